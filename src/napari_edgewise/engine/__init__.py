@@ -1,0 +1,1 @@
+"""The one path that every filter takes: checks, conversion, tiles, threads, Dask (private)."""

@@ -1,0 +1,99 @@
+"""From the user's values to float32 buffers, and back."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import borders
+from ..kernels.jit import Buffer
+from .geometry import Reach, neighbours
+from .tile import Tile
+
+_SAMPLE = 256
+
+
+def _units(block: NDArray[Any]) -> tuple[float, float]:
+    """An offset and a gain that keep the block's detail within float32.
+
+    Ordinary data gets 0 and 1, and the gain is a power of two, so tiles round alike.
+    """
+    sample = np.sort(block.flat[:: block.size // _SAMPLE | 1].astype(np.float64))
+    sample = sample[np.isfinite(sample)]
+    low, middle, high = (
+        sample[[len(sample) // 4, len(sample) // 2, -1 - len(sample) // 4]].tolist()
+        if len(sample)
+        else (0.0, 0.0, 0.0)
+    )
+    if low == high:
+        values = block[np.isfinite(block)] if block.dtype.kind == "f" else block
+        if values.size == 0:
+            return 0.0, 1.0
+        low, high = float(values.min()), float(values.max())
+        middle = middle if len(sample) else low
+    spread = min(high - low, 1e300)
+    if spread == 0:
+        return middle, 1.0
+    unit = math.ldexp(1.0, max(math.frexp(spread)[1], -1000))
+    offset = round(middle / (4 * unit)) * 4 * unit if abs(middle) > 512 * unit else 0.0
+    return offset, 1.0 if 2**-10 <= unit <= 2**16 else 1 / unit
+
+
+def load(tile: Tile, block: NDArray[Any]) -> tuple[Buffer, NDArray[np.bool_] | None]:
+    """Copy a block into a buffer, and say which of its pixels are missing, if any."""
+    masked = np.ma.is_masked(block)
+    values = np.ma.getdata(block)
+    if masked:
+        values = np.where(np.ma.getmaskarray(block), np.float64(np.nan), values)
+    tile.offset, tile.gain = _units(values)
+    buffer = tile.empty()
+    view = tile.view(buffer)
+    if tile.offset or tile.gain != 1:
+        values = np.subtract(values, tile.offset, dtype=np.float64)
+        values *= tile.gain
+    np.copyto(view, values, casting="unsafe")
+    if values.dtype.itemsize < 4 and values.dtype.kind != "f":
+        return buffer, None
+    if borders.all_valid(*tile.span(tile.shape), buffer):
+        return buffer, None
+    return buffer, ~(np.abs(view) <= borders.LARGEST)
+
+
+def fill_missing(tile: Tile, buffer: Buffer, missing: NDArray[np.bool_], reach: Reach) -> None:
+    """Grow the valid pixels into the holes, as far as a filter can see into them."""
+    from scipy.ndimage import distance_transform_cdt
+
+    tile.view(buffer)[missing] = 0
+    if missing.all():
+        return
+    depth = np.full(tile.size, np.iinfo(np.int64).max)
+    tile.view(depth)[...] = distance_transform_cdt(missing, metric="chessboard")
+    holes = np.flatnonzero((depth > 0) & (depth <= reach.max()))
+    order = holes[np.argsort(depth[holes], kind="stable")]
+    borders.fill_inwards(buffer, depth, order, tile.offsets(neighbours(np.minimum(tile.pad, 1))))
+
+
+def unload(
+    tile: Tile, result: Buffer, source: Buffer, block: NDArray[Any], target: NDArray[Any]
+) -> None:
+    """Write the core of a filtered buffer in the user's units and the target's type."""
+    values = tile.view(result)[tile.core]
+    original = np.ma.getdata(block)[tile.core]
+    converted = tile.offset or tile.gain != 1
+    rounded = converted or not np.can_cast(original.dtype, np.float32)
+    unchanged = values == tile.view(source)[tile.core] if rounded else None
+    if converted:
+        values = values.astype(np.float64) / tile.gain + tile.offset
+    if target.dtype.kind == "b":
+        values = values > 0.5
+    elif target.dtype.kind in "iu":
+        limits = np.iinfo(target.dtype)
+        # The largest 64-bit integers round up as floats, and would wrap.
+        top = limits.max if target.dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+        values = np.clip(np.rint(values, dtype=np.float64), limits.min, top)
+    elif target.dtype.itemsize == 2:
+        values = np.clip(values, np.finfo(np.float16).min, np.finfo(np.float16).max)
+    np.copyto(target, values, casting="unsafe")
+    if unchanged is not None:  # a pixel that the filter left alone keeps every digit
+        np.copyto(target, original, where=unchanged, casting="unsafe")

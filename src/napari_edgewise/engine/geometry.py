@@ -1,0 +1,80 @@
+"""Windows and blurs in voxels of unequal size. Every triple is (z, y, x)."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .layout import Layout
+
+Reach = NDArray[np.int64]
+Taps = list[NDArray[np.float64]]
+
+MOST_WINDOW_PIXELS = 50_000
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Voxel size along each filtered axis, the finest being 1."""
+
+    sizes: tuple[float, ...]
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Geometry":
+        return cls(layout.spacing)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def scales(self) -> NDArray[np.float64]:
+        """Inverse spacings, with 0 along the z of a plane."""
+        return np.array([0.0, *(1 / size for size in self.sizes)][-3:])
+
+    @property
+    def adjacent(self) -> Reach:
+        """One pixel along each filtered axis."""
+        return (self.scales > 0).astype(np.int64)
+
+    def radii(self, radius: float) -> Reach:
+        """A distance as whole voxels, halves rounded down."""
+        return np.ceil(radius * self.scales - 0.5 - 1e-6).astype(np.int64)
+
+    def squared_distances(self, points: NDArray[np.int64]) -> NDArray[np.float64]:
+        return np.sum((points[:, -self.ndim :] * np.array(self.sizes)) ** 2, axis=1)
+
+    def gaussian(self, sigma: float) -> Taps:
+        """A Gaussian blur, cut at three standard deviations."""
+        return [gaussian_taps(sigma * scale, 3.0) for scale in self.scales]
+
+
+def gaussian_taps(sigma: float, truncate: float) -> NDArray[np.float64]:
+    radius = math.floor(truncate * sigma + 0.5)
+    if radius == 0:
+        return np.ones(1)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return taps / taps.sum()
+
+
+def taps_reach(taps: Taps) -> Reach:
+    return np.array([len(along) // 2 for along in taps], np.int64)
+
+
+def box_points(radii: Reach, most: int = MOST_WINDOW_PIXELS) -> NDArray[np.int64]:
+    """The points of a box around the origin, in raster order."""
+    sides = 2 * radii + 1
+    if sides.prod() > most:
+        raise ValueError(
+            f"This radius makes a window of {sides.prod():,} pixels, and the limit is {most:,}. "
+            "Use a smaller radius, or bin the image first."
+        )
+    return np.indices(tuple(sides)).reshape(3, -1).T - radii
+
+
+def neighbours(radii: Reach) -> NDArray[np.int64]:
+    """The points of a box without its centre. The second half mirrors the first."""
+    points = box_points(radii)
+    return points[points.any(axis=1)]

@@ -1,0 +1,208 @@
+"""The apply phase: run resolved stages over any region of an image."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import convert, tiling
+from .geometry import Reach
+from .layout import Layout, Region, extent, grow, within
+from .threads import Progress, run_tasks, usable_cores
+from .tile import NOWHERE, Stage, Tile
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The job cannot fit in memory."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array that a job writes.
+
+    ``blank`` is its value where nothing is filtered, and ``missing`` on missing pixels, if that
+    differs. With no ``blank`` it holds intensities, and takes the input's there.
+    """
+
+    dtype: np.dtype
+    blank: float | None = None
+    missing: float | None = None
+
+
+@dataclass(frozen=True)
+class Finish:
+    """A last step on each whole plane or volume of ``"image"``, with the halo a part needs."""
+
+    apply: Callable[[NDArray[Any]], None]
+    halo: int
+
+
+def require_memory(needed: int, advice: str) -> None:
+    if needed < 256 << 20:
+        return
+    import psutil
+
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise TooLargeError(
+            f"This needs {needed / 2**30:,.1f} GiB of memory, and {available / 2**30:,.1f} GiB is "
+            f"free. {advice}"
+        )
+
+
+def require_room(shape: Sequence[int], outputs: Mapping[str, Output]) -> None:
+    require_memory(
+        math.prod(shape) * sum(output.dtype.itemsize for output in outputs.values()),
+        "Open the image as a Dask or Zarr array, which is filtered chunk by chunk, or crop it.",
+    )
+
+
+@dataclass(frozen=True)
+class Job:
+    """One stage for each channel; ``None`` leaves the channel as it is."""
+
+    layout: Layout
+    stages: Sequence[Stage | None]
+    outputs: Mapping[str, Output]
+    finish: Finish | None = None
+
+    def margins(self, image: Any) -> list[int]:
+        """How much of the image around a region its result depends on, along each axis."""
+        halo = np.max([NOWHERE, *(stage.halo for stage in self.stages if stage)], axis=0)
+        # Missing pixels are filled from up to a halo further out.
+        if image.dtype.kind == "f" or np.ma.isMaskedArray(getattr(image, "_meta", image)):
+            halo = 2 * halo
+        return self.layout.along_axes(halo + (self.finish.halo if self.finish else 0))
+
+    def run_part(
+        self,
+        image: Any,
+        region: Region,
+        workers: int | None,
+        progress: Progress | None = None,
+        mask: Any = None,
+    ) -> dict[str, NDArray[Any]]:
+        """Read what a region of a NumPy or lazy array needs, and filter it."""
+        window = grow(region, self.margins(image), image.shape)
+        inside = None if mask is None else read(mask, region)
+        return self.run(read(image, window), window, region, workers, progress, inside)
+
+    def run(
+        self,
+        data: NDArray[Any],
+        window: Region,
+        region: Region,
+        workers: int | None,
+        progress: Progress | None = None,
+        inside: NDArray[np.bool_] | None = None,
+    ) -> dict[str, NDArray[Any]]:
+        """Filter ``region`` of an image, of which ``data`` holds the part ``window``.
+
+        ``inside`` marks the pixels of the region that may change.
+        """
+        layout, wanted = self.layout, within(region, window)
+        extra = layout.along_axes([self.finish.halo if self.finish else 0] * 3)
+        inner = grow(wanted, extra, data.shape)
+        require_room(extent(inner), self.outputs)
+        results = {name: np.empty(extent(inner), out.dtype) for name, out in self.outputs.items()}
+        sides, workers = self._tile_sides(inner, data.shape, workers or usable_cores())
+        count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(inner), sides, strict=True))
+
+        def work(core: Region, report: Callable[[float], None]) -> None:
+            targets = {n: layout.as_zyx(a[within(core, inner)]) for n, a in results.items()}
+            with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
+                self._filter_tile(data, window, core, targets, report)
+
+        run_tasks(work, tiling.tiles(inner, sides), count, workers, progress)
+        if self.finish:
+            for block in layout.blocks(within(inner, inner)):
+                self.finish.apply(layout.as_zyx(results["image"][block]))
+        results = {name: array[within(wanted, inner)] for name, array in results.items()}
+        if inside is not None:
+            for block in layout.blocks(within(wanted, wanted)):
+                targets = {name: array[block] for name, array in results.items()}
+                self._leave(targets, data[wanted][block], ~inside[block], missing=False)
+        if np.ma.isMaskedArray(data):
+            hidden = np.ma.getmaskarray(data[wanted]).copy()
+            results["image"] = np.ma.MaskedArray(results["image"], hidden)
+        return results
+
+    def _tile_sides(
+        self, region: Region, limit: Sequence[int], workers: int
+    ) -> tuple[list[int], int]:
+        """The tiles' size along each axis, and how many threads memory allows."""
+        shape, bounds = self.layout.zyx(extent(region), 1), self.layout.zyx(limit, 1)
+        stages = [stage for stage in self.stages if stage]
+        if not stages:
+            return self.layout.along_axes(shape.tolist()), 1
+        widest = max(stages, key=lambda stage: tiling.tile_bytes(shape, bounds, stage))
+        blocks = math.prod(extent(region)) // int(shape.prod())
+        core = tiling.tile_shape(shape, bounds, widest, blocks, workers)
+        each = tiling.tile_bytes(core, bounds, widest)
+        require_memory(each, "Use a smaller radius or fewer iterations, or filter plane by plane.")
+        workers = min(workers, max(tiling.WORKING_BYTES * 5 // 4 // each, 2))
+        return self.layout.along_axes(core.tolist()), workers
+
+    def _filter_tile(
+        self,
+        data: NDArray[Any],
+        window: Region,
+        core: Region,
+        targets: dict[str, NDArray[Any]],
+        report: Callable[[float], None],
+    ) -> None:
+        layout = self.layout
+        stage = self.stages[layout.channel_of(window) + layout.channel_of(core)]
+        if stage is None:
+            self._leave(targets, layout.as_zyx(data[core]), True, missing=False)
+            return
+
+        def load(halo: Reach) -> tuple[Tile, NDArray[Any], Any, Any]:
+            part = grow(core, layout.along_axes(halo.tolist()), data.shape)
+            block, inside = layout.as_zyx(data[part]), within(core, part)
+            starts = [a.start + b.start for a, b in zip(part, window, strict=True)]
+            tile = Tile(
+                np.array(block.shape, np.int64),
+                (slice(0, 1), *(inside[axis] for axis in layout.axes))[-3:],
+                layout.zyx(starts, 0),
+                np.maximum(stage.pad, layout.zyx([1] * data.ndim, 0)),
+                report,
+            )
+            return tile, block, *convert.load(tile, block)
+
+        tile, block, source, missing = load(stage.halo)
+        if missing is not None:
+            tile.release()
+            tile, block, source, missing = load(2 * stage.halo)
+        if missing is not None:
+            convert.fill_missing(tile, source, missing, stage.halo)
+        buffers = stage.apply(tile, tile.mirror(source), NOWHERE)
+        for name, target in targets.items():
+            if self.outputs[name].blank is None:
+                convert.unload(tile, buffers[name], source, block, target)
+            elif name in buffers:
+                # Edges are stored as bytes of 0, 1 and 2 until they are finished.
+                raw = target.view(np.uint8) if target.dtype == bool else target
+                np.copyto(raw, tile.view(buffers[name])[tile.core], casting="unsafe")
+            else:
+                target[...] = self.outputs[name].blank
+        if missing is not None:
+            self._leave(targets, block[tile.core], missing[tile.core], missing=True)
+        tile.release()
+
+    def _leave(
+        self, targets: dict[str, NDArray[Any]], block: NDArray[Any], where: Any, missing: bool
+    ) -> None:
+        for name, target in targets.items():
+            output = self.outputs[name]
+            value: Any = output.missing if missing and output.missing is not None else output.blank
+            np.copyto(target, np.ma.getdata(block) if value is None else value, "unsafe", where)
+
+
+def read(image: Any, region: Region) -> NDArray[Any]:
+    """A region of a NumPy, Dask or Zarr array, in memory."""
+    part = image[region]
+    return part.compute() if hasattr(part, "compute") else np.asanyarray(part)

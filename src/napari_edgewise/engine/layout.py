@@ -1,0 +1,152 @@
+"""Checks on the image, and what each of its axes means."""
+
+import itertools
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Region = tuple[slice, ...]
+
+
+def is_lazy(image: Any) -> bool:
+    """Whether the array is chunked and read on demand, as Dask's and Zarr's are."""
+    return hasattr(image, "chunks") and hasattr(image, "dtype")
+
+
+def as_image(image: Any) -> Any:
+    """Return a NumPy or lazy array of real numbers, without copying."""
+    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
+        image = image.data
+    if not is_lazy(image) and not isinstance(image, np.ma.MaskedArray):
+        image = np.asarray(image)
+    if image.dtype.kind == "c":
+        raise TypeError("The image is complex. Filter its magnitude or its real part instead.")
+    if image.dtype.kind not in "biuf":
+        raise TypeError(f"The image must hold numbers, but its type is {image.dtype}.")
+    if image.ndim < 2:
+        raise ValueError(f"The image needs at least 2 dimensions, but it is {image.ndim}-D.")
+    if 0 in image.shape:
+        raise ValueError(f"The image is empty: its shape is {image.shape}.")
+    return image
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """float32, or float64 for values that float32 cannot hold."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def _axis(name: str, axis: Any, ndim: int) -> int:
+    if isinstance(axis, bool) or not hasattr(axis, "__index__"):
+        raise TypeError(f"{name} must be given as whole numbers, not {axis!r}.")
+    if not -ndim <= operator.index(axis) < ndim:
+        raise ValueError(f"{name} names axis {axis}, which a {ndim}-D image does not have.")
+    return operator.index(axis) % ndim
+
+
+def _as_list(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str) or not np.iterable(values):
+        raise TypeError(f"{name} must list one value for each filtered axis, not {values!r}.")
+    return list(values)
+
+
+def _spacing(spacing: Any, count: int) -> list[float]:
+    sizes = [1.0] * count if spacing is None else _as_list("spacing", spacing)
+    if len(sizes) != count:
+        raise ValueError(f"spacing has {len(sizes)} values, but {count} axes are filtered.")
+    try:
+        sizes = [float(size) for size in sizes]
+    except (TypeError, ValueError):
+        raise TypeError(f"spacing must hold numbers, not {spacing!r}.") from None
+    if not all(0 < size < math.inf for size in sizes):
+        raise ValueError(f"spacing must be positive and finite, not {spacing!r}.")
+    return sizes
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which axes are filtered, in the caller's order, and their spacing, the finest being 1."""
+
+    shape: tuple[int, ...]
+    axes: tuple[int, ...]
+    channel_axis: int | None
+    spacing: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, shape: Sequence[int], axes: Any = None, channel_axis: Any = None, spacing: Any = None
+    ) -> "Layout":
+        ndim = len(shape)
+        if channel_axis is not None:
+            channel_axis = _axis("channel_axis", channel_axis, ndim)
+        if axes is None:
+            axes = [axis for axis in range(ndim) if axis != channel_axis][-2:]
+            if len(axes) < 2:
+                raise ValueError("The image needs 2 dimensions besides its channel_axis.")
+        axes = tuple(_axis("axes", axis, ndim) for axis in _as_list("axes", axes))
+        if len(axes) not in (2, 3):
+            raise ValueError(f"axes must name 2 or 3 axes, not {len(axes)}.")
+        if len(set(axes)) < len(axes):
+            raise ValueError(f"axes has a repeated axis: {axes}.")
+        if channel_axis in axes:
+            raise ValueError(f"Axis {channel_axis} is both the channel_axis and one of the axes.")
+        sizes = _spacing(spacing, len(axes))
+        # Rounded, so that the same voxel in other units gives the same windows.
+        return cls(tuple(shape), axes, channel_axis, tuple(round(s / min(sizes), 9) for s in sizes))
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def whole(self) -> Region:
+        return tuple(slice(0, length) for length in self.shape)
+
+    def channel_of(self, index: Region) -> int:
+        return 0 if self.channel_axis is None else index[self.channel_axis].start
+
+    def blocks(self, region: Region) -> Iterator[Region]:
+        """Split a region into the planes or volumes that are filtered one by one."""
+        choices = [
+            [part] if axis in self.axes else [slice(i, i + 1) for i in range(part.start, part.stop)]
+            for axis, part in enumerate(region)
+        ]
+        return itertools.product(*choices)
+
+    def as_zyx(self, block: NDArray[Any]) -> NDArray[Any]:
+        """View one plane or volume with exactly three axes."""
+        others = [axis for axis in range(block.ndim) if axis not in self.axes]
+        view = block.transpose(*others, *self.axes)[(0,) * len(others)]
+        return view if view.ndim == 3 else view[None]
+
+    def along_axes(self, zyx: Sequence[int]) -> list[int]:
+        """Spread (z, y, x) values over the image's axes, with 0 on those not filtered."""
+        values = dict(zip(reversed(self.axes), reversed(list(zyx)), strict=False))
+        return [int(values.get(axis, 0)) for axis in range(len(self.shape))]
+
+    def zyx(self, values: Sequence[int], missing: int) -> NDArray[np.int64]:
+        """Pick the (z, y, x) values out of one value per image axis."""
+        return np.array([missing, *(values[axis] for axis in self.axes)][-3:], np.int64)
+
+
+def grow(region: Region, margins: Sequence[int], shape: Sequence[int]) -> Region:
+    """Add margins to a region, without leaving the array."""
+    return tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, length))
+        for part, margin, length in zip(region, margins, shape, strict=True)
+    )
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Where one region lies in another."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
+def extent(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)

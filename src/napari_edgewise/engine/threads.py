@@ -1,0 +1,96 @@
+"""The thread pool, with progress and cancelling."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+Progress = Callable[[float], object]
+Task = TypeVar("Task")
+
+MOST_WORKERS = 1024
+_REPORT_EVERY = 0.02
+
+
+class _Stopped(Exception):
+    """Another thread failed, or the run was cancelled."""
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(MOST_WORKERS, thread_name_prefix="edgewise")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def run_tasks(
+    work: Callable[[Task, Callable[[float], None]], None],
+    tasks: Iterable[Task],
+    count: int,
+    workers: int,
+    progress: Progress | None,
+) -> None:
+    """Call ``work(task, report)`` for each task, where ``report`` takes that task's fraction.
+
+    The calling thread works too, and is the only one to call ``progress``. Once anything raises,
+    so does ``report`` in every thread, and all have stopped before the error comes out.
+    """
+    queue, lock, stop = iter(tasks), threading.Lock(), threading.Event()
+    workers = min(workers, count)
+    finished, done = [0] * workers, [0.0] * workers
+    reported_at, reported = -_REPORT_EVERY, 0.0
+
+    def announce() -> None:
+        nonlocal reported_at, reported
+        if progress is None:
+            return
+        fraction = sum(done) / count
+        if fraction - reported >= 0.05 or time.monotonic() - reported_at >= _REPORT_EVERY:
+            reported_at, reported = time.monotonic(), fraction
+            progress(fraction)
+
+    def drain(worker: int) -> None:
+        def report(fraction: float) -> None:
+            if stop.is_set():
+                raise _Stopped
+            done[worker] = finished[worker] + fraction
+            if worker == 0:
+                announce()
+
+        try:
+            while True:
+                with lock:
+                    task = next(queue, None)
+                if task is None:
+                    return
+                report(0.0)
+                work(task, report)
+                finished[worker] += 1
+                done[worker] = finished[worker]
+        except _Stopped:
+            return
+        except BaseException:
+            stop.set()
+            raise
+
+    helpers = [_pool().submit(drain, worker) for worker in range(1, workers)]
+    try:
+        drain(0)
+        while wait(helpers, _REPORT_EVERY).not_done:
+            announce()
+    finally:
+        stop.set()
+        wait(helpers)
+    for helper in helpers:
+        helper.result()

@@ -1,0 +1,65 @@
+"""Vila and Bolon's segments through a pixel, and the anisotropy measured on them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.geometry import Geometry, Reach, box_points
+from ..engine.tile import Tile
+from ..kernels import rank
+from ..kernels.jit import Buffer
+from ._declare import Values, float_map
+from ._parameters import IMAGE_UNITS, Numbers, radius_of
+from ._scene import Scene
+
+Points = NDArray[np.int64]
+
+# Sorting costs more than a window's area, so these windows have a lower limit.
+MOST_SORTED_PIXELS = 5000
+SEGMENT_RADIUS = radius_of("Half-length of the segments.", high=30, low=1)
+VALUE_RANGE = Numbers(
+    "Black and white; by default the data's minimum and maximum.",
+    low=-1e300,
+    unit=IMAGE_UNITS,
+    ascending=True,
+)
+ANISOTROPY = float_map("0 on a plateau, about 0.5 on an edge, near 1 on a thin line.", "share")
+
+
+def with_value_range(values: Values, scene: Scene) -> Values:
+    return values | {"value_range": values["value_range"] or list(scene.survey.value_range)}
+
+
+def segments(radius: int, geometry: Geometry) -> Points:
+    """(segment, 2 radius + 1, zyx): one through each opposite pair of the window's border.
+
+    Every segment has as many distinct voxels, so one along a coarse axis outruns the window.
+    """
+    radii = geometry.radii(radius)
+    ends = np.array_split(box_points(radii, MOST_SORTED_PIXELS), 2)[1]
+    ends = ends[((np.abs(ends) == radii) & (radii > 0)).any(axis=1)]
+    steps = np.arange(-radius, radius + 1)[:, None]
+    exact = ends[:, None] * steps / np.abs(ends).max(axis=1)[:, None, None]
+    points = (np.sign(exact) * np.floor(np.abs(exact) + 0.5)).astype(np.int64)
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def segment_reach(lines: Points) -> Reach:
+    return np.abs(lines).max(axis=(0, 1))
+
+
+def orient(
+    tile: Tile, source: Buffer, reach: Reach, lines: Points, values: Values
+) -> tuple[Buffer, Buffer]:
+    """The number of each pixel's most uniform segment, and its anisotropy."""
+    length, trim = lines.shape[1], values.get("trim", 0)
+    steps = np.arange(length) - length // 2
+    derivative = (steps * np.exp(-1.5 * np.abs(steps))).astype(np.float32)
+    criterion = rank.CRITERIA.index(values.get("criterion", "centre"))
+    network = rank.sorting_network(length, 0, length - 1)
+    low, high = values["value_range"]
+    direction, anisotropy = tile.empty(), tile.empty()
+    tile.run(
+        rank.orient, reach, source, direction, anisotropy, tile.offsets(lines), criterion, trim,
+        derivative, network, tile.level(low), tile.scaled(high - low), cost=lines.size,
+    )  # fmt: skip
+    return direction, anisotropy

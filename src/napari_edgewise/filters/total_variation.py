@@ -1,0 +1,114 @@
+"""Total-variation denoising."""
+
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
+from ..engine.job import Finish, Output
+from ..engine.tile import NOTHING, Stage, Tile
+from ..kernels.jit import Buffer
+from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
+from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._plan import run
+from ._scene import Scene, fill
+import math
+from ..kernels import diffusion
+
+# A pass carries a change one pixel, but it has died out long before these distances.
+_HALO = {2: 96, 3: 24}
+_LADDER = [
+    {"weight": weight, "iterations": passes}
+    for weight, passes in [(0.25, 20), (0.38, 20), (0.55, 24), (0.8, 24), (1.15, 32), (1.7, 40), (2.5, 50), (3.6, 60)]
+]
+
+
+def _resolve(values: Values, scene: Scene) -> Values:
+    return scene.settle(values, "weight", _LADDER, usual=2)
+
+
+def _rof(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geometry) -> Buffer:
+    """Chambolle and Pock's accelerated primal-dual method."""
+    strides, scales = tile.axes(geometry)
+    estimate, leading, duals = tile.copy(source), tile.copy(source), tile.full(0, geometry.ndim)
+    weight, norm = tile.scaled(values["weight"]), 4 * float(np.sum(scales**2))
+    one, tau = geometry.adjacent, 1.0
+    for _, far in tile.passes(values["iterations"], one, reach):
+        momentum = 1 / math.sqrt(1 + 0.7 * tau)
+        steps = scales / (norm * tau)
+        tile.run(diffusion.rof_dual_step, far + one, leading, duals, strides, steps, weight)
+        tile.run(
+            diffusion.rof_primal_step, far, source, estimate, leading, duals, strides, scales,
+            np.float32(tau / (1 + tau)), np.float32(momentum),
+        )  # fmt: skip
+        tile.mirror(leading, one)
+        tau *= momentum
+    return estimate
+
+
+def _digital(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geometry) -> Buffer:
+    axes, inverse, one = tile.axes(geometry), tile.empty(), geometry.adjacent
+    weight = tile.scaled(values["weight"])
+    # The local variation counts each difference twice; this makes the weight match ROF's.
+    fidelity = np.float32(math.sqrt(2)) / weight
+
+    def advance(current: Buffer, target: Buffer, far: Reach, index: int) -> None:
+        tile.run(diffusion.inverse_variation, far + one, current, inverse, *axes, weight / 20)
+        tile.mirror(inverse, one)
+        tile.run(diffusion.digital_step, far, current, target, source, inverse, *axes, fidelity)
+
+    return tile.iterate(source, values["iterations"], 2 * one, reach, advance)
+
+
+def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+    if values["iterations"] == 0 or values["weight"] == 0:
+        return None
+    solve, per_pass = (_rof, 1) if values["scheme"] == "rof" else (_digital, 2)
+    full = per_pass * values["iterations"]
+    halo = min(full, _HALO[geometry.ndim])
+    return Stage(
+        lambda tile, source, reach: {"image": solve(tile, source, reach, values, geometry)},
+        geometry.adjacent * halo,
+        geometry.adjacent,
+        buffers=6,
+        exact=halo == full,
+    )
+
+
+@Filter("Total variation", _resolve, _stage, stabilises=True)
+def total_variation(
+    image: ArrayLike,
+    *,
+    strength: Strength = 1.0,
+    weight: Annotated[Auto, Number("Weight of the total variation.", unit=IMAGE_UNITS)] = None,
+    iterations: Annotated[AutoCount, iterations_of()] = None,
+    scheme: Annotated[
+        Literal["rof", "digital"],
+        Choice("Rudin, Osher and Fatemi's, or Chan, Osher and Shen's.", ("rof", "digital")),
+    ] = "rof",
+    noise: KnownNoise = None,
+    **options: Unpack[FilterOptions],
+) -> Any:
+    """Make regions flat and keep their outlines.
+
+    Notes
+    -----
+    Minimises ``|u - u0|**2 / 2 + weight * TV(u)``. The ``weight`` is that of scikit-image's
+    ``denoise_tv_chambolle``.
+
+    References
+    ----------
+    .. [1] L. I. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal
+       algorithms", Physica D 60, 1992.
+    .. [2] T. F. Chan, S. Osher and J. Shen, "The digital TV filter and nonlinear denoising", IEEE
+       Transactions on Image Processing 10(2), 2001.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(total_variation(noisy).std() < 2.5)
+    True
+    """
+    return run(total_variation, locals())

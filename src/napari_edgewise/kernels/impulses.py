@@ -1,0 +1,58 @@
+"""Pixels that stand alone above or below their neighbours."""
+
+import numpy as np
+
+from .jit import Buffer, Indices, helper, kernel
+from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, sqrt, store, where
+
+
+@helper
+def _deviation(level: Vector, law: Buffer) -> Vector:
+    light = maximum(level - law[0], 0)
+    return sqrt((light * law[3] + law[2]) * light + law[1])
+
+
+@kernel
+def replace_impulses(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    offsets: Indices,
+    law: Buffer,
+    clustered: bool,
+) -> None:
+    """``law`` holds the noise's offset and the three terms of its variance.
+
+    The padding must be NaN: mirrored, an impulse on the border would vouch for itself.
+    """
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            centre, count = load(source, i), splat(0)
+            top, next_top = splat(-np.inf), splat(-np.inf)
+            bottom, next_bottom = splat(np.inf), splat(np.inf)
+            for offset in offsets:
+                value = load(source, i + offset)
+                count += where(value < np.inf, splat(1), 0)
+                next_top = maximum(minimum(top, value), next_top)
+                next_bottom = minimum(maximum(bottom, value), next_bottom)
+                top, bottom = maximum(value, top), minimum(value, bottom)
+            if clustered:
+                nearest = minimum(maximum(centre, next_bottom), next_top)
+            else:
+                nearest = minimum(maximum(centre, bottom), top)
+            noise = _deviation(nearest, law)
+            limit = (noise + _deviation(centre, law)) * (1.5 if clustered else 3.0)
+            if not clustered:
+                # A real spot, however sharp, also lifts its neighbours unevenly.
+                limit += maximum(top - bottom - noise * 3, 0) * 4
+            alone = where(count > 2, absolute(centre - nearest), 0) > limit
+            if bits(alone):
+                shift, kept = splat(0), splat(0)
+                for offset in offsets:
+                    value = load(source, i + offset)
+                    typical = where(value <= next_top, value, -np.inf) >= next_bottom
+                    shift += where(typical, value - next_bottom, 0)
+                    kept += where(typical, splat(1), 0)
+                centre = where(alone, next_bottom + shift / kept, centre)
+            store(target, i, centre)

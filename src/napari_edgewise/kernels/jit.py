@@ -1,0 +1,28 @@
+"""The one way kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Buffer = NDArray[np.float32]
+Indices = NDArray[np.int64]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile serially and without the GIL, with a cache wherever one can be written."""
+    # No parallel=True: Numba's workqueue layer aborts the process when two threads enter it.
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no writable folder
+        return numba.njit(**options)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(
+        error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )(function)

@@ -1,0 +1,146 @@
+"""Lee's and Kuan's gain, on square, half and adaptive supports.
+
+Every kernel makes the step ``u += step * (1 - K) * (mean - u)``, and multiplies ``gain``, unless
+it is empty, by ``1 - step * (1 - K)``.
+"""
+
+from .jit import Buffer, Indices, helper, kernel
+from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
+
+_TINY = 1e-36
+
+
+@helper
+def _advance(
+    i: int, centre: Vector, to_mean: Vector, pull: Vector, target: Buffer, gain: Buffer
+) -> None:
+    store(target, i, centre + pull * to_mean)
+    if len(gain):
+        store(gain, i, load(gain, i) * (1 - pull))
+
+
+@helper
+def _noise_share(variance: Vector, noise: Vector) -> Vector:
+    """1 - K."""
+    return minimum(noise / maximum(variance, _TINY), 1)
+
+
+@kernel
+def square_step(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    gain: Buffer,
+    means: Buffer,
+    variances: Buffer,
+    sigma: float,
+    speckle: float,
+    level: float,
+    step: float,
+) -> None:
+    """Lee's step for additive ``sigma``, Kuan's for ``speckle`` on values shifted by ``level``."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            centre, mean = load(source, i), load(means, i)
+            noise = (mean + level) * speckle + sigma
+            share = _noise_share(load(variances, i), noise * noise + _TINY)
+            pull = 1 - (1 - share) / (1 + speckle * speckle)
+            _advance(i, centre, mean - centre, pull * step, target, gain)
+
+
+@helper
+def _compass(slope: Vector, steepest: Vector) -> Vector:
+    # tan(22.5 degrees) parts the eight directions evenly.
+    return where(absolute(slope) > steepest * 0.41421356, where(slope > 0, splat(1), -1), 0)
+
+
+@kernel
+def half_window_step(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    gain: Buffer,
+    guide: Buffer,
+    strides: Indices,
+    offsets: Indices,
+    points: Buffer,
+    sigma: float,
+    step: float,
+) -> None:
+    """``offsets`` and their (z, y, x) ``points`` list one of each opposite pair of neighbours."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            dz = load(guide, i + strides[0]) - load(guide, i - strides[0])
+            dy = load(guide, i + strides[1]) - load(guide, i - strides[1])
+            dx = load(guide, i + strides[2]) - load(guide, i - strides[2])
+            steepest = maximum(maximum(absolute(dz), absolute(dy)), absolute(dx))
+            dz, dy, dx = _compass(dz, steepest), _compass(dy, steepest), _compass(dx, steepest)
+            centre, count = load(source, i), splat(1)
+            up, up_squares, down, down_squares = splat(0), splat(0), splat(0), splat(0)
+            for k in range(len(offsets)):
+                side = dz * points[k, 0] + dy * points[k, 1] + dx * points[k, 2]
+                ahead = load(source, i + offsets[k]) - centre
+                behind = load(source, i - offsets[k]) - centre
+                upper, lower = where(side > 0, ahead, behind), where(side > 0, behind, ahead)
+                # The dividing line belongs to both halves.
+                shared = where(absolute(side) < 0.5, splat(1), 0)
+                count += shared + 1
+                up += upper + shared * lower
+                down += lower + shared * upper
+                upper, lower = upper * upper, lower * lower
+                up_squares += upper + shared * lower
+                down_squares += lower + shared * upper
+            level = (load(guide, i) - centre) * count
+            nearer = absolute(up - level) < absolute(down - level)
+            mean = where(nearer, up, down) / count
+            variance = where(nearer, up_squares, down_squares) / count - mean * mean
+            pull = _noise_share(variance, splat(sigma * sigma)) * step
+            _advance(i, centre, mean, pull, target, gain)
+
+
+@kernel
+def adaptive_step(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    gain: Buffer,
+    guide: Buffer,
+    gradient: Buffer,
+    offsets: Indices,
+    adjacent: Indices,
+    sigma: float,
+    tolerance: float,
+    edge: float,
+    min_count: float,
+    step: float,
+    classes: Buffer,
+    support: Buffer,
+) -> None:
+    """Keep neighbours whose guide is within ``tolerance``, or within the gradient on an edge."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            centre, level, slope = load(source, i), load(guide, i), load(gradient, i)
+            limit = where(slope > edge, slope, tolerance)
+            count, first, second = splat(1), splat(0), splat(0)
+            for offset in offsets:
+                kept = absolute(load(guide, i + offset) - level) <= limit
+                difference = where(kept, load(source, i + offset) - centre, 0)
+                count += where(kept, splat(1), 0)
+                first += difference
+                second += difference * difference
+            mean = first / count
+            pull = _noise_share(second / count - mean * mean, splat(sigma * sigma))
+            outlier = count < min_count
+            if bits(outlier):
+                around = splat(0)
+                for offset in adjacent:
+                    around += load(source, i + offset) - centre
+                mean = where(outlier, around / len(adjacent), mean)
+                pull = where(outlier, 1, pull)
+            _advance(i, centre, mean, pull * step, target, gain)
+            if len(classes):
+                store(classes, i, where(outlier, 2, where(slope > edge, splat(1), 0)))
+                store(support, i, count)

@@ -1,0 +1,89 @@
+"""Hot pixels and salt-and-pepper noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.geometry import Geometry, Reach, neighbours
+from ..engine.tile import NOWHERE, Stage, Tile
+from ..kernels.impulses import replace_impulses
+from ..kernels.jit import Buffer
+from .blocks import Floats
+from .model import NoiseModel
+
+MODES = ("keep", "isolated", "clustered")
+_UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
+
+
+def after_impulses(
+    stage: Stage | None, mode: str, model: NoiseModel | None, geometry: Geometry
+) -> Stage | None:
+    """Replace impulses, then run the stage.
+
+    An isolated impulse stands far beyond all its neighbours. A clustered one may have one
+    neighbour like it, and since the rule runs twice, a few.
+    """
+    if mode == "keep":
+        return stage
+    inner, noise = stage or _UNCHANGED, model or NoiseModel(sigma=0)
+    radii, passes = geometry.radii(1), 2 if mode == "clustered" else 1
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        terms = [tile.scaled(noise.read_noise) ** 2, noise.gain * tile.gain, noise.speckle**2]
+        law = np.array([tile.level(noise.offset), *terms], np.float32)
+        offsets = tile.offsets(neighbours(radii))
+        bare, cleaned = tile.full(np.nan), tile.empty()
+        for index in reversed(range(passes)):
+            tile.view(bare)[...] = tile.view(source)
+            far = reach + inner.halo + index * radii
+            tile.run(replace_impulses, far, bare, cleaned, offsets, law, mode == "clustered", cost=26)
+            source = cleaned
+        return inner.apply(tile, tile.mirror(source), reach)
+
+    halo, pad = inner.halo + passes * radii, np.maximum(inner.pad, radii)
+    return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 2)
+
+
+def _median_of_three(a: Floats, b: Floats, c: Floats) -> Floats:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _median_of_nine(crops: Floats) -> Floats:
+    padded = np.pad(crops, [(0, 0), (0, 0), (1, 1), (1, 1)], "reflect")
+    a, b, c = padded[..., :-2, :], padded[..., 1:-1, :], padded[..., 2:, :]
+    ranked = np.minimum(np.minimum(a, b), c), _median_of_three(a, b, c), np.maximum(np.maximum(a, b), c)
+    low, middle, high = ((v[..., :-2], v[..., 1:-1], v[..., 2:]) for v in ranked)
+    return _median_of_three(np.max(low, axis=0), _median_of_three(*middle), np.min(high, axis=0))
+
+
+def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
+    """Pixels far from their neighbours' median, for their level, that mostly stand alone."""
+    median = _median_of_nine(crops)
+    distance = np.nan_to_num(np.abs(crops - median))
+    typical = np.quantile(distance, 0.7)
+    bright = median > np.quantile(np.nan_to_num(median), 0.8)
+    limit = 5 * np.where(bright, max(np.quantile(distance[bright], 0.7) if bright.any() else 0, typical), typical)
+    spikes = distance > limit
+    # Lines and corners are far from the median too, but have such pixels next to them.
+    padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    company = rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
+    if np.sum(spikes & (company == 1)) < 0.6 * (1 - spikes.mean()) ** 8 * spikes.sum():
+        spikes &= company == 1
+    return spikes, median
+
+
+def without_dense_impulses(crops: Floats) -> tuple[Floats, bool]:
+    """Patch impulses so many that no block is free of them, and say whether there were.
+
+    Single photons in the dark look alike, but point only upwards, and to varied heights.
+    """
+    stride = max(crops.shape[2] // 128, 1)
+    glance = crops.reshape(-1, 1, *crops.shape[2:])[:8, :, : crops.shape[2] // stride]
+    spikes, median = _spikes(glance)
+    downward = np.sum(spikes & (glance < median))
+    saturated = np.sum(spikes & (glance == np.nanmax(crops)))
+    if max(4 * downward, 1.5 * saturated) < spikes.sum() or spikes.mean() < 0.004:
+        return crops, False
+    spikes, median = _spikes(crops)
+    return np.where(spikes, median, crops), True

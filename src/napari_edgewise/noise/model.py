@@ -1,0 +1,174 @@
+"""The description of an image's noise."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Kind = Literal["gaussian", "poisson-gaussian", "multiplicative"]
+
+
+def _number(name: str, value: Any, low: float = 0.0, high: float = 1e150) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"The noise's {name} must be a number, not {value!r}.")
+    if not low <= float(value) <= high:
+        raise ValueError(f"The noise's {name} must be from {low:g} to {high:g}, not {value!r}.")
+    return float(value)
+
+
+def _correlations(name: str, values: Any) -> tuple[float, ...]:
+    if isinstance(values, str) or not np.iterable(values):
+        raise TypeError(f"The noise's {name} must be a list of numbers, not {values!r}.")
+    return tuple(_number(name, value, -1, 1) for value in values)
+
+
+@dataclass(frozen=True, init=False)
+class NoiseModel:
+    """How strong the noise is at each level, and how it is shared between neighbours.
+
+    With ``t = max(level - offset, 0)``, the variance is
+    ``read_noise**2 + gain * t + (speckle * t)**2``.
+
+    Parameters
+    ----------
+    kind : {"gaussian", "poisson-gaussian", "multiplicative"}, optional
+        Follows from ``gain`` and ``speckle`` when omitted.
+    sigma : float, optional
+        A typical standard deviation, in image units. Alone, it describes Gaussian noise. With a
+        ``gain`` or ``speckle`` it may be omitted: a filter then sets it from the image.
+    gain : float
+        Image units per photon.
+    read_noise : float
+        Standard deviation in the dark, in image units.
+    offset : float
+        The level of darkness, in image units.
+    speckle : float
+        Standard deviation as a share of the level.
+    correlation : sequence of float
+        Between adjacent pixels, along each filtered axis. Missing leading axes count as 0.
+    autocorrelation : sequence of sequences of float
+        Correlation at lags 0, 1, ... along the last two filtered axes, where it was measured.
+
+    Examples
+    --------
+    >>> camera = NoiseModel(gain=2.0, read_noise=3.0, offset=100)
+    >>> float(camera.variance(150))
+    109.0
+    """
+
+    kind: Kind
+    sigma: float
+    gain: float
+    read_noise: float
+    offset: float
+    speckle: float
+    correlation: tuple[float, ...]
+    autocorrelation: tuple[tuple[float, ...], ...] = field(repr=False)
+
+    def __init__(
+        self,
+        kind: Kind | None = None,
+        sigma: float | None = None,
+        *,
+        gain: float = 0.0,
+        read_noise: float = 0.0,
+        offset: float = 0.0,
+        speckle: float = 0.0,
+        correlation: Sequence[float] = (0.0, 0.0),
+        autocorrelation: Sequence[Sequence[float]] = (),
+    ) -> None:
+        gain, speckle = _number("gain", gain), _number("speckle", speckle)
+        read_noise = _number("read_noise", read_noise)
+        if gain and speckle:
+            raise ValueError("The noise may have a gain or a speckle level, but not both.")
+        implied = "multiplicative" if speckle else "poisson-gaussian" if gain else "gaussian"
+        if kind not in (None, implied):
+            raise ValueError(
+                f"The noise's kind is {kind!r}, but its numbers describe {implied} noise: "
+                "'poisson-gaussian' needs a gain, and 'multiplicative' a speckle level."
+            )
+        sigma = read_noise if sigma is None else _number("sigma", sigma)
+        table = tuple(_correlations("autocorrelation", row) for row in autocorrelation)
+        if any(len(row) != len(table) for row in table):
+            raise ValueError("The noise's autocorrelation must be a square table.")
+        vars(self).update(
+            kind=implied,
+            sigma=sigma,
+            gain=gain,
+            read_noise=sigma if implied == "gaussian" else read_noise,
+            offset=_number("offset", offset, -1e150),
+            speckle=speckle,
+            correlation=_correlations("correlation", correlation),
+            autocorrelation=table,
+        )
+
+    def variance(self, level: ArrayLike) -> NDArray[np.float64]:
+        """Return the variance of the noise at the given levels.
+
+        Parameters
+        ----------
+        level : array_like
+            Noise-free intensities.
+
+        Returns
+        -------
+        ndarray
+            In squared image units.
+        """
+        light = np.maximum(np.asarray(level, np.float64) - self.offset, 0)
+        return self.read_noise**2 + self.gain * light + (self.speckle * light) ** 2
+
+
+def to_data(model: NoiseModel) -> dict[str, Any]:
+    """The model as plain JSON data."""
+    return asdict(model) | {
+        "correlation": list(model.correlation),
+        "autocorrelation": [list(row) for row in model.autocorrelation],
+    }
+
+
+def from_data(data: Any) -> NoiseModel:
+    if isinstance(data, NoiseModel):
+        return data
+    if not isinstance(data, Mapping):
+        raise TypeError(f"noise must be a NoiseModel, not {data!r}. For a number, use sigma.")
+    if unknown := set(data) - set(NoiseModel.__dataclass_fields__):
+        raise ValueError(f"The noise has an unknown key: {', '.join(map(repr, unknown))}.")
+    return NoiseModel(**data)
+
+
+def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseModel:
+    """Give a typical sigma to a model that came without one."""
+    if model.kind == "gaussian" or model.sigma != model.read_noise:
+        return model
+    return from_data(to_data(model) | {"sigma": math.sqrt(model.variance(level()))})
+
+
+def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The correlation at (..., 3) lags: from the table, or else as after a Gaussian blur."""
+    lags = np.abs(lags)
+    adjacent = np.array([0.0, 0.0, 0.0, *model.correlation][-3:])
+    along = adjacent ** (lags**2)
+    if not model.autocorrelation:
+        return along.prod(axis=-1)
+    table = np.pad(np.array(model.autocorrelation), (0, 1))
+    y, x = np.moveaxis(np.minimum(lags[..., 1:], len(table) - 1), -1, 0)
+    return along[..., 0] * table[y, x]
+
+
+def describe(model: NoiseModel) -> str:
+    """The noise in a few plain words."""
+    if model.sigma == 0 and model.kind == "gaussian":
+        return "no measurable noise"
+    words = {
+        "gaussian": "even noise of about",
+        "poisson-gaussian": "photon noise that grows with brightness, typically",
+        "multiplicative": f"speckle of {model.speckle:.0%}, typically",
+    }[model.kind]
+    shared = max(model.correlation, default=0)
+    grain = f", correlated at {shared:.1f} between neighbours" if shared >= 0.2 else ""
+    return f"{words} {model.sigma:.3g}{grain}"

@@ -1,0 +1,90 @@
+"""Filtering where the noise is the same at every level, and coming back without bias."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..engine.geometry import Geometry, Reach
+from ..engine.tile import Stage, Tile
+from ..kernels import linear
+from ..kernels.jit import Buffer
+from .model import NoiseModel
+
+
+@dataclass(frozen=True)
+class _Transform:
+    """Maps light above the offset to values whose noise is ``sigma`` throughout.
+
+    It is the generalised Anscombe transform for photons and the logarithm for speckle, both
+    continued by a straight line in the dark.
+    """
+
+    sigma: float
+    dark: float
+    gain: float
+    speckle: float
+
+    @classmethod
+    def of(cls, model: NoiseModel, scale: float) -> "_Transform":
+        dark = np.sqrt(model.read_noise**2 + 0.375 * model.gain**2)
+        sigma = max(model.sigma, dark) or model.speckle
+        dark = max(dark, 0.02 * sigma * bool(model.speckle))
+        return cls(float(sigma * scale), float(dark * scale), model.gain * scale, model.speckle)
+
+    def forward(self, light: Buffer) -> Buffer:
+        if self.speckle:
+            knee = self.dark / self.speckle
+            bent = np.log(np.maximum(light, knee) / knee) + np.minimum(light, knee) / knee
+            return bent * (self.sigma / self.speckle)
+        deviation = np.sqrt(np.maximum(light, 0) * self.gain + self.dark**2)
+        return light * (2 * self.sigma) / (deviation + self.dark)
+
+    def inverse(self, values: Buffer) -> tuple[Buffer, Buffer]:
+        """The light, and the noise's standard deviation there."""
+        if self.speckle:
+            bent = values * (self.speckle / self.sigma)
+            deviation = np.exp(np.maximum(bent, 1) - 1) * self.dark
+            return deviation * np.minimum(bent, 1) / self.speckle, deviation
+        steps = values / self.sigma
+        rise = np.maximum(steps, 0) * (self.gain / 4) + self.dark
+        return steps * rise, 2 * rise - self.dark
+
+
+def stabilised(stage: Stage, model: NoiseModel, geometry: Geometry) -> Stage:
+    """Run a stage made for even noise on noise that grows with the level.
+
+    The plain inverse comes out too dark, by an amount that depends on how much noise the filter
+    took, and no formula knows that. So the local mean of what was taken is given back, in
+    proportion to the noise at each pixel. The result stays within the local range.
+    """
+    if model.kind == "gaussian":
+        return stage
+    radii = geometry.radii(RAD if geometry.ndim == 2 else 3)
+    tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        transform, black = _Transform.of(model, tile.gain), tile.level(model.offset)
+        results = stage.apply(tile, transform.forward(source - black), reach + radii)
+        light, deviation = transform.inverse(tile.mirror(results["image"]))
+        light += black
+        first, second, spare = tile.empty(), tile.empty(), tile.empty()
+        taken = tile.blur(source - light, tent, reach, first, spare)
+        light += taken * deviation / tile.blur(deviation, tent, reach, second, spare)
+        results["image"] = np.clip(light, *_local_range(tile, source, radii, reach), out=light)
+        return results
+
+    halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)
+    return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 12)
+
+RAD = 8
+
+def _local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:
+    low = high = source
+    remaining = radii.copy()
+    for axis in np.flatnonzero(radii):
+        remaining[axis] = 0
+        lowest, highest = tile.empty(), tile.empty()
+        offsets = tile.line(axis, radii[axis])
+        tile.run(linear.extremes, reach + remaining, low, high, lowest, highest, offsets)
+        low, high = tile.mirror(lowest, remaining), tile.mirror(highest, remaining)
+    return low, high
