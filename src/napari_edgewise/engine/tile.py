@@ -14,13 +14,14 @@ from ..kernels.simd import LANES
 from .geometry import Geometry, Reach, Taps, taps_reach
 
 NOTHING: Buffer = np.empty(0, np.float32)
+_ONE: Buffer = np.ones(1, np.float32)
 NOWHERE: Reach = np.zeros(3, np.int64)
 
 # Pixels times their cost between two looks at the cancel flag: some tens of milliseconds.
 _BATCH_WORK = 50_000_000
 # Each thread keeps this many bytes of buffers, since fresh pages cost as much as a fast filter.
 _KEPT_BYTES = 24 << 20
-_spare = threading.local()
+_recycled = threading.local()
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,48 @@ class Tile:
         self.strides = np.array([height * stride, stride, 1], np.int64)
         self._inside = tuple(map(slice, pad.tolist(), (pad + shape).tolist()))
         self._spans: dict[bytes, tuple[Indices, int]] = {}
-        self._free: list[Buffer] = _spare.__dict__.pop("buffers", [])
+        self._free: list[Buffer] = _recycled.__dict__.pop("buffers", [])
         self._taken: list[Buffer] = []
+        self._spare: Buffer | None = None
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""
         kept = self._taken + self._free
         while sum(buffer.nbytes for buffer in kept) > _KEPT_BYTES:
             kept.pop()
-        _spare.buffers = kept
+        _recycled.buffers = kept
+
+    def halved(self, source: Buffer, reach: Reach) -> tuple["Tile", Buffer]:
+        """A tile of 2 x 2 means in each plane, whose core covers this one's grown by ``reach``.
+
+        The pairs are fixed to the image, so a tile that starts on an odd pixel drops it.
+        """
+        skip, factor = self.origin % 2 * [0, 1, 1], np.array([1, 2, 2])
+        shape = -(-(self.shape - skip) // factor)
+        core = tuple(
+            slice(max(start - odd, 0) // by, -(-(stop - odd) // by))
+            for (start, stop), odd, by in zip(self.bounds(reach), skip, factor, strict=True)
+        )
+        coarse = Tile(shape, core, -(-self.origin // factor), self.pad, lambda _: self.check())
+        return coarse, self.halve(source, coarse)
+
+    def _pairs(self, buffer: Buffer, coarse: "Tile") -> list[Buffer]:
+        _, top, left = self.pad + self.origin % 2
+        planes, (_, height, width) = buffer.reshape(self._box)[self._inside[0]], 2 * coarse.shape
+        corners = (top, left), (top, left + 1), (top + 1, left), (top + 1, left + 1)
+        return [planes[:, y : y + height - 1 : 2, x : x + width - 1 : 2] for y, x in corners]
+
+    def halve(self, source: Buffer, coarse: "Tile") -> Buffer:
+        (a, b, c, d), means = self._pairs(source, coarse), coarse.empty()
+        coarse.view(means)[...] = ((a + d) + (b + c)) / 4
+        return coarse.mirror(means)
+
+    def double(self, source: Buffer, coarse: "Tile") -> Buffer:
+        """Spread each value of a halved tile over its four pixels."""
+        target = self.full(0)
+        for quarter in self._pairs(target, coarse):
+            quarter[...] = coarse.view(source)
+        return self.mirror(target)
 
     def empty(self, count: int = 1) -> Buffer:
         """A buffer, or ``count`` of them end to end."""
@@ -153,14 +187,15 @@ class Tile:
             self.check()
             kernel(rows[start : start + batch], width, *arguments)
 
-    def check(self) -> None:
-        """Raise if the run was cancelled."""
+    def check(self, fraction: float = 0.0) -> None:
+        """Report how much of the tile is done, and raise if the run was cancelled."""
+        self._fraction = max(self._fraction, fraction)
         self._report(self._fraction)
 
     def passes(self, count: int, step: Reach, reach: Reach) -> Iterator[tuple[int, Reach]]:
         """Number the passes, each with how far it must reach for those that follow."""
         for index in range(count):
-            self._fraction = max(self._fraction, index / count)
+            self.check(index / count)
             yield index, reach + step * (count - 1 - index)
 
     def iterate(
@@ -178,20 +213,15 @@ class Tile:
             source = self.mirror(targets[index % 2])
         return source
 
-    def blur(
-        self, source: Buffer, taps: Taps, reach: Reach, target: Buffer, spare: Buffer
-    ) -> Buffer:
+    def blur(self, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None) -> Buffer:
         """Correlate a mirrored buffer along each axis in turn. The result is mirrored too."""
-        radii = taps_reach(taps)
-        axes = [axis for axis in range(3) if radii[axis]]
-        for index, axis in enumerate(axes):
-            last = index == len(axes) - 1
-            output = spare if (len(axes) - index) % 2 == 0 else target
-            weights = taps[axis].astype(np.float32)
-            offsets = self.line(axis, radii[axis])
-            radii[axis] = 0
-            self.run(
-                linear.correlate, reach + radii, source, output, offsets, weights, cost=len(weights)
-            )
-            source = self.mirror(output, None if last else radii)
-        return source
+        z, y, x = (along.astype(np.float32) for along in taps)
+        plane, row, _ = self.strides.tolist()
+        if len(z) > 1:
+            self._spare = self.empty() if self._spare is None else self._spare
+            far = reach + taps_reach(taps) * [0, 1, 1]
+            self.run(linear.correlate, far, source, self._spare, plane, z, _ONE, cost=len(z))
+            source = self.mirror(self._spare)
+        target = self.empty() if target is None else target
+        self.run(linear.correlate, reach, source, target, row, y, x, cost=len(y) + len(x))
+        return self.mirror(target)

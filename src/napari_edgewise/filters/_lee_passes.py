@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Reach, neighbours, taps_reach
 from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels import lee, linear
+from ..kernels import lee
 from ..kernels.jit import Buffer
 from ._declare import Values
 from ._parameters import HUGE, Choice, Number
@@ -51,20 +51,15 @@ def square_stage(
 ) -> Stage | None:
     """Lee's gain on the whole window, or Kuan's if sigma is ``relative`` to the level."""
     radii, step = geometry.radii(values["radius"]), values.get("step", 1.0)
+    column = neighbours(radii * [1, 1, 0])
 
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
-        moments = [(tile.empty(), tile.empty()) for _ in range(2)]
+        window = tile.offsets(column), radii[2]
 
         def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
-            pooled, remaining = (source, NOTHING), radii.copy()
-            for index, axis in enumerate(np.flatnonzero(radii)):
-                remaining[axis] = 0
-                line = tile.line(axis, radii[axis])
-                outputs = moments[index % 2]
-                tile.run(linear.pool_moments, reach + remaining, *pooled, *outputs, line, cost=len(line))
-                pooled = tile.mirror(outputs[0], remaining), tile.mirror(outputs[1], remaining)
             noise = (0, sigma, -tile.level(0)) if relative else (tile.scaled(sigma), 0, 0)
-            tile.run(lee.square_step, reach, source, target, gain, *pooled, *np.float32([*noise, step]))
+            arguments = source, target, gain, *window, *np.float32([*noise, step])
+            tile.run(lee.square_step, reach, *arguments, cost=len(column))
 
         return advance
 
@@ -76,15 +71,15 @@ def window_stage(values: Values, geometry: Geometry, maps: Collection[str]) -> S
         return square_stage(values, geometry, maps)
     radii, step = geometry.radii(values["radius"]), np.float32(values.get("step", 1.0))
     points = np.array_split(neighbours(radii), 2)[1]
-    taps = geometry.gaussian(GUIDE)
+    taps = geometry.gaussian(1.0)
     guide_reach = np.minimum(radii, 1)
 
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
-        smoothed, spare = tile.empty(), tile.empty()
+        smoothed = tile.empty()
         window = tile.strides * guide_reach, tile.offsets(points), points.astype(np.float32, "C")
 
         def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
-            guide = tile.blur(source, taps, reach + guide_reach, smoothed, spare)
+            guide = tile.blur(source, taps, reach + guide_reach, smoothed)
             arguments = source, target, gain, guide, *window, tile.scaled(sigma), step
             tile.run(lee.half_window_step, reach, *arguments, cost=3 * len(points))
 
@@ -92,5 +87,3 @@ def window_stage(values: Values, geometry: Geometry, maps: Collection[str]) -> S
 
     far = np.maximum(radii, taps_reach(taps) + guide_reach)
     return evolve(values, maps, make_step, far, far)
-
-GUIDE = 1.0

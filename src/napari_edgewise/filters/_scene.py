@@ -27,7 +27,7 @@ def complete_stage(
         return None
     stage = spec.stage(values, geometry, maps)
     noise = from_data(values["noise"]) if values.get("noise") else None
-    if stage and noise and spec.stabilises:
+    if noise and spec.stabilises:
         stage = stabilised(stage, noise, geometry)
     return after_impulses(stage, values.get("impulses", "keep"), noise, geometry)
 
@@ -69,8 +69,11 @@ class Scene:
         spec = spec or self.spec
         values = values | {"noise": to_data(self.noise), "strength": 1.0}
         key = "risk", spec.name, json.dumps(values, sort_keys=True)
-        stage = complete_stage(spec, values, self.geometry)
-        return self.survey.remember(key, lambda: self.trial.risk(stage))
+
+        def measure() -> float:
+            return self.trial.risk(self.trial.run(complete_stage(spec, values, self.geometry)))
+
+        return self.survey.remember(key, measure)
 
     def settle(
         self,
@@ -99,13 +102,13 @@ class Scene:
 
         best = usual
         if self.noise.sigma > 0 and self.strength > 0 and len(ladder) > 1:
-            for step in 1, -1:
-                while 0 <= best + step < len(ladder):
-                    here, there = rung(best, 1), rung(best + step, 1)
-                    # More passes or a wider window must earn their time.
-                    if here == there or self.risk(there) > self.risk(here) - 0.001 * step:
+            for steps in range(usual + 1, len(ladder)), range(usual - 1, -1, -1):
+                for index in steps:
+                    gain = self.risk(rung(best, 1)) - self.risk(rung(index, 1))
+                    if gain > 0:
+                        best = index
+                    elif gain < -0.01:  # a smaller rise may be a bump on the way down
                         break
-                    best += step
                 if best != usual:
                     break
         return rung(best, self.strength)

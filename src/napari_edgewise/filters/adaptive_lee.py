@@ -21,12 +21,13 @@ from ._lee_passes import HALF_LIFE, STEP, Step, evolve
 _LADDER = [
     dict(zip(("radius", "iterations", "step", "half_life", "presmooth", "tolerance"), rung, strict=True))
     for rung in [
-        (2, 3, 0.5, 0.7, 0.6, 1.0),
+        (3, 4, 0.4, 1.0, 0.6, 1.1),
         (3, 4, 0.5, 1.0, 0.8, 1.0),
-        (3, 4, 0.6, 2.0, 1.0, 0.8),
-        (4, 4, 0.7, 3.0, 1.3, 0.6),
-        (5, 4, 0.8, 4.0, 1.7, 0.5),
-        (7, 4, 0.9, 6.0, 2.2, 0.4),
+        (3, 4, 0.65, 1.5, 1.0, 0.8),
+        (2, 4, 0.8, 3.0, 1.5, 0.6),
+        (3, 4, 0.8, 3.0, 2.0, 0.5),
+        (4, 4, 0.9, 4.0, 2.8, 0.4),
+        (6, 4, 0.9, 6.0, 2.8, 0.4),
     ]
 ]
 _MAPS = {
@@ -48,16 +49,16 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
     wants_classes = "edge_class" in maps or "support" in maps
 
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
-        smoothed, gradient, spare = tile.empty(), tile.empty(), tile.empty()
+        smoothed, gradient = tile.empty(), tile.empty()
         axes = tile.axes(geometry)
         offsets = tile.offsets(window), tile.offsets(adjacent)
 
         def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
             far = reach + np.maximum(radii, geometry.adjacent)
-            guide = tile.blur(source, slope_taps, far, smoothed, spare)
+            guide = tile.blur(source, slope_taps, far, smoothed)
             tile.run(gradient_norm, reach, guide, gradient, *axes)
             if values["presmooth"] < 1:
-                guide = tile.blur(source, guide_taps, far, smoothed, spare)
+                guide = tile.blur(source, guide_taps, far, smoothed)
             classes = support = NOTHING
             if wants_classes and "support" not in results:
                 classes, support = results["edge_class"], results["support"] = tile.empty(), tile.empty()

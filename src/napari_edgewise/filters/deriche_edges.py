@@ -81,7 +81,7 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         norm, ridges = tile.empty(), tile.empty()
         slopes = [
-            tile.blur(source, operators[axis], reach + one, tile.empty(), norm) if axis in operators else NOTHING
+            tile.blur(source, operators[axis], reach + one) if axis in operators else NOTHING
             for axis in range(3)
         ]
         tile.run(edges.magnitude, reach + one, *slopes, norm)

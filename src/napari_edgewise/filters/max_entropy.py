@@ -15,7 +15,7 @@ from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbe
 from ._plan import run
 from ._scene import Scene, fill
 import math
-from ..kernels.bilateral import bilateral
+from ..kernels.bilateral import bilateral, bilateral_plane
 
 _LOG2_E = math.log2(math.e)
 # Radius, alpha and beta of the papers' figures, for 8-bit images with noise of about 2 levels.
@@ -61,16 +61,24 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
         return None
     closeness = np.maximum(-values["alpha"] * _LOG2_E * distances, -200).astype(np.float32)
 
+    half = len(points) // 2
+    # Storing weights pays once there are many, and for as long as they stay in cache.
+    shared = 50 <= half <= 600
+
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        offsets = tile.offsets(points)
         beta = tile.scaled((values["beta"] * _LOG2_E + 1e-300) ** -0.5) ** -2
+        if shared and radii[0] == 0 and tile.shape[0] == 1:
+            later = np.ascontiguousarray(points[half:, 1:])
+            kernel, window = bilateral_plane, (later, closeness[half:], beta, tile.strides[1])
+        else:
+            kernel, window = bilateral, (tile.offsets(points), closeness, beta)
 
         def advance(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
-            tile.run(bilateral, far, source, target, offsets, closeness, beta, cost=2 * len(points))
+            tile.run(kernel, far, source, target, *window, cost=half // 2)
 
         return {"image": tile.iterate(source, count, radii, reach, advance)}
 
-    return Stage(apply, radii * count, radii)
+    return Stage(apply, radii * count, radii * [1, 1, 1 + shared])
 
 
 @Filter("Maximum entropy", _resolve, _stage, stabilises=True)

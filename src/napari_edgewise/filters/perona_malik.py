@@ -16,10 +16,7 @@ from ._plan import run
 from ._scene import Scene, fill
 from ..kernels.diffusion import perona_malik_step
 
-_LADDER = [
-    {"k": k, "iterations": passes}
-    for k, passes in [(1.0, 3), (1.0, 5), (1.0, 8), (1.0, 12), (1.0, 18), (1.0, 28), (1.0, 44)]
-]
+_LADDER = [{"k": 1.4, "iterations": passes} for passes in (2, 3, 4, 6, 8, 11, 16, 24, 36)]
 
 
 def _resolve(values: Values, scene: Scene) -> Values:
@@ -29,7 +26,7 @@ def _resolve(values: Values, scene: Scene) -> Values:
     # The exponential conductance closes much sooner.
     wider = 2.0 if values["conductance"] == "exponential" else 1.0
     ladder = [rung | {"k": rung["k"] * wider} for rung in _LADDER]
-    return scene.settle(fill(values, {"step": 0.8 * stable}), "k", ladder, usual=1)
+    return scene.settle(fill(values, {"step": 0.8 * stable}), "k", ladder, usual=2)
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -83,14 +83,13 @@ def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
     middle = size // 2
     weights = np.maximum(1 - np.abs(np.arange(size) - middle) / max(spread * middle, 1e-9), 0)
     first = int(np.flatnonzero(weights)[0])
-    return rank.sorting_network(size, first, size - 1 - first), np.float32(weights / weights.sum())
+    return rank.sorting_network(size, first, size - 1 - first), np.float32(weights[weights > 0] / weights.sum())
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
     radius = values["radius"]
     lines, whole = segments(radius, geometry), box_points(geometry.radii(radius))
-    everywhere = np.ones(len(lines), np.float32)
-    windows = [(0, whole[None], everywhere), (2, lines, everywhere)]
+    windows = [(2, lines, np.ones(len(lines), np.float32))]
     windows += [(1, *band) for band in _bands(lines, geometry, radius)]
     _, y, x = (lines[:, -1] / np.where(geometry.scales, geometry.scales, 1)).T
     angles = np.float32(np.degrees(np.arctan2(-y, x)) % 180)
@@ -99,13 +98,17 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
         direction, anisotropy = orient(tile, source, reach, lines, values)
         low, high = values["thresholds"]
         classes = np.add(anisotropy > low, anisotropy > high, out=tile.empty(), dtype=np.float32)
-        target = tile.full(0)
+        target = tile.empty()
+        tile.run(
+            rank.l_filter_whole, reach, source, target, classes, tile.offsets(whole),
+            *_l_weights(len(whole), values["lambdas"][0]), cost=10 * len(whole),
+        )  # fmt: skip
         for kind, points, shares in windows:
             size = points.shape[1]
-            offsets = np.broadcast_to(tile.offsets(points), (len(lines), size)).copy()
             tile.run(
-                rank.l_filter, reach, source, target, classes, kind, direction, offsets, shares,
-                *_l_weights(size, values["lambdas"][kind]), cost=10 * size,
+                rank.l_filter_oriented, reach, source, target, classes, kind, direction,
+                tile.offsets(points), shares, *_l_weights(size, values["lambdas"][kind]),
+                cost=10 * size,
             )  # fmt: skip
         results = {"image": target, "anisotropy": anisotropy, "window_class": classes}
         if "direction" in maps:

@@ -17,10 +17,7 @@ from ._scene import Scene, fill
 from ..kernels.diffusion import saint_marc_step
 from ..kernels.linear import gradient_norm
 
-_LADDER = [
-    {"k": k, "iterations": passes}
-    for k, passes in [(2.0, 1), (2.0, 2), (2.0, 3), (2.0, 5), (2.0, 8), (2.0, 14)]
-]
+_LADDER = [{"k": 2.0, "iterations": passes} for passes in (1, 2, 3, 5, 8, 14)]
 
 
 def _resolve(values: Values, scene: Scene) -> Values:

@@ -37,12 +37,9 @@ def _rof(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geo
     one, tau = geometry.adjacent, 1.0
     for _, far in tile.passes(values["iterations"], one, reach):
         momentum = 1 / math.sqrt(1 + 0.7 * tau)
-        steps = scales / (norm * tau)
-        tile.run(diffusion.rof_dual_step, far + one, leading, duals, strides, steps, weight)
-        tile.run(
-            diffusion.rof_primal_step, far, source, estimate, leading, duals, strides, scales,
-            np.float32(tau / (1 + tau)), np.float32(momentum),
-        )  # fmt: skip
+        steps = np.float32([1 / (norm * tau), tau / (1 + tau), momentum])
+        buffers = source, estimate, leading, duals
+        tile.run(diffusion.rof_step, far + one, *buffers, strides, scales, weight, *steps)
         tile.mirror(leading, one)
         tau *= momentum
     return estimate

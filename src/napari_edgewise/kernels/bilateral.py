@@ -1,7 +1,19 @@
-"""One pass of maximum-entropy smoothing."""
+"""One pass of maximum-entropy smoothing.
 
-from .jit import Buffer, Indices, kernel
-from .simd import LANES, exp2, load, splat, store
+The weight of a neighbour is ``2**(closeness - beta * difference**2)``.
+"""
+
+import numpy as np
+
+from .jit import Buffer, Indices, helper, kernel
+from .simd import LANES, Vector, load, rough_exp2, splat, store
+
+_STRIP = 256
+
+
+@helper
+def _weight(difference: Vector, closeness: float, beta: float) -> Vector:
+    return rough_exp2(closeness - difference * difference * beta)
 
 
 @kernel
@@ -14,13 +26,68 @@ def bilateral(
     closeness: Buffer,
     beta: float,
 ) -> None:
-    """The weight of a neighbour is 2**(closeness - beta * difference**2)."""
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, weights, shift = load(source, i), splat(1), splat(0)
             for k in range(len(offsets)):
                 difference = load(source, i + offsets[k]) - centre
-                weight = exp2(closeness[k] - difference * difference * beta)
+                weight = _weight(difference, closeness[k], beta)
                 weights += weight
                 shift += weight * difference
             store(target, i, centre + shift / weights)
+
+
+@kernel
+def bilateral_plane(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    points: Indices,
+    closeness: Buffer,
+    beta: float,
+    stride: int,
+) -> None:
+    """The same on a plane, where each weight is computed once for its two pixels.
+
+    ``points`` are the (y, x) of the neighbours that come later in raster order. A weight waits in
+    a ring of rows, one strip wide, until its second pixel comes up. The padding must be
+    twice the radius along x.
+    """
+    count, above, beside = len(points), 0, 0
+    offsets, rings = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    for k in range(count):
+        above, beside = max(above, points[k, 0]), max(beside, abs(points[k, 1]))
+        offsets[k] = points[k, 0] * stride + points[k, 1]
+        rings[k + 1] = rings[k] + points[k, 0] + 1
+    line = ((_STRIP + 2 * beside + LANES - 1) // LANES + 1 | 1) * LANES
+    memory, sums = np.empty(rings[count] * line, np.float32), np.empty(2 * line, np.float32)
+    newest, oldest = np.empty(count, np.int64), rings[:count].copy()
+    earlier = np.empty(count, np.int64)
+    for left in range(0, width, _STRIP):
+        columns = min(_STRIP, width - left)
+        for y in range(-above, len(rows)):
+            start = rows[0] + y * stride + left - beside
+            for k in range(count):
+                newest[k] = oldest[k] * line
+                oldest[k] = oldest[k] + 1 if oldest[k] + 1 < rings[k + 1] else rings[k]
+                earlier[k] = oldest[k] * line - points[k, 1]
+            for x in range(0, columns + 2 * beside, LANES):
+                centre, weights, shift = load(source, start + x), splat(1), splat(0)
+                for k in range(count):
+                    difference = load(source, start + x + offsets[k]) - centre
+                    weight = _weight(difference, closeness[k], beta)
+                    store(memory, newest[k] + x, weight)
+                    weights += weight
+                    shift += weight * difference
+                store(sums, x, weights)
+                store(sums, line + x, shift)
+            if y < 0:
+                continue
+            for x in range(beside, beside + columns, LANES):
+                centre, weights, shift = load(source, start + x), load(sums, x), load(sums, line + x)
+                for k in range(count):
+                    weight = load(memory, earlier[k] + x)
+                    weights += weight
+                    shift += weight * (load(source, start + x - offsets[k]) - centre)
+                store(target, start + x, centre + shift / weights)

@@ -68,34 +68,7 @@ def perona_malik_step(
 
 
 @kernel
-def rof_dual_step(
-    rows: Indices,
-    width: int,
-    leading: Buffer,
-    duals: Buffer,
-    strides: Indices,
-    steps: Buffer,
-    weight: float,
-) -> None:
-    """Ascend the dual field, one buffer per axis end to end, and project it on the ball."""
-    size = len(leading)
-    for row in rows:
-        for i in range(row, row + width, LANES):
-            centre = load(leading, i)
-            y = load(duals, i) + (load(leading, i + strides[0]) - centre) * steps[0]
-            x = load(duals, size + i) + (load(leading, i + strides[1]) - centre) * steps[1]
-            z = splat(0)
-            if len(strides) == 3:
-                z = load(duals, 2 * size + i) + (load(leading, i + strides[2]) - centre) * steps[2]
-            shrink = weight / maximum(sqrt(x * x + y * y + z * z), weight)
-            store(duals, i, y * shrink)
-            store(duals, size + i, x * shrink)
-            if len(strides) == 3:
-                store(duals, 2 * size + i, z * shrink)
-
-
-@kernel
-def rof_primal_step(
+def rof_step(
     rows: Indices,
     width: int,
     observed: Buffer,
@@ -104,18 +77,39 @@ def rof_primal_step(
     duals: Buffer,
     strides: Indices,
     scales: Buffer,
-    rate: float,
+    weight: float,
+    ascent: float,
+    descent: float,
     momentum: float,
 ) -> None:
-    size = len(leading)
+    """One primal-dual step in place, a row at a time. ``duals`` holds x, y and z end to end.
+
+    The dual looks only ahead and the primal only behind, so one sweep serves both.
+    """
+    size, volume = len(leading), len(strides) == 3
+    down, deep = strides[-2], strides[0]
+    along_x, along_y, along_z = scales[-1], scales[-2], scales[0]
     for row in rows:
         for i in range(row, row + width, LANES):
+            centre = load(leading, i)
+            x = load(duals, i) + (load(leading, i + 1) - centre) * (along_x * ascent)
+            y = load(duals, size + i) + (load(leading, i + down) - centre) * (along_y * ascent)
+            squared, z = x * x + y * y, splat(0)
+            if volume:
+                z = load(duals, 2 * size + i) + (load(leading, i + deep) - centre) * (along_z * ascent)
+                squared += z * z
+            shrink = weight / maximum(sqrt(squared), weight)
+            store(duals, i, x * shrink)
+            store(duals, size + i, y * shrink)
+            if volume:
+                store(duals, 2 * size + i, z * shrink)
+        for i in range(row, row + width, LANES):
             previous = load(estimate, i)
-            pull = load(observed, i) - previous
-            for axis in range(len(strides)):
-                here = axis * size + i
-                pull += (load(duals, here) - load(duals, here - strides[axis])) * scales[axis]
-            move = pull * rate
+            pull = load(observed, i) - previous + (load(duals, i) - load(duals, i - 1)) * along_x
+            pull += (load(duals, size + i) - load(duals, size + i - down)) * along_y
+            if volume:
+                pull += (load(duals, 2 * size + i) - load(duals, 2 * size + i - deep)) * along_z
+            move = pull * descent
             store(estimate, i, previous + move)
             store(leading, i, previous + move + move * momentum)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Buffer, Indices, kernel
+from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, absolute, load, maximum, splat, sqrt, store, where
 
 WEAK, STRONG = 1, 2
@@ -54,30 +54,48 @@ def suppress(
             store(ridges, i, where(peak > high, STRONG, where(peak > low, splat(WEAK), 0)))
 
 
+@helper
+def _touches_strong(ridges: NDArray[np.uint8], z: int, y: int, x: int) -> bool:
+    depth, height, width = ridges.shape
+    left, right, seen = max(x - 1, 0), min(x + 1, width - 1), 0
+    for plane in range(max(z - 1, 0), min(z + 2, depth)):
+        for row in max(y - 1, 0), y, min(y + 1, height - 1):
+            seen |= ridges[plane, row, left] | ridges[plane, row, x] | ridges[plane, row, right]
+    return seen >= STRONG
+
+
+@helper
+def _promote_around(ridges: NDArray[np.uint8], pending: list[tuple[int, int, int]]) -> None:
+    depth, height, width = ridges.shape
+    z, y, x = pending.pop()
+    for plane in range(max(z - 1, 0), min(z + 2, depth)):
+        for row in max(y - 1, 0), y, min(y + 1, height - 1):
+            for column in max(x - 1, 0), x, min(x + 1, width - 1):
+                if ridges[plane, row, column] == WEAK:
+                    ridges[plane, row, column] = STRONG
+                    pending.append((plane, row, column))
+
+
 @kernel
 def hysteresis(ridges: NDArray[np.uint8]) -> None:
     """In place, leave 1 on the ridges that touch a strong one and 0 elsewhere."""
     depth, height, width = ridges.shape
-    linked = STRONG + 1
+    weak = np.empty(width, np.int64)
     pending = [(0, 0, 0)]
     pending.pop()
-    for seed_z in range(depth):
-        for seed_y in range(height):
-            for seed_x in range(width):
-                if ridges[seed_z, seed_y, seed_x] != STRONG:
-                    continue
-                ridges[seed_z, seed_y, seed_x] = linked
-                pending.append((seed_z, seed_y, seed_x))
-                while len(pending):
-                    here_z, here_y, here_x = pending.pop()
-                    for z in range(max(here_z - 1, 0), min(here_z + 2, depth)):
-                        for y in range(max(here_y - 1, 0), min(here_y + 2, height)):
-                            for x in range(max(here_x - 1, 0), min(here_x + 2, width)):
-                                if ridges[z, y, x] == WEAK:
-                                    ridges[z, y, x] = linked
-                                    pending.append((z, y, x))
     for z in range(depth):
         for y in range(height):
-            row = ridges[z, y]
+            count = 0
             for x in range(width):
-                row[x] = row[x] == linked
+                weak[count] = x
+                count += ridges[z, y, x] == WEAK
+            for x in weak[:count]:
+                if ridges[z, y, x] == WEAK and _touches_strong(ridges, z, y, x):
+                    ridges[z, y, x] = STRONG
+                    pending.append((z, y, x))
+                    while len(pending):
+                        _promote_around(ridges, pending)
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                ridges[z, y, x] >>= 1

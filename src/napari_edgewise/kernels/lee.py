@@ -4,6 +4,8 @@ Every kernel makes the step ``u += step * (1 - K) * (mean - u)``, and multiplies
 it is empty, by ``1 - step * (1 - K)``.
 """
 
+import numpy as np
+
 from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
 
@@ -32,21 +34,43 @@ def square_step(
     source: Buffer,
     target: Buffer,
     gain: Buffer,
-    means: Buffer,
-    variances: Buffer,
+    column: Indices,
+    radius: int,
     sigma: float,
     speckle: float,
     level: float,
     step: float,
 ) -> None:
-    """Lee's step for additive ``sigma``, Kuan's for ``speckle`` on values shifted by ``level``."""
+    """Lee's step for additive ``sigma``, Kuan's for ``speckle`` on values shifted by ``level``.
+
+    The window is a pixel and its ``column`` of offsets, swept ``radius`` each way along the row. Columns are
+    pooled from their own means and variances, so no square holds the level.
+    """
+    means = np.empty(width + 2 * radius + 2 * LANES, np.float32)
+    variances = np.empty_like(means)
+    per_pixel, per_column = np.float32(1 / (len(column) + 1)), np.float32(1 / (2 * radius + 1))
+    damping = np.float32(1 / (1 + speckle * speckle))
     for row in rows:
-        for i in range(row, row + width, LANES):
-            centre, mean = load(source, i), load(means, i)
-            noise = (mean + level) * speckle + sigma
-            share = _noise_share(load(variances, i), noise * noise + _TINY)
-            pull = 1 - (1 - share) / (1 + speckle * speckle)
-            _advance(i, centre, mean - centre, pull * step, target, gain)
+        for x in range(0, width + 2 * radius, LANES):
+            i = row + x - radius
+            centre, first, second = load(source, i), splat(0), splat(0)
+            for k in range(len(column)):
+                difference = load(source, i + column[k]) - centre
+                first += difference
+                second += difference * difference
+            first *= per_pixel
+            store(means, x, centre + first)
+            store(variances, x, second * per_pixel - first * first)
+        for x in range(0, width, LANES):
+            centre, first, second = load(source, row + x), splat(0), splat(0)
+            for j in range(x, x + 2 * radius + 1):
+                difference = load(means, j) - centre
+                first += difference
+                second += difference * difference + load(variances, j)
+            first *= per_column
+            noise = (centre + first + level) * speckle + sigma
+            share = _noise_share(second * per_column - first * first, noise * noise + _TINY)
+            _advance(row + x, centre, first, (1 - (1 - share) * damping) * step, target, gain)
 
 
 @helper

@@ -1,19 +1,44 @@
-"""Weighted sums, extremes and moments over a list of offsets."""
+"""Weighted sums, extremes and gradients over a list of offsets."""
 
-from .jit import Buffer, Indices, kernel
+import numpy as np
+
+from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, load, maximum, minimum, splat, sqrt, store
+
+
+@helper
+def _weigh_row(
+    source: Buffer, start: int, step: int, weights: Buffer, target: Buffer, row: int, width: int
+) -> None:
+    # Two vectors at a time, since each sum waits for its last addition.
+    for x in range(0, width, 2 * LANES):
+        first, second, i = splat(0), splat(0), start + x
+        far = min(LANES, width - x - 1) // LANES * LANES
+        for k in range(len(weights)):
+            first += load(source, i) * weights[k]
+            second += load(source, i + far) * weights[k]
+            i += step
+        store(target, row + x, first)
+        store(target, row + x + far, second)
 
 
 @kernel
 def correlate(
-    rows: Indices, width: int, source: Buffer, target: Buffer, offsets: Indices, weights: Buffer
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    stride: int,
+    across: Buffer,
+    along: Buffer,
 ) -> None:
+    """Weigh ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
+    margin = len(along) // 2
+    line = np.empty(width + 2 * margin + 2 * LANES, np.float32)
     for row in rows:
-        for i in range(row, row + width, LANES):
-            result = splat(0)
-            for k in range(len(offsets)):
-                result += load(source, i + offsets[k]) * weights[k]
-            store(target, i, result)
+        start = row - margin - len(across) // 2 * stride
+        _weigh_row(source, start, stride, across, line, 0, width + 2 * margin)
+        _weigh_row(line, 0, 1, along, target, row, width)
 
 
 @kernel
@@ -34,33 +59,6 @@ def extremes(
                 high = maximum(high, load(highs, i + offset))
             store(lowest, i, low)
             store(highest, i, high)
-
-
-@kernel
-def pool_moments(
-    rows: Indices,
-    width: int,
-    means: Buffer,
-    variances: Buffer,
-    pooled_mean: Buffer,
-    pooled_variance: Buffer,
-    offsets: Indices,
-) -> None:
-    """Pool means and variances along one axis. Empty ``variances`` stand for single pixels."""
-    share = splat(1 / len(offsets))
-    for row in rows:
-        for i in range(row, row + width, LANES):
-            centre, first, second = load(means, i), splat(0), splat(0)
-            for offset in offsets:
-                difference = load(means, i + offset) - centre
-                first += difference
-                second += difference * difference
-            if len(variances):
-                for offset in offsets:
-                    second += load(variances, i + offset)
-            first *= share
-            store(pooled_mean, i, centre + first)
-            store(pooled_variance, i, second * share - first * first)
 
 
 @kernel

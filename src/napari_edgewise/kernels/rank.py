@@ -1,19 +1,24 @@
-"""Directions, anisotropy and exact order statistics, sixteen pixels at a time."""
+"""Directions, anisotropy and exact order statistics, a vector of pixels at a time."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, absolute, load, maximum, minimum, splat, store, where
+from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
 
 CRITERIA = ("centre", "range", "variance", "gradient")
 _CENTRE, _RANGE, _VARIANCE = range(3)
 
 
+# Values are sorted in groups that fit in registers, which saves most trips to memory.
+_GROUP = 4
+
+
 @lru_cache(maxsize=32)
-def sorting_network(size: int, first: int, last: int) -> Indices:
-    """Batcher's merge exchange, less the comparisons that ranks first..last do not depend on."""
+def sorting_network(count: int, first: int, last: int) -> Indices:
+    """Batcher's merge exchange on groups, less what ranks first..last do not depend on."""
+    size, first, last = -(-count // _GROUP), first // _GROUP, last // _GROUP
     pairs: list[tuple[int, int]] = []
     top = 1 << max(size - 1, 1).bit_length() - 1
     span = top
@@ -30,16 +35,59 @@ def sorting_network(size: int, first: int, last: int) -> Indices:
         if needed.intersection(pair):
             needed.update(pair)
             kept.append(pair)
-    return np.array(kept[::-1], np.int64).reshape(-1, 2) * LANES
+    return np.array(kept[::-1], np.int64).reshape(-1, 2) * (_GROUP * LANES)
 
 
 @helper
-def _sort(values: Buffer, network: Indices) -> None:
+def _order(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    return minimum(a, b), maximum(a, b)
+
+
+@helper
+def _load_group(values: Buffer, i: int) -> tuple[Vector, Vector, Vector, Vector]:
+    return load(values, i), load(values, i + LANES), load(values, i + 2 * LANES), load(values, i + 3 * LANES)
+
+
+@helper
+def _store_group(values: Buffer, i: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
+    store(values, i, a)
+    store(values, i + LANES, b)
+    store(values, i + 2 * LANES, c)
+    store(values, i + 3 * LANES, d)
+
+
+@helper
+def _room_for(count: int) -> Buffer:
+    return np.empty((count + _GROUP - 1) // _GROUP * _GROUP * LANES, np.float32)
+
+
+@helper
+def _sort(values: Buffer, count: int, network: Indices) -> None:
+    for i in range(count * LANES, len(values), LANES):
+        store(values, i, splat(np.inf))
+    for i in range(0, len(values), _GROUP * LANES):
+        a, b, c, d = _load_group(values, i)
+        a, b = _order(a, b)
+        c, d = _order(c, d)
+        a, c = _order(a, c)
+        b, d = _order(b, d)
+        b, c = _order(b, c)
+        _store_group(values, i, a, b, c, d)
     for k in range(len(network)):
         i, j = network[k, 0], network[k, 1]
-        a, b = load(values, i), load(values, j)
-        store(values, i, minimum(a, b))
-        store(values, j, maximum(a, b))
+        a, b, c, d = _load_group(values, i)
+        e, f, g, h = _load_group(values, j)
+        a, e = _order(a, e)
+        b, f = _order(b, f)
+        c, g = _order(c, g)
+        d, h = _order(d, h)
+        c, e = _order(c, e)
+        d, f = _order(d, f)
+        b, c = _order(b, c)
+        d, e = _order(d, e)
+        f, g = _order(f, g)
+        _store_group(values, i, a, b, c, d)
+        _store_group(values, j, e, f, g, h)
 
 
 @helper
@@ -47,12 +95,8 @@ def _cost(
     values: Buffer, criterion: int, trim: int, derivative: Buffer, network: Indices, mean: Vector
 ) -> Vector:
     length, cost = len(derivative), splat(0)
-    if criterion == _CENTRE:
-        for k in range(length):
-            cost += absolute(load(values, k * LANES))
-        return cost
     if criterion == _RANGE:
-        _sort(values, network)
+        _sort(values, length, network)
         return load(values, (length - 1 - trim) * LANES) - load(values, trim * LANES)
     if criterion == _VARIANCE:
         for k in range(length):
@@ -81,20 +125,24 @@ def orient(
 ) -> None:
     """Number the most uniform segment and measure anisotropy for values black..black + span."""
     length = segments.shape[1]
-    values = np.empty(length * LANES, np.float32)
+    values = _room_for(length)
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, best, choice = load(source, i), splat(np.inf), splat(0)
             darkest, brightest = splat(np.inf), splat(-np.inf)
             for segment in range(len(segments)):
                 mean = splat(0)
+                cost = splat(0)
                 for k in range(length):
                     difference = load(source, i + segments[segment, k]) - centre
-                    store(values, k * LANES, difference)
                     mean += difference
+                    cost += absolute(difference)
                 mean *= 1 / length
                 darkest, brightest = minimum(darkest, mean), maximum(brightest, mean)
-                cost = _cost(values, criterion, trim, derivative, network, mean)
+                if criterion != _CENTRE:
+                    for k in range(length):
+                        store(values, k * LANES, load(source, i + segments[segment, k]) - centre)
+                    cost = _cost(values, criterion, trim, derivative, network, mean)
                 # Costs that differ by rounding alone are a tie, which the first segment wins.
                 # Otherwise whole numbers and the same numbers over 255 would part ways.
                 better = cost * 1.0001 < best
@@ -106,8 +154,41 @@ def orient(
             store(anisotropy, i, (high - low) / room)
 
 
+@helper
+def _weigh(values: Buffer, count: int, network: Indices, weights: Buffer) -> Vector:
+    """``weights`` belong to the middle ranks."""
+    _sort(values, count, network)
+    median, shift = load(values, count // 2 * LANES), splat(0)
+    for k in range(len(weights)):
+        shift += (load(values, ((count - len(weights)) // 2 + k) * LANES) - median) * weights[k]
+    return median + shift
+
+
 @kernel
-def l_filter(
+def l_filter_whole(
+    rows: Indices,
+    width: int,
+    source: Buffer,
+    target: Buffer,
+    classes: Buffer,
+    window: Indices,
+    network: Indices,
+    weights: Buffer,
+) -> None:
+    """Write a weighted sum of the window's sorted values in class 0, and 0 elsewhere."""
+    values = _room_for(len(window))
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            wanted, result = load(classes, i) < 0.5, splat(0)
+            if bits(wanted):
+                for k in range(len(window)):
+                    store(values, k * LANES, load(source, i + window[k]))
+                result = where(wanted, _weigh(values, len(window), network, weights), 0)
+            store(target, i, result)
+
+
+@kernel
+def l_filter_oriented(
     rows: Indices,
     width: int,
     source: Buffer,
@@ -120,30 +201,22 @@ def l_filter(
     network: Indices,
     weights: Buffer,
 ) -> None:
-    """Add a weighted sum of sorted values to the pixels of one class.
-
-    ``windows`` and the ``shares`` of the result to add have one row for each direction.
-    """
+    """Add that sum to the pixels of one class, with a window and a share for each direction."""
     size = windows.shape[1]
-    values = np.zeros(size * LANES, np.float32)
-    pixels = np.empty(width, np.int64)
+    values, pixels = _room_for(size), np.empty(width, np.int64)
     for row in rows:
         count = 0
         for i in range(row, row + width):
             pixels[count] = i
             count += (classes[i] == wanted) & (shares[int(direction[i])] > 0)
         for start in range(0, count, LANES):
-            batch = pixels[start : min(start + LANES, count)]
-            for lane in range(len(batch)):
-                pixel = batch[lane]
-                window = windows[int(direction[pixel])]
+            lanes = min(LANES, count - start)
+            for lane in range(lanes):
+                pixel = pixels[start + lane]
+                segment = np.uint64(direction[pixel])
                 for k in range(size):
-                    values[np.uint64(k * LANES + lane)] = source[np.uint64(pixel + window[k])]
-            _sort(values, network)
-            median, shift = load(values, size // 2 * LANES), splat(0)
-            for k in range(size):
-                if weights[k] > 0:
-                    shift += (load(values, k * LANES) - median) * weights[k]
-            store(values, 0, median + shift)
-            for lane in range(len(batch)):
-                target[batch[lane]] += values[lane] * shares[int(direction[batch[lane]])]
+                    values[np.uint64(k * LANES + lane)] = source[np.uint64(pixel + windows[segment, k])]
+            store(values, 0, _weigh(values, size, network, weights))
+            for lane in range(lanes):
+                pixel = pixels[start + lane]
+                target[pixel] += values[lane] * shares[int(direction[pixel])]

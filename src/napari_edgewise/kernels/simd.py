@@ -8,6 +8,7 @@ Numba's cache does not watch this file: after editing it, delete the ``*.nbi`` f
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -116,8 +117,8 @@ def _pick(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
-def _exp2(builder: Any, x: Any) -> Any:
-    """2**x for x <= 0, to 7e-6. It stops at 2**-100, so that no product becomes denormal."""
+def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
+    """2**x for x <= 0. It stops at 2**-100, so that no product becomes denormal."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
     add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
@@ -126,8 +127,8 @@ def _exp2(builder: Any, x: Any) -> Any:
     magic = floats([12582912.0] * lanes)
     shifted = builder.fadd(x, magic)
     fraction = builder.fsub(x, builder.fsub(shifted, magic))
-    power = floats([0.0095828] * lanes)
-    for coefficient in 0.0559064, 0.2402410, 0.6931242, 1.0:
+    power = floats([coefficients[0]] * lanes)
+    for coefficient in coefficients[1:]:
         power = add(builder, multiply(builder, power, fraction), floats([coefficient] * lanes))
     exponent = builder.shl(builder.bitcast(shifted, ints), ints([23] * lanes))
     return builder.bitcast(builder.add(builder.bitcast(power, ints), exponent), floats)
@@ -137,7 +138,8 @@ minimum = _function(_pick("<"), 2)
 maximum = _function(_pick(">"), 2)
 absolute = _function(_llvm("fabs"), 1)
 sqrt = _function(_llvm("sqrt"), 1)
-exp2 = _function(_exp2, 1)
+exp2 = _function(partial(_exp2, (0.0095828, 0.0559064, 0.2402410, 0.6931242, 1.0)), 1)  # to 3e-6
+rough_exp2 = _function(partial(_exp2, (0.0550089, 0.2422110, 0.6932829, 1.0)), 1)  # to 1e-4
 where = _function(lambda builder, mask, a, b: builder.select(mask, a, b), 3)
 
 
@@ -205,3 +207,11 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, _INT(0))
 
     return types.float32(vector), lower
+
+
+@intrinsic
+def lowest_bit(typing: Any, number: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), lower

@@ -26,6 +26,7 @@ class Blocks:
     coefficients: Floats
     usable: NDArray[np.bool_]
     overlap: int
+    skewness: float
 
     def on_grid(self, values: Floats) -> Floats:
         grid = np.full(self.usable.shape + values.shape[1:], np.nan)
@@ -80,8 +81,10 @@ def cut_blocks(crops: Floats) -> Blocks | None:
         if unclipped.sum() >= 0.2 * usable.sum():
             usable = unclipped
     levels = flat[usable].mean(axis=1)
+    centred = flat[usable] - levels[:, None]
+    squares = centred * centred
+    skewness = np.median(np.mean(squares * centred, axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-300))
     transform = dct_matrix(SIDE)
-    coefficients = transform @ (pixels[usable] - levels[:, None, None]) @ transform.T
-    return Blocks(
-        levels, coefficients.reshape(-1, SIDE**2), usable.reshape(windows.shape[:4]), overlap
-    )
+    coefficients = transform @ centred.reshape(-1, SIDE, SIDE) @ transform.T
+    grid = usable.reshape(windows.shape[:4])
+    return Blocks(levels, coefficients.reshape(-1, SIDE**2), grid, overlap, float(skewness))

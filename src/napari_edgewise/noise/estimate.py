@@ -16,11 +16,12 @@ from .spectrum import FREQUENCY, WHITE, Spectrum, busyness, fit_spectrum
 
 @dataclass(frozen=True)
 class Measurement:
-    """A model, the points that it was fitted to, and whether impulses are dense."""
+    """A model, the points that it was fitted to, and what else was seen of the noise."""
 
     model: NoiseModel
     curve: Curve | None
     dense_impulses: bool
+    skewness: float = 0.0
 
 
 def estimate_noise(
@@ -95,7 +96,7 @@ def _measure(survey: Survey) -> Measurement:
         autocorrelation=in_plane.round(3) if order[0] == 0 and in_plane.size > 1 else (),
     )
     curve = Curve(curve.levels * unit + low, curve.variances * unit**2, curve.errors)
-    return Measurement(model, curve, dense)
+    return Measurement(model, curve, dense, blocks.skewness)
 
 
 def _rescaled(model: NoiseModel, **changes: Any) -> NoiseModel:

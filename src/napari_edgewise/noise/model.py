@@ -160,6 +160,21 @@ def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.flo
     return along[..., 0] * table[y, x]
 
 
+def halved(model: NoiseModel) -> NoiseModel:
+    """The noise of 2 x 2 means of noise with the model's correlation and a sigma of 1."""
+    lags = np.indices((1, 4, 4)).transpose(1, 2, 3, 0) * 2
+    tent = {-1: 0.25, 0: 0.5, 1: 0.25}
+    table = sum(
+        tent[y] * tent[x] * correlation_at(model, lags + np.array([0, y, x])) for y in tent for x in tent
+    )[0]
+    variance = max(table[0, 0], 0.01)
+    if not any(model.correlation):
+        return NoiseModel(sigma=variance**0.5)
+    table = np.clip(table / variance, -1, 1)
+    correlation = (*model.correlation[:-2], table[1, 0], table[0, 1])
+    return NoiseModel(sigma=variance**0.5, correlation=correlation, autocorrelation=table.tolist())
+
+
 def describe(model: NoiseModel) -> str:
     """The noise in a few plain words."""
     if model.sigma == 0 and model.kind == "gaussian":

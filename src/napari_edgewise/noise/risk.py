@@ -9,10 +9,14 @@ from ..engine.tile import Stage
 from .blocks import Floats
 from .model import NoiseModel, correlation_at
 
-_PATCHES = {2: (1, 120, 120), 3: (16, 36, 36)}
-_PIXELS = 60_000
+_PATCHES = {2: (1, 40, 256), 3: (12, 32, 48)}
+_PIXELS = 62_000
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
-_NUDGE = 0.3
+_NUDGE = 0.2
+# Real detectors add faint blotches and stripes that cannot be told from the picture.
+_BROAD = 0.03
+# Not a seed that a user would pick for simulated noise, which the probe must not repeat.
+_SEED = 0x9E3779B97F4A7C15
 
 
 def _patches(crops: Floats, sides: tuple[int, ...]) -> Floats:
@@ -29,14 +33,28 @@ def _patches(crops: Floats, sides: tuple[int, ...]) -> Floats:
     return patches[ranked[((np.arange(count) + 0.7) * len(ranked) / count).astype(int)]]
 
 
-def _probe(shape: tuple[int, ...], model: NoiseModel) -> Floats:
-    """Unit noise with the model's correlation."""
-    white = np.random.default_rng(0).standard_normal(shape)
-    if not any(model.correlation):
-        return white
+def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
+    """The share of the noise's variance to count on.
+
+    In a detailed image, fine texture passes for noise and inflates the estimate. In a smooth one
+    it runs a little low, since the flattest blocks are also the quietest.
+    """
+    lag = 2 if max(model.correlation, default=0) > 0.3 else 1
+    steps = patches[..., lag:] - patches[..., :-lag]
+    expected = variance[..., lag:] + variance[..., :-lag]
+    roughness = np.nansum(np.minimum(steps**2, 50 * expected)) / (np.nansum(expected) + 1e-300)
+    return float(np.clip(1.1 * max(roughness, 1) ** -0.33, 0.85, 1.05))
+
+
+def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
+    """Noise of about unit variance with the model's correlation."""
     lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape[1:]), indexing="ij"), -1)
-    spectrum = np.fft.rfftn(correlation_at(model, np.rint(lags).astype(np.int64))).real
-    shaped = np.fft.rfftn(white, axes=(1, 2, 3)) * np.sqrt(np.maximum(spectrum, 0))
+    correlation = trust * correlation_at(model, np.rint(lags).astype(np.int64))
+    correlation += _BROAD * (lags[..., 0] == 0) * np.exp(-np.sum(lags**2, axis=-1) / 16)
+    spectrum = np.maximum(np.fft.rfftn(correlation).real, 0)
+    # Random phases alone: a probe of exact amplitude makes the estimate steadier.
+    phases = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))
+    shaped = phases / np.abs(phases) * np.sqrt(spectrum * correlation.size)
     return np.fft.irfftn(shaped, shape[1:], axes=(1, 2, 3))
 
 
@@ -58,13 +76,21 @@ class Trial:
             sides = sides[np.argsort(order)]
         self._noisy = _patches(crops, tuple(sides))
         self._variance = model.variance(self._noisy)
-        self._probe = np.sqrt(self._variance) * _probe(self._noisy.shape, model)
+        self._largest = 100 * np.nanmax(self._variance, initial=0)
+        trust = _trust(self._noisy, self._variance, model)
+        self._probe = np.sqrt(self._variance) * _probe(self._noisy.shape, model, trust)
         self._pair = np.concatenate([self._noisy, self._noisy + _NUDGE * self._probe])
 
-    def risk(self, stage: Stage | None) -> float:
-        """The mean squared error after the stage, as a share of that before it."""
-        filtered, nudged = np.split(self._survey.run(stage, self._pair), 2)
-        # An impulse is no part of the model, and would swamp the sum.
-        removed = np.minimum((filtered - self._noisy) ** 2, 100 * np.nanmax(self._variance, initial=0))
+    def run(self, stage: Stage | None, earlier: Floats | None = None) -> Floats:
+        """Filter the sample and its nudged copy, or what an ``earlier`` run made of them."""
+        return self._survey.run(stage, self._pair if earlier is None else earlier)
+
+    def risk(self, outcome: Floats) -> float:
+        """The mean squared error of a run's outcome, as a share of the noise's."""
+        filtered, nudged = np.split(outcome, 2)
+        # The difference measures the filter's slope at the nudged image, so the whole estimate is
+        # made there. An impulse is no part of the model, and would swamp the sum.
+        removed = np.minimum((nudged - np.split(self._pair, 2)[1]) ** 2, self._largest)
         kept = self._probe * (nudged - filtered) / _NUDGE
-        return float(np.nansum(removed + 2 * kept - self._variance) / (np.nansum(self._variance) + 1e-300))
+        excess = removed + (1 + _NUDGE**2) * (2 * kept - self._variance)
+        return float(np.nansum(excess) / (np.nansum(self._variance) + 1e-300))

@@ -59,11 +59,17 @@ def _family() -> tuple[Floats, Floats]:
 def busyness(blocks: Blocks, energy: Floats, spectrum: Spectrum) -> Floats:
     """(block, parity class): how much texture the other classes and the neighbours show."""
     weights = _AC / (spectrum.noise + 0.05) / (1 + (FREQUENCY / 4) ** 2)
-    by_class = energy @ (weights[:, None] * (PARITY[:, None] == np.arange(4)))
-    whole = by_class.sum(axis=1)
-    # The logarithm keeps one strong edge next door from outweighing the block's own evidence.
-    around = np.exp(blocks.around(np.log(whole + 1e-300)))
-    return (whole[:, None] - by_class) ** 0.6 * around[:, None] ** 0.4
+    classes = PARITY[:, None] == np.arange(4)
+
+    def of_others(weights: Floats) -> tuple[Floats, Floats]:
+        by_class = energy @ (weights[:, None] * classes)
+        whole = by_class.sum(axis=1, keepdims=True)
+        return np.log(np.abs(whole - by_class) + 1e-30), np.log(whole[:, 0] + 1e-30)
+
+    coarse, all_coarse = of_others(weights)
+    fine, all_fine = of_others((FREQUENCY > 5) / (spectrum.noise + 0.05))
+    # Texture is coarse. A block that is strong at all frequencies may just have more noise.
+    return 0.6 * (coarse - fine / 2) + 0.4 * blocks.around(all_coarse - all_fine / 2)[:, None]
 
 
 def mean_energy(energy: Floats, order: np.ndarray, start: float, stop: float) -> Floats:
@@ -104,10 +110,16 @@ def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spe
     noise[0] = fitted[0] * noise[FREQUENCY == 1].sum() / fitted[FREQUENCY == 1].sum()
     variance = noise.mean()
     table = _autocorrelation(noise / variance, error)
-    if max(abs(table[0, 1]), abs(table[1, 0])) < 0.1 + np.sqrt(error - 0.01) / 4:
-        variance = np.average(noise, weights=np.minimum(FREQUENCY, 6) ** 2)
-        return Spectrum(WHITE.noise, texture, WHITE.autocorrelation), variance * unit
-    return Spectrum(noise / variance, texture, table), variance * unit
+    down, along, chance = table[1, 0], table[0, 1], np.sqrt(error - 0.01) / 4
+    if max(abs(down), abs(along)) > 0.1 + chance:
+        return Spectrum(noise / variance, texture, table), variance * unit
+    # So weak a correlation is left-over texture, unless it runs along one axis as a scan's does.
+    table = np.eye(2) * [1, 0]
+    if abs(down - along) > 0.03 + chance / 4 and leftover.sum() < 0.1 * fitted.sum():
+        table[(1, 0) if down > along else (0, 1)] = max(down, along, 0)
+    shape = (_lag_spectra()[:2].T @ table @ _lag_spectra()[:2]).ravel()
+    variance = np.average(noise / shape, weights=np.minimum(FREQUENCY, 6) ** 2)
+    return Spectrum(shape, texture, table if table.sum() > 1 else table[:1, :1]), variance * unit
 
 
 def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple[Floats, Floats]:

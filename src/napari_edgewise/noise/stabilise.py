@@ -50,16 +50,16 @@ class _Transform:
         return steps * rise, 2 * rise - self.dark
 
 
-def stabilised(stage: Stage, model: NoiseModel, geometry: Geometry) -> Stage:
+def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> Stage | None:
     """Run a stage made for even noise on noise that grows with the level.
 
     The plain inverse comes out too dark, by an amount that depends on how much noise the filter
     took, and no formula knows that. So the local mean of what was taken is given back, in
     proportion to the noise at each pixel. The result stays within the local range.
     """
-    if model.kind == "gaussian":
+    if stage is None or model.kind == "gaussian":
         return stage
-    radii = geometry.radii(RAD if geometry.ndim == 2 else 3)
+    radii = geometry.radii(8 if geometry.ndim == 2 else 3)
     tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -67,16 +67,14 @@ def stabilised(stage: Stage, model: NoiseModel, geometry: Geometry) -> Stage:
         results = stage.apply(tile, transform.forward(source - black), reach + radii)
         light, deviation = transform.inverse(tile.mirror(results["image"]))
         light += black
-        first, second, spare = tile.empty(), tile.empty(), tile.empty()
-        taken = tile.blur(source - light, tent, reach, first, spare)
-        light += taken * deviation / tile.blur(deviation, tent, reach, second, spare)
+        taken = tile.blur(source - light, tent, reach)
+        light += taken * deviation / tile.blur(deviation, tent, reach)
         results["image"] = np.clip(light, *_local_range(tile, source, radii, reach), out=light)
         return results
 
     halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)
     return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 12)
 
-RAD = 8
 
 def _local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:
     low = high = source

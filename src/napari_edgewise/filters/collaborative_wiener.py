@@ -1,0 +1,127 @@
+"""Lee's gain on groups of similar patches."""
+
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
+from ..engine.job import Finish, Output
+from ..engine.tile import NOTHING, Stage, Tile
+from ..kernels.jit import Buffer
+from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
+from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._plan import run
+from ._scene import Scene, fill
+from ..engine.tile import NOWHERE
+from ..noise.model import NoiseModel, from_data, halved
+from ._patches import CUBE, SQUARE, Pass
+
+_MAPS = {"gain": float_map("The share of coefficients kept.", "share", 1.0)}
+_COARSE_SEARCH = 3
+
+
+def _resolve(values: Values, scene: Scene) -> Values:
+    layout, sizes = scene.survey.layout, scene.geometry.sizes
+    if len(sizes) == 2 and values["patch"] == "cube":
+        raise ValueError('patch="cube" needs three axes.')
+    # Planes that are few or far apart lend each other squares.
+    cubes = len(sizes) == 3 and layout.shape[layout.axes[0]] >= 4 and sizes[0] <= 2.5
+    values = fill(values, {"patch": "cube" if cubes else "square"})
+    return scene.settle(values, "sigma", [{"scales": 3 if len(sizes) == 2 else 1}])
+
+
+def _passes(values: Values, geometry: Geometry, model: NoiseModel, coarse: bool) -> list[Pass]:
+    cubes = values["patch"] == "cube"
+    if cubes or coarse:
+        radii = [_COARSE_SEARCH] * 2
+    else:
+        # The more candidates, the more of them match correlated noise by chance.
+        radii = [7, 7] if geometry.ndim == 3 or max(model.correlation, default=0) > 0.3 else [15, 11]
+    passes = []
+    for radius, caution, wiener in zip(radii, (7.8, 0.65), (False, True), strict=True):
+        z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
+        search = (z if cubes else min(z, 2), y, x)
+        step = 3 if cubes else values["stride"]
+        passes.append(Pass(CUBE if cubes else SQUARE, search, step, 16, caution, wiener, model))
+    return passes
+
+
+def _at_scale(values: Values, geometry: Geometry, model: NoiseModel, level: int, gain: bool) -> Stage:
+    """Filter at one scale, then take the lowest frequencies from the next.
+
+    A patch cannot see noise wider than itself, which shows as blotches in smooth areas.
+    """
+    first, second = _passes(values, geometry, model, level > 0)
+    halo, coarser = first.halo + second.halo, None
+    taps = Geometry((1.0, 1.0)).gaussian(1.3 if max(model.correlation, default=0) > 0.3 else 1.8)
+    margin = NOWHERE
+    if level + 1 < values["scales"] and values["patch"] == "square":
+        means = halved(model)
+        coarser = _at_scale(values | {"sigma": values["sigma"] * means.sigma}, geometry, means, level + 1, False)
+        margin = taps_reach(taps) + [0, 1, 1]
+        halo = margin + np.maximum(halo, coarser.halo * [1, 2, 2] + [0, 2, 2])
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        sigma = float(tile.scaled(values["sigma"]))
+        pilot, _ = first.run(tile, source, NOTHING, reach + margin + second.halo, sigma, False)
+        image, kept = second.run(tile, source, pilot, reach + margin, sigma, gain)
+        if coarser:
+            small, means = tile.halved(source, reach + margin)
+            small.gain = tile.gain
+            missed = coarser.apply(small, means, NOWHERE)["image"] - tile.halve(image, small)
+            image += tile.blur(tile.double(missed, small), taps, reach)
+        return {"image": tile.mirror(image), "gain": kept}
+
+    return Stage(apply, halo, first.pad, buffers=9)
+
+
+def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+    if values["sigma"] == 0:
+        return None
+    noise = from_data(values["noise"] or {})
+    shape = NoiseModel(
+        correlation=noise.correlation[-geometry.ndim :], autocorrelation=noise.autocorrelation
+    )
+    return _at_scale(values, geometry, shape, 0, "gain" in maps)
+
+
+@Filter("Collaborative Wiener", _resolve, _stage, _MAPS, stabilises=True)
+def collaborative_wiener(
+    image: ArrayLike,
+    *,
+    strength: Strength = 1.0,
+    sigma: Annotated[Auto, SIGMA] = None,
+    scales: Annotated[
+        AutoCount, Number("Resolutions filtered, each half the last. Squares only.", 1, 4, "scales", True)
+    ] = None,
+    patch: Annotated[
+        Literal["square", "cube"] | None,
+        Choice("Squares of 8 x 8 pixels, or in a volume cubes of 4 x 4 x 4.", ("square", "cube")),
+    ] = None,
+    stride: Annotated[
+        int, Number("Distance between reference squares: more is faster.", 1, 8, "px", True)
+    ] = 4,
+    noise: KnownNoise = None,
+    **options: Unpack[FilterOptions],
+) -> Any:
+    """Filter similar patches together. The best at keeping fine detail, and the slowest.
+
+    Notes
+    -----
+    Similar patches are stacked and transformed. Dropping the weak coefficients gives a first
+    estimate, from which each coefficient gets the gain ``signal / (signal + noise)``. The noise of
+    each coefficient follows from the measured correlation and from how the patches overlap.
+
+    References
+    ----------
+    .. [1] The ideas of BM3D (Dabov, Foi, Katkovnik and Egiazarian) and its successors.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(collaborative_wiener(noisy).std() < 1)
+    True
+    """
+    return run(collaborative_wiener, locals())

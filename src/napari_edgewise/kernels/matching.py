@@ -1,0 +1,102 @@
+"""Finding the patches most like a reference patch."""
+
+import numpy as np
+
+from .jit import Buffer, Indices, helper, kernel
+from .simd import LANES, bits, load, load8, lowest_bit, minimum, splat, splat8, store, total, where
+
+RUN = 8
+# Runs are stored this far apart, so that one column of candidates spreads over all lanes.
+PITCH = 9
+# Distances come in multiples of this many.
+BUNDLE = 4 * LANES
+
+
+@helper
+def _measure(
+    guide: Buffer, corner: int, pixels: Indices, runs: Indices, penalties: Buffer, distances: Buffer
+) -> None:
+    for n in range(0, len(runs), 4):
+        at = n * PITCH
+        a, b = load8(penalties, at), load8(penalties, at + PITCH)
+        c, d = load8(penalties, at + 2 * PITCH), load8(penalties, at + 3 * PITCH)
+        run_a, run_b, run_c, run_d = runs[n], runs[n + 1], runs[n + 2], runs[n + 3]
+        for k in range(len(pixels)):
+            i = corner + pixels[k]
+            value = splat8(guide[np.uint64(i)])
+            gap_a, gap_b = value - load8(guide, i + run_a), value - load8(guide, i + run_b)
+            gap_c, gap_d = value - load8(guide, i + run_c), value - load8(guide, i + run_d)
+            a, b, c, d = a + gap_a * gap_a, b + gap_b * gap_b, c + gap_c * gap_c, d + gap_d * gap_d
+        store(distances, at, a)
+        store(distances, at + PITCH, b)
+        store(distances, at + 2 * PITCH, c)
+        store(distances, at + 3 * PITCH, d)
+
+
+@helper
+def _bound(distances: Buffer, wanted: int, minima: Buffer) -> float:
+    """A distance that at least ``wanted`` candidates are within, and seldom many more."""
+    for part in range(0, BUNDLE, LANES):
+        least = splat(np.inf)
+        for i in range(part, len(distances), BUNDLE):
+            least = minimum(load(distances, i), least)
+        store(minima, part, least)
+    bound = np.float32(np.inf)
+    for k in range(BUNDLE):
+        count = splat(0)
+        for part in range(0, BUNDLE, LANES):
+            count += where(load(minima, part) <= minima[k], splat(1), 0)
+        bound = min(bound, minima[k] if total(count) >= wanted else bound)
+    return bound
+
+
+@kernel
+def match(
+    guide: Buffer,
+    corners: Indices,
+    places: Indices,
+    last: Indices,
+    pixels: Indices,
+    runs: Indices,
+    shifts: Buffer,
+    penalties: Buffer,
+    limit: float,
+    groups: Indices,
+    sizes: Indices,
+) -> None:
+    """For each patch at ``corners``, list the most alike candidates, nearest first.
+
+    Candidates come in ``runs`` of adjacent offsets. ``shifts`` holds their z, y and x, and
+    ``penalties`` what is added to their distance over ``pixels``. ``places`` are the corners as
+    (z, y, x), and none may lie beyond ``last``. A group's size is a power of two.
+    """
+    count, most = len(penalties), groups.shape[1]
+    distances, minima = np.full(count, np.inf, np.float32), np.empty(BUNDLE, np.float32)
+    nearest = np.empty(most + 1, np.float32)
+    found = np.empty(most + 1, np.int64)
+    for n in range(len(corners)):
+        _measure(guide, corners[n], pixels, runs, penalties, distances)
+        for axis in range(3):
+            low, high = -places[n, axis], last[axis] - places[n, axis]
+            if min(-low, high) < shifts[3 * count + axis]:
+                for i in range(0, count, LANES):
+                    shift = load(shifts, axis * count + i)
+                    inside = where(shift < low, np.inf, load(distances, i))
+                    store(distances, i, where(shift > high, np.inf, inside))
+        bound, size = min(_bound(distances, most, minima), limit), 0
+        for i in range(0, count, LANES):
+            lanes = bits(load(distances, i) <= bound)
+            while lanes:
+                candidate = i + lowest_bit(lanes)
+                lanes &= lanes - 1
+                distance, slot = distances[candidate], size
+                while slot > 0 and nearest[slot - 1] > distance:
+                    nearest[slot], found[slot] = nearest[slot - 1], found[slot - 1]
+                    slot -= 1
+                nearest[slot], found[slot] = distance, candidate
+                size = min(size + 1, most)
+        while size & size - 1:
+            size &= size - 1
+        sizes[n] = size
+        for k in range(size):
+            groups[n, k] = found[k]

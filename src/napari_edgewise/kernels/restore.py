@@ -1,0 +1,123 @@
+"""The regularisers of Kuan restoration, and its solver's step.
+
+A pixel's support is itself and the ``offsets`` whose ``guide`` is within its ``limit``.
+"""
+
+from .jit import Buffer, Indices, kernel
+from .simd import LANES, absolute, load, maximum, splat, store, where
+
+
+@kernel
+def support_moments(
+    rows: Indices,
+    width: int,
+    guide: Buffer,
+    limit: Buffer,
+    offsets: Indices,
+    source: Buffer,
+    counts: Buffer,
+    means: Buffer,
+    variances: Buffer,
+) -> None:
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            level, near, centre = load(guide, i), load(limit, i), load(source, i)
+            count, first, second = splat(1), splat(0), splat(0)
+            for k in range(len(offsets)):
+                kept = absolute(load(guide, i + offsets[k]) - level) <= near
+                difference = where(kept, load(source, i + offsets[k]) - centre, 0)
+                count += where(kept, splat(1), 0)
+                first += difference
+                second += difference * difference
+            first = first / count
+            store(counts, i, count)
+            store(means, i, centre + first)
+            store(variances, i, maximum(second / count - first * first, 0))
+
+
+@kernel
+def support_gather(
+    rows: Indices,
+    width: int,
+    guide: Buffer,
+    limit: Buffer,
+    offsets: Indices,
+    source: Buffer,
+    factor: Buffer,
+    target: Buffer,
+) -> None:
+    """``factor`` times the sum over each pixel's support."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            level, near, result = load(guide, i), load(limit, i), load(source, i)
+            for k in range(len(offsets)):
+                j = i + offsets[k]
+                result += where(absolute(load(guide, j) - level) <= near, load(source, j), 0)
+            store(target, i, result * load(factor, i))
+
+
+@kernel
+def support_scatter(
+    rows: Indices,
+    width: int,
+    guide: Buffer,
+    limit: Buffer,
+    offsets: Indices,
+    source: Buffer,
+    target: Buffer,
+) -> None:
+    """The transpose: the sum over the pixels whose support holds this one."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            level, result = load(guide, i), load(source, i)
+            for k in range(len(offsets)):
+                j = i + offsets[k]
+                kept = absolute(load(guide, j) - level) <= load(limit, j)
+                result += where(kept, load(source, j), 0)
+            store(target, i, result)
+
+
+@kernel
+def conduct(
+    rows: Indices,
+    width: int,
+    conductance: Buffer,
+    strides: Indices,
+    scales: Buffer,
+    source: Buffer,
+    target: Buffer,
+) -> None:
+    """The sum of the adjacent pixels, each times the mean conductance between the two."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            own, result = load(conductance, i), splat(0)
+            for axis in range(len(strides)):
+                ahead, behind = i + strides[axis], i - strides[axis]
+                both = (own + load(conductance, ahead)) * load(source, ahead)
+                both += (own + load(conductance, behind)) * load(source, behind)
+                result += both * (scales[axis] * scales[axis] / 2)
+            store(target, i, result)
+
+
+@kernel
+def chebyshev_step(
+    rows: Indices,
+    width: int,
+    estimate: Buffer,
+    velocity: Buffer,
+    forces: Buffer,
+    coupling: Buffer,
+    diagonal: Buffer,
+    constant: Buffer,
+    mobility: Buffer,
+    inertia: float,
+    rate: float,
+) -> None:
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            value = load(estimate, i)
+            residual = load(forces, i) + load(coupling, i) - load(diagonal, i) * value
+            push = (residual - load(constant, i)) * load(mobility, i)
+            move = load(velocity, i) * inertia + push * rate
+            store(velocity, i, move)
+            store(estimate, i, value + move)
