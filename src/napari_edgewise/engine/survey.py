@@ -129,7 +129,9 @@ class Survey:
         if output == "image":
             kind = Output(kind.dtype)
         job = Job(layout, [stage], {output: kind})
-        return job.run(crops, layout.whole, layout.whole, self.workers, lambda _: self.poll())[output]
+        return job.run(crops, layout.whole, layout.whole, self.workers, lambda _: self.poll())[
+            output
+        ]
 
 
 def axis_order(crops: NDArray[np.float64], geometry: Geometry) -> NDArray[np.int64]:

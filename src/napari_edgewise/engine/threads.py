@@ -15,6 +15,10 @@ MOST_WORKERS = 1024
 _REPORT_EVERY = 0.02
 
 
+class Cancelled(Exception):
+    """Raised from a progress callback by the plugin, when the user cancels."""
+
+
 class _Stopped(Exception):
     """Another thread failed, or the run was cancelled."""
 

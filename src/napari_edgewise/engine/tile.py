@@ -163,7 +163,9 @@ class Tile:
         """Start and stop, along each axis, of the core grown by ``reach``."""
         return [
             (max(part.start - far, 0), min(part.stop + far, length))
-            for part, far, length in zip(self.core, reach.tolist(), self.shape.tolist(), strict=True)
+            for part, far, length in zip(
+                self.core, reach.tolist(), self.shape.tolist(), strict=True
+            )
         ]
 
     def span(self, reach: Reach) -> tuple[Indices, int]:
@@ -213,7 +215,9 @@ class Tile:
             source = self.mirror(targets[index % 2])
         return source
 
-    def blur(self, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None) -> Buffer:
+    def blur(
+        self, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None
+    ) -> Buffer:
         """Correlate a mirrored buffer along each axis in turn. The result is mirrored too."""
         z, y, x = (along.astype(np.float32) for along in taps)
         plane, row, _ = self.strides.tolist()

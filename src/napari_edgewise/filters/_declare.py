@@ -154,7 +154,9 @@ class Filter:
         lines.append(entry("image : array_like", "A NumPy, Dask or Zarr array. It is not changed."))
         for name, parameter in self.parameters.items():
             default = self.defaults[name]
-            unit = f" In {parameter.unit}." if isinstance(parameter, Number) and parameter.unit else ""
+            unit = (
+                f" In {parameter.unit}." if isinstance(parameter, Number) and parameter.unit else ""
+            )
             usual = "optional" if default is None else f"default {default!r}"
             lines.append(entry(f"{name} : {parameter.type_name()}, {usual}", parameter.help + unit))
         lines += [entry(f"{n} : {OPTIONS[n][1]}, optional", OPTIONS[n][2]) for n in self.options]

@@ -56,7 +56,9 @@ def square_stage(
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
         window = tile.offsets(column), radii[2]
 
-        def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
+        def advance(
+            source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
+        ) -> None:
             noise = (0, sigma, -tile.level(0)) if relative else (tile.scaled(sigma), 0, 0)
             arguments = source, target, gain, *window, *np.float32([*noise, step])
             tile.run(lee.square_step, reach, *arguments, cost=len(column))
@@ -78,7 +80,9 @@ def window_stage(values: Values, geometry: Geometry, maps: Collection[str]) -> S
         smoothed = tile.empty()
         window = tile.strides * guide_reach, tile.offsets(points), points.astype(np.float32, "C")
 
-        def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
+        def advance(
+            source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
+        ) -> None:
             guide = tile.blur(source, taps, reach + guide_reach, smoothed)
             arguments = source, target, gain, guide, *window, tile.scaled(sigma), step
             tile.run(lee.half_window_step, reach, *arguments, cost=3 * len(points))

@@ -66,7 +66,13 @@ class Pass:
         # A first estimate is smooth enough to be compared on every other pixel.
         compared = pixels[tables.pixels.sum(axis=1) % 2 == 0] if self.wiener else pixels
         scale = variance * len(compared)
-        search = compared, runs, tables.shifts, tables.penalties * scale, np.float32((6 if self.wiener else 50) * scale)
+        search = (
+            compared,
+            runs,
+            tables.shifts,
+            tables.penalties * scale,
+            np.float32((6 if self.wiener else 50) * scale),
+        )
         noise = *tables.lags, tables.covariances * variance, np.float32(self.caution)
         sums, weights, kept = tile.full(0), tile.full(0), tile.full(0) if gain else NOTHING
         groups, sizes = np.empty((_BATCH, self.group), np.int64), np.empty(_BATCH, np.int64)
@@ -103,7 +109,9 @@ class _Tables:
         self.pixels = np.indices(settings.patch).reshape(3, -1).T
         search = np.array(settings.search)
         starts = np.arange(-search[2], search[2] + 1, matching.RUN)
-        runs = (box_points(search * [1, 1, 0])[:, None] + starts[:, None] * [0, 0, 1]).reshape(-1, 3)
+        runs = (box_points(search * [1, 1, 0])[:, None] + starts[:, None] * [0, 0, 1]).reshape(
+            -1, 3
+        )
         # The kernel takes runs four at a time, and distances in bundles.
         self.runs = np.pad(runs, [(0, -len(runs) % 4), (0, 0)])
         slots = np.arange(-(-len(self.runs) * matching.PITCH // matching.BUNDLE) * matching.BUNDLE)
@@ -120,8 +128,13 @@ class _Tables:
     @cached_property
     def _matrices(self) -> list[NDArray[np.float64]]:
         # Another basis in each pass keeps the second from repeating the first's mistakes.
-        wavelets = not self.settings.wiener and max(self.settings.model.correlation, default=0) < 0.3
-        return [_wavelet_matrix() if side == 8 and wavelets else dct_matrix(side) for side in self.settings.patch]
+        wavelets = (
+            not self.settings.wiener and max(self.settings.model.correlation, default=0) < 0.3
+        )
+        return [
+            _wavelet_matrix() if side == 8 and wavelets else dct_matrix(side)
+            for side in self.settings.patch
+        ]
 
     @cached_property
     def transforms(self) -> tuple[Buffer, Buffer, Buffer]:
@@ -161,7 +174,9 @@ class _Tables:
             windows = np.lib.stride_tricks.sliding_window_view(table, 2 * side - 1, axis=0)
             table = np.moveaxis(windows @ products.T, 0, -2)
         rows = table.transpose(0, 2, 4, 1, 3, 5).reshape(-1, AREA).copy()
-        rows[len(rows) // 2] = np.maximum(rows[len(rows) // 2], 0) + 0.02 * any(self.settings.model.correlation)
+        rows[len(rows) // 2] = np.maximum(rows[len(rows) // 2], 0) + 0.02 * any(
+            self.settings.model.correlation
+        )
         return np.concatenate([np.zeros(AREA), rows.ravel()], dtype=np.float32)
 
 

@@ -90,7 +90,9 @@ def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
     try:
         return np.broadcast_to(mask != 0, shape)
     except ValueError:
-        raise ValueError(f"The mask's shape {mask.shape} does not fit the image's {shape}.") from None
+        raise ValueError(
+            f"The mask's shape {mask.shape} does not fit the image's {shape}."
+        ) from None
 
 
 def resolve(
@@ -172,11 +174,11 @@ class Plan:
             if values.get("strength") == 0:
                 action = "left the image as it is"
             noise = values.get("noise")
-            return f"found {describe(from_data(noise))}, and {action}" if noise else action
+            return f"found {describe(from_data(noise))}; {action}" if noise else action
 
         clauses = [clause(values) for values in self.channels]
         if len(set(clauses)) > 1:
-            clauses = ["; ".join(f"channel {i}: {text}" for i, text in enumerate(clauses))]
+            clauses = [". ".join(f"Channel {i}: {text}" for i, text in enumerate(clauses))]
         return f"{clauses[0][0].upper()}{clauses[0][1:]}."
 
     def job(self) -> Job:

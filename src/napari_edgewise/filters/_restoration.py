@@ -12,11 +12,15 @@ from ..kernels.jit import Buffer
 from ._blur import Blur
 from ._declare import Values
 
-T = dict(start=1.5, steps=8, low=0.02, thr=0.7, floor=0.15, dg=0.0, wb=1.0, dk=1.0)
-SUPPORT_RADIUS = 2
+_START_BLUR = 1.25
+_SUPPORT_RADIUS = 2
+# In standard deviations of the noise at the pixel's level.
+_SUPPORT_TOLERANCE = 0.4
+# Of the typical level. Without it, dark pixels would count as free of noise.
+_FLOOR = 0.25
 
 
-def _chebyshev(steps: int, lowest: float) -> Iterator[tuple[np.float32, np.float32]]:
+def _chebyshev(lowest: float) -> Iterator[tuple[np.float32, np.float32]]:
     """Inertia and rate of the fastest fixed steps for eigenvalues from ``lowest`` to 1.
 
     Unlike those of conjugate gradients they need no sums over the image, so tiles agree.
@@ -24,7 +28,7 @@ def _chebyshev(steps: int, lowest: float) -> Iterator[tuple[np.float32, np.float
     centre, spread = (1 + lowest) / 2, (1 - lowest) / 2
     ratio = spread / centre
     yield np.float32(0), np.float32(1 / centre)
-    for _ in range(steps - 1):
+    for _ in range(round(2.5 / lowest**0.5) - 1):
         earlier, ratio = ratio, 1 / (2 * centre / spread - ratio)
         yield np.float32(earlier * ratio), np.float32(2 * ratio / spread)
 
@@ -36,13 +40,18 @@ class Restoration:
     """
 
     def __init__(
-        self, tile: Tile, observed: Buffer, psf: NDArray[np.float64], values: Values, geometry: Geometry
+        self,
+        tile: Tile,
+        observed: Buffer,
+        psf: NDArray[np.float64],
+        values: Values,
+        geometry: Geometry,
     ) -> None:
         self.tile, self.values, self.geometry = tile, values, geometry
         self.black, self.level = tile.level(0), tile.scaled(values["level"])
         self.observed, self.blur = observed, Blur(tile, psf)
         self.sigma = np.float32(values["sigma"])
-        self.estimate = tile.copy(self._smoothed(observed, T["start"], tile.empty()))
+        self.estimate = tile.copy(self._smoothed(observed, _START_BLUR, tile.empty()))
         np.maximum(self.estimate, self.black, out=self.estimate)
         self.gain, self.coupling = tile.full(1), tile.empty()
         self.spare = [tile.empty() for _ in range(7)]
@@ -62,8 +71,8 @@ class Restoration:
     def _integral(self) -> tuple[Buffer, Buffer, Callable[[], None]]:
         tile, (guide, counts, means, variances, spread, *_) = self.tile, self.spare
         guide[:] = self.estimate
-        limit = (guide - self.black) * (T["thr"] * self.sigma)
-        support = guide, limit, tile.offsets(neighbours(self.geometry.radii(SUPPORT_RADIUS)))
+        limit = (guide - self.black) * (_SUPPORT_TOLERANCE * self.sigma)
+        support = guide, limit, tile.offsets(neighbours(self.geometry.radii(_SUPPORT_RADIUS)))
         self._run(restore.support_moments, *support, self.estimate, counts, means, variances)
         smoothing, shrinking = self._set_gain(variances, (means - self.black) ** 2 + variances)
         tile.mirror(counts)
@@ -83,14 +92,18 @@ class Restoration:
         smoothing, shrinking = self._set_gain(slope**2, (self.estimate - self.black) ** 2)
         ones.fill(1)
         self._run(restore.conduct, smoothing, *axes, ones, diagonal)
-        return diagonal, shrinking, lambda: self._run(restore.conduct, smoothing, *axes, self.estimate, self.coupling)
+        return (
+            diagonal,
+            shrinking,
+            lambda: self._run(restore.conduct, smoothing, *axes, self.estimate, self.coupling),
+        )
 
     def _data_weights(self) -> Buffer:
         """The weights 1 / H(u)**2 at the last iterate, times lambda and the squared level."""
         blurred = self.blur.forward(self.estimate, self.spare[5])
         # Smoothed, or each pixel's own noise would weigh in and darken the result.
-        light = self._smoothed(blurred, T["wb"], self.spare[6]) - self.black
-        np.maximum(light, self.level * np.float32(T["floor"]), out=light)
+        light = self._smoothed(blurred, 1.0, self.spare[6]) - self.black
+        np.maximum(light, self.level * np.float32(_FLOOR), out=light)
         weights = (self.level / light) ** 2 * np.float32(self.values["weight"])
         if self.values["data_term"] == "published":
             weights *= np.maximum((self.observed - self.black) / light, np.float32(1e-3))
@@ -105,8 +118,12 @@ class Restoration:
         # Row sums bound the system, so that its eigenvalues lie between 0 and 1.
         bound = self.blur.adjoint(weights, forces) + diagonal + smoothing * (0 if integral else 1)
         mobility, velocity = 1 / (bound + np.float32(1e-6)), np.zeros_like(bound)
-        for steps in _chebyshev(T["steps"], T["low"]):
-            misfit = np.subtract(self.observed, self.blur.forward(self.estimate, blurred), out=blurred)
+        # The less noise, the weaker the frequencies worth recovering.
+        lowest = min(max(self.values["sigma"] / 2, 0.005), 0.1)
+        for steps in _chebyshev(lowest):
+            misfit = np.subtract(
+                self.observed, self.blur.forward(self.estimate, blurred), out=blurred
+            )
             misfit *= weights
             self.blur.adjoint(misfit, forces)
             couple()

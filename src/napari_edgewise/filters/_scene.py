@@ -131,6 +131,9 @@ class Scene:
         while count < MOST_PASSES:
             previous, crops, count = crops, self.survey.run(stage, crops), count + 1
             moved = np.abs(crops - previous)
-            if np.sum((moved >= self.grey_level / 2) & (moved > 0)) < 0.02 * self.survey.values.size:
+            if (
+                np.sum((moved >= self.grey_level / 2) & (moved > 0))
+                < 0.02 * self.survey.values.size
+            ):
                 break
         return values | {"iterations": count}

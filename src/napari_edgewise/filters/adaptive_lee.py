@@ -1,25 +1,41 @@
 """Iterated Lee filtering on a support chosen pixel by pixel."""
 
-from collections.abc import Collection, Sequence
-from typing import Annotated, Any, Literal, Unpack
+from collections.abc import Collection
+from typing import Annotated, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
+from ..engine.geometry import Geometry, Reach, neighbours, taps_reach
 from ..engine.tile import NOTHING, Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
 from ..kernels.lee import adaptive_step
 from ..kernels.linear import gradient_norm
+from ._declare import (
+    GAIN,
+    Auto,
+    AutoCount,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+    class_map,
+    float_map,
+)
 from ._lee_passes import HALF_LIFE, STEP, Step, evolve
+from ._parameters import HUGE, RADIUS, SIGMA, Number, iterations_of
+from ._plan import run
+from ._scene import Scene
 
 _LADDER = [
-    dict(zip(("radius", "iterations", "step", "half_life", "presmooth", "tolerance"), rung, strict=True))
+    dict(
+        zip(
+            ("radius", "iterations", "step", "half_life", "presmooth", "tolerance"),
+            rung,
+            strict=True,
+        )
+    )
     for rung in [
         (3, 4, 0.4, 1.0, 0.6, 1.1),
         (3, 4, 0.5, 1.0, 0.8, 1.0),
@@ -53,7 +69,9 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
         axes = tile.axes(geometry)
         offsets = tile.offsets(window), tile.offsets(adjacent)
 
-        def advance(source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float) -> None:
+        def advance(
+            source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
+        ) -> None:
             far = reach + np.maximum(radii, geometry.adjacent)
             guide = tile.blur(source, slope_taps, far, smoothed)
             tile.run(gradient_norm, reach, guide, gradient, *axes)
@@ -61,8 +79,13 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
                 guide = tile.blur(source, guide_taps, far, smoothed)
             classes = support = NOTHING
             if wants_classes and "support" not in results:
-                classes, support = results["edge_class"], results["support"] = tile.empty(), tile.empty()
-            limits = [tile.scaled(sigma * n) for n in (1, values["tolerance"], values["edge_threshold"])]
+                classes, support = results["edge_class"], results["support"] = (
+                    tile.empty(),
+                    tile.empty(),
+                )
+            limits = [
+                tile.scaled(sigma * n) for n in (1, values["tolerance"], values["edge_threshold"])
+            ]
             tile.run(
                 adaptive_step, reach, source, target, gain, guide, gradient, *offsets, *limits,
                 np.float32(values["min_count"]), np.float32(values["step"]), classes, support,
@@ -86,7 +109,8 @@ def adaptive_lee(
     step: Annotated[Auto, STEP] = None,
     half_life: Annotated[Auto, HALF_LIFE] = None,
     presmooth: Annotated[
-        Auto, Number("Blur of the copy on which neighbours are chosen; the paper has 0.", 0, 20, "px")
+        Auto,
+        Number("Blur of the copy on which neighbours are chosen; the paper has 0.", 0, 20, "px"),
     ] = None,
     tolerance: Annotated[
         Auto, Number("Away from edges, keep neighbours this close to the centre.", unit="sigmas")

@@ -1,21 +1,30 @@
 """Vila and Bolon's local anisotropy."""
 
 from collections.abc import Collection, Sequence
-from typing import Annotated, Any, Literal, Unpack
+from dataclasses import replace
+from typing import Annotated, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach
+from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._declare import (
+    Filter,
+    Options,
+    Values,
+)
 from ._plan import run
-from ._scene import Scene, fill
-from dataclasses import replace
-from ._segments import ANISOTROPY, SEGMENT_RADIUS, VALUE_RANGE, orient, segment_reach, segments, with_value_range
+from ._segments import (
+    ANISOTROPY,
+    SEGMENT_RADIUS,
+    VALUE_RANGE,
+    orient,
+    segment_reach,
+    segments,
+    with_value_range,
+)
 
 _RESULT = replace(ANISOTROPY, output=replace(ANISOTROPY.output, missing=np.nan))
 

@@ -1,22 +1,29 @@
 """Lee's gain on groups of similar patches."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach, taps_reach
+from ..engine.tile import NOTHING, NOWHERE, Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ..noise.model import NoiseModel, from_data, halved
+from ._declare import (
+    Auto,
+    AutoCount,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+    float_map,
+)
+from ._parameters import SIGMA, Choice, Number
+from ._patches import CUBE, SQUARE, Pass
 from ._plan import run
 from ._scene import Scene, fill
-from ..engine.tile import NOWHERE
-from ..noise.model import NoiseModel, from_data, halved
-from ._patches import CUBE, SQUARE, Pass
 
 _MAPS = {"gain": float_map("The share of coefficients kept.", "share", 1.0)}
 _COARSE_SEARCH = 3
@@ -36,19 +43,23 @@ def _passes(values: Values, geometry: Geometry, model: NoiseModel, coarse: bool)
     cubes = values["patch"] == "cube"
     if cubes or coarse:
         radii = [_COARSE_SEARCH] * 2
-    else:
+    elif geometry.ndim == 3 or max(model.correlation, default=0) > 0.3:
         # The more candidates, the more of them match correlated noise by chance.
-        radii = [7, 7] if geometry.ndim == 3 or max(model.correlation, default=0) > 0.3 else [15, 11]
+        radii = [7, 7]
+    else:
+        radii = [15 if values["stride"] <= 4 else 11, 11]
     passes = []
     for radius, caution, wiener in zip(radii, (7.8, 0.65), (False, True), strict=True):
         z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
         search = (z if cubes else min(z, 2), y, x)
-        step = 3 if cubes else values["stride"]
+        step = 3 if cubes else min(values["stride"] + coarse, 8)
         passes.append(Pass(CUBE if cubes else SQUARE, search, step, 16, caution, wiener, model))
     return passes
 
 
-def _at_scale(values: Values, geometry: Geometry, model: NoiseModel, level: int, gain: bool) -> Stage:
+def _at_scale(
+    values: Values, geometry: Geometry, model: NoiseModel, level: int, gain: bool
+) -> Stage:
     """Filter at one scale, then take the lowest frequencies from the next.
 
     A patch cannot see noise wider than itself, which shows as blotches in smooth areas.
@@ -59,7 +70,9 @@ def _at_scale(values: Values, geometry: Geometry, model: NoiseModel, level: int,
     margin = NOWHERE
     if level + 1 < values["scales"] and values["patch"] == "square":
         means = halved(model)
-        coarser = _at_scale(values | {"sigma": values["sigma"] * means.sigma}, geometry, means, level + 1, False)
+        coarser = _at_scale(
+            values | {"sigma": values["sigma"] * means.sigma}, geometry, means, level + 1, False
+        )
         margin = taps_reach(taps) + [0, 1, 1]
         halo = margin + np.maximum(halo, coarser.halo * [1, 2, 2] + [0, 2, 2])
 
@@ -94,7 +107,8 @@ def collaborative_wiener(
     strength: Strength = 1.0,
     sigma: Annotated[Auto, SIGMA] = None,
     scales: Annotated[
-        AutoCount, Number("Resolutions filtered, each half the last. Squares only.", 1, 4, "scales", True)
+        AutoCount,
+        Number("Resolutions filtered, each half the last. Squares only.", 1, 4, "scales", True),
     ] = None,
     patch: Annotated[
         Literal["square", "cube"] | None,

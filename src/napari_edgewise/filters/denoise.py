@@ -1,28 +1,37 @@
 """One-click denoising."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach
+from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
-from collections.abc import Mapping
-from dataclasses import replace
 from ..noise.estimate import measure
-from ..noise.impulses import MODES, after_impulses
-from ..noise.model import from_data, to_data
+from ..noise.impulses import MODES
+from ..noise.model import to_data
+from ..noise.risk import Trial
 from ..noise.stabilise import stabilised
 from . import find
-from ._parameters import Settings
-from ._plan import check_values
+from ._declare import (
+    GAIN,
+    Auto,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+)
+from ._parameters import (
+    IMAGE_UNITS,
+    Choice,
+    Number,
+    Settings,
+)
+from ._plan import check_values, run
+from ._scene import Scene, complete_stage, fill
 
 _METHODS = ("collaborative_wiener", "adaptive_lee", "total_variation", "none")
 _POLISHES = (0.0, 0.04, 0.1, 0.3, 0.8)
@@ -42,17 +51,19 @@ def _polish_stage(weight: float, geometry: Geometry) -> Stage | None:
     return find("total_variation").stage(values, geometry, ())
 
 
-def _try_patches(scene: Scene) -> tuple[float, float]:
+def _try_patches(scene: Scene, trial: Trial) -> tuple[float, float]:
     """The risk of the collaborative filter with its best polish, and that polish."""
-    trial, noise, geometry = scene.trial, scene.noise, scene.geometry
+    noise, geometry = scene.noise, scene.geometry
     spec = find("collaborative_wiener")
     settings = _settings(spec.name, scene, 1.0) | {"noise": to_data(noise)}
-    outcome = trial.run(stabilised(spec.stage(settings, geometry, ()), noise, geometry))
+    outcome = trial.run(complete_stage(spec, settings, geometry))
     # The risk estimate takes the noise for symmetric. The outliers of a lopsided noise, such as
     # the logarithm of speckle, slip through the patches unseen.
     lopsided = noise.kind == "gaussian" and abs(measure(scene.survey).skewness) > 0.15
+    # Nor does it see the ripples that correlated noise leaves.
+    least = 3 if lopsided else int(max(noise.correlation, default=0) > 0.3)
     best = np.inf, 0.0
-    for polish in _POLISHES[3 if lopsided else 0 :]:
+    for polish in _POLISHES[least:]:
         stage = stabilised(_polish_stage(polish * noise.sigma, geometry), noise, geometry)
         # A strong polish can cost much detail, so it needs a clear gain.
         risk = trial.risk(trial.run(stage, outcome)) + 0.004 * (polish > 0.1)
@@ -68,15 +79,17 @@ def _choose(scene: Scene) -> tuple[str, float]:
         return "none", 0.0
     if sorted(scene.survey.crops.shape[1:])[1] < 16:  # too few patches to find alike
         return "adaptive_lee", 0.0
-    risk, polish = _try_patches(scene)
-    best = risk, "collaborative_wiener", polish
+    trial = Trial(scene.survey, scene.noise, pixels=37_000)
+    risk, polish = _try_patches(scene, trial)
+    # Local filters win only on scenes so plain that the strongest polish is the best.
+    if polish < _POLISHES[-1]:
+        return "collaborative_wiener", polish
+    rivals = []
     for name in "total_variation", "adaptive_lee":
-        local = scene.risk(_settings(name, scene, 1.0), find(name))
-        # The estimate flatters local filters a little, since they feel the probe less.
-        best = min(best, (local + 0.005, name, 0.0))
-        if local > risk + 0.005:
-            break
-    return best[1:]
+        values = _settings(name, scene, 1.0) | {"noise": to_data(scene.noise)}
+        outcome = trial.run(complete_stage(find(name), values, scene.geometry))
+        rivals.append((trial.risk(outcome) + 0.01, name, 0.0))
+    return min((risk, "collaborative_wiener", polish), *rivals)[1:]
 
 
 def _resolve(values: Values, scene: Scene) -> Values:
@@ -130,7 +143,8 @@ def denoise(
     *,
     strength: Strength = 1.0,
     method: Annotated[
-        str | Sequence[str] | None, Choice("By default, the one of least estimated error.", _METHODS)
+        str | Sequence[str] | None,
+        Choice("By default, the one of least estimated error.", _METHODS),
     ] = None,
     settings: Annotated[
         Mapping[str, Any] | Sequence[Any] | None, Settings("The method's own parameters.")

@@ -1,23 +1,22 @@
 """Deriche's edge detector."""
 
-from collections.abc import Collection, Sequence
-from typing import Annotated, Any, Literal, Unpack
+import math
+from collections.abc import Collection
+from typing import Annotated, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
+from ..engine.geometry import Geometry, Reach, Taps, box_points, neighbours, taps_reach
 from ..engine.job import Finish, Output
 from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
-import math
-from ..engine.geometry import Taps
 from ..kernels import edges
+from ..kernels.jit import Buffer
 from ..noise.model import correlation_at
+from ._declare import Auto, Filter, KnownNoise, Map, Options, Values, float_map
+from ._parameters import Number
+from ._plan import run
+from ._scene import Scene
 
 _MAPS = {"gradient": float_map("Length of the gradient, in image units per pixel.", "amount")}
 _RESULT = Map("True on edges.", "labels", Output(np.dtype(bool), 0))
@@ -38,14 +37,19 @@ def _operators(alpha: float, geometry: Geometry) -> dict[int, Taps]:
         decay = np.exp(-rate * np.abs(x))
         smoothing[axis] = (rate * np.abs(x) + 1) * decay / np.sum((rate * np.abs(x) + 1) * decay)
         derivative[int(axis)] = x * decay / np.sum(x * x * decay) * geometry.scales[axis]
-    return {axis: [*smoothing[:axis], taps, *smoothing[axis + 1 :]] for axis, taps in derivative.items()}
+    return {
+        axis: [*smoothing[:axis], taps, *smoothing[axis + 1 :]] for axis, taps in derivative.items()
+    }
 
 
 def _noise_gradient(alpha: float, scene: Scene) -> float:
     """Standard deviation of one component of the gradient of the noise alone."""
     lags, variances = box_points(3 * scene.geometry.adjacent), []
     for taps in _operators(alpha, scene.geometry).values():
-        overlaps = [np.pad(np.correlate(t, t, "full"), 3)[len(t) + 2 + lag] for t, lag in zip(taps, lags.T, strict=True)]
+        overlaps = [
+            np.pad(np.correlate(t, t, "full"), 3)[len(t) + 2 + lag]
+            for t, lag in zip(taps, lags.T, strict=True)
+        ]
         variances.append(np.prod(overlaps, axis=0) @ correlation_at(scene.noise, lags))
     return scene.noise.sigma * math.sqrt(max(*variances, 0))
 
@@ -90,7 +94,9 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
             points.astype(np.float32, "C"), np.float32(geometry.scales),
             tile.scaled(values["low"]), tile.scaled(values["high"]), cost=3 * len(points),
         )  # fmt: skip
-        return {"image": ridges} | ({"gradient": norm / np.float64(tile.gain)} if "gradient" in maps else {})
+        return {"image": ridges} | (
+            {"gradient": norm / np.float64(tile.gain)} if "gradient" in maps else {}
+        )
 
     return Stage(apply, far + one, far, buffers=8)
 

@@ -1,21 +1,15 @@
 """Kuan's filter for multiplicative noise."""
 
-from collections.abc import Collection, Sequence
-from typing import Annotated, Any, Literal, Unpack
+from functools import partial
+from typing import Annotated, Any, Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ._lee_passes import square_stage
+from ._parameters import RADIUS
 from ._plan import run
 from ._scene import Scene, fill
-from functools import partial
-from ._lee_passes import square_stage
 from ._speckle import RELATIVE_SIGMA, relative_sigma, require_intensities
 
 

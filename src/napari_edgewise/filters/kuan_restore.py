@@ -1,44 +1,37 @@
 """Kuan restoration of blurred, speckled images."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach
+from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._declare import GAIN, Auto, Filter, FilterOptions, KnownNoise, Strength, Values
+from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
 from ._plan import run
-from ._scene import Scene, fill
 from ._restoration import Restoration
-from ._speckle import RELATIVE_SIGMA, relative_sigma, require_intensities
+from ._scene import Scene, fill
+from ._speckle import RELATIVE_SIGMA, relative_sigma, require_intensities, typical_level
 from .psf import Psf, centred
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
 _HALO = {2: 36, 3: 14}
 
 
-def _typical_level(scene: Scene) -> float:
-    """The mean level of the light, which a dark background does not pull down."""
-    values = np.maximum(scene.survey.values, 0)
-    top = np.quantile(values, 0.999) or values.max()
-    values = np.minimum(values / (top or 1), 1)
-    return float(top * np.sum(values**2) / values.sum()) if top else 1.0
-
-
 def _resolve(values: Values, scene: Scene) -> Values:
     require_intensities(scene)
-    centred(values["psf"], scene.geometry.ndim)
+    psf = centred(values["psf"], scene.geometry.ndim)
     if values["sigma"] is None:
-        values = values | {"sigma": relative_sigma(scene) * scene.strength}
+        values = values | {"sigma": min(relative_sigma(scene) * scene.strength, 100.0)}
     if values["level"] is None:
-        values = values | {"level": _typical_level(scene)}
-    usual = 0.5 if values["form"] == "integral" else 0.4
-    return fill(values, {"weight": min(usual * (0.2 / max(values["sigma"], 1e-9)) ** 1.5, 100.0)})
+        values = values | {"level": typical_level(scene)}
+    usual = 0.45 if values["form"] == "integral" else 1.0
+    # A narrow blur averages little noise away, so the data count for less.
+    usual *= 1 - 0.7 * float(np.sum(psf**2)) ** 0.5
+    return fill(values, {"weight": min(usual * (0.2 / max(values["sigma"], 1e-9)) ** 1.2, 100.0)})
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:
@@ -69,7 +62,14 @@ def kuan_restore(
     ] = None,
     sigma: Annotated[Auto, RELATIVE_SIGMA] = None,
     weight: Annotated[
-        Auto, Number("Weight of the data, the paper's lambda: less is smoother.", 0, 1e6, "level²", above_low=True)
+        Auto,
+        Number(
+            "Weight of the data, the paper's lambda: less is smoother.",
+            0,
+            1e6,
+            "level²",
+            above_low=True,
+        ),
     ] = None,
     form: Annotated[
         Literal["integral", "differential"],
@@ -77,11 +77,14 @@ def kuan_restore(
     ] = "integral",
     data_term: Annotated[
         Literal["unbiased", "published"],
-        Choice("The published term brightens the image by about sigma².", ("unbiased", "published")),
+        Choice(
+            "The published term brightens the image by about sigma².", ("unbiased", "published")
+        ),
     ] = "unbiased",
-    iterations: Annotated[int, iterations_of("Rounds between the gain and the image.")] = 5,
+    iterations: Annotated[int, iterations_of("Rounds between the gain and the image.")] = 2,
     level: Annotated[
-        Auto, Number("The typical intensity, which scales the weight.", unit=IMAGE_UNITS, above_low=True)
+        Auto,
+        Number("The typical intensity, which scales the weight.", unit=IMAGE_UNITS, above_low=True),
     ] = None,
     noise: KnownNoise = None,
     **options: Unpack[FilterOptions],

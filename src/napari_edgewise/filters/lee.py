@@ -1,20 +1,14 @@
 """Lee's filter."""
 
-from collections.abc import Collection, Sequence
 from typing import Annotated, Any, Literal, Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
+from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
 from ._lee_passes import WINDOW, window_stage
+from ._parameters import RADIUS, SIGMA
+from ._plan import run
+from ._scene import Scene
 
 _LADDER = [{"radius": radius} for radius in (1, 2, 3, 4, 6)]
 

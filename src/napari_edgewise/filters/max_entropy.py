@@ -1,21 +1,20 @@
 """Maximum-entropy smoothing."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach, neighbours
+from ..engine.tile import Stage, Tile
+from ..kernels.bilateral import bilateral, bilateral_plane
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ._parameters import RADIUS, Choice, Number, iterations_of
 from ._plan import run
 from ._scene import Scene, fill
-import math
-from ..kernels.bilateral import bilateral, bilateral_plane
 
 _LOG2_E = math.log2(math.e)
 # Radius, alpha and beta of the papers' figures, for 8-bit images with noise of about 2 levels.

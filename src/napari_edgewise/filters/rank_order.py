@@ -6,23 +6,46 @@ from typing import Annotated, Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
+from ..engine.geometry import Geometry, Reach, box_points
+from ..engine.tile import Stage, Tile
+from ..kernels import rank
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
+from ..noise.impulses import MODES
+from ._declare import (
+    AutoCount,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+    class_map,
+    float_map,
+)
+from ._parameters import (
+    HUGE,
+    Choice,
+    Number,
+    Numbers,
+)
 from ._plan import run
 from ._scene import Scene, fill
-from ..kernels import rank
-from ..noise.impulses import MODES
-from ._segments import ANISOTROPY, SEGMENT_RADIUS, VALUE_RANGE, Points, orient, segment_reach, segments, with_value_range
+from ._segments import (
+    ANISOTROPY,
+    SEGMENT_RADIUS,
+    VALUE_RANGE,
+    Points,
+    orient,
+    segment_reach,
+    segments,
+    with_value_range,
+)
 from .anisotropy_map import anisotropy_stage
 
 _MAPS = {
     "anisotropy": ANISOTROPY,
     "direction": float_map(
-        "Angle of the chosen segment in degrees, 0 to 180, anticlockwise from the last axis.", "angle"
+        "Angle of the chosen segment in degrees, 0 to 180, anticlockwise from the last axis.",
+        "angle",
     ),
     "window_class": class_map("0 for the whole window, 1 for a band, 2 for a single segment."),
 }
@@ -83,7 +106,9 @@ def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
     middle = size // 2
     weights = np.maximum(1 - np.abs(np.arange(size) - middle) / max(spread * middle, 1e-9), 0)
     first = int(np.flatnonzero(weights)[0])
-    return rank.sorting_network(size, first, size - 1 - first), np.float32(weights[weights > 0] / weights.sum())
+    return rank.sorting_network(size, first, size - 1 - first), np.float32(
+        weights[weights > 0] / weights.sum()
+    )
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
@@ -138,7 +163,9 @@ def rank_order(
     ] = (0, 0, 1),
     thresholds: Annotated[
         Sequence[Any] | None,
-        Numbers("Anisotropies that part the three classes; by default Otsu's.", 0, HUGE, ascending=True),
+        Numbers(
+            "Anisotropies that part the three classes; by default Otsu's.", 0, HUGE, ascending=True
+        ),
     ] = None,
     value_range: Annotated[Sequence[Any] | None, VALUE_RANGE] = None,
     impulses: Annotated[

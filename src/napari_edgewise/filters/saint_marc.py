@@ -1,21 +1,20 @@
 """Saint-Marc's adaptive smoothing."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
+from ..engine.geometry import Geometry, Reach, box_points
+from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import saint_marc_step
+from ..kernels.jit import Buffer
 from ..kernels.linear import gradient_norm
+from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ._parameters import Number, iterations_of
+from ._plan import run
+from ._scene import Scene
 
 _LADDER = [{"k": 2.0, "iterations": passes} for passes in (1, 2, 3, 5, 8, 14)]
 

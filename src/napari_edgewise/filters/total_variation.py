@@ -1,27 +1,35 @@
 """Total-variation denoising."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..engine.geometry import Geometry, Reach, box_points, neighbours, taps_reach
-from ..engine.job import Finish, Output
-from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Map, Options, Strength, Values, class_map, float_map
-from ._parameters import HUGE, IMAGE_UNITS, RADIUS, SIGMA, Choice, Number, Numbers, iterations_of, radius_of
-from ._plan import run
-from ._scene import Scene, fill
-import math
+from ..engine.geometry import Geometry, Reach
+from ..engine.tile import Stage, Tile
 from ..kernels import diffusion
+from ..kernels.jit import Buffer
+from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
+from ._plan import run
+from ._scene import Scene
 
 # A pass carries a change one pixel, but it has died out long before these distances.
 _HALO = {2: 96, 3: 24}
 _LADDER = [
     {"weight": weight, "iterations": passes}
-    for weight, passes in [(0.25, 20), (0.38, 20), (0.55, 24), (0.8, 24), (1.15, 32), (1.7, 40), (2.5, 50), (3.6, 60)]
+    for weight, passes in [
+        (0.25, 20),
+        (0.38, 20),
+        (0.55, 24),
+        (0.8, 24),
+        (1.15, 32),
+        (1.7, 40),
+        (2.5, 50),
+        (3.6, 60),
+    ]
 ]
 
 
@@ -45,7 +53,9 @@ def _rof(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geo
     return estimate
 
 
-def _digital(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geometry) -> Buffer:
+def _digital(
+    tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geometry
+) -> Buffer:
     axes, inverse, one = tile.axes(geometry), tile.empty(), geometry.adjacent
     weight = tile.scaled(values["weight"])
     # The local variation counts each difference twice; this makes the weight match ROF's.

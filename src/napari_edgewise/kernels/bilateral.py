@@ -85,7 +85,11 @@ def bilateral_plane(
             if y < 0:
                 continue
             for x in range(beside, beside + columns, LANES):
-                centre, weights, shift = load(source, start + x), load(sums, x), load(sums, line + x)
+                centre, weights, shift = (
+                    load(source, start + x),
+                    load(sums, x),
+                    load(sums, line + x),
+                )
                 for k in range(count):
                     weight = load(memory, earlier[k] + x)
                     weights += weight

@@ -43,7 +43,9 @@ def _transform(
                 r += face * source[np.uint64(i + rows[8 + y])]
                 s += face * source[np.uint64(i + rows[12 + y])]
         for u in range(4):
-            mixed = p * basis[256 + u] + q * basis[260 + u] + r * basis[264 + u] + s * basis[268 + u]
+            mixed = (
+                p * basis[256 + u] + q * basis[260 + u] + r * basis[264 + u] + s * basis[268 + u]
+            )
             store(target, at + 16 * u, mixed)
 
 

@@ -96,7 +96,9 @@ def rof_step(
             y = load(duals, size + i) + (load(leading, i + down) - centre) * (along_y * ascent)
             squared, z = x * x + y * y, splat(0)
             if volume:
-                z = load(duals, 2 * size + i) + (load(leading, i + deep) - centre) * (along_z * ascent)
+                z = load(duals, 2 * size + i) + (load(leading, i + deep) - centre) * (
+                    along_z * ascent
+                )
                 squared += z * z
             shrink = weight / maximum(sqrt(squared), weight)
             store(duals, i, x * shrink)

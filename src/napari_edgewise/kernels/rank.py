@@ -45,7 +45,12 @@ def _order(a: Vector, b: Vector) -> tuple[Vector, Vector]:
 
 @helper
 def _load_group(values: Buffer, i: int) -> tuple[Vector, Vector, Vector, Vector]:
-    return load(values, i), load(values, i + LANES), load(values, i + 2 * LANES), load(values, i + 3 * LANES)
+    return (
+        load(values, i),
+        load(values, i + LANES),
+        load(values, i + 2 * LANES),
+        load(values, i + 3 * LANES),
+    )
 
 
 @helper
@@ -215,7 +220,9 @@ def l_filter_oriented(
                 pixel = pixels[start + lane]
                 segment = np.uint64(direction[pixel])
                 for k in range(size):
-                    values[np.uint64(k * LANES + lane)] = source[np.uint64(pixel + windows[segment, k])]
+                    values[np.uint64(k * LANES + lane)] = source[
+                        np.uint64(pixel + windows[segment, k])
+                    ]
             store(values, 0, _weigh(values, size, network, weights))
             for lane in range(lanes):
                 pixel = pixels[start + lane]

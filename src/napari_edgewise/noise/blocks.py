@@ -36,7 +36,9 @@ class Blocks:
     def around(self, values: Floats) -> Floats:
         """The mean of each block's four neighbours, or its own value where it has none."""
         step = self.overlap
-        grid = np.pad(self.on_grid(values), [(0, 0)] * 2 + [(step, step)] * 2, constant_values=np.nan)
+        grid = np.pad(
+            self.on_grid(values), [(0, 0)] * 2 + [(step, step)] * 2, constant_values=np.nan
+        )
         ahead, behind, here = slice(2 * step, None), slice(-2 * step), slice(step, -step)
         sides = [(ahead, here), (behind, here), (here, ahead), (here, behind)]
         others = np.stack([grid[..., y, x][self.usable] for y, x in sides])
@@ -83,7 +85,9 @@ def cut_blocks(crops: Floats) -> Blocks | None:
     levels = flat[usable].mean(axis=1)
     centred = flat[usable] - levels[:, None]
     squares = centred * centred
-    skewness = np.median(np.mean(squares * centred, axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-300))
+    skewness = np.median(
+        np.mean(squares * centred, axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-300)
+    )
     transform = dct_matrix(SIDE)
     coefficients = transform @ centred.reshape(-1, SIDE, SIDE) @ transform.T
     grid = usable.reshape(windows.shape[:4])

@@ -121,6 +121,8 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
         spectrum, factor = fit_spectrum(even, ranks, len(energy) / blocks.overlap**2)
         earlier, curve = model, measure_curve(blocks, energy, ranks, spectrum)
         model = fit_curve(curve)
+        if model.kind == earlier.kind and spectrum.autocorrelation.size <= 4:
+            break  # the first guess, white noise, was right
     if model.kind == earlier.kind == "gaussian":
         # The flattest blocks of all levels together hold less texture than those of each level.
         model = NoiseModel(sigma=earlier.sigma * np.sqrt(factor))

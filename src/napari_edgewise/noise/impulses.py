@@ -36,7 +36,9 @@ def after_impulses(
         for index in reversed(range(passes)):
             tile.view(bare)[...] = tile.view(source)
             far = reach + inner.halo + index * radii
-            tile.run(replace_impulses, far, bare, cleaned, offsets, law, mode == "clustered", cost=26)
+            tile.run(
+                replace_impulses, far, bare, cleaned, offsets, law, mode == "clustered", cost=26
+            )
             source = cleaned
         return inner.apply(tile, tile.mirror(source), reach)
 
@@ -51,7 +53,11 @@ def _median_of_three(a: Floats, b: Floats, c: Floats) -> Floats:
 def _median_of_nine(crops: Floats) -> Floats:
     padded = np.pad(crops, [(0, 0), (0, 0), (1, 1), (1, 1)], "reflect")
     a, b, c = padded[..., :-2, :], padded[..., 1:-1, :], padded[..., 2:, :]
-    ranked = np.minimum(np.minimum(a, b), c), _median_of_three(a, b, c), np.maximum(np.maximum(a, b), c)
+    ranked = (
+        np.minimum(np.minimum(a, b), c),
+        _median_of_three(a, b, c),
+        np.maximum(np.maximum(a, b), c),
+    )
     low, middle, high = ((v[..., :-2], v[..., 1:-1], v[..., 2:]) for v in ranked)
     return _median_of_three(np.max(low, axis=0), _median_of_three(*middle), np.min(high, axis=0))
 
@@ -62,7 +68,9 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     distance = np.nan_to_num(np.abs(crops - median))
     typical = np.quantile(distance, 0.7)
     bright = median > np.quantile(np.nan_to_num(median), 0.8)
-    limit = 5 * np.where(bright, max(np.quantile(distance[bright], 0.7) if bright.any() else 0, typical), typical)
+    limit = 5 * np.where(
+        bright, max(np.quantile(distance[bright], 0.7) if bright.any() else 0, typical), typical
+    )
     spikes = distance > limit
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)

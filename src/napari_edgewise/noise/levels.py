@@ -9,6 +9,8 @@ from .model import NoiseModel
 from .spectrum import FREQUENCY, Spectrum, mean_energy
 
 _FLAT_SHARE = 0.4
+_TYPICAL_TEXTURE = (FREQUENCY > 0) / np.maximum(FREQUENCY, 1) ** 2
+_TYPICAL_TEXTURE /= _TYPICAL_TEXTURE.sum()
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,16 @@ def measure_curve(blocks: Blocks, energy: Floats, ranks: Floats, spectrum: Spect
     design = np.stack([noise, texture])[:, 1:]
     rows = []
     for members in _bins(blocks.levels, 16 * blocks.overlap**2):
-        order = members[np.argsort(ranks[members], axis=0, kind="stable")]
+        order = members[np.argsort(ranks[members], axis=0)]
         observed = mean_energy(energy, order, 0, _FLAT_SHARE)[1:]
         count = max(int(_FLAT_SHARE * len(members)), 1)
         fitted = np.full(len(observed), observed.mean() + 1e-300)
-        for _ in range(3):
+        for _ in range(2):
             weights = (fitted.mean() / (fitted + 0.03 * fitted.min() + 0.003 * fitted.mean())) ** 2
-            variance, amount = np.linalg.lstsq(
-                design * weights @ design.T, design * weights @ observed, rcond=None
-            )[0]
-            plain = (design[0] * weights @ observed) / (design[0] * weights @ design[0])
+            (aa, ab), (_, bb) = design * weights @ design.T
+            noise_part, texture_part = design * weights @ observed
+            amount = (aa * texture_part - ab * noise_part) / (aa * bb - ab * ab + 1e-9 * aa * bb)
+            plain, variance = noise_part / aa, (noise_part - amount * ab) / aa
             if amount < 0:
                 variance, amount = plain, 0
             variance = max(variance, 0.2 * plain, 1e-300)
@@ -59,10 +61,6 @@ def measure_curve(blocks: Blocks, energy: Floats, ranks: Floats, spectrum: Spect
         doubt = 0.04 + 0.7 * max(plain / variance - 1, 0)
         rows.append((blocks.levels[order[:count]].mean(), variance, np.sqrt(chance + doubt**2)))
     return Curve(*np.array(rows).T)
-
-
-_TYPICAL_TEXTURE = (FREQUENCY > 0) / np.maximum(FREQUENCY, 1) ** 2
-_TYPICAL_TEXTURE /= _TYPICAL_TEXTURE.sum()
 
 
 def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:

@@ -165,7 +165,9 @@ def halved(model: NoiseModel) -> NoiseModel:
     lags = np.indices((1, 4, 4)).transpose(1, 2, 3, 0) * 2
     tent = {-1: 0.25, 0: 0.5, 1: 0.25}
     table = sum(
-        tent[y] * tent[x] * correlation_at(model, lags + np.array([0, y, x])) for y in tent for x in tent
+        tent[y] * tent[x] * correlation_at(model, lags + np.array([0, y, x]))
+        for y in tent
+        for x in tent
     )[0]
     variance = max(table[0, 0], 0.01)
     if not any(model.correlation):

@@ -9,8 +9,7 @@ from ..engine.tile import Stage
 from .blocks import Floats
 from .model import NoiseModel, correlation_at
 
-_PATCHES = {2: (1, 40, 256), 3: (12, 32, 48)}
-_PIXELS = 62_000
+_PATCHES = {2: (1, 48, 256), 3: (12, 32, 48)}
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
 _NUDGE = 0.2
 # Real detectors add faint blotches and stripes that cannot be told from the picture.
@@ -19,8 +18,8 @@ _BROAD = 0.03
 _SEED = 0x9E3779B97F4A7C15
 
 
-def _patches(crops: Floats, sides: tuple[int, ...]) -> Floats:
-    """A few patches that range from flat to busy as the whole sample does."""
+def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
+    """A few patches that range from flat to busy as the whole sample does, end to end."""
     sides = tuple(np.minimum(sides, crops.shape[1:]))
     windows = np.lib.stride_tricks.sliding_window_view(crops, sides, axis=(1, 2, 3))
     patches = windows[:, :: sides[0], :: sides[1], :: sides[2]].reshape(-1, *sides)
@@ -29,8 +28,9 @@ def _patches(crops: Floats, sides: tuple[int, ...]) -> Floats:
     # Quantiles keep a hot pixel from passing for detail.
     activity = np.subtract(*np.quantile(values, [0.99, 0.01], axis=1))
     ranked = np.argsort(activity, kind="stable")[np.sum(activity == 0) * int(activity.any()) :]
-    count = min(max(_PIXELS // math.prod(sides), 1), len(ranked))
-    return patches[ranked[((np.arange(count) + 0.7) * len(ranked) / count).astype(int)]]
+    count = min(max(pixels // math.prod(sides), 1), len(ranked))
+    picked = patches[ranked[((np.arange(count) + 0.7) * len(ranked) / count).astype(int)]]
+    return np.concatenate(picked, axis=2)[None]
 
 
 def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
@@ -65,7 +65,7 @@ class Trial:
     or grows with the level, which misleads blind-spot scores.
     """
 
-    def __init__(self, survey: Survey, model: NoiseModel) -> None:
+    def __init__(self, survey: Survey, model: NoiseModel, pixels: int = 62_000) -> None:
         self._survey = survey
         crops, geometry = survey.crops, survey.geometry
         order = axis_order(crops, geometry)
@@ -74,7 +74,7 @@ class Trial:
             crops = crops.transpose(0, *(order + 1))
         else:
             sides = sides[np.argsort(order)]
-        self._noisy = _patches(crops, tuple(sides))
+        self._noisy = _patches(crops, tuple(sides), pixels)
         self._variance = model.variance(self._noisy)
         self._largest = 100 * np.nanmax(self._variance, initial=0)
         trust = _trust(self._noisy, self._variance, model)

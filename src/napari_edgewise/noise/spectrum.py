@@ -62,7 +62,8 @@ def busyness(blocks: Blocks, energy: Floats, spectrum: Spectrum) -> Floats:
     classes = PARITY[:, None] == np.arange(4)
 
     def of_others(weights: Floats) -> tuple[Floats, Floats]:
-        by_class = energy @ (weights[:, None] * classes)
+        # Not a matrix product: BLAS threads would go on spinning under the filter's own.
+        by_class = np.einsum("bk,ck->bc", energy, weights * classes.T)
         whole = by_class.sum(axis=1, keepdims=True)
         return np.log(np.abs(whole - by_class) + 1e-30), np.log(whole[:, 0] + 1e-30)
 
@@ -76,18 +77,21 @@ def mean_energy(energy: Floats, order: np.ndarray, start: float, stop: float) ->
     """Mean energy of the blocks between two quantiles of ``order``, the ranks by class."""
     first = int(start * len(order))
     picked = order[first : max(int(stop * len(order)), first + 1)]
-    return energy[picked].mean(axis=0)[PARITY, np.arange(SIDE**2)]
+    sums = np.array([energy[picked[:, parity]].sum(axis=0) for parity in range(4)])
+    return sums[PARITY, np.arange(SIDE**2)] / len(picked)
 
 
 def _by_frequency(values: Floats) -> Floats:
     """Average over rings of similar frequency."""
-    rings = np.exp(-(np.subtract.outer(FREQUENCY, FREQUENCY) ** 2) / (0.02 + 0.15 * FREQUENCY[:, None]))
+    rings = np.exp(
+        -(np.subtract.outer(FREQUENCY, FREQUENCY) ** 2) / (0.02 + 0.15 * FREQUENCY[:, None])
+    )
     return _AC * ((rings * _AC) @ values / np.maximum(rings @ _AC, 1e-30))
 
 
 def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spectrum, float]:
     """The spectrum, and the noise's variance, from energies evened out across levels."""
-    order = np.argsort(ranks, axis=0, kind="stable")
+    order = np.argsort(ranks, axis=0)
     share = float(np.clip(100 / independent, 0.08, 0.4))
     flattest = mean_energy(energy, order, 0, share)
     unit = flattest[_AC].mean() + 1e-300
@@ -105,7 +109,9 @@ def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spe
     # Real spectra have rings and ridges that no family has: keep them where texture is weak.
     observed = np.maximum(flattest - leftover, 0)
     trust = _AC * (fitted / (fitted + leftover)) ** 4
-    trust = trust / (1 + (np.maximum(observed - fitted, 0) / (0.6 * fitted + 0.1 * fitted.mean())) ** 4)
+    trust = trust / (
+        1 + (np.maximum(observed - fitted, 0) / (0.6 * fitted + 0.1 * fitted.mean())) ** 4
+    )
     noise = fitted + trust * (observed - fitted)
     noise[0] = fitted[0] * noise[FREQUENCY == 1].sum() / fitted[FREQUENCY == 1].sum()
     variance = noise.mean()

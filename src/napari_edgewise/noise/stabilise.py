@@ -59,7 +59,8 @@ def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> St
     """
     if stage is None or model.kind == "gaussian":
         return stage
-    radii = geometry.radii(8 if geometry.ndim == 2 else 3)
+    # Wide, since the mean of what was taken holds noise too, which goes back with it.
+    radii = geometry.radii(16 if geometry.ndim == 2 else 5)
     tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -69,7 +70,9 @@ def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> St
         light += black
         taken = tile.blur(source - light, tent, reach)
         light += taken * deviation / tile.blur(deviation, tent, reach)
-        results["image"] = np.clip(light, *_local_range(tile, source, radii, reach), out=light)
+        results["image"] = np.clip(
+            light, *_local_range(tile, source, (radii + 1) // 2, reach), out=light
+        )
         return results
 
     halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)

@@ -1,0 +1,1 @@
+"""Recipes, files and the batch command (private). Nothing here imports Qt or napari."""

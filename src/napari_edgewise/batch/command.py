@@ -1,0 +1,110 @@
+"""``edgewise run``."""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..filters import NAMES, _text, find
+from ..filters._declare import Filter
+from ..filters._parameters import Choice, Number
+from ..filters.psf import Psf, defocus_psf, gaussian_psf
+from . import files, recipe
+from .recipe import Recipe, Step
+from .runner import Batch, expand
+
+
+def _parser(spec: Filter | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edgewise run",
+        description=spec.purpose if spec else "Filter many files.",
+        epilog=None if spec else 'For a filter\'s own options, run "edgewise run FILTER --help".',
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("what", metavar="FILTER_OR_RECIPE", help=f"a recipe file, or one of {', '.join(NAMES)}")
+    add("inputs", metavar="INPUT", nargs="+", type=Path, help="images, or folders of images")
+    add("-o", "--output", metavar="DIR", required=True, type=Path, help="folder for the results")
+    add("--format", choices=list(files.FORMATS), help="by default, that of each input")
+    add("--workers", type=int, metavar="N", help="threads; by default all cores")
+    add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
+    if spec is None:
+        return parser
+    add = parser.add_argument_group(f"options of {spec.name}").add_argument
+    add("--volume", action="store_true", help="filter in 3-D where a file has a z axis")
+    add("--no-spacing", action="store_true", help="ignore the file's voxel size")
+    if spec.result is None:
+        add("--preserve-dtype", action="store_true", help="round and clip to the input's type")
+    for name, parameter in spec.parameters.items():
+        text = parameter.help
+        if isinstance(parameter, Psf):
+            text = "gaussian:SIGMA, defocus:RADIUS, or an image file"
+        elif isinstance(parameter, Number) and parameter.unit:
+            text += f" [{parameter.unit}]"
+        shown = f"{{{','.join(parameter.options)}}}" if isinstance(parameter, Choice) else "VALUE"
+        add(f"--{name.replace('_', '-')}", dest=name, metavar=shown, help=text.replace("%", "%%"))
+    return parser
+
+
+def _psf(text: str) -> Any:
+    shape, _, size = text.partition(":")
+    if shape in ("gaussian", "defocus") and size:
+        make = gaussian_psf if shape == "gaussian" else defocus_psf
+        return make(_text.parse("psf", Number(""), size)).tolist()
+    return files.read(Path(text)).data[...].squeeze().tolist()
+
+
+def _recipe(spec: Filter | None, arguments: argparse.Namespace) -> Recipe:
+    if spec is None:
+        if arguments.what in NAMES:
+            raise ValueError(f"Name the filter first: edgewise run {arguments.what} ...")
+        if not Path(arguments.what).is_file():
+            raise ValueError(
+                f"{arguments.what!r} is neither a recipe file nor a filter. The filters are "
+                f"{', '.join(NAMES)}."
+            )
+        return recipe.load(Path(arguments.what))
+    params = {"preserve_dtype": True} if getattr(arguments, "preserve_dtype", False) else {}
+    for name, parameter in spec.parameters.items():
+        if (text := getattr(arguments, name)) is not None:
+            params[name] = (
+                _psf(text) if isinstance(parameter, Psf) else _text.parse(name, parameter, text)
+            )
+    return [Step(spec.name, params, arguments.volume, not arguments.no_spacing)]
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('--scheduler needs the "cluster" extra: pip install distributed') from None
+    return Client(address, timeout=15)
+
+
+def main(words: list[str]) -> int:
+    """Exit with 0 if every file is done, 1 if some failed, and 2 if nothing could start."""
+    first = words[0].replace("-", "_") if words else ""
+    spec = find(first) if first in NAMES else None
+    arguments = _parser(spec).parse_intermixed_args(words)
+    if arguments.workers is not None and arguments.workers < 1:
+        raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
+    steps, sources = _recipe(spec, arguments), expand(arguments.inputs, arguments.output)
+    batch = Batch(
+        steps, arguments.output, arguments.format, arguments.workers, bool(arguments.scheduler)
+    )
+    counts = dict.fromkeys(("written", "skipped", "failed"), 0)
+    with ExitStack() as stack:
+        if arguments.scheduler:
+            stack.enter_context(_connect(arguments.scheduler))
+        layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        bar = stack.enter_context(tqdm(total=1000, bar_format=layout, leave=False))
+        for outcome in batch.run(
+            sources, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
+        ):
+            counts[outcome.status] += 1
+            tqdm.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
+    print(", ".join(f"{count} {status}" for status, count in counts.items()))
+    return 1 if counts["failed"] else 0

@@ -1,0 +1,138 @@
+"""A job as a Dask graph, and the storing of its result."""
+
+import math
+import operator
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.callbacks import Callback
+
+from .job import Job, read
+from .layout import Region, grow
+from .threads import Progress, usable_cores
+
+# A task that reads its own halo from storage spans several chunks, up to this many pixels.
+_TASK_PIXELS = 1 << 24
+
+
+def _region(chunks: tuple[tuple[int, ...], ...], block: tuple[int, ...]) -> Region:
+    return tuple(
+        slice(sum(sizes[:i]), sum(sizes[: i + 1])) for sizes, i in zip(chunks, block, strict=True)
+    )
+
+
+def _spanning_chunks(image: Any, margins: list[int]) -> Any:
+    """Whole numbers of stored chunks, so that few are read for the halo alone."""
+    sides = [min(side, length) for side, length in zip(image.chunks, image.shape, strict=True)]
+    while True:
+        narrow = [a for a, m in enumerate(margins) if sides[a] < min(16 * m, image.shape[a])]
+        if not narrow or 2 * math.prod(sides) > _TASK_PIXELS:
+            return da.core.normalize_chunks(tuple(sides), image.shape)
+        sides[min(narrow, key=lambda axis: sides[axis] / margins[axis])] *= 2
+
+
+def _stored(image: Any) -> Any:
+    """The chunked store behind an array, if it is one or was read straight from one."""
+    if not isinstance(image, da.Array):
+        return image
+    layers = image.dask.layers
+    original = f"original-{image.name}"
+    if len(layers) == 2 and original in layers and image.name.startswith("from-zarr"):
+        store = layers[original][original]
+        return store if getattr(store, "shape", None) == image.shape else None
+    return None
+
+
+def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> dict[str, da.Array]:
+    """The job's outputs as Dask arrays. Nothing is read.
+
+    Stages hold tables and closures, so what travels to a worker is ``make_job``.
+    """
+    margins, stored = job.margins(image), _stored(image)
+    if stored is not None:
+        # Sharing halos between tasks would hold a whole slab of chunks in memory.
+        chunks = _spanning_chunks(stored, margins)
+        data = da.empty(image.shape, chunks=chunks, dtype=bool)
+    else:
+        sizes = zip(image.chunks, image.shape, margins, strict=True)
+        chunks = tuple(
+            (length,) if margin >= length else da.overlap.ensure_minimum_chunksize(margin, along)
+            for along, length, margin in sizes
+        )
+        depth = {axis: margin * (len(chunks[axis]) > 1) for axis, margin in enumerate(margins)}
+        data = da.overlap.overlap(image.rechunk(chunks), depth, "none")
+    if mask is not None:
+        mask = mask.rechunk(chunks) if hasattr(mask, "dask") else _in_chunks(mask, chunks)
+    shape = image.shape
+
+    def filter_chunk(data: Any, inside: Any, block_id: Any = None) -> Any:
+        region = _region(chunks, block_id)
+        window = grow(region, margins, shape)
+        data = data if stored is None else read(stored, window)
+        # One thread, since Dask runs the chunks side by side.
+        return make_job().run(data, window, region, 1, None, inside)
+
+    nothing = np.empty((0,) * image.ndim, object)
+    results = da.map_blocks(
+        filter_chunk, data, mask, chunks=chunks, meta=nothing, name=f"edgewise-{uuid4().hex}"
+    )
+    outputs = {
+        name: results.map_blocks(operator.itemgetter(name), meta=nothing.astype(output.dtype))
+        for name, output in job.outputs.items()
+    }
+    if isinstance(image, da.Array):
+        return {name: array.rechunk(image.chunks) for name, array in outputs.items()}
+    return outputs
+
+
+def _in_chunks(mask: np.ndarray, chunks: Any) -> da.Array:
+    """Without making a broadcast mask whole."""
+    compact = mask[tuple(slice(None) if stride else slice(1) for stride in mask.strides)]
+    own = tuple(along if n > 1 else (1,) for along, n in zip(chunks, compact.shape, strict=True))
+    return da.broadcast_to(da.from_array(compact, own), mask.shape, chunks)
+
+
+def _cluster() -> Any:
+    try:
+        return sys.modules["distributed"].get_client()
+    except (KeyError, ValueError):
+        return None
+
+
+def store(array: Any, target: Any, progress: Progress, workers: int | None = None) -> None:
+    """Write a NumPy or Dask array, which stops when ``progress`` raises.
+
+    Dask's chunks must not share a chunk of the target.
+    """
+    if not isinstance(array, da.Array):
+        target[...] = array
+    elif client := _cluster():
+        _store_from_cluster(client, array, target, progress)
+    else:
+
+        def report(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            left = sum(len(state[stage]) for stage in ("waiting", "ready", "running"))
+            progress(len(state["finished"]) / (len(state["finished"]) + left))
+
+        writes = da.store(array, target, lock=False, compute=False)
+        # Leaving the pool waits for its tasks, so none writes after a cancel.
+        with ThreadPoolExecutor(workers or usable_cores()) as pool:
+            watcher = Callback(posttask=report)._callback
+            dask.compute(writes, scheduler="threads", pool=pool, callbacks=[watcher])
+
+
+def _store_from_cluster(client: Any, array: da.Array, target: Any, progress: Progress) -> None:
+    """This process does the writing, so the workers need not see the output folder."""
+    blocks, parts = list(np.ndindex(array.numblocks)), array.to_delayed()
+    batch = 4 * max(sum(client.nthreads().values()), 1)
+    for start in range(0, len(blocks), batch):
+        progress(start / len(blocks))
+        some = blocks[start : start + batch]
+        for block, part in zip(some, dask.compute(*(parts[b] for b in some)), strict=True):
+            target[_region(array.chunks, block)] = part
