@@ -14,7 +14,7 @@ from ..filters._parameters import Choice, Number
 from ..filters.psf import Psf, defocus_psf, gaussian_psf
 from . import files, recipe
 from .recipe import Recipe, Step
-from .runner import Batch, expand
+from .runner import Batch, expand, tally
 
 
 def _parser(spec: Filter | None) -> argparse.ArgumentParser:
@@ -95,7 +95,7 @@ def main(words: list[str]) -> int:
     batch = Batch(
         steps, arguments.output, arguments.format, arguments.workers, bool(arguments.scheduler)
     )
-    counts = dict.fromkeys(("written", "skipped", "failed"), 0)
+    outcomes = []
     with ExitStack() as stack:
         if arguments.scheduler:
             stack.enter_context(_connect(arguments.scheduler))
@@ -104,7 +104,7 @@ def main(words: list[str]) -> int:
         for outcome in batch.run(
             sources, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
         ):
-            counts[outcome.status] += 1
+            outcomes.append(outcome)
             tqdm.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
-    print(", ".join(f"{count} {status}" for status, count in counts.items()))
-    return 1 if counts["failed"] else 0
+    print(tally(outcomes))
+    return int(any(outcome.status == "failed" for outcome in outcomes))

@@ -27,6 +27,11 @@ class Outcome:
         )
 
 
+def tally(outcomes: list[Outcome]) -> str:
+    statuses = [outcome.status for outcome in outcomes]
+    return ", ".join(f"{statuses.count(s)} {s}" for s in ("written", "skipped", "failed"))
+
+
 def expand(paths: list[Path], output: Path) -> list[Path]:
     """Files as given, and the images in each folder, less the earlier results of those."""
     found: dict[Path, Path] = {}

@@ -69,6 +69,11 @@ class Job:
     outputs: Mapping[str, Output]
     finish: Finish | None = None
 
+    @property
+    def exact(self) -> bool:
+        """Whether any part comes out as it does in the whole."""
+        return self.finish is None and all(stage.exact for stage in self.stages if stage)
+
     def margins(self, image: Any) -> list[int]:
         """How much of the image around a region its result depends on, along each axis."""
         halo = np.max([NOWHERE, *(stage.halo for stage in self.stages if stage)], axis=0)

@@ -1,0 +1,141 @@
+name: napari-edgewise
+display_name: Edgewise
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-edgewise.denoise
+      title: Auto denoise
+      python_name: napari_edgewise.plugin.widgets:denoise
+    - id: napari-edgewise.collaborative_wiener
+      title: Collaborative Wiener
+      python_name: napari_edgewise.plugin.widgets:collaborative_wiener
+    - id: napari-edgewise.adaptive_lee
+      title: Adaptive Lee
+      python_name: napari_edgewise.plugin.widgets:adaptive_lee
+    - id: napari-edgewise.max_entropy
+      title: Maximum entropy
+      python_name: napari_edgewise.plugin.widgets:max_entropy
+    - id: napari-edgewise.rank_order
+      title: Adaptive rank order
+      python_name: napari_edgewise.plugin.widgets:rank_order
+    - id: napari-edgewise.kuan
+      title: Kuan
+      python_name: napari_edgewise.plugin.widgets:kuan
+    - id: napari-edgewise.kuan_restore
+      title: Kuan restoration
+      python_name: napari_edgewise.plugin.widgets:kuan_restore
+    - id: napari-edgewise.lee
+      title: Lee
+      python_name: napari_edgewise.plugin.widgets:lee
+    - id: napari-edgewise.iterated_lee
+      title: Iterated Lee
+      python_name: napari_edgewise.plugin.widgets:iterated_lee
+    - id: napari-edgewise.perona_malik
+      title: Perona-Malik
+      python_name: napari_edgewise.plugin.widgets:perona_malik
+    - id: napari-edgewise.saint_marc
+      title: Saint-Marc
+      python_name: napari_edgewise.plugin.widgets:saint_marc
+    - id: napari-edgewise.total_variation
+      title: Total variation
+      python_name: napari_edgewise.plugin.widgets:total_variation
+    - id: napari-edgewise.deriche_edges
+      title: Deriche edges
+      python_name: napari_edgewise.plugin.widgets:deriche_edges
+    - id: napari-edgewise.anisotropy_map
+      title: Anisotropy map
+      python_name: napari_edgewise.plugin.widgets:anisotropy_map
+    - id: napari-edgewise.noise_report
+      title: Noise report
+      python_name: napari_edgewise.plugin.noise_report:NoiseReport
+    - id: napari-edgewise.compare
+      title: Compare
+      python_name: napari_edgewise.plugin.compare.widget:Compare
+    - id: napari-edgewise.batch
+      title: Batch
+      python_name: napari_edgewise.plugin.batch_widget:BatchWidget
+    - id: napari-edgewise.sample_cells
+      title: Photon-limited cells
+      python_name: napari_edgewise.plugin.samples:cells
+    - id: napari-edgewise.sample_phantom
+      title: Speckled and blurred phantom
+      python_name: napari_edgewise.plugin.samples:phantom
+    - id: napari-edgewise.sample_filaments
+      title: Thin filaments with impulses
+      python_name: napari_edgewise.plugin.samples:filaments
+    - id: napari-edgewise.sample_ramps
+      title: Ramps with a step
+      python_name: napari_edgewise.plugin.samples:ramps
+    - id: napari-edgewise.sample_volume
+      title: Anisotropic volume
+      python_name: napari_edgewise.plugin.samples:volume
+  widgets:
+    - command: napari-edgewise.denoise
+      display_name: Auto denoise
+    - command: napari-edgewise.collaborative_wiener
+      display_name: Collaborative Wiener
+    - command: napari-edgewise.adaptive_lee
+      display_name: Adaptive Lee
+    - command: napari-edgewise.max_entropy
+      display_name: Maximum entropy
+    - command: napari-edgewise.rank_order
+      display_name: Adaptive rank order
+    - command: napari-edgewise.kuan
+      display_name: Kuan
+    - command: napari-edgewise.kuan_restore
+      display_name: Kuan restoration
+    - command: napari-edgewise.lee
+      display_name: Lee
+    - command: napari-edgewise.iterated_lee
+      display_name: Iterated Lee
+    - command: napari-edgewise.perona_malik
+      display_name: Perona-Malik
+    - command: napari-edgewise.saint_marc
+      display_name: Saint-Marc
+    - command: napari-edgewise.total_variation
+      display_name: Total variation
+    - command: napari-edgewise.deriche_edges
+      display_name: Deriche edges
+    - command: napari-edgewise.anisotropy_map
+      display_name: Anisotropy map
+    - command: napari-edgewise.noise_report
+      display_name: Noise report
+    - command: napari-edgewise.compare
+      display_name: Compare
+    - command: napari-edgewise.batch
+      display_name: Batch
+  sample_data:
+    - command: napari-edgewise.sample_cells
+      key: cells
+      display_name: Photon-limited cells
+    - command: napari-edgewise.sample_phantom
+      key: phantom
+      display_name: Speckled and blurred phantom
+    - command: napari-edgewise.sample_filaments
+      key: filaments
+      display_name: Thin filaments with impulses
+    - command: napari-edgewise.sample_ramps
+      key: ramps
+      display_name: Ramps with a step
+    - command: napari-edgewise.sample_volume
+      key: volume
+      display_name: Anisotropic volume
+  menus:
+    napari/layers/filter:
+      - command: napari-edgewise.denoise
+      - command: napari-edgewise.collaborative_wiener
+      - command: napari-edgewise.adaptive_lee
+      - command: napari-edgewise.max_entropy
+      - command: napari-edgewise.rank_order
+      - command: napari-edgewise.kuan
+      - command: napari-edgewise.kuan_restore
+      - command: napari-edgewise.lee
+      - command: napari-edgewise.iterated_lee
+      - command: napari-edgewise.perona_malik
+      - command: napari-edgewise.saint_marc
+      - command: napari-edgewise.total_variation
+      - command: napari-edgewise.deriche_edges
+      - command: napari-edgewise.anisotropy_map
+    napari/layers/measure:
+      - command: napari-edgewise.noise_report
+      - command: napari-edgewise.compare

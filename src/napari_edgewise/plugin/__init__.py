@@ -1,0 +1,1 @@
+"""Widgets, layers and samples (private). The only code that imports napari or Qt."""

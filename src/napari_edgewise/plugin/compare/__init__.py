@@ -1,0 +1,1 @@
+"""The Compare widget, with one module for each of its tabs."""

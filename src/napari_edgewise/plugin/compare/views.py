@@ -1,0 +1,81 @@
+"""The papers' ways of looking at a result."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Surface
+
+from ... import __version__
+from ...engine.job import read
+from ...filters.deriche_edges import deriche_edges
+from .. import axes, layers
+from ..tasks import Work
+
+_SURFACE_PIXELS = 96 * 96
+KINDS = ("bands", "edges", "surface")
+
+
+def visible_plane(layer: Any, viewer: Any, most: int) -> axes.View:
+    if viewer.dims.ndisplay == 3:
+        raise ValueError("Switch the viewer to 2-D first.")
+    if (view := axes.visible(layer, viewer, most=most)) is None:
+        raise ValueError("A chosen layer is out of view.")
+    return view
+
+
+def prepare_view(
+    kind: str, source: Any, viewer: Any, limits: tuple[float, float]
+) -> tuple[Work, Any]:
+    """The work for one layer's visible part, and what makes a layer of its result."""
+    view = visible_plane(source, viewer, _SURFACE_PIXELS if kind == "surface" else 1 << 24)
+    data, rgb = axes.levels_of(source)[0], source.rgb
+    record = {"filter": "compare", "role": kind, "params": {}, "version": __version__}
+    options = {"name": f"{source.name} ({kind})", "metadata": {layers.KEY: record}}
+    options |= layers.placement(source, 0, view.region)
+    low, high = limits
+
+    def work(progress: Any) -> np.ndarray:
+        values = np.asarray(read(data, view.region), np.float64)
+        values = values[..., :3].mean(axis=-1) if rgb else values
+        if kind == "edges":
+            return deriche_edges(values, axes=sorted(view.axes), progress=progress)
+        return np.nan_to_num((values - low) / (high - low)).clip(0, 1)
+
+    def make(values: np.ndarray) -> Any:
+        if kind == "edges":
+            return Labels(values.view(np.uint8), **options)
+        if kind == "bands":  # Labels bring the random palette
+            return Labels(np.rint(values * 255).astype(np.uint16) + 1, opacity=1, **options)
+        heights = values.transpose(
+            [*(a for a in range(values.ndim) if a not in view.axes), *view.axes]
+        )
+        own = {key: options[key] for key in ("name", "metadata")}
+        return _surface(heights.reshape(heights.shape[-2:]), **own)
+
+    return work, make
+
+
+def _surface(heights: np.ndarray, **options: Any) -> Any:
+    rows, columns = heights.shape
+    if min(rows, columns) < 2:
+        raise ValueError("Zoom out: a surface needs at least 2 x 2 pixels.")
+    y, x = np.indices(heights.shape)
+    vertices = np.stack([-heights * max(rows, columns) / 2, y, x], axis=-1).reshape(-1, 3)
+    corner = (y * columns + x)[:-1, :-1].reshape(-1, 1)
+    faces = np.concatenate(
+        [corner + np.array([0, 1, columns]), corner + np.array([1, columns + 1, columns])]
+    )
+    return Surface(
+        (vertices, faces, heights.ravel()), colormap="viridis", contrast_limits=(0, 1), **options
+    )
+
+
+def show_surfaces(surfaces: list[Any]) -> Any:
+    import napari
+
+    viewer = napari.Viewer(title="Edgewise surfaces", ndisplay=3)
+    for surface in surfaces:
+        viewer.add_layer(surface).name_overlay.visible = True
+    viewer.canvas.grid.enabled = len(surfaces) > 1
+    viewer.scene.camera.set_view_direction((0.6, -0.7, 0.3), (-1, 0, 0))
+    return viewer

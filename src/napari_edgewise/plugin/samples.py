@@ -1,0 +1,93 @@
+"""Samples, each with its clean reference. All are drawn here, from fixed seeds."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+LayerData = list[tuple[Any, dict[str, Any], str]]
+
+
+def _pair(name: str, noisy: np.ndarray, clean: np.ndarray, **options: Any) -> LayerData:
+    options["contrast_limits"] = (0, float(np.quantile(noisy, 0.998)))
+    reference = {"name": f"{name} (clean)", "visible": False} | options
+    return [
+        (clean.astype(np.float32), reference, "image"),
+        (noisy, {"name": name} | options, "image"),
+    ]
+
+
+def _texture(random: np.random.Generator, shape: tuple[int, ...], grain: Any) -> np.ndarray:
+    field = ndimage.gaussian_filter(random.standard_normal(shape), grain)
+    return field / field.std()
+
+
+def cells() -> LayerData:
+    """Cells with membranes, nuclei and spots, at a few photons a pixel."""
+    random, shape = np.random.default_rng(11), (512, 512)
+    grid = np.indices((5, 5)).reshape(2, -1).T
+    centres = (grid + 0.5 + random.uniform(-0.3, 0.3, grid.shape)) * 102
+    y, x = (axis + 4 * _texture(random, shape, 14) for axis in np.indices(shape))
+    distances = np.hypot(y - centres[:, 0, None, None], x - centres[:, 1, None, None])
+    owner, (nearest, second) = distances.argmin(axis=0), np.sort(distances, axis=0)[:2]
+    light = random.uniform(2, 6, len(centres))[owner] + 14 * np.exp(-((second - nearest) ** 2) / 14)
+    nucleus = nearest < random.uniform(17, 25, len(centres))[owner]
+    light += nucleus * np.maximum(13 + 3.5 * _texture(random, shape, 2.5), 0)
+    light += 420 * ndimage.gaussian_filter(1.0 * ((random.random(shape) < 5e-4) & ~nucleus), 1.6)
+    light = ndimage.gaussian_filter(light, 0.8)
+    noisy = 6 * random.poisson(light) + random.normal(10, 2, shape)
+    return _pair("cells", noisy.round().astype(np.uint16), 6 * light + 10)
+
+
+def phantom() -> LayerData:
+    """Blurred by a Gaussian of 2 px, under speckle of 20%."""
+    y, x = np.mgrid[-1:1:384j, -1:1:384j]
+    clean = 25 + 75.0 * (np.hypot(y / 0.92, x / 0.8) < 1)
+    for row, (level, sizes) in enumerate([(200, (0.17, 0.1, 0.05)), (35, (0.05, 0.1, 0.17))]):
+        for column, size in enumerate(sizes):
+            clean[np.hypot(y + 0.45 - 0.5 * row, x + 0.38 - 0.38 * column) < size] = level
+    clean[(abs(y - 0.52) < 0.14) & (abs(x) < 0.42) & (np.sin(32 * (x + 0.6) ** 1.5) > 0)] = 180
+    speckle = np.random.default_rng(12).gamma(25, 1 / 25, clean.shape)
+    return _pair("phantom", (ndimage.gaussian_filter(clean, 2) * speckle).astype(np.float32), clean)
+
+
+def filaments() -> LayerData:
+    """Curves one pixel wide, under noise of 8 and 2% of impulses."""
+    random, clean = np.random.default_rng(13), np.full((384, 384), 60.0)
+    for _ in range(22):
+        heading = random.uniform(0, 2 * np.pi) + np.cumsum(
+            ndimage.gaussian_filter1d(random.normal(0, 0.06, 500), 20)
+        )
+        steps = np.array([np.sin(heading), np.cos(heading)])
+        path = np.cumsum(steps / np.abs(steps).max(axis=0), axis=1)
+        y, x = np.rint(path - path[:, 250:251] + random.uniform(40, 344, (2, 1))).astype(int)
+        inside = (y >= 0) & (y < 384) & (x >= 0) & (x < 384)
+        clean[y[inside], x[inside]] = 180
+    noisy, dice = clean + random.normal(0, 8, clean.shape), random.random(clean.shape)
+    noisy[dice < 0.01], noisy[dice > 0.99] = 0, 255
+    return _pair("filaments", noisy.round().clip(0, 255).astype(np.uint8), clean)
+
+
+def ramps() -> LayerData:
+    """Two slopes of 0.3 levels a pixel and a step between them, under noise of 2."""
+    y, x = np.indices((256, 384))
+    clean = np.where(x < 192, 40 + 0.3 * x, 230 - 0.3 * (x - 192)) + 0.05 * (y - 128)
+    noisy = clean + np.random.default_rng(14).normal(0, 2, clean.shape)
+    return _pair("ramps", noisy.round().astype(np.uint8), clean)
+
+
+def volume() -> LayerData:
+    """Nuclei in voxels twice as deep as they are wide, with photon noise."""
+    random, shape, scale = np.random.default_rng(15), (32, 128, 128), (0.5, 0.25, 0.25)
+    places = np.indices(shape) * np.reshape(scale, (3, 1, 1, 1))
+    light, texture = np.full(shape, 3.0), _texture(random, shape, (1, 2, 2))
+    for centre in random.uniform((4, 4, 4), (12, 28, 28), (11, 3)):
+        inside = np.linalg.norm(places - centre[:, None, None, None], axis=0) < random.uniform(
+            2.5, 4
+        )
+        light[inside] = random.uniform(14, 26) + 2.5 * texture[inside]
+    light = ndimage.gaussian_filter(np.maximum(light, 0), 0.6)
+    noisy = (5 * random.poisson(light)).astype(np.uint16)
+    return _pair(
+        "volume", noisy, 5 * light, scale=scale, units=("um",) * 3, axis_labels=tuple("zyx")
+    )
