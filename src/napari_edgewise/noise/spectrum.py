@@ -8,6 +8,8 @@ short-range noise plus some of that texture.
 from dataclasses import dataclass
 from functools import cache
 
+from typing import Any
+
 import numpy as np
 
 from .blocks import SIDE, Blocks, Floats, dct_matrix
@@ -19,7 +21,7 @@ FREQUENCY = np.hypot(_ROW, _COLUMN)
 PARITY = _ROW % 2 * 2 + _COLUMN % 2
 _AC = FREQUENCY > 0
 _LAGS = 4
-_CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.76, 0.82, 0.88])
+_CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.76, 0.82, 0.87, 0.93])
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
     # Differences under this floor mean nothing: rounding and clipping fill in there.
     floor = np.float32(0.15 * np.median(observed))
     observed, texture = observed.astype(np.float32) + floor, texture.astype(np.float32)
-    best = np.inf, shapes[0], 0.0
+    best: tuple[Any, ...] = (np.inf,)
     scales = np.full((len(shapes), 1), np.median(observed), np.float32)
     for amount in 0, 0.2, 0.45, 0.8, 1.3, 2, 3:
         for _ in range(2 if amount else 4):
@@ -150,7 +152,10 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
         costs = (np.minimum(gaps, 0) ** 2 / error + 6 * np.log1p(excess))[:, _AC].sum(axis=1)
         costs = costs * (1 + 0.5 * strengths + 0.05 * amount) + 10 * strengths
         if costs.min() < best[0]:
-            best = costs.min(), scales[costs.argmin()] * shapes[costs.argmin()], amount
+            best = costs.min(), scales[costs.argmin()] * shapes[costs.argmin()], amount, costs.argmin()
+    if strengths[best[3]] > 0.88:  # so smooth a field is the picture, over a white floor
+        white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7] - floor).clip(1e-12), np.float64)
+        return white, np.maximum(observed - floor - white, 0)
     return best[1].astype(np.float64), best[2] * texture.astype(np.float64)
 
 

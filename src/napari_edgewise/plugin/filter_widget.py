@@ -92,10 +92,11 @@ class FilterWidget(Panel):
         ]
         advanced = group("advanced", [*settings, *self._layout_controls()], labels=True)
         self.extend([advanced, self._actions.box])
-        # The folds scroll, so that opening them never pushes Apply off a small screen.
+        # These scroll, so that they never push Apply off a small screen.
         folds = QWidget()
         column = QVBoxLayout(folds)
         column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(self.status.native)
         column.addWidget(fold("Parameters and axes", advanced))
         column.addWidget(fold("Save and reuse", self._actions.box))
         column.addStretch()

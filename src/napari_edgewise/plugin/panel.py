@@ -70,15 +70,16 @@ class _CloseWatcher(QObject):
         panel.native.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        kind, closed = event.type(), False
-        if kind == QEvent.Type.ParentChange and watched is self.parent():
-            closed = watched.parent() is None
-            if not closed:
-                watched.parent().installEventFilter(self)
-        elif kind == QEvent.Type.Hide and not event.spontaneous():
-            closed = not watched.window().isVisible()
-        if (closed or kind == QEvent.Type.Close) and (panel := self._panel()) is not None:
+        kind, panel = event.type(), self._panel()
+        if panel is None:
+            return False
+        moved = kind == QEvent.Type.ParentChange and watched is self.parent()
+        if moved and watched.parent() is not None:
+            watched.parent().installEventFilter(self)
+        elif moved or kind == QEvent.Type.Close:
             panel.shut()
+        elif kind == QEvent.Type.Hide and not watched.window().isVisible():
+            panel.stop()  # the whole window is going, and its layers must be left alone
         return False
 
 
@@ -97,7 +98,7 @@ class Panel(Container):
         self._cancel = PushButton(name="cancel", text="Cancel")
         self._activity = group("activity", [self._progress, self._cancel], "horizontal")
         self._status = note("status")
-        self._cancel.changed.connect(self._on_cancel)
+        self._cancel.changed.connect(self.stop)
         self.runner.progressed.connect(self._show_progress)
         self.runner.busy_changed.connect(self._show_busy)
         self.runner.failed.connect(self.refuse)
@@ -164,9 +165,10 @@ class Panel(Container):
 
     def shut(self) -> None:
         """Stop all work, and take back what was only lent to the viewer."""
-        self._on_cancel()
+        self.stop()
 
-    def _on_cancel(self) -> None:
+    def stop(self) -> None:
+        """Cancel the run, if there is one."""
         if self.runner.busy:
             self.runner.cancel()
             with suppress(RuntimeError):
@@ -175,7 +177,7 @@ class Panel(Container):
     def _on_layers_changed(self) -> None:
         if any(layer not in self.viewer.layers for layer in self._needed):
             self._needed = []
-            self._on_cancel()
+            self.stop()
         with suppress(RuntimeError):  # Qt has deleted the widget already
             self.reset_choices()
 

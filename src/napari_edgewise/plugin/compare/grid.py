@@ -4,8 +4,11 @@ import math
 from typing import Any
 
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 
 from ..layers import discard
+
+_LAYOUT_MS = 100
 
 
 class SideBySide:
@@ -14,10 +17,10 @@ class SideBySide:
         self._saved: list[tuple[Any, str, Any]] = []
         self._linked: list[Any] = []
         self._borrowed: list[Any] = []
-
-    @property
-    def active(self) -> bool:
-        return bool(self._saved)
+        self._view: Any = None
+        self._settle = QTimer()
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(self._frame)
 
     def _change(self, owner: Any, **values: Any) -> None:
         for name, value in values.items():
@@ -28,7 +31,8 @@ class SideBySide:
         """``temporary`` layers are added now and removed on leaving."""
         self.leave()
         viewer, camera = self._viewer, self._viewer.scene.camera
-        self._change(camera, center=camera.center, zoom=camera.zoom, angles=camera.angles)
+        centre, zoom = camera.center, camera.zoom
+        self._change(camera, center=centre, zoom=zoom, angles=camera.angles)
         if temporary:
             self._borrowed = layers = [viewer.add_layer(layer) for layer in layers]
         for layer in viewer.layers:
@@ -37,12 +41,17 @@ class SideBySide:
         for layer in self._linked:
             self._change(layer, contrast_limits_range=layer.contrast_limits_range)
             self._change(layer, contrast_limits=self._linked[0].contrast_limits)
-            self._change(layer.name_overlay, visible=True, font_size=9)
+            self._change(layer.name_overlay, font_size=8, visible=True)
             layer.events.contrast_limits.connect(self._share_contrast)
-        columns = math.ceil(math.sqrt(len(layers)))
+        columns = min(math.ceil(math.sqrt(len(layers))), 3)  # narrower cells would cut the names
         self._change(viewer.canvas.grid, stride=1, shape=(-1, columns), enabled=True)
-        if temporary:
-            viewer.reset_view()
+        # napari lays the cells out at its next draw, and that moves the camera.
+        self._view = centre, zoom / max(columns, math.ceil(len(layers) / columns))
+        self._settle.start(_LAYOUT_MS)
+
+    def _frame(self) -> None:
+        camera = self._viewer.scene.camera
+        camera.center, camera.zoom = self._view
 
     def _share_contrast(self, event: Any) -> None:
         limits = list(event.source.contrast_limits)
@@ -51,6 +60,7 @@ class SideBySide:
                 layer.contrast_limits = limits
 
     def leave(self) -> None:
+        self._settle.stop()
         for layer in self._linked:
             layer.events.contrast_limits.disconnect(self._share_contrast)
         saved, borrowed = self._saved, self._borrowed

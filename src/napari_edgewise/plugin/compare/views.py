@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Surface
 
+from qtpy.QtCore import QTimer
 from ... import __version__
 from ...engine.job import read
 from ...filters.deriche_edges import deriche_edges
@@ -12,7 +13,6 @@ from .. import axes, layers
 from ..tasks import Work
 
 _SURFACE_PIXELS = 96 * 96
-KINDS = ("bands", "edges", "surface")
 
 
 def visible_plane(layer: Any, viewer: Any, most: int) -> axes.View:
@@ -60,7 +60,7 @@ def _surface(heights: np.ndarray, **options: Any) -> Any:
     if min(rows, columns) < 2:
         raise ValueError("Zoom out: a surface needs at least 2 x 2 pixels.")
     y, x = np.indices(heights.shape)
-    vertices = np.stack([-heights * max(rows, columns) / 2, y, x], axis=-1).reshape(-1, 3)
+    vertices = np.stack([-heights * max(rows, columns) / 3, y, x], axis=-1).reshape(-1, 3)
     corner = (y * columns + x)[:-1, :-1].reshape(-1, 1)
     faces = np.concatenate(
         [corner + np.array([0, 1, columns]), corner + np.array([1, columns + 1, columns])]
@@ -78,4 +78,5 @@ def show_surfaces(surfaces: list[Any]) -> Any:
         viewer.add_layer(surface).name_overlay.visible = True
     viewer.canvas.grid.enabled = len(surfaces) > 1
     viewer.scene.camera.set_view_direction((0.6, -0.7, 0.3), (-1, 0, 0))
+    QTimer.singleShot(200, lambda: viewer.fit_to_view() if viewer.layers else None)
     return viewer

@@ -10,7 +10,8 @@ from typing import Any
 import napari
 import numpy as np
 from magicgui.widgets import CheckBox, PushButton, Select, Table
-from qtpy.QtWidgets import QTabWidget
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTabWidget
+from qtpy.QtCore import Qt
 
 from ... import __version__
 from ...batch.recipe import Step
@@ -107,23 +108,28 @@ class Compare(Panel):
             "Try all": [
                 attempt,
                 Select(
-                    name="attempts", choices=lambda _: self._attempt_choices(), allow_multiple=False
+                    name="attempts", choices=lambda _: self._attempt_choices()
                 ),
                 _button("open_attempt", "Open the chosen filter", self._open_attempt),
             ],
         }
-        self.table_view = pages["Scores"][1]
-        self.table_view.read_only = True
         self.add_activity(measure, attempt)
         self.tabs = QTabWidget()
-        for title, widgets in pages.items():
-            self.append(page := group(f"page_{len(self)}", widgets))
+        boxes = [group(f"page_{i}", widgets) for i, widgets in enumerate(pages.values())]
+        self.extend(boxes)
+        for title, page in zip(pages, boxes, strict=True):
             self.tabs.addTab(page.native, title)
+        self.table.read_only, table = True, self.table.native
+        table.setItemDelegate(QStyledItemDelegate(table))  # magicgui's pads numbers with zeros
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        table.verticalHeader().setMaximumWidth(110)
+        table.verticalHeader().setTextElideMode(Qt.TextElideMode.ElideLeft)
         self.tabs.widget(1).layout().addWidget(self.plot.native, 1)
         self.tabs.widget(2).layout().addStretch()
+        self.attempts.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.attempts.native.itemDoubleClicked.connect(lambda _: self._open_attempt())
         self.native.layout().addWidget(self.tabs, 1)
-        self.native.setMinimumWidth(340)
+        self.native.setMinimumWidth(420)
 
     def _chosen(self) -> list[Any]:
         if not self.layers.value:
@@ -136,7 +142,7 @@ class Compare(Panel):
     def shut(self) -> None:
         super().shut()
         self._profiler.cancel()
-        self.grid.leave()
+        self.side_by_side.value = False
 
     def _on_choice_changed(self) -> None:
         if self.side_by_side.value and self._tried is None:
@@ -210,10 +216,8 @@ class Compare(Panel):
                 [f"{row[key]:.4g}" if key in row else "" for key in keys] for row in rows.values()
             ],
             "index": list(rows),
-            "columns": [scores.HEADINGS[key] for key in keys],
+            "columns": [scores.HEADINGS[key].replace(" ", "\n", 1) for key in keys],
         }
-        self.table.native.resizeColumnsToContents()
-        self.table.native.verticalHeader().setMaximumWidth(150)
         self.status.value = "Large layers were scored on their visible part." * partial_scores
 
     def _export(self) -> None:
