@@ -278,6 +278,7 @@ def collaborative_pass(noisy, pilot, sigma, side, search, step, caution, basis=N
         pixels = np.ravel_multi_index(tuple(corners.T[:, :, None] + inside[:, None]), noisy.shape)
         own = pixels[(corners == corner).all(axis=1)]
         distances = ((guide[pixels] - guide[own])[:, compared] ** 2).mean(axis=1) / sigma**2
+        distances += 1e-5 * ((corners - corner) ** 2).sum(axis=1)
         near = np.sum(distances <= (52 if pilot is None else 6))
         group = pixels[np.argsort(distances)[: 2 ** int(np.log2(min(near, 16)))]].ravel()
         whole = np.kron(_haar(len(group) // 64), transform)

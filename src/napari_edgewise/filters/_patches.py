@@ -122,7 +122,9 @@ class _Tables:
         self.shifts = np.float32([*self.candidates.T.ravel(), *search])
         # Noise that two patches share makes them look more alike than they are.
         shared = 0 if settings.wiener else 2 * (correlation_at(settings.model, self.candidates) - 1)
-        self.penalties = np.float32(np.where(real, shared, np.inf) + np.zeros(len(real)))
+        # Whole numbers often tie, and then the nearer candidate wins rather than rounding.
+        nearness = 1e-5 * np.sum(self.candidates**2, axis=1)
+        self.penalties = np.float32(np.where(real, shared + nearness, np.inf))
         self.penalties[real & ~self.candidates.any(axis=1)] = -np.inf
 
     @cached_property

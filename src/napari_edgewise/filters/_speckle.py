@@ -42,6 +42,12 @@ def typical_level(scene: Scene) -> float:
     return float(np.average(light, weights=light)) if light.size else 1.0
 
 
+def contrast(scene: Scene) -> float:
+    """The light's standard deviation as a share of its mean."""
+    light = _light(scene)
+    return float(light.std() / light.mean()) if light.size else 0.0
+
+
 def relative_sigma(scene: Scene) -> float:
     """The root of the noise's power over the signal's."""
     light, noise = _light(scene), scene.noise

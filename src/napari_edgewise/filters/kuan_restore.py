@@ -14,7 +14,7 @@ from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
 from ._plan import run
 from ._restoration import Restoration
 from ._scene import Scene, fill
-from ._speckle import RELATIVE_SIGMA, relative_sigma, require_intensities, typical_level
+from ._speckle import RELATIVE_SIGMA, contrast, relative_sigma, require_intensities, typical_level
 from .psf import Psf, centred
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
@@ -28,10 +28,13 @@ def _resolve(values: Values, scene: Scene) -> Values:
         values = values | {"sigma": min(relative_sigma(scene) * scene.strength, 100.0)}
     if values["level"] is None:
         values = values | {"level": typical_level(scene)}
-    usual = 0.45 if values["form"] == "integral" else 1.0
-    # A narrow blur averages little noise away, so the data count for less.
-    usual *= 1 - 0.7 * float(np.sum(psf**2)) ** 0.5
-    return fill(values, {"weight": min(usual * (0.2 / max(values["sigma"], 1e-9)) ** 1.2, 100.0)})
+    # Noise counts against the contrast, which is far below the level on a bright background.
+    noisiness = max(values["sigma"], 1e-12) * max(0.15 / max(contrast(scene), 1e-12), 1)
+    # The wider the blur, the more noise it averages away, and the more the data can be trusted.
+    width = 1 - float(np.sum(psf**2)) ** 0.5
+    usual = (0.45 if values["form"] == "integral" else 1.0) * (0.3 + 0.7 * width)
+    weight = usual * (0.2 / min(noisiness, 1)) ** (1.35 * width)
+    return fill(values, {"weight": min(weight, 100.0)})
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -66,13 +66,14 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     """Pixels far from their neighbours' median, for their level, that mostly stand alone."""
     median = _median_of_nine(crops)
     distance = np.nan_to_num(np.abs(crops - median))
-    levels = np.nan_to_num(median)
-    darkest, bright, brightest = np.quantile(levels, [0.01, 0.8, 0.99])
+    usable = median < np.nanmax(crops)  # dips in a saturated area are its noise
+    if not usable.any():
+        return usable, median
+    darkest, bright, brightest = np.quantile(median[usable], [0.01, 0.8, 0.99])
     # Noise may grow with the level, and an impulse is large beside the picture's contrast too.
-    limit = max(5 * np.quantile(distance, 0.7), 0.2 * (brightest - darkest))
-    bright_limit = max(5 * np.quantile(distance[levels >= bright], 0.7), limit)
-    spikes = distance > np.where(levels >= bright, bright_limit, limit)
-    spikes &= median < np.nanmax(crops)  # dips in a saturated area are its noise
+    limit = max(5 * np.quantile(distance[usable], 0.7), 0.2 * (brightest - darkest))
+    bright_limit = max(5 * np.quantile(distance[usable & (median >= bright)], 0.7), limit)
+    spikes = usable & (distance > np.where(median >= bright, bright_limit, limit))
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)
     rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]

@@ -48,13 +48,13 @@ def _lag_spectra() -> Floats:
 def _family() -> tuple[Floats, Floats]:
     """Spectra of noise whose correlation falls exponentially or faster, and its strength."""
     spectra, strengths = [], []
-    for falloff in 1.0, 1.4, 2.0:
+    for falloff, white in (1.0, 0), (1.4, 0), (2.0, 0), (2.0, 0.15):
         along = _CORRELATIONS[:, None] ** (np.arange(SIDE) ** falloff) @ _lag_spectra()
-        spectra.append(np.einsum("ay,bx->abyx", along, along).reshape(-1, SIDE**2))
+        spectra.append(np.einsum("ay,bx->abyx", along, along).reshape(-1, SIDE**2) * (1 - white) + white)
         strengths.append(np.add.outer(_CORRELATIONS, _CORRELATIONS).ravel() / 2)
     # Correlation is alike along both axes, or along the scan line alone.
     y, x = np.indices((len(_CORRELATIONS),) * 2).reshape(2, -1)
-    usual = np.tile((abs(y - x) <= 2) | (y <= 1) | (x <= 1), 3)
+    usual = np.tile((abs(y - x) <= 2) | (y <= 1) | (x <= 1), len(spectra))
     return np.concatenate(spectra)[usual], np.concatenate(strengths)[usual]
 
 
@@ -107,7 +107,10 @@ def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spe
     uneven = np.clip(np.quantile((texture / (flattest + 1e-30))[_AC], 0.3), 0, 0.35)
     texture = np.maximum(texture - uneven * flattest, 0)
     error = 2 / (share * independent) + 0.01
-    fitted, leftover = _nearest_in_family(flattest, texture, error)
+    # Truly flat areas show as a plateau: the next blocks are then no busier than the flattest.
+    rise = np.sum((mean_energy(energy, order, share, 2 * share) / unit - flattest)[_AC])
+    most = 2 * max(rise, 0) / (texture.sum() + 1e-30)
+    fitted, leftover = _nearest_in_family(flattest, texture * min(most / 3, 1), error)
     # Real spectra have rings and ridges that no family has: keep them where texture is weak.
     observed = np.maximum(flattest - leftover, 0)
     trust = _AC * (fitted / (fitted + leftover)) ** 4
@@ -136,6 +139,7 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
     # Differences under this floor mean nothing: rounding and clipping fill in there.
     floor = np.float32(0.15 * np.median(observed))
     observed, texture = observed.astype(np.float32) + floor, texture.astype(np.float32)
+    doubt = np.minimum(strengths, 0.25)  # that there is any correlation, not how much
     best: tuple[Any, ...] = (np.inf,)
     scales = np.full((len(shapes), 1), np.median(observed), np.float32)
     for amount in 0, 0.2, 0.45, 0.8, 1.3, 2, 3:
@@ -150,7 +154,7 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
             step = np.sum(weights * gaps, axis=1) / np.sum(weights * slopes, axis=1)
             scales = scales * np.exp(np.clip(step, -2, 2))[:, None]
         costs = (np.minimum(gaps, 0) ** 2 / error + 6 * np.log1p(excess))[:, _AC].sum(axis=1)
-        costs = costs * (1 + 0.5 * strengths + 0.05 * amount) + 10 * strengths
+        costs = costs * (1 + doubt + 0.05 * amount) + 20 * doubt
         if costs.min() < best[0]:
             best = costs.min(), scales[costs.argmin()] * shapes[costs.argmin()], amount, costs.argmin()
     if strengths[best[3]] > 0.88:  # so smooth a field is the picture, over a white floor

@@ -1,0 +1,164 @@
+import signal
+import subprocess
+import sys
+
+import imagecodecs
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from distributed import LocalCluster
+from scenes import assert_alike, bytes_image, noisy
+
+import napari_edgewise as ew
+from napari_edgewise._cli import main
+from napari_edgewise.batch import files, recipe
+
+VOLUME = noisy((6, 30, 34)).astype(np.uint16)
+
+
+@pytest.fixture
+def run(tmp_path):
+    return lambda *words: main(["run", *map(str, words), "-o", str(tmp_path / "out")])
+
+
+@pytest.fixture
+def outputs(tmp_path):
+    return lambda: sorted((tmp_path / "out").iterdir())
+
+
+def imagej(path):
+    metadata = {"axes": "ZYX", "spacing": 1.0, "unit": "um"}
+    tifffile.imwrite(path, VOLUME, imagej=True, resolution=(2, 2), metadata=metadata, byteorder=">")
+
+
+def ome(path):
+    sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 1000, "PhysicalSizeZUnit": "nm"}
+    tifffile.imwrite(path, VOLUME, ome=True, compression="lzw", metadata={"axes": "ZYX", **sizes})
+
+
+def nifti(path):
+    image = nibabel.Nifti1Image(VOLUME.T, np.diag([0.5, -0.5, 1, 1]))
+    image.header.set_xyzt_units("micron")
+    nibabel.save(image, path)
+
+
+def ome_zarr(path):
+    group = zarr.open_group(path, mode="w")
+    group.create_array("s0", data=VOLUME, chunks=(2, 16, 16))
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]
+    level = {"path": "s0", "coordinateTransformations": [{"type": "scale", "scale": [1, 0.5, 0.5]}]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
+
+
+@pytest.mark.parametrize("target", [None, "tiff", "zarr", "nifti"])
+@pytest.mark.parametrize(
+    ("name", "write"), [("é b.TIF", imagej), ("a.ome.tif", ome), ("a.NII.GZ", nifti), ("a.zarr", ome_zarr)]
+)
+def test_pixels_axes_calibration_and_recipe_are_kept(tmp_path, run, outputs, name, write, target):
+    write(tmp_path / name)
+    assert run("lee", tmp_path / name, "--volume", "--sigma", 9, *(["--format", target] if target else [])) == 0
+    (path,) = outputs()
+    result = files.read(path)
+    assert target or result.axes == files.read(tmp_path / name).axes
+    assert [result.size_in_metres(axis) for axis in "ZYX"] == pytest.approx([1e-6, 5e-7, 5e-7])
+    expected = ew.lee(VOLUME, sigma=9, axes=(0, 1, 2), spacing=(2, 1, 1))
+    assert_alike(result.in_order("ZYX").data, expected)
+    assert recipe.from_data(files.read_record(path)["recipe"])[0].params == {"sigma": 9}
+
+
+def test_time_and_channels_stay_apart_in_a_large_tiff(tmp_path, run, outputs, monkeypatch):
+    monkeypatch.setattr(files.tiff, "LAZY_BYTES", 0)
+    stack = noisy((3, 2, 40, 44)).astype(np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
+    assert run("lee", tmp_path / "a.tif", "--volume") == 0
+    assert_alike(tifffile.imread(outputs()[0]), ew.lee(stack, channel_axis=1))
+
+
+@pytest.mark.parametrize(("dtype", "name"), [("u1", "a.PNG"), ("u2", "a.png"), ("u1", "a.tif")])
+def test_colour_keeps_its_depth_and_alpha(tmp_path, run, outputs, dtype, name):
+    rgba = np.stack([bytes_image(seed=seed) for seed in range(4)], -1).astype(dtype) * (257 if dtype == "u2" else 1)
+    if name.endswith("tif"):
+        tifffile.imwrite(tmp_path / name, rgba, photometric="rgb")
+    else:
+        (tmp_path / name).write_bytes(imagecodecs.png_encode(rgba))
+    assert run("lee", tmp_path / name) == 0
+    assert_alike(files.read(outputs()[0]).data, ew.lee(rgba, channel_axis=2, keep_alpha=True), 0.501)
+
+
+def test_a_chain_ends_in_edges_with_a_pyramid(tmp_path, run, outputs):
+    image = noisy((60, 1100))
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    recipe.save([recipe.Step("lee"), recipe.Step("deriche_edges")], tmp_path / "r.json")
+    assert run(tmp_path / "r.json", tmp_path / "a.tif", "--format", "zarr") == 0
+    group = zarr.open(outputs()[0], mode="r")
+    assert np.array_equal(group["0"][...], 255 * ew.deriche_edges(ew.lee(image)))
+    assert group["1"].shape == (30, 550)
+
+
+def test_nothing_is_lost(tmp_path, run, outputs, capsys):
+    sources = [tmp_path / folder / "a.tif" for folder in ("x", "y", "out")]
+    for seed, path in enumerate(sources):
+        path.parent.mkdir()
+        tifffile.imwrite(path, bytes_image(seed=seed))
+    (tmp_path / "out/a_edgewise.tif").write_text("someone's notes")
+    (tmp_path / "x/0 broken.tif").write_text("not an image")
+    words = "lee", tmp_path / "x", *sources[1:], "--sigma", 9
+    assert run(*words) == 1
+    assert "0 broken.tif" in capsys.readouterr().err
+    assert (tmp_path / "out/a_edgewise.tif").read_text() == "someone's notes"
+    assert np.array_equal(tifffile.imread(sources[2]), bytes_image(seed=2))
+    assert len(outputs()) == 5
+    run(*words)
+    assert "0 written, 3 skipped, 1 failed" in capsys.readouterr().out
+    tifffile.imwrite(sources[1], bytes_image(seed=7))
+    run(*words)
+    assert "1 written, 2 skipped" in capsys.readouterr().out
+    run(*words[:-1], 10)
+    assert "3 written, 0 skipped" in capsys.readouterr().out and len(outputs()) == 5
+
+
+_DIE_WHILE_WRITING = """
+import os, signal, sys
+from napari_edgewise._cli import main
+from napari_edgewise.engine import lazy
+store, calls = lazy.store, []
+def dying(*arguments):
+    calls.append(1)
+    store(*arguments) if len(calls) < 2 else os.kill(os.getpid(), signal.SIGKILL)
+lazy.store = dying
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.parametrize("target", ["tiff", "zarr"])
+def test_a_killed_batch_leaves_no_broken_output(tmp_path, run, outputs, capsys, target):
+    for name in "abc":
+        imagej(tmp_path / f"{name}.tif")
+    words = ["lee", tmp_path, "--format", target]
+    killed = subprocess.run([sys.executable, "-c", _DIE_WHILE_WRITING, "run", *words, "-o", tmp_path / "out"])
+    assert killed.returncode == -signal.SIGKILL
+    assert [path.name[0] for path in outputs()] == [".", "a"]
+    assert run(*words) == 0 and "2 written, 1 skipped" in capsys.readouterr().out
+    assert [path.name[0] for path in outputs()] == ["a", "b", "c"]
+
+
+def test_on_a_scheduler(tmp_path, run, outputs):
+    imagej(tmp_path / "a.tif")
+    ome_zarr(tmp_path / "b.zarr")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(local_directory=tmp_path / "work", **options) as cluster:
+        assert run("lee", tmp_path, "--scheduler", cluster.scheduler_address) == 0
+    assert len(outputs()) == 2
+    for path in outputs():
+        assert_alike(files.read(path).data[...], ew.lee(VOLUME))
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [(["blur"], "blur"), (["lee", "--sigma", "-1"], "sigma"), (["kuan_restore", "--psf", "gaussian:x"], "sigma")],
+)
+def test_bad_options_stop_before_any_file(tmp_path, run, capsys, words, cause):
+    assert run(*words, tmp_path / "a.tif") == 2
+    assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()

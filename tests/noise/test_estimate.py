@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scenes import SMOOTHERS, call, clean, correlated_noise, noisy, rmse
+from scipy import ndimage
+from skimage import data
+
+import napari_edgewise as ew
+
+textured = pytest.mark.parametrize("picture", [data.camera, data.coins])
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("picture", [data.camera, data.coins, data.brick])
+@pytest.mark.parametrize("sigma", [10, 25, 50])
+@pytest.mark.parametrize("correlation", [0, 0.6])
+def test_gaussian(picture, sigma, correlation, random):
+    image = picture()
+    noise = correlated_noise(image.shape) if correlation else random.standard_normal(image.shape)
+    model = ew.estimate_noise(image + sigma * noise)
+    assert model.kind == "gaussian" and model.sigma == pytest.approx(sigma, rel=0.1)
+    assert model.correlation == pytest.approx((correlation, correlation), abs=0.08)
+
+
+@textured
+@pytest.mark.parametrize("gain", [0.7, 3, 40])
+def test_photons(picture, gain, random):
+    image = picture()
+    model = ew.estimate_noise(gain * random.poisson(image / gain) + random.normal(100, 2, image.shape))
+    assert model.kind == "poisson-gaussian" and model.gain == pytest.approx(gain, rel=0.15)
+    assert model.variance(250) == pytest.approx(150 * gain + 4, rel=0.15)
+
+
+@textured
+@pytest.mark.parametrize("speckle", [0.1, 0.3])
+def test_speckle(picture, speckle, random):
+    model = ew.estimate_noise(picture() * random.gamma(speckle**-2, speckle**2, picture().shape))
+    assert model.kind == "multiplicative" and model.speckle == pytest.approx(speckle, rel=0.15)
+
+
+def test_a_constant_has_none():
+    assert ew.estimate_noise(np.full((50, 50), 7.0)).sigma == 0
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda image: np.where(np.hypot(*(np.indices(image.shape) - 128)) > 100, -2000, image),
+        lambda image: np.minimum(image, 130),
+        lambda image: np.pad(image, 200),
+        lambda image: np.where(np.random.default_rng(1).random(image.shape) < 0.05, 255, image),
+        lambda image: np.round(image / 8) * 8,
+    ],
+    ids=["padded", "saturated", "bordered", "salted", "quantised"],
+)
+def test_what_is_not_noise_is_ignored(spoil):
+    assert ew.estimate_noise(spoil(noisy((256, 256)))).sigma == pytest.approx(10, rel=0.1)
+
+
+def test_channels_and_axes_are_told_apart(random):
+    noise = ndimage.gaussian_filter(random.standard_normal((24, 96, 96)), (0.71, 0, 0))
+    volume = np.stack([5 * noise / noise.std(), 20 * random.standard_normal(noise.shape)])
+    first, second = ew.estimate_noise(volume, axes=(1, 2, 3), channel_axis=0)
+    assert (first.sigma, second.sigma) == pytest.approx((5, 20), rel=0.1)
+    assert first.correlation + second.correlation == pytest.approx((0.6, 0, 0, 0, 0, 0), abs=0.08)
+
+
+@pytest.mark.parametrize("name", [name for name in SMOOTHERS if "kuan" not in name and name != "rank_order"])
+@pytest.mark.parametrize("noise", [None, ew.NoiseModel(gain=1)])
+def test_dim_and_bright_photons_are_smoothed_without_bias(name, noise, random):
+    counts = random.poisson(np.repeat([[5, 500]], 128, axis=1).repeat(128, axis=0))
+    result = call(name, counts, noise=noise)
+    for half, level in (np.s_[:, :124], 5), (np.s_[:, 132:], 500):
+        assert result[half].mean() == pytest.approx(level, rel=0.02)
+        assert result[half].std() < 0.5 * level**0.5
+
+
+@pytest.mark.parametrize("name", ["adaptive_lee", "max_entropy", "denoise"])
+def test_correlated_noise_is_removed(name):
+    image = clean((160, 160)) + 15 * correlated_noise((160, 160))
+    assert rmse(call(name, image), clean((160, 160))) < 7
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"gain": -1}, {"sigma": np.nan}, {"gain": 1, "speckle": 1}, {"kind": "multiplicative"}, {"correlation": [2]}]
+)
+def test_a_bad_model_is_refused(keywords):
+    with pytest.raises(ValueError, match=next(iter(keywords))):
+        ew.NoiseModel(**keywords)

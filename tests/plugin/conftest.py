@@ -1,0 +1,51 @@
+import threading
+
+import pytest
+from npe2 import PluginManager, PluginManifest
+
+from napari_edgewise.plugin.layers import record_of
+
+
+class Desk:
+    """A real napari window, used as a person would."""
+
+    def __init__(self, viewer, qtbot, errors):
+        self.viewer, self.qtbot, self.errors = viewer, qtbot, errors
+
+    def open(self, title):
+        return self.viewer.window.add_plugin_dock_widget("napari-edgewise", title)[1]
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+
+    def idle(self):
+        self.qtbot.wait(120)  # longer than any pause before a preview
+        self.until(lambda: not any(thread.name == "edgewise-run" for thread in threading.enumerate()))
+        self.qtbot.wait(10)
+
+    def press(self, button):
+        button.native.click()
+        self.idle()
+
+    def made(self, role=None):
+        layers = [layer for layer in self.viewer.layers if record_of(layer)]
+        return [layer for layer in layers if role in (None, record_of(layer)["role"])]
+
+
+@pytest.fixture
+def desk(make_napari_viewer_proxy, qtbot, monkeypatch):
+    errors = []
+    monkeypatch.setattr("napari_edgewise.plugin.panel.show_error", errors.append)
+    viewer = make_napari_viewer_proxy(show=True)
+    if "napari-edgewise" not in PluginManager.instance():
+        PluginManager.instance().register(PluginManifest.from_distribution("napari-edgewise"))
+    viewer.window.resize(1366, 768)
+    desk = Desk(viewer, qtbot, errors)
+    yield desk
+    desk.idle()
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Sets what the next file dialogs return."""
+    return lambda path: monkeypatch.setattr("napari_edgewise.plugin.panel.Panel.ask_path", lambda *_: str(path))
