@@ -7,7 +7,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
-    "quick", max_examples=6, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    max_examples=6,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 
@@ -30,9 +35,16 @@ def python():
     def run(*arguments, cwd=None, **environment):
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
         done = subprocess.run(
-            [sys.executable, *arguments], env=environment, cwd=cwd, capture_output=True, text=True, timeout=400
+            [sys.executable, *arguments],
+            env=environment,
+            cwd=cwd,
+            capture_output=True,
+            text=True,
+            timeout=400,
         )
-        assert done.returncode == 0 and "Traceback" not in done.stderr, done.stdout[-3000:] + done.stderr[-3000:]
+        assert done.returncode == 0 and "Traceback" not in done.stderr, (
+            done.stdout[-3000:] + done.stderr[-3000:]
+        )
         return done.stdout
 
     return run

@@ -72,11 +72,16 @@ def lee(u, sigma, radius, window):
     return iterated_lee(u, sigma, radius, 1, 1, 1, window)
 
 
-def adaptive_lee(u, sigma, radius, iterations, step, half_life, presmooth, tolerance, edge_threshold, min_count):
+def adaptive_lee(
+    u, sigma, radius, iterations, step, half_life, presmooth, tolerance, edge_threshold, min_count
+):
     window, maps, gain = points(radius, u.ndim), {}, np.ones(u.shape)
     for index in range(iterations):
         noise = sigma * 2 ** (-index * step / half_life)
-        guide, gradient = blur(u, presmooth), np.linalg.norm(slopes(blur(u, max(presmooth, 1))), axis=0)
+        guide, gradient = (
+            blur(u, presmooth),
+            np.linalg.norm(slopes(blur(u, max(presmooth, 1))), axis=0),
+        )
         edge = gradient > edge_threshold * noise
         kept = abs(shifted(guide, window) - guide) <= np.where(edge, gradient, tolerance * noise)
         mean, variance = moments(shifted(u, window), kept)
@@ -135,7 +140,9 @@ def total_variation(observed, weight, iterations, scheme):
 
 
 def segments(radius, ndim):
-    ends = [end for end in points(radius, ndim) if abs(end).max() == radius and tuple(end) > (0,) * ndim]
+    ends = [
+        end for end in points(radius, ndim) if abs(end).max() == radius and tuple(end) > (0,) * ndim
+    ]
     exact = np.array(ends)[:, None] * np.arange(-radius, radius + 1)[:, None] / radius
     return (np.sign(exact) * np.floor(abs(exact) + 0.5)).astype(int)
 
@@ -144,7 +151,9 @@ def anisotropy_map(u, radius, value_range):
     low, high = value_range
     means = np.array([shifted(u, line).mean(axis=0) for line in segments(radius, u.ndim)]) - low
     top, bottom, span = means.max(axis=0), means.min(axis=0), high - low
-    return {"image": (top - bottom) / (np.minimum(top + bottom, 2 * span - top - bottom) + 1e-6 * span)}
+    return {
+        "image": (top - bottom) / (np.minimum(top + bottom, 2 * span - top - bottom) + 1e-6 * span)
+    }
 
 
 def direction_costs(values, criterion, trim=0):
@@ -179,7 +188,10 @@ def rank_order(u, radius, criterion, trim, lambdas, thresholds, value_range):
             across = np.delete(units, axis, axis=0)
             band = np.concatenate([line, *(line + shift for shift in (*across, *-across))])
             bands.append(_l_filter(shifted(u, band), lambdas[1]))
-        for kind, filtered in (1, np.mean(bands, axis=0)), (2, _l_filter(values[index], lambdas[2])):
+        for kind, filtered in (
+            (1, np.mean(bands, axis=0)),
+            (2, _l_filter(values[index], lambdas[2])),
+        ):
             result = np.where((best == index) & (classes == kind), filtered, result)
     maps = {"anisotropy": anisotropy, "window_class": classes}
     angles = np.degrees(np.arctan2(-lines[:, -1, -2], lines[:, -1, -1])) % 180
@@ -239,7 +251,9 @@ def kuan_restore(observed, psf, sigma, weight, form, data_term, iterations, leve
         light = np.maximum(blur((h @ u).reshape(shape), 1).ravel(), level / 4)
         w = weight * (level / light) ** 2 * (y / light if data_term == "published" else 1)
         system, target = h.T @ (w[:, None] * h) + regulariser, h.T @ (w * y)
-        u = np.maximum(_chebyshev(system, target, u, h.T @ w + bound, np.clip(sigma / 2, 0.005, 0.1)), 0)
+        u = np.maximum(
+            _chebyshev(system, target, u, h.T @ w + bound, np.clip(sigma / 2, 0.005, 0.1)), 0
+        )
     return {"image": u.reshape(shape), "gain": gain.reshape(shape)}
 
 
@@ -258,7 +272,9 @@ def _chebyshev(system, target, u, bound, lowest):
 def _haar(size):
     if size == 1:
         return np.ones((1, 1))
-    return np.vstack([np.kron(_haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])]) / 2**0.5
+    return (
+        np.vstack([np.kron(_haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])]) / 2**0.5
+    )
 
 
 def collaborative_pass(noisy, pilot, sigma, side, search, step, caution, basis=None):
@@ -285,7 +301,11 @@ def collaborative_pass(noisy, pilot, sigma, side, search, step, caution, basis=N
         used, where = np.unique(group, return_inverse=True)
         variances = sigma**2 * ((whole @ np.eye(len(used))[where]) ** 2).sum(axis=1)
         signal = (whole @ guide[group]) ** 2
-        gain = 1.0 * (signal > caution * variances) if pilot is None else signal / (signal + caution * variances)
+        gain = (
+            1.0 * (signal > caution * variances)
+            if pilot is None
+            else signal / (signal + caution * variances)
+        )
         gain[0] = 1
         kept = (gain * (whole @ noisy.ravel()[group])).reshape(-1, 64)
         estimate = _haar(len(kept)).T @ kept @ np.linalg.inv(transform).T
@@ -299,9 +319,12 @@ def replace_clustered_impulses(u, sigma):
     for _ in range(2):
         padded, result = np.pad(u.astype(float), 1, constant_values=np.nan), u.astype(float)
         for place in np.ndindex(u.shape):
-            around = np.delete(padded[tuple(slice(i, i + 3) for i in place)].ravel(), 3**u.ndim // 2)
+            around = np.delete(
+                padded[tuple(slice(i, i + 3) for i in place)].ravel(), 3**u.ndim // 2
+            )
             typical = np.sort(around[~np.isnan(around)])[1:-1]
-            if not typical[0] - 3 * sigma <= u[place] <= typical[-1] + 3 * sigma:
+            limit = 3 * sigma + max(np.ptp(typical) - 3 * sigma, 0) / 2
+            if not typical[0] - limit <= u[place] <= typical[-1] + limit:
                 result[place] = typical.mean()
         u = result
     return u

@@ -9,7 +9,7 @@ from napari_edgewise.batch.recipe import Step
 STORED = """{
   "format": "edgewise-recipe", "version": 1,
   "steps": [
-    {"filter": "rank_order", "params": {"lambdas": [0, 0, 1]}, "volume": false, "use_spacing": true},
+    {"filter": "rank_order", "params": {"lambdas": [0, 0, 1]}, "use_spacing": true},
     {"filter": "lee", "params": {"strength": 1.5}, "volume": true}
   ]
 }"""

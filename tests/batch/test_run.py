@@ -34,7 +34,12 @@ def imagej(path):
 
 
 def ome(path):
-    sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 1000, "PhysicalSizeZUnit": "nm"}
+    sizes = {
+        "PhysicalSizeX": 0.5,
+        "PhysicalSizeY": 0.5,
+        "PhysicalSizeZ": 1000,
+        "PhysicalSizeZUnit": "nm",
+    }
     tifffile.imwrite(path, VOLUME, ome=True, compression="lzw", metadata={"axes": "ZYX", **sizes})
 
 
@@ -54,17 +59,28 @@ def ome_zarr(path):
 
 @pytest.mark.parametrize("target", [None, "tiff", "zarr", "nifti"])
 @pytest.mark.parametrize(
-    ("name", "write"), [("é b.TIF", imagej), ("a.ome.tif", ome), ("a.NII.GZ", nifti), ("a.zarr", ome_zarr)]
+    ("name", "write"),
+    [("é b.TIF", imagej), ("a.ome.tif", ome), ("a.NII.GZ", nifti), ("a.zarr", ome_zarr)],
 )
 def test_pixels_axes_calibration_and_recipe_are_kept(tmp_path, run, outputs, name, write, target):
     write(tmp_path / name)
-    assert run("lee", tmp_path / name, "--volume", "--sigma", 9, *(["--format", target] if target else [])) == 0
+    assert (
+        run(
+            "lee",
+            tmp_path / name,
+            "--volume",
+            "--sigma",
+            9,
+            *(["--format", target] if target else []),
+        )
+        == 0
+    )
     (path,) = outputs()
     result = files.read(path)
     assert target or result.axes == files.read(tmp_path / name).axes
     assert [result.size_in_metres(axis) for axis in "ZYX"] == pytest.approx([1e-6, 5e-7, 5e-7])
     expected = ew.lee(VOLUME, sigma=9, axes=(0, 1, 2), spacing=(2, 1, 1))
-    assert_alike(result.in_order("ZYX").data, expected)
+    assert_alike(np.transpose(result.data[...], [result.axes.index(a) for a in "ZYX"]), expected)
     assert recipe.from_data(files.read_record(path)["recipe"])[0].params == {"sigma": 9}
 
 
@@ -78,13 +94,17 @@ def test_time_and_channels_stay_apart_in_a_large_tiff(tmp_path, run, outputs, mo
 
 @pytest.mark.parametrize(("dtype", "name"), [("u1", "a.PNG"), ("u2", "a.png"), ("u1", "a.tif")])
 def test_colour_keeps_its_depth_and_alpha(tmp_path, run, outputs, dtype, name):
-    rgba = np.stack([bytes_image(seed=seed) for seed in range(4)], -1).astype(dtype) * (257 if dtype == "u2" else 1)
+    rgba = np.stack([bytes_image(seed=seed) for seed in range(4)], -1).astype(dtype) * (
+        257 if dtype == "u2" else 1
+    )
     if name.endswith("tif"):
         tifffile.imwrite(tmp_path / name, rgba, photometric="rgb")
     else:
         (tmp_path / name).write_bytes(imagecodecs.png_encode(rgba))
     assert run("lee", tmp_path / name) == 0
-    assert_alike(files.read(outputs()[0]).data, ew.lee(rgba, channel_axis=2, keep_alpha=True), 0.501)
+    assert_alike(
+        files.read(outputs()[0]).data, ew.lee(rgba, channel_axis=2, keep_alpha=True), 0.501
+    )
 
 
 def test_a_chain_ends_in_edges_with_a_pyramid(tmp_path, run, outputs):
@@ -137,7 +157,9 @@ def test_a_killed_batch_leaves_no_broken_output(tmp_path, run, outputs, capsys, 
     for name in "abc":
         imagej(tmp_path / f"{name}.tif")
     words = ["lee", tmp_path, "--format", target]
-    killed = subprocess.run([sys.executable, "-c", _DIE_WHILE_WRITING, "run", *words, "-o", tmp_path / "out"])
+    killed = subprocess.run(
+        [sys.executable, "-c", _DIE_WHILE_WRITING, "run", *words, "-o", tmp_path / "out"]
+    )
     assert killed.returncode == -signal.SIGKILL
     assert [path.name[0] for path in outputs()] == [".", "a"]
     assert run(*words) == 0 and "2 written, 1 skipped" in capsys.readouterr().out
@@ -147,7 +169,12 @@ def test_a_killed_batch_leaves_no_broken_output(tmp_path, run, outputs, capsys, 
 def test_on_a_scheduler(tmp_path, run, outputs):
     imagej(tmp_path / "a.tif")
     ome_zarr(tmp_path / "b.zarr")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(local_directory=tmp_path / "work", **options) as cluster:
         assert run("lee", tmp_path, "--scheduler", cluster.scheduler_address) == 0
     assert len(outputs()) == 2
@@ -157,7 +184,11 @@ def test_on_a_scheduler(tmp_path, run, outputs):
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [(["blur"], "blur"), (["lee", "--sigma", "-1"], "sigma"), (["kuan_restore", "--psf", "gaussian:x"], "sigma")],
+    [
+        (["blur"], "blur"),
+        (["lee", "--sigma", "-1"], "sigma"),
+        (["kuan_restore", "--psf", "gaussian:x"], "sigma"),
+    ],
 )
 def test_bad_options_stop_before_any_file(tmp_path, run, capsys, words, cause):
     assert run(*words, tmp_path / "a.tif") == 2

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import ALL, MULTIPLICATIVE, SMOOTHERS, assert_alike, bytes_image, call, clean, noisy, rmse
+from scenes import (
+    ALL,
+    MULTIPLICATIVE,
+    SMOOTHERS,
+    assert_alike,
+    bytes_image,
+    call,
+    clean,
+    noisy,
+    rmse,
+)
 
 import napari_edgewise as ew
 from napari_edgewise.filters import find
@@ -21,11 +31,21 @@ def _read_only(array):
     return array
 
 
-STORAGES = [np.asfortranarray, _read_only, lambda a: np.repeat(a, 2, 1)[:, ::2], lambda a: a[::-1].copy()[::-1]]
+STORAGES = [
+    np.asfortranarray,
+    _read_only,
+    lambda a: np.repeat(a, 2, 1)[:, ::2],
+    lambda a: a[::-1].copy()[::-1],
+]
 
 
 @every_filter
-@given(dtype=st.sampled_from(["u1", "i1", ">u2", "<i2", "u4", ">i8", "u8", "f2", ">f4", "f8", "g", "?"]), store=st.sampled_from(STORAGES))
+@given(
+    dtype=st.sampled_from(
+        ["u1", "i1", ">u2", "<i2", "u4", ">i8", "u8", "f2", ">f4", "f8", "g", "?"]
+    ),
+    store=st.sampled_from(STORAGES),
+)
 def test_type_and_layout_do_not_matter(name, dtype, store):
     values = (bytes_image() > 100 if dtype == "?" else bytes_image() // 2).astype(float)
     image = store(values.astype(dtype))
@@ -39,14 +59,23 @@ def test_type_and_layout_do_not_matter(name, dtype, store):
 @every_filter
 def test_memory_map(name, tmp_path):
     np.save(tmp_path / "image.npy", bytes_image())
-    assert np.array_equal(call(name, np.load(tmp_path / "image.npy", "r")), call(name, bytes_image()))
+    assert np.array_equal(
+        call(name, np.load(tmp_path / "image.npy", "r")), call(name, bytes_image())
+    )
 
 
 @every_filter
-@given(units=st.sampled_from([(1 / 255, 0), (16, 0), (1, -1000), (1e-9, 0), (1e9, 0), (1e-30, 0)]), photons=st.booleans())
+@given(
+    units=st.sampled_from([(1 / 255, 0), (16, 0), (1, -1000), (1e-9, 0), (1e9, 0), (1e-30, 0)]),
+    photons=st.booleans(),
+)
 def test_units_do_not_matter(name, units, photons):
     scale, shift = units[0], units[1] * (name not in MULTIPLICATIVE)
-    image = np.random.default_rng(0).poisson(clean((96, 96)) / 3) * 3.0 if photons else bytes_image((96, 96))
+    image = (
+        np.random.default_rng(0).poisson(clean((96, 96)) / 3) * 3.0
+        if photons
+        else bytes_image((96, 96))
+    )
     result = call(name, image * float(scale) + shift)
     back = (result - shift) / scale if name in SMOOTHERS else result
     assert_alike(back, call(name, image), 0.05, ties=0.01)
@@ -70,7 +99,11 @@ def test_preserve_dtype_rounds_and_never_wraps(name, dtype):
     keywords |= {"psf": ew.gaussian_psf(1.5)} if name == "kuan_restore" else {}
     result = call(name, step, preserve_dtype=True, **keywords)
     assert result.dtype == step.dtype
-    assert_alike(result, call(name, step, **keywords).clip(0, float(top)), 0.5 + float(top) * 1e-3 * (dtype not in ("u1", "u2")))
+    assert_alike(
+        result,
+        call(name, step, **keywords).clip(0, float(top)),
+        0.5 + float(top) * 1e-3 * (dtype not in ("u1", "u2")),
+    )
 
 
 @every_filter
@@ -78,10 +111,16 @@ def test_preserve_dtype_rounds_and_never_wraps(name, dtype):
 def test_missing_pixels_stay_put(name, seed, hole):
     image, missing = noisy(), np.random.default_rng(seed).random((64, 72)) < 0.01
     missing[:9, :12] = True
-    holed = np.ma.array(np.where(missing, 1e9, image), mask=missing) if hole == "mask" else np.where(missing, hole, image)
+    holed = (
+        np.ma.array(np.where(missing, 1e9, image), mask=missing)
+        if hole == "mask"
+        else np.where(missing, hole, image)
+    )
     result = call(name, holed, full_output=True)
     values = np.ma.getdata(result.image)
-    assert np.isfinite(values[~missing]).all() and all(np.isfinite(m).all() for m in result.maps.values())
+    assert np.isfinite(values[~missing]).all() and all(
+        np.isfinite(m).all() for m in result.maps.values()
+    )
     if hole == "mask":
         assert np.array_equal(result.image.mask, missing)
     if name in SMOOTHERS:
@@ -95,14 +134,18 @@ def test_nothing_but_missing_pixels(name):
     assert not result.any() if name == "deriche_edges" else np.isnan(result).all()
 
 
-shapes = st.sampled_from([(1, 1), (1, 40), (33, 1), (2, 2), (9, 17), (1, 9, 9), (3, 1, 20), (5, 6, 7)])
+shapes = st.sampled_from(
+    [(1, 1), (1, 40), (33, 1), (2, 2), (9, 17), (1, 9, 9), (3, 1, 20), (5, 6, 7)]
+)
 
 
 @every_filter
 @given(shape=shapes, value=st.sampled_from([0, 0.1, 60000]), told=st.booleans())
 def test_a_constant_comes_back(name, shape, value, told):
     image = np.full(shape, value, np.float32)
-    keywords = {"noise": ew.NoiseModel(gain=2, read_noise=1)} if told and name != "anisotropy_map" else {}
+    keywords = (
+        {"noise": ew.NoiseModel(gain=2, read_noise=1)} if told and name != "anisotropy_map" else {}
+    )
     result = call(name, image, axes=range(len(shape)), **keywords)
     assert_alike(result, image * (name in SMOOTHERS), value * 1e-6)
 
@@ -130,7 +173,12 @@ def test_planes_do_not_leak(name):
 def test_transposing_a_volume_transposes_the_result(name, order):
     volume = noisy((16, 18, 20))
     turned = call(name, volume.transpose(order), axes=(0, 1, 2))
-    assert_alike(turned, call(name, volume, axes=(0, 1, 2)).transpose(order), 0.05, ties=0.01 if name != "rank_order" else 0.1)
+    assert_alike(
+        turned,
+        call(name, volume, axes=(0, 1, 2)).transpose(order),
+        0.05,
+        ties=0.01 if name != "rank_order" else 0.1,
+    )
 
 
 @every_filter
@@ -148,7 +196,9 @@ def test_channels_do_not_bleed_and_params_replay(name):
 @every_filter
 def test_replay_estimates_nothing(name, monkeypatch):
     image = np.random.default_rng(0).poisson(clean() / 4)
-    result = call(name, image, full_output=True, **({} if name == "anisotropy_map" else {"strength": 1.3}))
+    result = call(
+        name, image, full_output=True, **({} if name == "anisotropy_map" else {"strength": 1.3})
+    )
     for path in "estimate._measure", "risk.Trial.__init__":
         monkeypatch.setattr(f"napari_edgewise.noise.{path}", None)
     assert np.array_equal(call(name, image, **result.params), result.image)

@@ -18,7 +18,11 @@ def test_chunked_equals_whole(name, kind, monkeypatch):
     image = noisy((2, 300, 330)).astype(np.float32)
     image[0, 140:160, 100:130] = np.nan
     whole = call(name, image, channel_axis=0, full_output=True)
-    lazy = da.from_array(image, (1, 151, 9)) if kind == "dask" else zarr.array(image, chunks=(1, 151, 171))
+    lazy = (
+        da.from_array(image, (1, 151, 9))
+        if kind == "dask"
+        else zarr.array(image, chunks=(1, 151, 171))
+    )
     result = call(name, lazy, full_output=True, **whole.params)
     assert all(isinstance(each, da.Array) for each in (result.image, *result.maps.values()))
     computed, maps = da.compute(result.image, result.maps)
@@ -55,7 +59,12 @@ def test_a_cluster_gives_the_same_even_if_a_worker_dies(tmp_path):
     image = noisy((24, 100, 110))
     whole = ew.adaptive_lee(image, full_output=True)
     lazy = ew.adaptive_lee(da.from_array(image, (1, 60, 110)), **whole.params)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(local_directory=tmp_path, **options) as cluster, Client(cluster) as client:
         assert_alike(lazy.compute(), whole.image)
         victim = next(iter(client.run(os.getpid).values()))

@@ -13,7 +13,9 @@ from napari_edgewise.filters._plan import resolve
 
 
 @pytest.mark.parametrize("name", ALL)
-@pytest.mark.parametrize(("shape", "sides"), [((190, 230), (1, 57, 83)), ((30, 44, 40), (13, 23, 40))])
+@pytest.mark.parametrize(
+    ("shape", "sides"), [((190, 230), (1, 57, 83)), ((30, 44, 40), (13, 23, 40))]
+)
 def test_tiles_and_threads_do_not_show(name, shape, sides, small_tiles):
     image = np.random.default_rng(0).poisson(clean(shape) / 4) * 4.0
     image[..., 20:31, 25:60] = np.nan
@@ -45,11 +47,15 @@ def test_an_error_in_progress_stops_a_long_run():
 
 
 @pytest.mark.parametrize("name", ALL)
-@pytest.mark.parametrize(("shape", "axes"), [((30_000, 30_000), None), ((900, 900, 900), (0, 1, 2))])
+@pytest.mark.parametrize(
+    ("shape", "axes"), [((30_000, 30_000), None), ((900, 900, 900), (0, 1, 2))]
+)
 @pytest.mark.parametrize("workers", [2, 64])
 def test_tiles_bound_the_working_memory(name, shape, axes, workers):
     image = np.broadcast_to(noisy((8, shape[-1]))[0].astype("f4"), shape)
-    keywords = {"axes": axes} | ({"value_range": (0, 255)} if "value_range" in find(name).parameters else {})
+    keywords = {"axes": axes} | (
+        {"value_range": (0, 255)} if "value_range" in find(name).parameters else {}
+    )
     keywords |= {} if name == "anisotropy_map" else {"noise": ew.NoiseModel(sigma=10)}
     job = resolve(find(name), image, keywords, in_parts=True).job()
     sides, threads = job._tile_sides(job.layout.whole, shape, workers)
@@ -72,27 +78,37 @@ def test_signature_and_docstring_list_every_keyword(name):
 
 
 def test_importing_and_discovery_load_neither_numba_nor_qt(python):
-    python("-c", """
+    python(
+        "-c",
+        """
 import sys, napari_edgewise, npe2
 assert npe2.PluginManifest.from_distribution("napari-edgewise").contributions.widgets
 assert not {"numba", "qtpy"} & set(sys.modules)
 napari_edgewise.denoise, __import__("napari_edgewise.batch.command")
 assert not {"napari", "qtpy"} & set(sys.modules)
-""")
+""",
+    )
 
 
 def test_two_filters_at_once_on_the_workqueue_layer(python):
-    python("-c", """
+    python(
+        "-c",
+        """
 from concurrent.futures import ThreadPoolExecutor
 from scenes import call, noisy
-results = ThreadPoolExecutor(2).map(lambda name: call(name, noisy((600, 600))), ["lee", "max_entropy"])
+image = noisy((600, 600))
+results = ThreadPoolExecutor(2).map(lambda name: call(name, image), ["lee", "max_entropy"])
 assert [result.shape for result in results] == [(600, 600)] * 2
-""", NUMBA_THREADING_LAYER="workqueue")
+""",
+        NUMBA_THREADING_LAYER="workqueue",
+    )
 
 
 def test_runs_with_no_writable_cache(python):
     # Permissions do not bind root, so the folders are made to look read-only to Numba.
-    python("-c", """
+    python(
+        "-c",
+        """
 import tempfile
 def refuse(*args, **kwargs):
     raise PermissionError
@@ -101,13 +117,26 @@ from scenes import call, noisy
 from napari_edgewise.kernels.lee import square_step
 assert call("lee", noisy(), sigma=10, window="square").std() < noisy().std()
 assert square_step.stats.cache_path is None
-""")
+""",
+    )
 
 
 @pytest.mark.parametrize(
     ("tests", "environment"),
-    [("engine/test_inputs.py", {"NUMBA_BOUNDSCHECK": "1"}), ("kernels", {"NUMBA_CPU_NAME": "generic"})],
+    [
+        ("engine/test_inputs.py", {"NUMBA_BOUNDSCHECK": "1"}),
+        ("kernels", {"NUMBA_CPU_NAME": "generic"}),
+    ],
 )
 def test_other_builds_of_the_kernels(python, tmp_path, tests, environment):
     path = Path(__file__).parents[1] / tests
-    python("-m", "pytest", "-qx", "-p", "no:cacheprovider", path, NUMBA_CACHE_DIR=str(tmp_path), **environment)
+    python(
+        "-m",
+        "pytest",
+        "-qx",
+        "-p",
+        "no:cacheprovider",
+        path,
+        NUMBA_CACHE_DIR=str(tmp_path),
+        **environment,
+    )

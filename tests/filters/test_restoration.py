@@ -56,10 +56,18 @@ def test_a_lopsided_psf_neither_shifts_nor_mirrors(psf):
     assert centred(np.eye(4)[2:3].T @ np.eye(4)[2:3], 2)[0, 2, 2] == 1
 
 
-@pytest.mark.parametrize("psf", [LOPSIDED, ew.gaussian_psf(1), ew.defocus_psf(9), np.arange(27.0).reshape(3, 3, 3)])
+@pytest.mark.parametrize(
+    "psf", [LOPSIDED, ew.gaussian_psf(1), ew.defocus_psf(9), np.arange(27.0).reshape(3, 3, 3)]
+)
 def test_the_adjoint_is_exact_at_the_borders(psf):
     shape, psf = np.array([4, 7, 11]), centred(psf, 3)
-    tile = Tile(shape, tuple(slice(0, n) for n in shape), 0 * shape, np.array(psf.shape) // 2, lambda _: None)
+    tile = Tile(
+        shape,
+        tuple(slice(0, n) for n in shape),
+        0 * shape,
+        np.array(psf.shape) // 2,
+        lambda _: None,
+    )
     blur, x, y = Blur(tile, psf), tile.empty(), tile.empty()
     tile.view(x)[...], tile.view(y)[...] = np.random.default_rng(0).standard_normal((2, *shape))
     forward = np.sum(tile.view(blur.forward(tile.mirror(x), tile.empty())) * tile.view(y))
@@ -75,7 +83,9 @@ def test_negative_data(name):
     assert subtracted.min() < 0 and np.isfinite(call(name, subtracted)).all()
 
 
-@pytest.mark.parametrize("psf", [np.zeros((3, 3)), -np.ones((3, 3)), np.ones(3), np.ones((3, 3, 3)), [[np.nan]]])
+@pytest.mark.parametrize(
+    "psf", [np.zeros((3, 3)), -np.ones((3, 3)), np.ones(3), np.ones((3, 3, 3)), [[np.nan]]]
+)
 def test_a_bad_psf_is_refused(psf):
     with pytest.raises(ValueError, match="psf"):
         ew.kuan_restore(noisy(), psf=psf)

@@ -15,7 +15,9 @@ import napari_edgewise as ew
 @pytest.mark.parametrize("name", ew.__all__)
 def test_docstring_examples(name):
     public = getattr(ew, name)
-    for test in doctest.DocTestFinder().find(public, globs=vars(sys.modules[public.__module__]) | {"np": np}):
+    for test in doctest.DocTestFinder().find(
+        public, globs=vars(sys.modules[public.__module__]) | {"np": np}
+    ):
         assert doctest.DocTestRunner().run(test).failed == 0
 
 
@@ -28,7 +30,13 @@ def test_defaults_clean_and_strength_smooths(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "gain"), [("max_entropy", 1), ("adaptive_lee", 1), ("total_variation", 1), ("collaborative_wiener", 1.5)]
+    ("name", "gain"),
+    [
+        ("max_entropy", 1),
+        ("adaptive_lee", 1),
+        ("total_variation", 1),
+        ("collaborative_wiener", 1.5),
+    ],
 )
 def test_a_volume_beats_its_planes(name, gain):
     truth, volume = clean((32, 48, 48)), noisy((32, 48, 48), sigma=20)
@@ -44,7 +52,9 @@ def test_a_still_time_lapse_helps_the_patches(frames):
     assert 20 * np.log10(errors[0] / errors[1]) >= 1.5
 
 
-@pytest.mark.parametrize("name", [name for name in SMOOTHERS if name not in ("denoise", "collaborative_wiener")])
+@pytest.mark.parametrize(
+    "name", [name for name in SMOOTHERS if name not in ("denoise", "collaborative_wiener")]
+)
 def test_distant_planes_barely_mix(name):
     volume = noisy((6, 40, 40)) + 12 * (np.arange(6) % 2)[:, None, None]
     given = {"noise": ew.NoiseModel(sigma=10), "axes": (0, 1, 2)}
@@ -62,7 +72,8 @@ def test_iterated_lee_stays_in_range(name, keywords):
 
 
 @pytest.mark.parametrize(
-    ("name", "params"), [("max_entropy", {"alpha": 0.1, "beta": 0.01, "radius": 2}), ("saint_marc", {"k": 5})]
+    ("name", "params"),
+    [("max_entropy", {"alpha": 0.1, "beta": 0.01, "radius": 2}), ("saint_marc", {"k": 5})],
 )
 def test_the_two_percent_rule(name, params):
     image = noisy(sigma=2).round().astype(np.uint8)
@@ -93,7 +104,9 @@ def test_total_variation_converges_to_scikit_image():
 
 @pytest.mark.parametrize("degrees", range(0, 180, 7))
 def test_rank_order_keeps_thin_lines(degrees):
-    y, x = np.rint(55 * np.array([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))])).astype(int)
+    y, x = np.rint(
+        55 * np.array([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))])
+    ).astype(int)
     image, line = np.full((128, 128), 60.0), draw.line(64 - y, 64 - x, 64 + y, 64 + x)
     image[line] = 180
     result = ew.rank_order(image + np.random.default_rng(degrees).normal(0, 8, image.shape))
@@ -114,7 +127,9 @@ def test_denoise_keeps_sharp_spots():
     assert result[12::24, 12::24] == pytest.approx(2100, rel=0.02)
 
 
-@pytest.mark.parametrize("image", [clean((128, 128)), data.shepp_logan_phantom() * 255, data.checkerboard()])
+@pytest.mark.parametrize(
+    "image", [clean((128, 128)), data.shepp_logan_phantom() * 255, data.checkerboard()]
+)
 def test_denoise_leaves_a_clean_image(image):
     image = np.round(image).astype(np.uint8)
     assert rmse(ew.denoise(image), image) < 0.5
@@ -129,5 +144,7 @@ def test_a_ramp_has_a_gradient_of_its_slope(spacing):
 
 def test_edges_follow_the_outline_and_not_the_noise():
     distance = np.hypot(*(np.indices((100, 100)) - 50))
-    edges = ew.deriche_edges(80 * (distance < 30) + np.random.default_rng(0).normal(0, 10, distance.shape))
+    edges = ew.deriche_edges(
+        80 * (distance < 30) + np.random.default_rng(0).normal(0, 10, distance.shape)
+    )
     assert edges.dtype == bool and 160 < edges.sum() < 260 and abs(distance[edges] - 30).max() < 2

@@ -8,12 +8,22 @@ from napari_edgewise.filters._patches import _wavelet_matrix
 
 PASSES = {"sigma": 10.3, "radius": 2, "iterations": 3, "step": 0.6, "half_life": 1.5}
 SUPPORT = {"presmooth": 0.8, "tolerance": 1.0, "edge_threshold": 1.0, "min_count": 0}
-RANKS = {"radius": 2, "trim": 0, "lambdas": (0, 0, 1), "thresholds": (0.081, 0.163), "value_range": (0, 255)}
+RANKS = {
+    "radius": 2,
+    "trim": 0,
+    "lambdas": (0, 0, 1),
+    "thresholds": (0.081, 0.163),
+    "value_range": (0, 255),
+}
 # The share of pixels that a tie in a hard selection may change.
 TIES = 0.005
 CASES = [
     ("max_entropy", {"alpha": 0.1, "beta": 0.002, "radius": 2, "iterations": 3}, 0),
-    ("max_entropy", {"alpha": 0.02, "beta": 1e-4, "radius": 6, "iterations": 1, "footprint": "disk"}, 0),
+    (
+        "max_entropy",
+        {"alpha": 0.02, "beta": 1e-4, "radius": 6, "iterations": 1, "footprint": "disk"},
+        0,
+    ),
     ("lee", {"sigma": 10, "radius": 3, "window": "square"}, 0),
     ("lee", {"sigma": 10, "radius": 2, "window": "directional"}, TIES),
     ("iterated_lee", PASSES | {"window": "square"}, 0),
@@ -41,13 +51,12 @@ CASES = [
 def test_kernel_matches_its_twin_on_any_tiles(name, params, ties, shape, small_tiles):
     image = bytes_image(shape)
     expected = getattr(naive, name)(image.astype(float), **params)
-    if params.get("criterion") == "gradient":
-        # On the mirrored border a symmetric segment has no gradient, and rounding picks among them.
-        inner = (slice(2, -2),) * len(shape)
-    else:
-        inner = ...
+    # On the mirrored border a symmetric segment has no gradient, and rounding picks among them.
+    inner = (slice(2, -2),) * len(shape) if params.get("criterion") == "gradient" else ...
     for workers in 1, 3:
-        result = call(name, image, axes=range(len(shape)), full_output=True, workers=workers, **params)
+        result = call(
+            name, image, axes=range(len(shape)), full_output=True, workers=workers, **params
+        )
         for key, array in {"image": result.image, **result.maps}.items():
             tolerance = 1e-3 if key in ("gain", "anisotropy") or name == "anisotropy_map" else 0.01
             assert_alike(array[inner], expected[key][inner], tolerance, ties)
@@ -65,7 +74,14 @@ def test_kernel_matches_its_twin_on_any_tiles(name, params, ties, shape, small_t
     ],
 )
 def test_restoration_matches_dense_matrices(shape, psf, form, data_term):
-    params = {"sigma": 0.15, "weight": 0.6, "form": form, "data_term": data_term, "iterations": 2, "level": 110}
+    params = {
+        "sigma": 0.15,
+        "weight": 0.6,
+        "form": form,
+        "data_term": data_term,
+        "iterations": 2,
+        "level": 110,
+    }
     image = noisy(shape)
     result = ew.kuan_restore(image, psf=psf, axes=range(len(shape)), full_output=True, **params)
     expected = naive.kuan_restore(image, psf, **params)
@@ -75,13 +91,18 @@ def test_restoration_matches_dense_matrices(shape, psf, form, data_term):
 
 @pytest.mark.parametrize(
     ("shape", "first", "second"),
-    [((19, 22), (8, 15, 4, 7.8, _wavelet_matrix()), (8, 11, 4, 0.65)), ((6, 7, 9), (4, 3, 3, 7.8), (4, 3, 3, 0.65))],
+    [
+        ((19, 22), (8, 15, 4, 7.8, _wavelet_matrix()), (8, 11, 4, 0.65)),
+        ((6, 7, 9), (4, 3, 3, 7.8), (4, 3, 3, 0.65)),
+    ],
 )
 def test_collaborative_wiener_matches_its_twin(shape, first, second):
     image = noisy(shape)
     pilot = naive.collaborative_pass(image, None, 10, *first)
     expected = naive.collaborative_pass(image, pilot, 10, *second)
-    assert_alike(ew.collaborative_wiener(image, sigma=10, scales=1, axes=range(len(shape))), expected)
+    assert_alike(
+        ew.collaborative_wiener(image, sigma=10, scales=1, axes=range(len(shape))), expected
+    )
 
 
 def test_impulses_match_their_twin():

@@ -29,7 +29,9 @@ def test_gaussian(picture, sigma, correlation, random):
 @pytest.mark.parametrize("gain", [0.7, 3, 40])
 def test_photons(picture, gain, random):
     image = picture()
-    model = ew.estimate_noise(gain * random.poisson(image / gain) + random.normal(100, 2, image.shape))
+    model = ew.estimate_noise(
+        gain * random.poisson(image / gain) + random.normal(100, 2, image.shape)
+    )
     assert model.kind == "poisson-gaussian" and model.gain == pytest.approx(gain, rel=0.15)
     assert model.variance(250) == pytest.approx(150 * gain + 4, rel=0.15)
 
@@ -68,7 +70,9 @@ def test_channels_and_axes_are_told_apart(random):
     assert first.correlation + second.correlation == pytest.approx((0.6, 0, 0, 0, 0, 0), abs=0.08)
 
 
-@pytest.mark.parametrize("name", [name for name in SMOOTHERS if "kuan" not in name and name != "rank_order"])
+@pytest.mark.parametrize(
+    "name", [name for name in SMOOTHERS if "kuan" not in name and name != "rank_order"]
+)
 @pytest.mark.parametrize("noise", [None, ew.NoiseModel(gain=1)])
 def test_dim_and_bright_photons_are_smoothed_without_bias(name, noise, random):
     counts = random.poisson(np.repeat([[5, 500]], 128, axis=1).repeat(128, axis=0))
@@ -85,7 +89,14 @@ def test_correlated_noise_is_removed(name):
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"gain": -1}, {"sigma": np.nan}, {"gain": 1, "speckle": 1}, {"kind": "multiplicative"}, {"correlation": [2]}]
+    "keywords",
+    [
+        {"gain": -1},
+        {"sigma": np.nan},
+        {"gain": 1, "speckle": 1},
+        {"kind": "multiplicative"},
+        {"correlation": [2]},
+    ],
 )
 def test_a_bad_model_is_refused(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):

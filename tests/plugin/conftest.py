@@ -20,7 +20,9 @@ class Desk:
 
     def idle(self):
         self.qtbot.wait(120)  # longer than any pause before a preview
-        self.until(lambda: not any(thread.name == "edgewise-run" for thread in threading.enumerate()))
+        self.until(
+            lambda: not any(thread.name == "edgewise-run" for thread in threading.enumerate())
+        )
         self.qtbot.wait(10)
 
     def press(self, button):
@@ -48,4 +50,6 @@ def desk(make_napari_viewer_proxy, qtbot, monkeypatch):
 @pytest.fixture
 def answer(monkeypatch):
     """Sets what the next file dialogs return."""
-    return lambda path: monkeypatch.setattr("napari_edgewise.plugin.panel.Panel.ask_path", lambda *_: str(path))
+    return lambda path: monkeypatch.setattr(
+        "napari_edgewise.plugin.panel.Panel.ask_path", lambda *_: str(path)
+    )

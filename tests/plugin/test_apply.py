@@ -17,7 +17,13 @@ from napari_edgewise.plugin import reuse
 from napari_edgewise.plugin.request import roles_of
 
 MANIFEST = PluginManifest.from_distribution("napari-edgewise").contributions
-PLACED = {"scale": (0.5, 0.5), "translate": (3, -8), "rotate": 20, "shear": (0.2,), "units": ("um", "um")}
+PLACED = {
+    "scale": (0.5, 0.5),
+    "translate": (3, -8),
+    "rotate": 20,
+    "shear": (0.2,),
+    "units": ("um", "um"),
+}
 PLACED |= {"affine": np.array([[1, 0.1, 4], [0, 1.2, 5], [0, 0, 1]]), "axis_labels": ("y", "x")}
 
 
@@ -37,9 +43,18 @@ def test_the_menu_lists_every_filter_with_auto_denoise_first():
 @pytest.mark.parametrize("name", ALL)
 def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     threads, check = set(), Tile.check
-    monkeypatch.setattr(Tile, "check", lambda *a: (threads.add(threading.current_thread()), check(*a)))
-    looks = {"colormap": "green", "gamma": 0.8, "contrast_limits": (10, 200), "blending": "additive"}
-    source = desk.viewer.add_image(bytes_image(), name="a'\"\nimport os #<b>", metadata={"own": 1}, **PLACED, **looks)
+    monkeypatch.setattr(
+        Tile, "check", lambda *a: (threads.add(threading.current_thread()), check(*a))
+    )
+    looks = {
+        "colormap": "green",
+        "gamma": 0.8,
+        "contrast_limits": (10, 200),
+        "blending": "additive",
+    }
+    source = desk.viewer.add_image(
+        bytes_image(), name="a'\"\nimport os #<b>", metadata={"own": 1}, **PLACED, **looks
+    )
     widget, roles = desk.open(find(name).title), roles_of(find(name))
     for role in list(roles)[1:]:
         assert widget[role].value == (role in ("gain", "anisotropy"))
@@ -49,7 +64,9 @@ def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     assert np.array_equal(source.data, bytes_image()) and source.metadata == {"own": 1}
     for role, style in roles.items():
         (layer,) = desk.made(role)
-        assert layer.metadata["edgewise"]["filter"] == name and isinstance(layer, Labels) == (style == "labels")
+        assert layer.metadata["edgewise"]["filter"] == name and isinstance(layer, Labels) == (
+            style == "labels"
+        )
         assert np.allclose(layer.data_to_world((5, 9)), source.data_to_world((5, 9)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
         assert layer.visible == (role in (next(iter(roles)), "edges"))
@@ -57,7 +74,12 @@ def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     main = desk.made(next(iter(roles)))[0]
     assert np.array_equal(main.data, call(name, bytes_image()))
     if "filtered" in roles:
-        assert (main.colormap.name, main.gamma, tuple(main.contrast_limits), main.blending) == ("green", 0.8, (10, 200), "additive")
+        assert (main.colormap.name, main.gamma, tuple(main.contrast_limits), main.blending) == (
+            "green",
+            0.8,
+            (10, 200),
+            "additive",
+        )
     for fold in widget.native.findChildren(QCollapsible):
         fold.expand(False)
     desk.idle()
@@ -96,7 +118,9 @@ def test_a_run_can_be_stopped(desk, how):
 
 @pytest.mark.parametrize("ending", ["viewer.close()", "widget.native.window().hide()", "pass"])
 def test_the_process_exits_when_the_viewer_closes_mid_run(python, ending):
-    python("-c", f"""
+    python(
+        "-c",
+        f"""
 import time, napari
 from qtpy.QtWidgets import QApplication
 from scenes import noisy
@@ -111,11 +135,13 @@ for _ in range(50):
 assert widget.runner.busy
 {ending}
 QApplication.processEvents()
-""")
+""",
+    )
 
 
 @pytest.mark.parametrize(
-    ("image", "sigma", "cause"), [(None, "", "Open an image"), (noisy() - 900, "", "non-negative"), (noisy(), "much", "sigma")]
+    ("image", "sigma", "cause"),
+    [(None, "", "Open an image"), (noisy() - 900, "", "non-negative"), (noisy(), "much", "sigma")],
 )
 def test_bad_input_gives_one_notification(desk, image, sigma, cause):
     if image is not None:
@@ -123,7 +149,12 @@ def test_bad_input_gives_one_notification(desk, image, sigma, cause):
     widget = desk.open("Kuan")
     widget.sigma.value = sigma
     desk.press(widget.apply)
-    assert len(desk.errors) == 1 and cause in desk.errors[0] and widget.apply.enabled and not desk.made()
+    assert (
+        len(desk.errors) == 1
+        and cause in desk.errors[0]
+        and widget.apply.enabled
+        and not desk.made()
+    )
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,9 @@ def previewed(desk, source):
     (layer,) = desk.made("preview")
     start = source.world_to_data(layer.data_to_world([0] * source.ndim))
     assert np.allclose(start, np.round(start), atol=1e-6)
-    return layer.data, tuple(slice(round(i), round(i) + n) for i, n in zip(start, layer.data.shape, strict=False))
+    return layer.data, tuple(
+        slice(round(i), round(i) + n) for i, n in zip(start, layer.data.shape, strict=False)
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +49,12 @@ def test_the_preview_is_the_applied_result(desk, name, kind, role):
     desk.press(widget.apply)
     assert not desk.made("preview") and not desk.errors
     (applied,) = desk.made(widget.preview_of.value)
-    assert_alike(data, applied.data[region], 0.05 if name == "kuan_restore" else 0.01, ties=0.002 * (data.dtype == np.uint8))
+    assert_alike(
+        data,
+        applied.data[region],
+        0.05 if name == "kuan_restore" else 0.01,
+        ties=0.002 * (data.dtype == np.uint8),
+    )
 
 
 def test_the_last_of_many_moves_wins(desk):
@@ -117,6 +124,8 @@ def test_a_lazy_stack_is_read_only_where_it_is_viewed(desk):
 def test_wipe_divider_and_key(desk):
     source = desk.viewer.add_image(noisy((100, 200)))
     widget = desk.open("Lee")
+    desk.idle()
+    desk.viewer.reset_view()
     widget.preview.value, widget.wipe.value = True, 25
     assert previewed(desk, source)[1][1] == slice(50, 200)
     mouse = SimpleNamespace(position=(50, 49.5), type="mouse_press")
@@ -127,7 +136,9 @@ def test_wipe_divider_and_key(desk):
     mouse.type = "mouse_release"
     assert next(drag, "ended") == "ended" and desk.viewer.scene.camera.mouse_pan
     assert previewed(desk, source)[1][1] == slice(120, 200)
-    held = next(f for key, f in desk.viewer.keymap.items() if str(key) == gestures.ORIGINAL_KEY)(desk.viewer)
+    held = next(f for key, f in desk.viewer.keymap.items() if str(key) == gestures.ORIGINAL_KEY)(
+        desk.viewer
+    )
     next(held)
     assert source.visible and not desk.made("preview")[0].visible
     next(held, None)

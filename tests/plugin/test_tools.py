@@ -20,21 +20,33 @@ def compare(desk):
     desk.viewer.add_image(clean(), name="clean", visible=False, **options)
     desk.viewer.add_image(noisy(), name="=1+$\\frac$", contrast_limits=(0, 255), **options)
     desk.press(desk.open("Lee").apply)
-    return desk.open("Compare")
+    widget = desk.open("Compare")
+    desk.idle()
+    desk.viewer.reset_view()
+    return widget
 
 
 def test_scores_with_and_without_a_reference(desk, compare, answer, tmp_path):
     desk.press(compare.apply)
     before, after = compare.rows.values()
-    assert before["noise"] == pytest.approx(10, rel=0.1) and after["noise"] < 5 and "structure" in after
+    assert (
+        before["noise"] == pytest.approx(10, rel=0.1)
+        and after["noise"] < 5
+        and "structure" in after
+    )
     compare.reference.value = desk.viewer.layers["clean"]
     desk.press(compare.apply)
     expected = ew.compare(ew.lee(noisy()), clean(), noisy())
-    assert list(compare.rows.values())[1] == pytest.approx(expected) and compare.table.shape == (2, 6)
+    assert list(compare.rows.values())[1] == pytest.approx(expected) and compare.table.shape == (
+        2,
+        6,
+    )
     answer(tmp_path / "s.csv")
     desk.press(compare.export)
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text("utf-8-sig").splitlines()))
-    assert rows[0]["layer"] == "'=1+$\\frac$" and float(rows[1]["RMSE"]) == pytest.approx(expected["rmse"])
+    assert rows[0]["layer"] == "'=1+$\\frac$" and float(rows[1]["RMSE"]) == pytest.approx(
+        expected["rmse"]
+    )
 
 
 def test_structure_tells_lost_detail_from_noise():
@@ -52,7 +64,9 @@ def test_against_the_mean_of_frames(desk):
     widget = desk.open("Compare")
     widget.reference.value = FRAME_MEAN
     desk.press(widget.apply)
-    assert next(iter(widget.rows.values()))["rmse"] == pytest.approx(frames.var(axis=0).mean() ** 0.5)
+    assert next(iter(widget.rows.values()))["rmse"] == pytest.approx(
+        frames.var(axis=0).mean() ** 0.5
+    )
 
 
 def test_side_by_side_links_contrast_and_restores_the_view(desk, compare):
@@ -60,7 +74,11 @@ def test_side_by_side_links_contrast_and_restores_the_view(desk, compare):
 
     def state():
         layers = [(layer.visible, tuple(layer.contrast_limits)) for layer in viewer.layers]
-        return layers, viewer.canvas.grid.enabled, np.round([camera.zoom, *camera.center], 4).tolist()
+        return (
+            layers,
+            viewer.canvas.grid.enabled,
+            np.round([camera.zoom, *camera.center], 4).tolist(),
+        )
 
     compare.layers.value = [viewer.layers[0], viewer.layers[1]]
     camera.zoom *= 2
@@ -101,7 +119,9 @@ def test_try_all_then_choose_one(desk, compare):
     compare.reference.value = desk.viewer.layers["clean"]
     desk.press(compare.try_all)
     tiles = desk.made("preview")
-    assert len(tiles) == len(SMOOTHERS) and all(" ms, " in tile.name and " dB" in tile.name for tile in tiles)
+    assert len(tiles) == len(SMOOTHERS) and all(
+        " ms, " in tile.name and " dB" in tile.name for tile in tiles
+    )
     shown = tiles[SMOOTHERS.index("perona_malik")].data
     compare.attempts.value = ["perona_malik"]
     desk.press(compare.open_attempt)
@@ -126,7 +146,11 @@ def test_batch_widget(desk, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", noisy())
     (tmp_path / "<b>.tif").write_text("broken")
     widget = desk.open("Batch")
-    widget.input_folder.value, widget.output_folder.value, widget.filter.value = tmp_path, tmp_path / "out", "lee"
+    widget.input_folder.value, widget.output_folder.value, widget.filter.value = (
+        tmp_path,
+        tmp_path / "out",
+        "lee",
+    )
     desk.press(widget.apply)
     assert_alike(tifffile.imread(tmp_path / "out/a_edgewise.tif"), ew.lee(noisy()))
     assert len(desk.errors) == 1 and "<b>.tif" in widget.log.value
@@ -134,13 +158,19 @@ def test_batch_widget(desk, tmp_path):
 
 def test_demo_without_a_display(python, tmp_path):
     printed = python("-m", "napari_edgewise", "demo", cwd=tmp_path, DISPLAY="", WAYLAND_DISPLAY="")
-    before, after = np.split(np.asarray(Image.open(tmp_path / "edgewise-demo.png"), float), 2, axis=1)
+    before, after = np.split(
+        np.asarray(Image.open(tmp_path / "edgewise-demo.png"), float), 2, axis=1
+    )
     assert "no display" in printed and np.diff(after).std() < 0.4 * np.diff(before).std()
 
 
 def test_demo_in_a_window(python, tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", noisy((5, 40, 40)).astype("f4"), imagej=True, metadata={"axes": "ZYX"})
-    python("-c", """
+    tifffile.imwrite(
+        tmp_path / "a.tif", noisy((5, 40, 40)).astype("f4"), imagej=True, metadata={"axes": "ZYX"}
+    )
+    python(
+        "-c",
+        """
 import time, napari
 from qtpy.QtWidgets import QApplication
 from napari_edgewise._cli import main
@@ -153,4 +183,6 @@ def wait():
     viewer.close()
 napari.run = wait
 assert main(["demo", "a.tif"]) == 0 and napari.current_viewer() is None
-""", cwd=tmp_path)
+""",
+        cwd=tmp_path,
+    )

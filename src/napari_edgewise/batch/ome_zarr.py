@@ -65,7 +65,8 @@ def _halved(level: Any, labels: bool) -> da.Array:
 def write(picture: Picture, path: Path, record: str, store: Any) -> None:
     picture = picture.in_order("TCZYX")
     group = zarr.open_group(path, mode="w-", zarr_format=2)
-    data, datasets = picture.data, []
+    data = picture.data
+    datasets: list[dict[str, Any]] = []
     finest = np.array([picture.sizes.get(axis, 1.0) for axis in picture.axes])
     origin = np.array([picture.native.get("origin", {}).get(axis, 0.0) for axis in picture.axes])
     scale = finest

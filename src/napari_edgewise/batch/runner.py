@@ -119,7 +119,10 @@ class Batch:
     def _one(self, source: Path, inputs: set[Path], progress: Callable[[float], None]) -> Outcome:
         if not source.exists():
             raise FileNotFoundError("There is no such file.")
-        record = {"recipe": recipe.to_data(self.recipe), "source": _identity(source)}
+        record: dict[str, Any] = {
+            "recipe": recipe.to_data(self.recipe),
+            "source": _identity(source),
+        }
         target, earlier = self._target(source, record["source"]["place"], inputs)
         if all(earlier.get(key) == value for key, value in record.items()):
             return Outcome(source, "skipped", f"{target} (already done)")

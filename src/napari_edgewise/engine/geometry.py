@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .layout import Layout
 
-Reach = NDArray[np.int64]
+Reach = NDArray[Any]  # three whole numbers
 Taps = list[NDArray[np.float64]]
 
 MOST_WINDOW_PIXELS = 50_000

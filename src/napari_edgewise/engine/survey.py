@@ -47,11 +47,11 @@ def sample_regions(layout: Layout, channel: int) -> list[Region]:
     regions = []
     count = min(_SAMPLE_PIXELS // math.prod(sides), 32 if cells > 1 else len(planes))
     for pick in _spread(cells * len(planes), count):
-        for axis, i in zip(others, np.unravel_index(planes[pick // cells], stack), strict=True):
-            region[axis] = slice(int(i), int(i) + 1)
+        for axis, at in zip(others, np.unravel_index(planes[pick // cells], stack), strict=True):
+            region[axis] = slice(int(at), int(at) + 1)
         places = np.unravel_index(pick % cells, grid)
-        for axis, i, side in zip(layout.axes, places, sides, strict=True):
-            region[axis] = slice(int(i) * side, (int(i) + 1) * side)
+        for axis, at, side in zip(layout.axes, places, sides, strict=True):
+            region[axis] = slice(int(at) * side, (int(at) + 1) * side)
         regions.append(tuple(region))
     return regions
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import borders, linear
-from ..kernels.jit import Buffer, Indices
+from ..kernels.jit import Buffer, Indices, floats
 from ..kernels.simd import LANES
 from .geometry import Geometry, Reach, Taps, taps_reach
 
@@ -157,7 +157,7 @@ class Tile:
 
     def axes(self, geometry: Geometry) -> tuple[Indices, Buffer]:
         """Stride and inverse spacing of each filtered axis."""
-        return self.strides[-geometry.ndim :], np.float32(geometry.scales[-geometry.ndim :])
+        return self.strides[-geometry.ndim :], floats(geometry.scales[-geometry.ndim :])
 
     def bounds(self, reach: Reach) -> list[tuple[int, int]]:
         """Start and stop, along each axis, of the core grown by ``reach``."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.geometry import Geometry, Reach, neighbours, taps_reach
 from ..engine.tile import NOTHING, Stage, Tile
 from ..kernels import lee
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, floats
 from ._declare import Values
 from ._parameters import HUGE, Choice, Number
 
@@ -60,7 +60,7 @@ def square_stage(
             source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
         ) -> None:
             noise = (0, sigma, -tile.level(0)) if relative else (tile.scaled(sigma), 0, 0)
-            arguments = source, target, gain, *window, *np.float32([*noise, step])
+            arguments = source, target, gain, *window, *floats([*noise, step])
             tile.run(lee.square_step, reach, *arguments, cost=len(column))
 
         return advance

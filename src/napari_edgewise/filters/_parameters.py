@@ -56,8 +56,10 @@ class Number(Parameter):
             kind = " or ".join(["a number", *map(repr, self.words)])
             error = ValueError if isinstance(value, str) and self.words else TypeError
             raise error(f"{name} must be {kind}, not {value!r}.")
-        number = math.inf if abs(value) > 1e308 else float(value)
-        number = -math.inf if number == math.inf and value < 0 else number
+        try:
+            number = float(value)
+        except OverflowError:
+            raise ValueError(f"{name} is too large a number.") from None
         if self.high == HUGE:
             number = min(number, HUGE)
         if math.isnan(number):

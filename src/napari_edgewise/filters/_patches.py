@@ -1,7 +1,7 @@
 """One pass of collaborative filtering: its tables, and its run over a tile."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from ..engine.geometry import Reach, box_points
 from ..engine.tile import NOTHING, Tile
 from ..kernels import matching
 from ..kernels.collaborative import AREA, shrink_groups
-from ..kernels.jit import Buffer, Indices
+from ..kernels.jit import Buffer, Indices, floats
 from ..noise.blocks import dct_matrix
 from ..noise.model import NoiseModel, correlation_at
 
@@ -21,11 +21,12 @@ _BATCH = 1024
 
 def _wavelet_matrix() -> NDArray[np.float64]:
     """The periodic biorthogonal 1.5 wavelets on 8 samples."""
-    smooth, details = np.eye(8), []
+    smooth = np.eye(8)
+    details: list[NDArray[np.float64]] = []
     taps = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
     while len(smooth) > 1:
         details.insert(0, smooth[::2] - smooth[1::2])
-        smooth = sum(t * np.roll(smooth, 4 - k, axis=0) for k, t in enumerate(taps))[::2]
+        smooth = np.sum([t * np.roll(smooth, 4 - k, axis=0) for k, t in enumerate(taps)], 0)[::2]
     matrix = np.concatenate([smooth, *details])
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
@@ -119,12 +120,12 @@ class _Tables:
         candidates = runs[np.minimum(run, len(runs) - 1)] + lane[:, None] * [0, 0, 1]
         real = (run < len(runs)) & (lane < matching.RUN) & (candidates[:, 2] <= search[2])
         self.candidates = candidates * real[:, None]
-        self.shifts = np.float32([*self.candidates.T.ravel(), *search])
+        self.shifts = floats([*self.candidates.T.ravel(), *search])
         # Noise that two patches share makes them look more alike than they are.
         shared = 0 if settings.wiener else 2 * (correlation_at(settings.model, self.candidates) - 1)
         # Whole numbers often tie, and then the nearer candidate wins rather than rounding.
         nearness = 1e-5 * np.sum(self.candidates**2, axis=1)
-        self.penalties = np.float32(np.where(real, shared + nearness, np.inf))
+        self.penalties = floats(np.where(real, shared + nearness, np.inf))
         self.penalties[real & ~self.candidates.any(axis=1)] = -np.inf
 
     @cached_property
@@ -142,13 +143,15 @@ class _Tables:
     def transforms(self) -> tuple[Buffer, Buffer, Buffer]:
         """The forward and backward bases, and the window that softens a patch's rim."""
 
-        def basis(matrix: NDArray[np.float64]) -> Buffer:
+        def basis(matrix: NDArray[np.floating]) -> Buffer:
             parts = [matrix] if len(matrix) == 8 else [np.kron(matrix, matrix), matrix]
             return np.concatenate([part.T.ravel() for part in parts], dtype=np.float32)
 
         matrix = self._matrices[2]
-        window = reduce(np.kron, [np.kaiser(side, 2.0) for side in self.settings.patch])
-        return basis(matrix), basis(np.linalg.inv(matrix)), np.float32(window)
+        window = np.einsum(
+            "z,y,x->zyx", *(np.kaiser(side, 2.0) for side in self.settings.patch)
+        ).ravel()
+        return basis(matrix), basis(np.linalg.inv(matrix)), floats(window)
 
     @cached_property
     def _overlaps(self) -> Reach:

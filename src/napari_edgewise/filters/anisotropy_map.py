@@ -63,7 +63,7 @@ def anisotropy_map(
     --------
     >>> line = np.zeros((9, 9))
     >>> line[4] = 1
-    >>> round(float(anisotropy_map(line, radius=1)[4, 4]), 2)
-    0.5
+    >>> round(float(anisotropy_map(line, radius=3)[4, 4]), 2)
+    0.75
     """
     return run(anisotropy_map, locals())

@@ -48,12 +48,13 @@ def _passes(values: Values, geometry: Geometry, model: NoiseModel, coarse: bool)
         radii = [7, 7]
     else:
         radii = [15 if values["stride"] <= 4 else 11, 11]
-    passes = []
+    # Squares from several planes have more of their like to be found.
+    passes, group = [], 32 if geometry.ndim == 3 and not cubes else 16
     for radius, caution, wiener in zip(radii, (7.8, 0.65), (False, True), strict=True):
         z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
         search = (z if cubes else min(z, 2), y, x)
         step = 3 if cubes else min(values["stride"] + coarse, 8)
-        passes.append(Pass(CUBE if cubes else SQUARE, search, step, 16, caution, wiener, model))
+        passes.append(Pass(CUBE if cubes else SQUARE, search, step, group, caution, wiener, model))
     return passes
 
 
@@ -73,7 +74,7 @@ def _at_scale(
         coarser = _at_scale(
             values | {"sigma": values["sigma"] * means.sigma}, geometry, means, level + 1, False
         )
-        margin = taps_reach(taps) + [0, 1, 1]
+        margin = taps_reach(taps) + np.array([0, 1, 1])
         halo = margin + np.maximum(halo, coarser.halo * [1, 2, 2] + [0, 2, 2])
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:

@@ -94,9 +94,9 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage:
             points.astype(np.float32, "C"), np.float32(geometry.scales),
             tile.scaled(values["low"]), tile.scaled(values["high"]), cost=3 * len(points),
         )  # fmt: skip
-        return {"image": ridges} | (
-            {"gradient": norm / np.float64(tile.gain)} if "gradient" in maps else {}
-        )
+        if "gradient" in maps:
+            np.divide(norm, np.float64(tile.gain), out=norm, casting="unsafe")
+        return {"image": ridges, "gradient": norm}
 
     return Stage(apply, far + one, far, buffers=8)
 

@@ -66,6 +66,7 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         beta = tile.scaled((values["beta"] * _LOG2_E + 1e-300) ** -0.5) ** -2
+        window: tuple[Any, ...]
         if shared and radii[0] == 0 and tile.shape[0] == 1:
             later = np.ascontiguousarray(points[half:, 1:])
             kernel, window = bilateral_plane, (later, closeness[half:], beta, tile.strides[1])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..engine.geometry import Geometry, Reach, box_points
 from ..engine.tile import Stage, Tile
 from ..kernels import rank
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, floats
 from ..noise.impulses import MODES
 from ._declare import (
     AutoCount,
@@ -41,6 +41,9 @@ from ._segments import (
 )
 from .anisotropy_map import anisotropy_stage
 
+# Given thresholds, the filter is the paper's. Ours keeps more of a line that a segment misses.
+_PUBLISHED = {"impulses": "keep", "lambdas": [0.0, 0.0, 1.0]}
+_OURS = {"impulses": "clustered", "lambdas": [0.0, 0.0, 0.4]}
 _MAPS = {
     "anisotropy": ANISOTROPY,
     "direction": float_map(
@@ -65,7 +68,7 @@ def _otsu(values: Values, scene: Scene) -> list[float]:
 
 def _resolve(values: Values, scene: Scene) -> Values:
     automatic = values["thresholds"] is None
-    values = fill(values, {"impulses": "clustered" if automatic else "keep"})
+    values = fill(values, _OURS if automatic else _PUBLISHED)
     if values["radius"] is None:
         # Correlated noise comes in grains, which the window must outgrow.
         grain = 1 + max(*scene.noise.correlation, 0) if automatic else 1
@@ -106,7 +109,7 @@ def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
     middle = size // 2
     weights = np.maximum(1 - np.abs(np.arange(size) - middle) / max(spread * middle, 1e-9), 0)
     first = int(np.flatnonzero(weights)[0])
-    return rank.sorting_network(size, first, size - 1 - first), np.float32(
+    return rank.sorting_network(size, first, size - 1 - first), floats(
         weights[weights > 0] / weights.sum()
     )
 
@@ -158,9 +161,9 @@ def rank_order(
         int, Number('Extremes that "range" ignores at each end.', 0, 29, "values", True)
     ] = 0,
     lambdas: Annotated[
-        Sequence[float],
+        Sequence[Any] | None,
         Numbers("For each window class: 0 is the median, infinity the mean.", 0, HUGE, count=3),
-    ] = (0, 0, 1),
+    ] = None,
     thresholds: Annotated[
         Sequence[Any] | None,
         Numbers(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels import diffusion
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, floats
 from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
 from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
 from ._plan import run
@@ -45,7 +45,7 @@ def _rof(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geo
     one, tau = geometry.adjacent, 1.0
     for _, far in tile.passes(values["iterations"], one, reach):
         momentum = 1 / math.sqrt(1 + 0.7 * tau)
-        steps = np.float32([1 / (norm * tau), tau / (1 + tau), momentum])
+        steps = floats([1 / (norm * tau), tau / (1 + tau), momentum])
         buffers = source, estimate, leading, duals
         tile.run(diffusion.rof_step, far + one, *buffers, strides, scales, weight, *steps)
         tile.mirror(leading, one)

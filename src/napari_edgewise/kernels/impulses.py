@@ -43,7 +43,10 @@ def replace_impulses(
                 nearest = minimum(maximum(centre, bottom), top)
             noise = _deviation(nearest, law)
             limit = (noise + _deviation(centre, law)) * (1.5 if clustered else 3.0)
-            if not clustered:
+            if clustered:
+                # The brightest pixel of a thin line is still nearer the line than the background.
+                limit += maximum(next_top - next_bottom - noise * 3, 0) * 0.5
+            else:
                 # A real spot, however sharp, also lifts its neighbours unevenly.
                 limit += maximum(top - bottom - noise * 3, 0) * 4
             alone = where(count > 2, absolute(centre - nearest), 0) > limit

@@ -5,10 +5,15 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Buffer = NDArray[np.float32]
 Indices = NDArray[np.int64]
+
+
+def floats(values: ArrayLike) -> Buffer:
+    """As a kernel takes them: one float64 among its arguments would compile another variant."""
+    return np.ascontiguousarray(values, np.float32)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

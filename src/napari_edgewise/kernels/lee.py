@@ -43,8 +43,8 @@ def square_step(
 ) -> None:
     """Lee's step for additive ``sigma``, Kuan's for ``speckle`` on values shifted by ``level``.
 
-    The window is a pixel and its ``column`` of offsets, swept ``radius`` each way along the row. Columns are
-    pooled from their own means and variances, so no square holds the level.
+    The window is a pixel and its ``column`` of offsets, swept ``radius`` each way along the row.
+    Columns are pooled from their own means and variances, so no square holds the level.
     """
     means = np.empty(width + 2 * radius + 2 * LANES, np.float32)
     variances = np.empty_like(means)

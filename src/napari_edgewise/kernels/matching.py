@@ -34,7 +34,7 @@ def _measure(
 
 
 @helper
-def _bound(distances: Buffer, wanted: int, minima: Buffer) -> float:
+def _bound(distances: Buffer, wanted: int, minima: Buffer) -> np.float32:
     """A distance that at least ``wanted`` candidates are within, and seldom many more."""
     for part in range(0, BUNDLE, LANES):
         least = splat(np.inf)

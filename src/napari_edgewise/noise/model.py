@@ -163,12 +163,8 @@ def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.flo
 def halved(model: NoiseModel) -> NoiseModel:
     """The noise of 2 x 2 means of noise with the model's correlation and a sigma of 1."""
     lags = np.indices((1, 4, 4)).transpose(1, 2, 3, 0) * 2
-    tent = {-1: 0.25, 0: 0.5, 1: 0.25}
-    table = sum(
-        tent[y] * tent[x] * correlation_at(model, lags + np.array([0, y, x]))
-        for y in tent
-        for x in tent
-    )[0]
+    shifts, tent = np.indices((1, 3, 3)).reshape(3, -1).T - np.array([0, 1, 1]), [0.25, 0.5, 0.25]
+    table = correlation_at(model, lags[0, :, :, None] + shifts) @ np.outer(tent, tent).ravel()
     variance = max(table[0, 0], 0.01)
     if not any(model.correlation):
         return NoiseModel(sigma=variance**0.5)

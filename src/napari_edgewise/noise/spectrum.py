@@ -7,7 +7,6 @@ short-range noise plus some of that texture.
 
 from dataclasses import dataclass
 from functools import cache
-
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,9 @@ def _family() -> tuple[Floats, Floats]:
     spectra, strengths = [], []
     for falloff, white in (1.0, 0), (1.4, 0), (2.0, 0), (2.0, 0.15):
         along = _CORRELATIONS[:, None] ** (np.arange(SIDE) ** falloff) @ _lag_spectra()
-        spectra.append(np.einsum("ay,bx->abyx", along, along).reshape(-1, SIDE**2) * (1 - white) + white)
+        spectra.append(
+            np.einsum("ay,bx->abyx", along, along).reshape(-1, SIDE**2) * (1 - white) + white
+        )
         strengths.append(np.add.outer(_CORRELATIONS, _CORRELATIONS).ravel() / 2)
     # Correlation is alike along both axes, or along the scan line alone.
     y, x = np.indices((len(_CORRELATIONS),) * 2).reshape(2, -1)
@@ -138,7 +139,7 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
     shapes, strengths = (part.astype(np.float32) for part in _family())
     # Differences under this floor mean nothing: rounding and clipping fill in there.
     floor = np.float32(0.15 * np.median(observed))
-    observed, texture = observed.astype(np.float32) + floor, texture.astype(np.float32)
+    observed, texture = (observed + floor).astype(np.float32), texture.astype(np.float32)
     doubt = np.minimum(strengths, 0.25)  # that there is any correlation, not how much
     best: tuple[Any, ...] = (np.inf,)
     scales = np.full((len(shapes), 1), np.median(observed), np.float32)
@@ -156,7 +157,12 @@ def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple
         costs = (np.minimum(gaps, 0) ** 2 / error + 6 * np.log1p(excess))[:, _AC].sum(axis=1)
         costs = costs * (1 + doubt + 0.05 * amount) + 20 * doubt
         if costs.min() < best[0]:
-            best = costs.min(), scales[costs.argmin()] * shapes[costs.argmin()], amount, costs.argmin()
+            best = (
+                costs.min(),
+                scales[costs.argmin()] * shapes[costs.argmin()],
+                amount,
+                costs.argmin(),
+            )
     if strengths[best[3]] > 0.88:  # so smooth a field is the picture, over a white floor
         white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7] - floor).clip(1e-12), np.float64)
         return white, np.maximum(observed - floor - white, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels import linear
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
 
 
@@ -35,7 +35,7 @@ class _Transform:
         if self.speckle:
             knee = self.dark / self.speckle
             bent = np.log(np.maximum(light, knee) / knee) + np.minimum(light, knee) / knee
-            return bent * (self.sigma / self.speckle)
+            return floats(bent * (self.sigma / self.speckle))
         deviation = np.sqrt(np.maximum(light, 0) * self.gain + self.dark**2)
         return light * (2 * self.sigma) / (deviation + self.dark)
 
@@ -82,7 +82,7 @@ def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> St
 def _local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:
     low = high = source
     remaining = radii.copy()
-    for axis in np.flatnonzero(radii):
+    for axis in np.flatnonzero(radii).tolist():
         remaining[axis] = 0
         lowest, highest = tile.empty(), tile.empty()
         offsets = tile.line(axis, radii[axis])

@@ -22,7 +22,7 @@ def record_of(layer: Any) -> dict[str, Any]:
 
 
 def placement(source: Any, level: int = 0, region: Region | None = None) -> dict[str, Any]:
-    """The layer options that put a level of the source, or a region of it, exactly on the source."""
+    """The options that put a level of the source, or a region of it, exactly on the source."""
     factors = level_factors(source, level)
     start = np.array([part.start for part in region[: source.ndim]] if region else 0)
     own = {

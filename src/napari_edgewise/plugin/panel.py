@@ -84,7 +84,7 @@ class _CloseWatcher(QObject):
 
 
 class Panel(Container):
-    """A docked widget. ``launch`` runs work with the shared ``progress``, ``cancel`` and ``status``."""
+    """A docked widget, which runs its work under ``progress``, ``cancel`` and ``status``."""
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
         super().__init__(labels=False)
@@ -109,7 +109,7 @@ class Panel(Container):
 
     def __getattr__(self, name: str) -> Any:
         """Controls are found by name, however deep they sit."""
-        pending = list(vars(self).get("_list", ()))
+        pending: list[Any] = list(vars(self).get("_list", ()))
         for widget in pending:
             if widget.name == name:
                 return widget

@@ -32,6 +32,7 @@ class Preview:
     def __init__(self, widget: "FilterWidget") -> None:
         self._widget, self._viewer = widget, widget.viewer
         self.layer: Any = None
+        self._source: Any = None
         self.shown: _Shown | None = None
         self.runner = Runner()
         self.runner.failed.connect(self._on_failure)
@@ -49,6 +50,7 @@ class Preview:
     def begin(self, source: Any) -> None:
         """Follow this layer. What is measured on it is kept until its data changes."""
         self.end()
+        self._source = source
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         moves = camera.center, camera.zoom, self._viewer.canvas.events.size
         placing = [
@@ -70,7 +72,7 @@ class Preview:
     def end(self) -> None:
         for event, callback in self._connections:
             event.disconnect(callback)
-        self._connections, self._kept, self.shown = [], {}, None
+        self._connections, self._kept, self.shown, self._source = [], {}, None, None
         self._timer.stop()
         self.runner.cancel()
         self._remove_layer()
@@ -98,7 +100,10 @@ class Preview:
             self._timer.start(_CAMERA_PAUSE_MS)
 
     def _on_removed(self) -> None:
-        if self.layer is not None and self.layer not in self._viewer.layers:
+        if any(
+            each is not None and each not in self._viewer.layers
+            for each in (self.layer, self._source)
+        ):
             self._widget.preview.value = False
 
     def _remove_layer(self) -> None:

@@ -38,7 +38,7 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Request:
-    """``levels`` start with the one to filter. ``settings`` are the user's, ``layout`` the axes'."""
+    """``levels`` start with the one to filter. ``settings`` and ``layout`` are its keywords."""
 
     spec: Filter
     levels: list[Any]

@@ -10,6 +10,7 @@ from ..batch import files, recipe
 from ..batch.picture import Picture
 from ..batch.recipe import Recipe, Step
 from ..engine.layout import as_image
+from ..engine.threads import Progress
 from ..filters import find
 from ..filters._declare import Values
 from . import axes
@@ -114,4 +115,9 @@ def zarr_writer(layer: Any, viewer: Any, path: Path) -> Work:
     )
     stored = {"recipe": record["recipe"], "resolved": record["frozen_recipe"]}
     stored |= {"role": record["role"], "version": record["version"]}
-    return lambda progress: files.write(picture, path, stored, progress) or path
+
+    def work(progress: Progress) -> Path:
+        files.write(picture, path, stored, progress)
+        return path
+
+    return work

@@ -46,7 +46,7 @@ def phantom() -> LayerData:
     for row, (level, sizes) in enumerate([(200, (0.17, 0.1, 0.05)), (35, (0.05, 0.1, 0.17))]):
         for column, size in enumerate(sizes):
             clean[np.hypot(y + 0.45 - 0.5 * row, x + 0.38 - 0.38 * column) < size] = level
-    clean[(abs(y - 0.52) < 0.14) & (abs(x) < 0.42) & (np.sin(32 * (x + 0.6) ** 1.5) > 0)] = 180
+    clean[(abs(y - 0.52) < 0.14) & (abs(x) < 0.42) & (np.sin(32 * abs(x + 0.6) ** 1.5) > 0)] = 180
     speckle = np.random.default_rng(12).gamma(25, 1 / 25, clean.shape)
     return _pair("phantom", (ndimage.gaussian_filter(clean, 2) * speckle).astype(np.float32), clean)
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Surface
-
 from qtpy.QtCore import QTimer
+
 from ... import __version__
 from ...engine.job import read
 from ...filters.deriche_edges import deriche_edges

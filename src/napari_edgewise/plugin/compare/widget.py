@@ -10,8 +10,8 @@ from typing import Any
 import napari
 import numpy as np
 from magicgui.widgets import CheckBox, PushButton, Select, Table
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTabWidget
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTabWidget
 
 from ... import __version__
 from ...batch.recipe import Step
@@ -107,9 +107,7 @@ class Compare(Panel):
             ],
             "Try all": [
                 attempt,
-                Select(
-                    name="attempts", choices=lambda _: self._attempt_choices()
-                ),
+                Select(name="attempts", choices=lambda _: self._attempt_choices()),
                 _button("open_attempt", "Open the chosen filter", self._open_attempt),
             ],
         }
@@ -198,7 +196,7 @@ class Compare(Panel):
             jobs.append((layer.name, data, noisy, self._reference_reader(layer), region, layout))
 
         def work(progress: Progress) -> dict[str, scores.Scores]:
-            rows = {}
+            rows: dict[str, scores.Scores] = {}
             for name, data, noisy, reference, region, layout in jobs:
                 progress(len(rows) / len(jobs))
                 before = None if noisy is None else read(noisy, region)

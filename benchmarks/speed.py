@@ -1,0 +1,238 @@
+"""Each filter beside its fastest peer: whole public calls, the same threads, alternating runs."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cv2
+import diplib as dip
+import numpy as np
+from common import add_noise, describe_machine, heading, medians, row
+from skimage import data, restoration
+
+import napari_edgewise as ew
+from napari_edgewise.engine.threads import usable_cores
+from napari_edgewise.filters import NAMES
+
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
+_FIRST_CALL = """
+import time, numpy as np, napari_edgewise as ew
+function, image = ew.{name}, np.random.default_rng(0).poisson(np.indices((256, 256))[0] + 5)
+start = time.perf_counter()
+function(image)
+print(time.perf_counter() - start)
+"""
+
+
+@dataclass
+class Race:
+    """``agree`` is the RMS difference allowed inside the borders, where both compute the same."""
+
+    title: str
+    ours: Any
+    peer_name: str
+    peer: Any
+    target: float
+    agree: float | None = None
+    runs: int = 9
+
+
+def picture(side):
+    return add_noise(np.tile(data.camera(), (side // 512, side // 512)), 10)
+
+
+def opencv_lee(image):
+    mean = cv2.blur(image, (7, 7))
+    variance = cv2.sqrBoxFilter(image, -1, (7, 7)) - mean * mean
+    return mean + np.maximum(0, 1 - 100 / variance) * (image - mean)
+
+
+def races():
+    small, image, large = picture(512), picture(1024), picture(2048)
+    volume = add_noise(np.stack([data.camera()[z : z + 256, 128:384] for z in range(64)]), 10)
+    for radius in 4, 12:
+        width = radius / 2
+        settings = {
+            "alpha": 0.5 / width**2,
+            "beta": 0.5 / 22**2,
+            "iterations": 1,
+            "footprint": "disk",
+        }
+        yield Race(
+            f"`max_entropy`, disk of radius {radius}, 2048²",
+            partial(ew.max_entropy, large, radius=radius, **settings),
+            "OpenCV `bilateralFilter`",
+            partial(cv2.bilateralFilter, large, 2 * radius + 1, 22, width),
+            1.4,
+            0.01,
+        )
+    yield Race(
+        "`max_entropy`, radius 2, 64 x 256²",
+        partial(
+            ew.max_entropy,
+            volume,
+            alpha=0.5,
+            beta=0.5 / 22**2,
+            radius=2,
+            iterations=1,
+            axes=(0, 1, 2),
+        ),
+        "DIPlib `BilateralFilter`",
+        partial(
+            dip.BilateralFilter,
+            dip.Image(volume, None),
+            spatialSigmas=[1.0],
+            tonalSigma=22,
+            truncation=2,
+            method="full",
+        ),
+        4,
+        0.5,
+        runs=3,
+    )
+    yield Race(
+        "`lee`, square, radius 3",
+        partial(ew.lee, image, sigma=10, radius=3, window="square"),
+        "OpenCV box filters",
+        partial(opencv_lee, image),
+        2,
+        0.01,
+        runs=31,
+    )
+    eight_bit = image.clip(0, 255).astype(np.uint8)
+    yield Race(
+        "`adaptive_lee`",
+        partial(ew.adaptive_lee, image, sigma=10),
+        "OpenCV `fastNlMeansDenoising`",
+        partial(cv2.fastNlMeansDenoising, eight_bit, None, 10, 5, 13),
+        4,
+    )
+    ranks = ew.rank_order(image, radius=5, full_output=True).params
+    yield Race(
+        "`rank_order`, radius 5",
+        partial(ew.rank_order, image, **ranks),
+        "DIPlib 11 x 11 `MedianFilter`",
+        partial(dip.MedianFilter, image, dip.Kernel([11, 11], "rectangular")),
+        5,
+        runs=5,
+    )
+    yield Race(
+        "`perona_malik`, 20 passes",
+        partial(ew.perona_malik, image, k=15, iterations=20, step=0.2, conductance="exponential"),
+        "DIPlib `PeronaMalikDiffusion`",
+        partial(dip.PeronaMalikDiffusion, image, 20, 15, 0.2, "Gauss"),
+        15,
+        0.01,
+    )
+    yield Race(
+        "`total_variation`, 50 passes",
+        partial(ew.total_variation, image, weight=6, iterations=50),
+        "scikit-image `denoise_tv_chambolle`",
+        partial(restoration.denoise_tv_chambolle, image, 6, eps=0, max_num_iter=50),
+        12,
+        0.2,
+    )
+    yield Race(
+        "`deriche_edges`",
+        partial(ew.deriche_edges, image, low=4, high=8),
+        "DIPlib `Canny`",
+        partial(dip.Canny, image, [1.0]),
+        4,
+    )
+    for shape, psf in ("Gaussian", ew.gaussian_psf(2)), ("defocus", ew.defocus_psf(8)):
+        speckled = (data.camera() * np.random.default_rng(0).gamma(25, 1 / 25, (512, 512))).astype(
+            "f4"
+        )
+        yield Race(
+            f"`kuan_restore`, defaults, 512², 17 x 17 {shape}",
+            partial(ew.kuan_restore, speckled, psf=psf),
+            "scikit-image `richardson_lucy`, 50 passes",
+            partial(restoration.richardson_lucy, speckled / 255, psf, 50),
+            2,
+            runs=5,
+        )
+    photons = np.random.default_rng(0).poisson(data.camera() / 8) * 8 / 255
+    weights = {"weight": [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5]}
+    yield Race(
+        "`denoise`, 512², photon noise",
+        partial(ew.denoise, photons),
+        "scikit-image `calibrate_denoiser`, 7 TV weights",
+        partial(restoration.calibrate_denoiser, photons, restoration.denoise_tv_chambolle, weights),
+        2,
+        runs=5,
+    )
+    try:
+        import bm3d
+    except ImportError:
+        print("(bm3d is not installed: see the benchmark-bm3d group.)", file=sys.stderr)
+        return
+    yield Race(
+        "`collaborative_wiener`, 512²",
+        partial(ew.collaborative_wiener, small, sigma=10),
+        "`bm3d`",
+        partial(bm3d.bm3d, small, 10),
+        15,
+        runs=2,
+    )
+
+
+def run_races(only):
+    cv2.setNumThreads(usable_cores())
+    dip.SetNumberOfThreads(usable_cores())
+    heading("Beside the peers", "ours", "ms", "peer", "ms", "ratio", "target", "2 threads / 1")
+    for race in races():
+        if only not in race.title:
+            continue
+        if race.agree is not None:
+            gap = race.ours() - np.asarray(race.peer())
+            inner = gap[(slice(24, -24),) * gap.ndim]
+            if (error := np.sqrt(np.mean(inner**2))) > race.agree:
+                sys.exit(f"{race.title} differs from {race.peer_name} by {error:.3g} RMS")
+        threaded = [partial(race.ours, workers=count) for count in (1, 2)]
+        ours, peer, one, two = medians(race.ours, race.peer, *threaded, runs=race.runs)
+        row(
+            race.title,
+            f"{ours * 1e3:.1f}",
+            race.peer_name,
+            f"{peer * 1e3:.1f}",
+            f"{peer / ours:.1f}",
+            f"{race.target:g}",
+            one / two,
+        )
+
+
+def first_calls():
+    heading("The first call, with defaults", "filter", "empty cache (s)", "warm cache (s)")
+    for name in NAMES:
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", _FIRST_CALL.format(name=name)]
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            row(
+                f"`{name}`",
+                *(float(subprocess.check_output(command, env=environment)) for _ in range(2)),
+            )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=["peers", "avx2", "startup"], help="by default, all")
+    parser.add_argument("--only", default="", help="the races whose title holds this")
+    arguments = parser.parse_args()
+    describe_machine()
+    if arguments.part in (None, "peers"):
+        run_races(arguments.only)
+    if arguments.part in (None, "avx2") and cv2.checkHardwareSupport(11):  # CV_CPU_AVX2
+        print("\nCompiled for AVX2 alone:", flush=True)
+        command = [sys.executable, __file__, "--part", "peers", "--only", arguments.only]
+        subprocess.run(command, env=os.environ | AVX2, check=True)
+    if arguments.part in (None, "startup"):
+        first_calls()
+
+
+if __name__ == "__main__":
+    main()
