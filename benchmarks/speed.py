@@ -72,7 +72,7 @@ def races():
             0.01,
         )
     yield Race(
-        "`max_entropy`, radius 2, 64 x 256²",
+        "`max_entropy`, ball of radius 2, 64 x 256²",
         partial(
             ew.max_entropy,
             volume,
@@ -80,6 +80,7 @@ def races():
             beta=0.5 / 22**2,
             radius=2,
             iterations=1,
+            footprint="disk",
             axes=(0, 1, 2),
         ),
         "DIPlib `BilateralFilter`",
@@ -92,7 +93,7 @@ def races():
             method="full",
         ),
         4,
-        0.5,
+        0.1,
         runs=3,
     )
     yield Race(

@@ -20,7 +20,7 @@ NOWHERE: Reach = np.zeros(3, np.int64)
 # Pixels times their cost between two looks at the cancel flag: some tens of milliseconds.
 _BATCH_WORK = 50_000_000
 # Each thread keeps this many bytes of buffers, since fresh pages cost as much as a fast filter.
-_KEPT_BYTES = 24 << 20
+_KEPT_BYTES = 32 << 20
 _recycled = threading.local()
 
 

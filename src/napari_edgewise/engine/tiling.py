@@ -10,7 +10,7 @@ from .geometry import Reach
 from .tile import Stage
 
 # Tiles of this many pixels stay in cache, and are long enough to hide Python's share.
-TILE_PIXELS = 300_000
+TILE_PIXELS = 560_000
 # All threads together aim to stay under this.
 WORKING_BYTES = 176 << 20
 # What a cut costs beyond its halo, in pixels. Short rows waste vector lanes and prefetching.
@@ -36,7 +36,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         pixels = int(core.prod())
         if tile_bytes(core, limit, stage) * workers > WORKING_BYTES:
             affordable = 1.0
-        elif tasks % workers and tasks < 4 * workers and pixels > TILE_PIXELS // 16:
+        elif tasks % workers and tasks < 4 * workers and pixels > TILE_PIXELS // 30:
             affordable = 2.0
         elif pixels > TILE_PIXELS:
             affordable = 12.0

@@ -172,7 +172,7 @@ class _Tables:
     def covariances(self) -> Buffer:
         """(lag, coefficient) for noise of unit variance, after a first row of zeros."""
         radii = self._overlaps + self.settings.patch - 1
-        table = correlation_at(self.settings.model, box_points(radii)).reshape(2 * radii + 1)
+        table = correlation_at(self.settings.model, box_points(radii)).reshape(*2 * radii + 1)
         for matrix in self._matrices:
             side = len(matrix)
             products = np.array([np.correlate(row, row, "full") for row in matrix])

@@ -62,16 +62,16 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
 
     half = len(points) // 2
     # Storing weights pays once there are many, and for as long as they stay in cache.
-    shared = 50 <= half <= 600
+    shared = 16 <= half <= 600
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        beta = tile.scaled((values["beta"] * _LOG2_E + 1e-300) ** -0.5) ** -2
+        scale = max(1 / tile.scaled((values["beta"] * _LOG2_E + 1e-300) ** -0.5), np.float32(1e-12))
         window: tuple[Any, ...]
         if shared and radii[0] == 0 and tile.shape[0] == 1:
             later = np.ascontiguousarray(points[half:, 1:])
-            kernel, window = bilateral_plane, (later, closeness[half:], beta, tile.strides[1])
+            kernel, window = bilateral_plane, (later, closeness[half:], scale, tile.strides[1])
         else:
-            kernel, window = bilateral, (tile.offsets(points), closeness, beta)
+            kernel, window = bilateral, (tile.offsets(points), closeness, scale)
 
         def advance(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
             tile.run(kernel, far, source, target, *window, cost=half // 2)

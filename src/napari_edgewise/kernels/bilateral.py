@@ -1,19 +1,15 @@
 """One pass of maximum-entropy smoothing.
 
-The weight of a neighbour is ``2**(closeness - beta * difference**2)``.
+The weight of a neighbour is ``2**(closeness - difference**2)``, with differences in units of
+``1 / scale``.
 """
 
 import numpy as np
 
-from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, load, rough_exp2, splat, store
+from .jit import Buffer, Indices, kernel
+from .simd import LANES, load, rough_exp2, splat, store
 
 _STRIP = 256
-
-
-@helper
-def _weight(difference: Vector, closeness: float, beta: float) -> Vector:
-    return rough_exp2(closeness - difference * difference * beta)
 
 
 @kernel
@@ -24,17 +20,18 @@ def bilateral(
     target: Buffer,
     offsets: Indices,
     closeness: Buffer,
-    beta: float,
+    scale: float,
 ) -> None:
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, weights, shift = load(source, i), splat(1), splat(0)
+            level = centre * scale
             for k in range(len(offsets)):
-                difference = load(source, i + offsets[k]) - centre
-                weight = _weight(difference, closeness[k], beta)
+                difference = load(source, i + offsets[k]) * scale - level
+                weight = rough_exp2(closeness[k] - difference * difference)
                 weights += weight
                 shift += weight * difference
-            store(target, i, centre + shift / weights)
+            store(target, i, centre + shift / (weights * scale))
 
 
 @kernel
@@ -45,7 +42,7 @@ def bilateral_plane(
     target: Buffer,
     points: Indices,
     closeness: Buffer,
-    beta: float,
+    scale: float,
     stride: int,
 ) -> None:
     """The same on a plane, where each weight is computed once for its two pixels.
@@ -73,15 +70,15 @@ def bilateral_plane(
                 oldest[k] = oldest[k] + 1 if oldest[k] + 1 < rings[k + 1] else rings[k]
                 earlier[k] = oldest[k] * line - points[k, 1]
             for x in range(0, columns + 2 * beside, LANES):
-                centre, weights, shift = load(source, start + x), splat(1), splat(0)
+                level, weights, shift = load(source, start + x) * scale, splat(1), splat(0)
                 for k in range(count):
-                    difference = load(source, start + x + offsets[k]) - centre
-                    weight = _weight(difference, closeness[k], beta)
+                    difference = load(source, start + x + offsets[k]) * scale - level
+                    weight = rough_exp2(closeness[k] - difference * difference)
                     store(memory, newest[k] + x, weight)
                     weights += weight
                     shift += weight * difference
                 store(sums, x, weights)
-                store(sums, line + x, shift)
+                store(sums, line + x, shift * (1 / scale))
             if y < 0:
                 continue
             for x in range(beside, beside + columns, LANES):

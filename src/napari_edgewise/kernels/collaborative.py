@@ -118,11 +118,14 @@ def shrink_groups(
     dropped. Otherwise the gain is pilot**2 / (pilot**2 + caution * variance). The difference of
     two candidates' ``lag_keys`` picks, through ``slots``, their coefficients' ``covariances``.
     """
-    most = groups.shape[1]
+    # A literal argument would compile each helper a second time.
+    most, zero = groups.shape[1], int(np.int64(0))
     spectra, variances = np.empty(most * AREA, np.float32), np.empty(most * AREA, np.float32)
     guesses = np.empty(most * AREA, np.float32) if len(pilot) else spectra
     patch, keys = np.empty(AREA, np.float32), np.empty(most, np.int64)
-    own_rows, own_variance = np.arange(0, AREA, AREA // len(rows)), slots[len(slots) // 2]
+    own_rows, own_variance = np.empty(len(rows), np.int64), slots[len(slots) // 2]
+    for k in range(len(rows)):
+        own_rows[k] = k * AREA // len(rows)
     for n in range(len(corners)):
         size = sizes[n]
         for k in range(size):
@@ -132,7 +135,7 @@ def shrink_groups(
                 _transform(pilot, corner, rows, forward, guesses, k * AREA)
             for i in range(0, AREA, LANES):
                 store(variances, k * AREA + i, load(covariances, own_variance + i))
-        span = 1
+        span = zero + 1
         while span < size:
             _butterflies(spectra, size, span)
             if len(pilot):
@@ -159,7 +162,7 @@ def shrink_groups(
         weight = covariances[own_variance] / total(left)
         for k in range(size):
             corner = corners[n] + offsets[groups[n, k]]
-            _transform(spectra, k * AREA, own_rows, backward, patch, 0)
+            _transform(spectra, k * AREA, own_rows, backward, patch, zero)
             for i in range(0, AREA, LANES):
                 store(patch, i, load(patch, i) * load(window, i))
             _add(sums, corner, rows, patch, weight)

@@ -3,6 +3,8 @@
 ``strides`` lists the filtered axes, and ``scales`` their inverse spacings.
 """
 
+import numpy as np
+
 from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, Vector, exp2, load, maximum, minimum, splat, sqrt, store
 
@@ -55,15 +57,37 @@ def perona_malik_step(
     steps: Buffer,
     exponential: bool,
 ) -> None:
-    """Per axis, ``rates`` is 1 / (k * spacing)**2 and ``steps`` is step / spacing**2."""
+    """Per axis, ``rates`` is 1 / (k * spacing)**2 and ``steps`` is step / spacing**2.
+
+    Within a plane, the flux between two pixels is computed once for both.
+    """
+    down, deep, volume = strides[-2], strides[0], len(strides) == 3
+    rate_x, rate_y, rate_z = splat(rates[-1]), splat(rates[-2]), splat(rates[0])
+    step_x, step_y, step_z = steps[-1], steps[-2], steps[0]
+    from_left, from_above = (
+        np.empty(width + 2 * LANES, np.float32),
+        np.empty(width + LANES, np.float32),
+    )
+    previous = -1
     for row in rows:
-        for i in range(row, row + width, LANES):
-            centre, shift = load(source, i), splat(0)
-            for axis in range(len(strides)):
-                rate = splat(rates[axis])
-                ahead = _flux(load(source, i + strides[axis]) - centre, rate, exponential)
-                behind = _flux(load(source, i - strides[axis]) - centre, rate, exponential)
-                shift += (ahead + behind) * steps[axis]
+        if row != previous + down:
+            for x in range(0, width, LANES):
+                difference = load(source, row + x) - load(source, row + x - down)
+                store(from_above, x, _flux(difference, rate_y, exponential))
+        previous = row
+        for x in range(0, width + 1, LANES):
+            difference = load(source, row + x) - load(source, row + x - 1)
+            store(from_left, x, _flux(difference, rate_x, exponential))
+        for x in range(0, width, LANES):
+            i = row + x
+            centre = load(source, i)
+            below = _flux(load(source, i + down) - centre, rate_y, exponential)
+            shift = (load(from_left, x + 1) - load(from_left, x)) * step_x
+            shift += (below - load(from_above, x)) * step_y
+            store(from_above, x, below)
+            if volume:
+                shift += _flux(load(source, i + deep) - centre, rate_z, exponential) * step_z
+                shift += _flux(load(source, i - deep) - centre, rate_z, exponential) * step_z
             store(target, i, centre + shift)
 
 

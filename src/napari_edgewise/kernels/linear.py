@@ -33,12 +33,12 @@ def correlate(
     along: Buffer,
 ) -> None:
     """Weigh ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
-    margin = len(along) // 2
+    margin, zero = len(along) // 2, int(np.int64(0))  # a literal would compile the helper twice
     line = np.empty(width + 2 * margin + 2 * LANES, np.float32)
     for row in rows:
         start = row - margin - len(across) // 2 * stride
-        _weigh_row(source, start, stride, across, line, 0, width + 2 * margin)
-        _weigh_row(line, 0, 1, along, target, row, width)
+        _weigh_row(source, start, stride, across, line, zero, width + 2 * margin)
+        _weigh_row(line, zero, zero + 1, along, target, row, width)
 
 
 @kernel

@@ -71,7 +71,9 @@ def match(
     (z, y, x), and none may lie beyond ``last``. A group's size is a power of two.
     """
     count, most = len(penalties), groups.shape[1]
-    distances, minima = np.full(count, np.inf, np.float32), np.empty(BUNDLE, np.float32)
+    distances, minima = np.empty(count, np.float32), np.empty(BUNDLE, np.float32)
+    for i in range(0, count, LANES):
+        store(distances, i, splat(np.inf))
     nearest = np.empty(most + 1, np.float32)
     found = np.empty(most + 1, np.int64)
     for n in range(len(corners)):

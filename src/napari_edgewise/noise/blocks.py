@@ -1,12 +1,13 @@
 """The 8 x 8 blocks of a sample that can tell about the noise, and their spectra."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
 
 SIDE = 8
 _ENOUGH_BLOCKS = 3000

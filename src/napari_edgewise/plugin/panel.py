@@ -109,11 +109,11 @@ class Panel(Container):
 
     def __getattr__(self, name: str) -> Any:
         """Controls are found by name, however deep they sit."""
-        pending: list[Any] = list(vars(self).get("_list", ()))
+        pending: Any = list(vars(self).get("_list", ()))
         for widget in pending:
-            if widget.name == name:
+            if getattr(widget, "name", None) == name:
                 return widget
-            if type(widget) is Container:
+            if type(widget).__name__ == "Container":  # not a file field, which is one too
                 pending.extend(widget)
         return object.__getattribute__(self, name)
 
