@@ -181,7 +181,7 @@ def vila_table():
 
 
 def impulse_probability():
-    random, chances = np.random.default_rng(0), (0.05, 0.1, 0.2, 0.3, 0.4)
+    dice, chances = np.random.default_rng(0).random((256, 256)), (0.05, 0.1, 0.2, 0.3, 0.4)
     heading(
         "Chance of an impulse in the segment of least range",
         "window",
@@ -190,10 +190,7 @@ def impulse_probability():
     for radius in 1, 2, 4:
         row(
             f"N = {2 * radius + 1}",
-            *(
-                f"{chosen_samples(1.0 * (random.random((256, 256)) < p), radius, 'range').mean():.3f}"
-                for p in chances
-            ),
+            *(f"{chosen_samples(1.0 * (dice < p), radius, 'range').mean():.3f}" for p in chances),
         )
 
 

@@ -20,7 +20,7 @@ import napari_edgewise as ew
 from napari_edgewise.filters import NAMES
 
 PLANE, CHUNKS = (1024, 1024), (64, 256, 256)
-SETTINGS = {"sigma": 10, "axes": (0, 1, 2), "radius": 2}
+SETTINGS = {"sigma": 10, "axes": (0, 1, 2)}
 
 
 def picture(rows, columns):

@@ -28,15 +28,10 @@ from ._parameters import HUGE, RADIUS, SIGMA, Number, iterations_of
 from ._plan import run
 from ._scene import Scene
 
-_LADDER = [
-    dict(
-        zip(
-            ("radius", "iterations", "step", "half_life", "presmooth", "tolerance"),
-            rung,
-            strict=True,
-        )
-    )
-    for rung in [
+_RUNG = "radius", "iterations", "step", "half_life", "presmooth", "tolerance"
+# A volume has many more neighbours within the same distance.
+_LADDERS = {
+    2: [
         (3, 4, 0.4, 1.0, 0.6, 1.1),
         (3, 4, 0.5, 1.0, 0.8, 1.0),
         (3, 4, 0.65, 1.5, 1.0, 0.8),
@@ -44,8 +39,16 @@ _LADDER = [
         (3, 4, 0.8, 3.0, 2.0, 0.5),
         (4, 4, 0.9, 4.0, 2.8, 0.4),
         (6, 4, 0.9, 6.0, 2.8, 0.4),
-    ]
-]
+    ],
+    3: [
+        (2, 3, 0.7, 0.7, 0.55, 1.0),
+        (2, 3, 1.0, 1.0, 0.65, 0.9),
+        (2, 3, 1.0, 2.0, 0.8, 0.65),
+        (2, 3, 0.9, 3.0, 1.0, 0.4),
+        (3, 3, 1.0, 3.0, 1.4, 0.35),
+        (4, 3, 1.0, 4.0, 1.8, 0.3),
+    ],
+}
 _MAPS = {
     "gain": GAIN,
     "edge_class": class_map("In the first pass: 0 flat, 1 edge, 2 outlier."),
@@ -54,7 +57,10 @@ _MAPS = {
 
 
 def _resolve(values: Values, scene: Scene) -> Values:
-    return scene.settle(values, "sigma", _LADDER, usual=1)
+    # Planes too far apart to share a window are filtered as planes are.
+    ndim = 3 if scene.geometry.radii(2).all() else 2
+    ladder = [dict(zip(_RUNG, rung, strict=True)) for rung in _LADDERS[ndim]]
+    return scene.settle(values, "sigma", ladder, usual=1)
 
 
 def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:

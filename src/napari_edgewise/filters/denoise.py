@@ -34,7 +34,7 @@ from ._plan import check_values, run
 from ._scene import Scene, complete_stage, fill
 
 _METHODS = ("collaborative_wiener", "adaptive_lee", "total_variation", "none")
-_POLISHES = (0.0, 0.04, 0.1, 0.3, 0.8)
+_POLISHES = (0.0, 0.04, 0.1, 0.25, 0.5)
 _SHARED = ("noise", "strength")
 
 
@@ -84,11 +84,12 @@ def _choose(scene: Scene) -> tuple[str, float]:
     # Local filters win only on scenes so plain that the strongest polish is the best.
     if polish < _POLISHES[-1]:
         return "collaborative_wiener", polish
-    rivals = []
+    # The estimate is unsteady, and more so on correlated noise, so a rival must win clearly.
+    rivals, doubt = [], 0.015 + 0.04 * max(scene.noise.correlation, default=0)
     for name in "total_variation", "adaptive_lee":
         values = _settings(name, scene, 1.0) | {"noise": to_data(scene.noise)}
         outcome = trial.run(complete_stage(find(name), values, scene.geometry))
-        rivals.append((trial.risk(outcome) + 0.01, name, 0.0))
+        rivals.append((trial.risk(outcome) + doubt, name, 0.0))
     return min((risk, "collaborative_wiener", polish), *rivals)[1:]
 
 

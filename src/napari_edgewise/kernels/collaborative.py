@@ -5,14 +5,14 @@ A patch has 64 pixels: a square of side 8, or a cube of side 4. ``rows`` are its
 
 import numpy as np
 
-from .jit import Buffer, Indices, helper, kernel
+from .jit import Buffer, Indices, helper, kernel, subroutine
 from .simd import LANES, load, load4, load8, maximum, splat, splat8, store, total, where
 
 AREA = 64
 _HALF_ROOT = np.float32(0.5**0.5)
 
 
-@kernel
+@subroutine
 def _transform(
     source: Buffer, corner: int, rows: Indices, basis: Buffer, target: Buffer, at: int
 ) -> None:

@@ -19,15 +19,14 @@ def floats(values: ArrayLike) -> Buffer:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile serially and without the GIL, with a cache wherever one can be written."""
     # No parallel=True: Numba's workqueue layer aborts the process when two threads enter it.
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no writable folder
         return numba.njit(**options)(function)
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
-    return numba.njit(
-        error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )(function)
+# For functions that only kernels call. A helper is inlined; a subroutine is too long for that.
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper = numba.njit(forceinline=True, **_INNER)
+subroutine = numba.njit(**_INNER)

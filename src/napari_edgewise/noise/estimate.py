@@ -95,7 +95,12 @@ def _measure(survey: Survey) -> Measurement:
         correlation=correlation[-ndim:].round(3),
         autocorrelation=in_plane.round(3) if order[0] == 0 and in_plane.size > 1 else (),
     )
-    curve = Curve(curve.levels * unit + low, curve.variances * unit**2, curve.errors)
+    curve = Curve(
+        curve.levels * unit + low,
+        curve.variances * unit**2,
+        curve.errors,
+        curve.darkest * unit + low,
+    )
     return Measurement(model, curve, dense, blocks.skewness)
 
 

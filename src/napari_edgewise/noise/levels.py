@@ -15,11 +15,12 @@ _TYPICAL_TEXTURE /= _TYPICAL_TEXTURE.sum()
 
 @dataclass(frozen=True)
 class Curve:
-    """Variance measured in bins of level, with its relative error."""
+    """Variance measured in bins of level, with its relative error, and the darkest blocks' level."""
 
     levels: Floats
     variances: Floats
     errors: Floats
+    darkest: float
 
 
 def _bins(levels: Floats, least: int) -> list[np.ndarray]:
@@ -58,9 +59,10 @@ def measure_curve(blocks: Blocks, energy: Floats, ranks: Floats, spectrum: Spect
             variance = max(variance, 0.2 * plain, 1e-300)
             fitted = variance * design[0] + amount * design[1]
         chance = 2 / (40 * count / blocks.overlap**2)
-        doubt = 0.04 + 0.7 * max(plain / variance - 1, 0)
+        doubt = 0.035 + 0.4 * max(plain / variance - 1, 0)
         rows.append((blocks.levels[order[:count]].mean(), variance, np.sqrt(chance + doubt**2)))
-    return Curve(*np.array(rows).T)
+    levels, variances, errors = np.array(rows).T
+    return Curve(levels, variances, errors, min(np.quantile(blocks.levels, 0.002), levels.min()))
 
 
 def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
@@ -81,10 +83,10 @@ def fit_curve(curve: Curve) -> NoiseModel:
     """The simplest law that explains the curve. It does not depend on where zero lies."""
     even_cost, _, variance = _fit(curve, np.ones((1, len(curve.levels))))
     even = NoiseModel(sigma=np.sqrt(variance))
-    darkest, span = curve.levels.min(), np.ptp(curve.levels)
+    darkest, span = curve.darkest, np.ptp(curve.levels)
     if len(curve.levels) < 2 or span <= 0:
         return even
-    # How far below the darkest bin the variance would vanish.
+    # How far below the darkest blocks the variance would vanish.
     depths = span * np.geomspace(2e-4, 10, 160)
     light = curve.levels - darkest + depths[:, None]
     photon_cost, photon, gain = _fit(curve, light)
@@ -92,10 +94,10 @@ def fit_curve(curve: Curve) -> NoiseModel:
     growth = 1 + span / depths[photon]
     if even_cost < 1.5 * min(photon_cost, speckle_cost) + 6 or growth < 1.3:
         return even
-    if speckle_cost < 0.7 * photon_cost - 2 and depths[speckle] < 1.5 * span:
+    if speckle_cost < 0.7 * photon_cost - 1 and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
-    # Under the darkest bin the line is followed only as far as pixels go.
+    # Under the darkest blocks the line is followed only as far as pixels go.
     dark = max(depths[photon] - 3 * np.sqrt(gain * depths[photon]), 0.1 * depths[photon])
     offset = darkest - depths[photon] + dark
     return NoiseModel(gain=gain, offset=offset, read_noise=np.sqrt(gain * dark))

@@ -1,7 +1,7 @@
 """What all the widgets share: a layer chooser, a run with progress and cancel, and closing."""
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -61,6 +61,13 @@ def fold(title: str, content: Any) -> QCollapsible:
     return folder
 
 
+def _descendants(widgets: Any) -> Iterator[Any]:
+    for widget in widgets:
+        yield widget
+        if widget.widget_type == "Container":
+            yield from _descendants(widget)
+
+
 class _CloseWatcher(QObject):
     """Qt tells a docked widget of its end in several ways, and napari uses them all."""
 
@@ -109,12 +116,9 @@ class Panel(Container):
 
     def __getattr__(self, name: str) -> Any:
         """Controls are found by name, however deep they sit."""
-        pending: Any = list(vars(self).get("_list", ()))
-        for widget in pending:
-            if getattr(widget, "name", None) == name:
+        for widget in _descendants(vars(self).get("_list", ())):
+            if widget.name == name:
                 return widget
-            if type(widget).__name__ == "Container":  # not a file field, which is one too
-                pending.extend(widget)
         return object.__getattribute__(self, name)
 
     def add_activity(self, *blocked: Any) -> None:
@@ -123,11 +127,11 @@ class Panel(Container):
         self.extend([self._activity, self._status])
         self._show_busy(False)
 
-    def layers_of(self, *kinds: type) -> list[tuple[str, Any]]:
+    def layers_of(self, *kinds: Any) -> list[tuple[str, Any]]:
         return [
             (layer.name, layer)
             for layer in self.viewer.layers
-            if isinstance(layer, kinds or Image) and record_of(layer).get("role") != "preview"
+            if record_of(layer).get("role") != "preview" and isinstance(layer, kinds or Image)
         ]
 
     def image_chooser(self) -> ComboBox:
