@@ -10,6 +10,7 @@ from skimage import data, draw
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_edgewise as ew
+from napari_edgewise.plugin import samples
 
 
 @pytest.mark.parametrize("name", ew.__all__)
@@ -111,6 +112,17 @@ def test_rank_order_keeps_thin_lines(degrees):
     image[line] = 180
     result = ew.rank_order(image + np.random.default_rng(degrees).normal(0, 8, image.shape))
     assert (result[line][6:-6].mean() - 60) / 120 >= 0.85
+
+
+def test_rank_order_keeps_crowded_lines():
+    (truth, _, _), (image, _, _) = samples.filaments()
+    assert (ew.rank_order(image)[truth > 100].mean() - 60) / 120 >= 0.85
+
+
+def test_detail_on_quiet_paper_is_not_taken_for_noise():
+    drawing = 250 + np.random.default_rng(0).normal(0, 1, (128, 96))
+    drawing[12:-12, 10:-10] = data.grass()[:104, :76]
+    assert rmse(ew.denoise(drawing), drawing) < 2
 
 
 @pytest.mark.parametrize("name", ["rank_order", "denoise"])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..engine.geometry import Geometry, Reach, taps_reach
 from ..engine.tile import NOTHING, NOWHERE, Stage, Tile
 from ..kernels.jit import Buffer
-from ..noise.model import NoiseModel, from_data, halved
+from ..noise.model import NoiseModel, from_data, halved, is_grainy
 from ._declare import (
     Auto,
     AutoCount,
@@ -43,7 +43,7 @@ def _passes(values: Values, geometry: Geometry, model: NoiseModel, coarse: bool)
     cubes = values["patch"] == "cube"
     if cubes or coarse:
         radii = [_COARSE_SEARCH] * 2
-    elif geometry.ndim == 3 or max(model.correlation, default=0) > 0.3:
+    elif geometry.ndim == 3 or is_grainy(model):
         # The more candidates, the more of them match correlated noise by chance.
         radii = [7, 7]
     else:
@@ -67,7 +67,7 @@ def _at_scale(
     """
     first, second = _passes(values, geometry, model, level > 0)
     halo, coarser = first.halo + second.halo, None
-    taps = Geometry((1.0, 1.0)).gaussian(1.3 if max(model.correlation, default=0) > 0.3 else 1.8)
+    taps = Geometry((1.0, 1.0)).gaussian(1.3 if is_grainy(model) else 1.8)
     margin = NOWHERE
     if level + 1 < values["scales"] and values["patch"] == "square":
         means = halved(model)

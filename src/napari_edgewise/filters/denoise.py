@@ -11,7 +11,7 @@ from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
 from ..noise.estimate import measure
 from ..noise.impulses import MODES
-from ..noise.model import to_data
+from ..noise.model import is_grainy, to_data
 from ..noise.risk import Trial
 from ..noise.stabilise import stabilised
 from . import find
@@ -61,7 +61,7 @@ def _try_patches(scene: Scene, trial: Trial) -> tuple[float, float]:
     # the logarithm of speckle, slip through the patches unseen.
     lopsided = noise.kind == "gaussian" and abs(measure(scene.survey).skewness) > 0.15
     # Nor does it see the ripples that correlated noise leaves.
-    least = 3 if lopsided else int(max(noise.correlation, default=0) > 0.3)
+    least = 3 if lopsided else int(is_grainy(noise))
     best = np.inf, 0.0
     for polish in _POLISHES[least:]:
         stage = stabilised(_polish_stage(polish * noise.sigma, geometry), noise, geometry)
@@ -81,15 +81,15 @@ def _choose(scene: Scene) -> tuple[str, float]:
         return "adaptive_lee", 0.0
     trial = Trial(scene.survey, scene.noise, pixels=37_000)
     risk, polish = _try_patches(scene, trial)
-    # Local filters win only on scenes so plain that the strongest polish is the best.
-    if polish < _POLISHES[-1]:
+    # Local filters win only on scenes so plain that the strongest polish is the best. On
+    # grainy noise the sample is too small to tell such near rivals apart.
+    if polish < _POLISHES[-1] or is_grainy(scene.noise):
         return "collaborative_wiener", polish
-    # The estimate is unsteady, and more so on correlated noise, so a rival must win clearly.
-    rivals, doubt = [], 0.015 + 0.04 * max(scene.noise.correlation, default=0)
+    rivals = []
     for name in "total_variation", "adaptive_lee":
         values = _settings(name, scene, 1.0) | {"noise": to_data(scene.noise)}
         outcome = trial.run(complete_stage(find(name), values, scene.geometry))
-        rivals.append((trial.risk(outcome) + doubt, name, 0.0))
+        rivals.append((trial.risk(outcome) + 0.015, name, 0.0))
     return min((risk, "collaborative_wiener", polish), *rivals)[1:]
 
 

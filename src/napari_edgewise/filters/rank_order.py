@@ -63,7 +63,9 @@ def _otsu(values: Values, scene: Scene) -> list[float]:
     counts, edges = np.histogram(anisotropy[~np.isnan(anisotropy)], 251, (-0.00137, 1.00211))
     if np.count_nonzero(counts) < 3:
         return [float(edges[1]), float(edges[1])]
-    return threshold_multiotsu(hist=(counts / counts.sum(), edges[1:])).tolist()
+    low, high = threshold_multiotsu(hist=(counts / counts.sum(), edges[1:])).tolist()
+    # Among many lines, Otsu's upper threshold falls on the lines, and a band's median erases them.
+    return [low, (low + high) / 2]
 
 
 def _resolve(values: Values, scene: Scene) -> Values:
@@ -167,7 +169,10 @@ def rank_order(
     thresholds: Annotated[
         Sequence[Any] | None,
         Numbers(
-            "Anisotropies that part the three classes; by default Otsu's.", 0, HUGE, ascending=True
+            "Anisotropies that part the three classes; by default after Otsu.",
+            0,
+            HUGE,
+            ascending=True,
         ),
     ] = None,
     value_range: Annotated[Sequence[Any] | None, VALUE_RANGE] = None,

@@ -21,13 +21,17 @@ def dct_matrix(size: int) -> Floats:
 
 @dataclass(frozen=True)
 class Blocks:
-    """Usable blocks. ``usable`` places them on their (crop, z, y, x) grid."""
+    """Usable blocks. ``usable`` places them on their (crop, z, y, x) grid.
+
+    ``quietest`` is a low quantile of the variance within blocks.
+    """
 
     levels: Floats
     coefficients: Floats
     usable: NDArray[np.bool_]
     overlap: int
     skewness: float
+    quietest: float
 
     def on_grid(self, values: Floats) -> Floats:
         grid = np.full(self.usable.shape + values.shape[1:], np.nan)
@@ -92,4 +96,11 @@ def cut_blocks(crops: Floats) -> Blocks | None:
     transform = dct_matrix(SIDE)
     coefficients = transform @ centred.reshape(-1, SIDE, SIDE) @ transform.T
     grid = usable.reshape(windows.shape[:4])
-    return Blocks(levels, coefficients.reshape(-1, SIDE**2), grid, overlap, float(skewness))
+    return Blocks(
+        levels,
+        coefficients.reshape(-1, SIDE**2),
+        grid,
+        overlap,
+        float(skewness),
+        float(np.quantile(squares.mean(axis=1), 0.03)),
+    )

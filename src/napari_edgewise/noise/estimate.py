@@ -131,6 +131,9 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     if model.kind == earlier.kind == "gaussian":
         # The flattest blocks of all levels together hold less texture than those of each level.
         model = NoiseModel(sigma=earlier.sigma * np.sqrt(factor))
+    if model.kind == "gaussian" and model.sigma**2 > 6 * blocks.quietest:
+        # Even noise leaves no block this quiet: detail was taken for noise.
+        model = NoiseModel(sigma=np.sqrt(2 * blocks.quietest))
     return model, curve, spectrum
 
 

@@ -91,9 +91,16 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, bool]:
     stride = max(crops.shape[2] // 128, 1)
     glance = crops.reshape(-1, 1, *crops.shape[2:])[:8, :, : crops.shape[2] // stride]
     spikes, median = _spikes(glance)
-    downward = np.sum(spikes & (glance < median))
-    saturated = np.sum(spikes & (glance == np.nanmax(crops)))
-    if max(4 * downward, 1.5 * saturated) < spikes.sum() or spikes.mean() < 0.004:
+    values, around = glance[spikes], median[spikes]
+    if spikes.mean() < 0.004:
+        return crops, False
+    low, high = np.nanmin(crops), np.nanmax(crops)
+    salt_or_pepper = np.mean((values == high) | (values == low)) > 0.6
+    # Fine anatomy also goes both ways, but seldom this far.
+    random = np.mean(values < around) > 0.25 and np.median(abs(values - around)) > 0.26 * (
+        high - low
+    )
+    if not (salt_or_pepper or random):
         return crops, False
     spikes, median = _spikes(crops)
     return np.where(spikes, median, crops), True

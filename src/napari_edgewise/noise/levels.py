@@ -15,7 +15,7 @@ _TYPICAL_TEXTURE /= _TYPICAL_TEXTURE.sum()
 
 @dataclass(frozen=True)
 class Curve:
-    """Variance measured in bins of level, with its relative error, and the darkest blocks' level."""
+    """Variance measured in bins of level, its relative error, and the darkest blocks' level."""
 
     levels: Floats
     variances: Floats

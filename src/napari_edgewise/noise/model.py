@@ -148,6 +148,11 @@ def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseMo
     return from_data(to_data(model) | {"sigma": math.sqrt(model.variance(level()))})
 
 
+def is_grainy(model: NoiseModel) -> bool:
+    """Whether the noise comes in grains wider than a pixel."""
+    return max(model.correlation, default=0) > 0.3
+
+
 def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.float64]:
     """The correlation at (..., 3) lags: from the table, or else as after a Gaussian blur."""
     lags = np.abs(lags)

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.survey import Survey, axis_order
 from ..engine.tile import Stage
 from .blocks import Floats
-from .model import NoiseModel, correlation_at
+from .model import NoiseModel, correlation_at, is_grainy
 
 _PATCHES = {2: (1, 48, 256), 3: (12, 32, 48)}
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
@@ -39,7 +39,7 @@ def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
     In a detailed image, fine texture passes for noise and inflates the estimate. In a smooth one
     it runs a little low, since the flattest blocks are also the quietest.
     """
-    lag = 2 if max(model.correlation, default=0) > 0.3 else 1
+    lag = 2 if is_grainy(model) else 1
     steps = patches[..., lag:] - patches[..., :-lag]
     expected = variance[..., lag:] + variance[..., :-lag]
     roughness = np.nansum(np.minimum(steps**2, 50 * expected)) / (np.nansum(expected) + 1e-300)

@@ -13,7 +13,7 @@ from ..engine.survey import Survey
 from ..engine.threads import Progress
 from ..filters import _text, find
 from ..noise.estimate import Measurement, measure
-from ..noise.model import describe
+from ..noise.model import describe, is_grainy
 from . import axes
 from .panel import Panel, group
 from .plot import Plot
@@ -25,7 +25,7 @@ def _suited(found: Measurement) -> tuple[str, str]:
         return "rank_order", "it removes impulses and keeps thin lines"
     if found.model.kind == "multiplicative":
         return "kuan_restore", "it is made for speckle, and can undo a known blur"
-    if max(found.model.correlation) > 0.3:
+    if is_grainy(found.model):
         return "denoise", "it allows for noise that comes in grains"
     return "collaborative_wiener", "it keeps the most detail; Adaptive Lee is quicker"
 

@@ -170,7 +170,11 @@ class Preview:
         return caveats
 
     def redraw(self) -> None:
-        """Put the last result in the layer, as far as the wipe lets it show."""
+        """Put the last result in the layer, as far as the wipe lets it show.
+
+        The divider is the layer's own edge. Removing a layer whose bounding box is on crashes
+        napari 0.9 under Mesa, so that cannot mark it.
+        """
         if (shown := self.shown) is None:
             return
         source, region, across = shown.source, list(shown.view.region), shown.view.axes[-1]
@@ -201,9 +205,6 @@ class Preview:
             )
         else:
             self._update_layer(data, record, place | {k: v for k, v in looks.items() if k != "rgb"})
-        self.layer.bounding_box.points = False
-        self.layer.bounding_box.line_color = "orange"
-        self.layer.bounding_box.visible = hidden > 0
 
     def _update_layer(self, data: Any, record: dict[str, Any], options: dict[str, Any]) -> None:
         """Each assignment redraws, so only what differs is set."""

@@ -41,7 +41,7 @@ class SideBySide:
         for layer in self._linked:
             self._change(layer, contrast_limits_range=layer.contrast_limits_range)
             self._change(layer, contrast_limits=self._linked[0].contrast_limits)
-            self._change(layer.name_overlay, font_size=8, visible=True)
+            self._change(layer.name_overlay, visible=True)
             layer.events.contrast_limits.connect(self._share_contrast)
         columns = min(math.ceil(math.sqrt(len(layers))), 3)  # narrower cells would cut the names
         self._change(viewer.canvas.grid, stride=1, shape=(-1, columns), enabled=True)

@@ -211,7 +211,11 @@ class Compare(Panel):
         self.rows, keys = rows, scores.columns(rows)
         self.table.value = {
             "data": [
-                [f"{row[key]:.4g}" if key in row else "" for key in keys] for row in rows.values()
+                [
+                    f"{row[key]:.{3 if abs(row[key]) < 1 else 4}g}" if key in row else ""
+                    for key in keys
+                ]
+                for row in rows.values()
             ],
             "index": list(rows),
             "columns": [scores.HEADINGS[key].replace(" ", "\n", 1) for key in keys],
@@ -302,7 +306,7 @@ class Compare(Panel):
         for attempt in attempts:
             plan = attempt.plan
             psnr = "" if attempt.psnr is None else f", {attempt.psnr:.1f} dB"
-            name = f"{find(plan.name).title}: {attempt.seconds * 1e3:.0f} ms{psnr}"
+            name = f"{find(plan.name).title}\n{attempt.seconds * 1e3:.0f} ms{psnr}"
             record = {
                 "filter": plan.name,
                 "role": "preview",
@@ -315,7 +319,7 @@ class Compare(Panel):
                     [attempt.image], name, "", record, layers.placement(source, 0, region), looks
                 )
             )
-            choices.append((name, plan.name))
+            choices.append((name.replace("\n", ": "), plan.name))
         with self.side_by_side.changed.blocked():
             self.side_by_side.value = True
         self._tried = source, choices
