@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import pytest
@@ -36,6 +37,7 @@ class Desk:
 
 @pytest.fixture
 def desk(make_napari_viewer_proxy, qtbot, monkeypatch):
+    gc.freeze()  # napari collects after every layer it removes, which is slow on a large heap
     errors = []
     monkeypatch.setattr("napari_edgewise.plugin.panel.show_error", errors.append)
     viewer = make_napari_viewer_proxy(show=True)

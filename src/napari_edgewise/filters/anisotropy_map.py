@@ -62,8 +62,8 @@ def anisotropy_map(
     Examples
     --------
     >>> line = np.zeros((9, 9))
-    >>> line[4] = 1
-    >>> round(float(anisotropy_map(line, radius=3)[4, 4]), 2)
+    >>> line[4] = 100
+    >>> round(float(anisotropy_map(line, value_range=(0, 255))[4, 4]), 2)
     0.75
     """
     return run(anisotropy_map, locals())

@@ -36,25 +36,24 @@ def _resolve(values: Values, scene: Scene) -> Values:
     # Planes that are few or far apart lend each other squares.
     cubes = len(sizes) == 3 and layout.shape[layout.axes[0]] >= 4 and sizes[0] <= 2.5
     values = fill(values, {"patch": "cube" if cubes else "square"})
-    return scene.settle(values, "sigma", [{"scales": 3 if len(sizes) == 2 else 1}])
+    return scene.settle(values, "sigma", [{"scales": 3 if values["patch"] == "square" else 1}])
 
 
 def _passes(values: Values, geometry: Geometry, model: NoiseModel, coarse: bool) -> list[Pass]:
     cubes = values["patch"] == "cube"
     if cubes or coarse:
         radii = [_COARSE_SEARCH] * 2
-    elif geometry.ndim == 3 or is_grainy(model):
+    elif is_grainy(model):
         # The more candidates, the more of them match correlated noise by chance.
         radii = [7, 7]
     else:
-        radii = [15 if values["stride"] <= 4 else 11, 11]
-    # Squares from several planes have more of their like to be found.
-    passes, group = [], 32 if geometry.ndim == 3 and not cubes else 16
+        radii = [15 if values["stride"] <= 4 and geometry.ndim == 2 else 11, 11]
+    passes = []
     for radius, caution, wiener in zip(radii, (7.8, 0.65), (False, True), strict=True):
         z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
         search = (z if cubes else min(z, 2), y, x)
         step = 3 if cubes else min(values["stride"] + coarse, 8)
-        passes.append(Pass(CUBE if cubes else SQUARE, search, step, group, caution, wiener, model))
+        passes.append(Pass(CUBE if cubes else SQUARE, search, step, 16, caution, wiener, model))
     return passes
 
 

@@ -56,7 +56,7 @@ def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage |
     if values["footprint"] == "disk":
         inside = distances <= values["radius"] ** 2 + 1e-6
         points, distances = points[inside], distances[inside]
-    if count == 0 or len(points) == 0 or values["beta"] >= 1e299:
+    if count == 0 or len(points) == 0 or values["beta"] > 1e290:
         return None
     closeness = np.maximum(-values["alpha"] * _LOG2_E * distances, -200).astype(np.float32)
 

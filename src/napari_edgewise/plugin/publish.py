@@ -48,6 +48,8 @@ def publish(
         layer = viewer.add_layer(
             layers.make_layer(arrays[role], name, styles[role], own, place, looks)
         )
+        if role == "filtered":
+            layer.contrast_limits_range = source.contrast_limits_range
         if role == "mask":
             record["mask"] = layer.name
     return viewer.layers[order.index(main) - len(order)]
