@@ -34,7 +34,7 @@ def _resolve(values: Values, scene: Scene) -> Values:
     if len(sizes) == 2 and values["patch"] == "cube":
         raise ValueError('patch="cube" needs three axes.')
     # Planes that are few or far apart lend each other squares.
-    cubes = len(sizes) == 3 and layout.shape[layout.axes[0]] >= 4 and sizes[0] <= 2.5
+    cubes = len(sizes) == 3 and layout.shape[layout.axes[0]] >= 3 and sizes[0] <= 2.5
     values = fill(values, {"patch": "cube" if cubes else "square"})
     return scene.settle(values, "sigma", [{"scales": 3 if values["patch"] == "square" else 1}])
 

@@ -9,7 +9,7 @@ import numpy as np
 from .jit import Buffer, Indices, kernel
 from .simd import LANES, load, rough_exp2, splat, store
 
-_STRIP = 256
+_STRIP = 512
 
 
 @kernel
