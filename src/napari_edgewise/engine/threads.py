@@ -1,11 +1,14 @@
 """The thread pool, with progress and cancelling."""
 
+import ctypes
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import TypeVar
 
 Progress = Callable[[float], object]
@@ -27,6 +30,26 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@cache
+def _find_core() -> Callable[[], int] | None:
+    return getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+
+
+def _other_cores() -> set[int]:
+    """The cores that this thread may use but is not on; empty where that cannot be known."""
+    find = _find_core()
+    return os.sched_getaffinity(0) - {find()} if find else set()
+
+
+def _help(work: Callable[[], None], cores: set[int]) -> None:
+    # In a virtual machine, Linux wakes a helper on the caller's core and takes milliseconds to
+    # move it, which is as long as a quick filter runs.
+    if cores:
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
+    work()
 
 
 @cache
@@ -88,7 +111,8 @@ def run_tasks(
             stop.set()
             raise
 
-    helpers = [_pool().submit(drain, worker) for worker in range(1, workers)]
+    cores = _other_cores() if workers > 1 else set()
+    helpers = [_pool().submit(_help, partial(drain, index), cores) for index in range(1, workers)]
     try:
         drain(0)
         while wait(helpers, _REPORT_EVERY).not_done:

@@ -94,7 +94,7 @@ def fit_curve(curve: Curve) -> NoiseModel:
     growth = 1 + span / depths[photon]
     if even_cost < 1.5 * min(photon_cost, speckle_cost) + 6 or growth < 1.3:
         return even
-    if speckle_cost < 0.7 * photon_cost - 1 and depths[speckle] < 1.5 * span:
+    if speckle_cost < 0.7 * photon_cost - 2 and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
     # Under the darkest blocks the line is followed only as far as pixels go.
