@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from ..layers import discard
+from ..layers import add_quietly, discard
 
 _LAYOUT_MS = 100
 
@@ -34,7 +34,7 @@ class SideBySide:
         centre, zoom = camera.center, camera.zoom
         self._change(camera, center=centre, zoom=zoom, angles=camera.angles)
         if temporary:
-            self._borrowed = layers = [viewer.add_layer(layer) for layer in layers]
+            self._borrowed = layers = [add_quietly(viewer, layer) for layer in layers]
         for layer in viewer.layers:
             self._change(layer, visible=layer in layers)
         self._linked = [layer for layer in layers if isinstance(layer, Image)]
