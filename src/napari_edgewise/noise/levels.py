@@ -30,7 +30,7 @@ def _bins(levels: Floats, least: int) -> list[np.ndarray]:
     by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], 13)[1:-1] * (1 + 1e-9))
     by_count = np.arange(1, 10) * len(levels) // 10
     cuts = [0]
-    for cut in np.union1d(by_level, by_count):
+    for cut in np.union1d(by_level, by_count).tolist():
         if cut - cuts[-1] >= least and len(levels) - cut >= least:
             cuts.append(cut)
     return np.split(order, cuts[1:])
