@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 
 SIDE = 8
+FREQUENCY = np.hypot(*np.indices((SIDE, SIDE))).ravel()
 _ENOUGH_BLOCKS = 3000
+# In typical block ranges. It keeps the energy of a wild pixel's block within float32.
+_WIDEST = 1e6
 
 
 def dct_matrix(size: int) -> Floats:
@@ -23,11 +26,13 @@ def dct_matrix(size: int) -> Floats:
 class Blocks:
     """Usable blocks. ``usable`` places them on their (crop, z, y, x) grid.
 
-    ``quietest`` is a low quantile of the variance within blocks.
+    ``levels`` and the (frequency, block) ``coefficients`` count in ``unit``, the range of a
+    typical block. ``quietest`` is a low quantile of the variance within blocks.
     """
 
     levels: Floats
     coefficients: Floats
+    unit: float
     usable: NDArray[np.bool_]
     overlap: int
     skewness: float
@@ -56,19 +61,22 @@ def _drawn(pixels: Floats) -> NDArray[np.bool_]:
 
     Sparse photons also leave most neighbours equal, but the rest do not hang together.
     """
-    equal = np.sum(pixels[:, 1:] == pixels[:, :-1], axis=(1, 2))
-    equal += np.sum(pixels[:, :, 1:] == pixels[:, :, :-1], axis=(1, 2))
+    equal = _count(pixels[1:] == pixels[:-1]) + _count(pixels[:, 1:] == pixels[:, :-1])
     drawn = equal > 0.6 * 2 * SIDE * (SIDE - 1)
-    centred = pixels[drawn] - pixels[drawn].mean(axis=(1, 2), keepdims=True)
+    centred = pixels[..., drawn] - pixels[..., drawn].mean(axis=(0, 1))
     pairs = [
+        (centred[1:], centred[:-1]),
         (centred[:, 1:], centred[:, :-1]),
-        (centred[:, :, 1:], centred[:, :, :-1]),
-        (centred[:, 1:, 1:], centred[:, :-1, :-1]),
-        (centred[:, 1:, :-1], centred[:, :-1, 1:]),
+        (centred[1:, 1:], centred[:-1, :-1]),
+        (centred[1:, :-1], centred[:-1, 1:]),
     ]
-    shared = np.max([np.mean(a * b, axis=(1, 2)) for a, b in pairs], axis=0)
-    drawn[drawn] = shared > 0.35 * np.mean(centred**2, axis=(1, 2))
+    shared = np.max([np.mean(a * b, axis=(0, 1)) for a, b in pairs], axis=0)
+    drawn[drawn] = shared > 0.35 * np.mean(centred**2, axis=(0, 1))
     return drawn
+
+
+def _count(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    return flags.view(np.uint8).sum(axis=(0, 1), dtype=np.uint8)
 
 
 def cut_blocks(crops: Floats) -> Blocks | None:
@@ -76,31 +84,35 @@ def cut_blocks(crops: Floats) -> Blocks | None:
     overlap = 1 if crops.size >= _ENOUGH_BLOCKS * SIDE**2 else 2
     step = SIDE // overlap
     windows = sliding_window_view(crops, (SIDE, SIDE), axis=(2, 3))[:, :, ::step, ::step]
-    pixels = windows.reshape(-1, SIDE, SIDE)
-    flat = pixels.reshape(len(pixels), -1)
-    varied = flat.max(axis=1) > flat.min(axis=1)  # false with a NaN too
+    # Blocks run along the last axis, where NumPy is quickest.
+    pixels = np.ascontiguousarray(np.moveaxis(windows, (4, 5), (0, 1))).reshape(SIDE, SIDE, -1)
+    highest, lowest = pixels.max(axis=(0, 1)), pixels.min(axis=(0, 1))
+    varied = highest > lowest  # false with a NaN too
     usable = varied & ~_drawn(pixels)
     if usable.sum() <= 0.25 * varied.sum():
         return None
-    for limit in flat[varied].max(), flat[varied].min():
-        unclipped = usable & (np.sum(flat == limit, axis=1) <= 4)
+    for limit in highest[varied].max(), lowest[varied].min():
+        unclipped = usable & (_count(pixels == limit) <= 4)
         # If nearly all blocks touch the minimum, it is the darkness between photons.
         if unclipped.sum() >= 0.2 * usable.sum():
             usable = unclipped
-    levels = flat[usable].mean(axis=1)
-    centred = flat[usable] - levels[:, None]
+    levels = pixels.mean(axis=(0, 1))
+    pixels -= levels
+    unit = float(np.median((highest - lowest)[usable]))
+    pixels *= 1 / unit
+    centred = pixels.astype(np.float32).compress(usable, axis=2).clip(-_WIDEST, _WIDEST)
     squares = centred * centred
-    skewness = np.median(
-        np.mean(squares * centred, axis=1) / (squares.mean(axis=1) ** 1.5 + 1e-300)
-    )
-    transform = dct_matrix(SIDE)
-    coefficients = transform @ centred.reshape(-1, SIDE, SIDE) @ transform.T
-    grid = usable.reshape(windows.shape[:4])
+    variances = squares.mean(axis=(0, 1))
+    skewness = np.median(np.mean(squares * centred, axis=(0, 1)) / (variances**1.5 + 1e-30))
+    # Not matrix products: BLAS threads would go on spinning under the filter's own.
+    transform = dct_matrix(SIDE).astype(np.float32)
+    coefficients = np.einsum("vx,uxb->uvb", transform, np.einsum("uy,yxb->uxb", transform, centred))
     return Blocks(
-        levels,
-        coefficients.reshape(-1, SIDE**2),
-        grid,
+        levels[usable] / unit,
+        coefficients.reshape(SIDE**2, -1),
+        unit,
+        usable.reshape(windows.shape[:4]),
         overlap,
         float(skewness),
-        float(np.quantile(squares.mean(axis=1), 0.03)),
+        float(np.quantile(variances, 0.03)),
     )

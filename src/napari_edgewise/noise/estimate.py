@@ -7,11 +7,12 @@ import numpy as np
 
 from ..engine.layout import Layout, as_image
 from ..engine.survey import Survey, axis_order
-from .blocks import SIDE, Blocks, Floats, cut_blocks
+from .blocks import FREQUENCY, SIDE, Blocks, Floats, cut_blocks
+from .flatness import energies, flat_first
 from .impulses import without_dense_impulses
 from .levels import Curve, fit_curve, measure_curve
 from .model import NoiseModel, from_data, to_data
-from .spectrum import FREQUENCY, WHITE, Spectrum, busyness, fit_spectrum
+from .spectrum import WHITE, Spectrum, fit_spectrum
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,10 @@ def _measure(survey: Survey) -> Measurement:
     if min(crops.shape[2:]) < SIDE or crops.size < 6 * SIDE**2:
         return Measurement(_rescaled(plain, sigma=_sigma_of_few(crops) * unit), None, False)
     crops, dense = without_dense_impulses(crops)
-    if (blocks := cut_blocks(crops)) is None:
+    if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < 4:
         return Measurement(plain, None, dense)
     model, curve, spectrum = _fit(blocks)
+    unit *= blocks.unit
     table = np.pad(spectrum.autocorrelation, (0, 1))
     correlation = np.zeros(3)
     correlation[order] = _between_planes(blocks, model, spectrum), table[1, 0], table[0, 1]
@@ -117,14 +119,15 @@ def _sigma_of_few(crops: Floats) -> float:
 
 def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     """The law needs the spectrum and the spectrum needs the law, so they take turns."""
-    energy = blocks.coefficients**2
+    energy = energies(blocks)
     spectrum = WHITE
-    model = fit_curve(measure_curve(blocks, energy, busyness(blocks, energy, spectrum), spectrum))
+    order = flat_first(blocks, energy, spectrum.noise)
+    model = fit_curve(measure_curve(blocks, energy, order, spectrum))
     for _ in range(2):
-        even = energy / model.variance(blocks.levels)[:, None]
-        ranks = busyness(blocks, even, spectrum)
-        spectrum, factor = fit_spectrum(even, ranks, len(energy) / blocks.overlap**2)
-        earlier, curve = model, measure_curve(blocks, energy, ranks, spectrum)
+        even = energy / model.variance(blocks.levels).astype(np.float32)
+        order = flat_first(blocks, even, spectrum.noise)
+        spectrum, factor = fit_spectrum(even, order, len(blocks.levels) / blocks.overlap**2)
+        earlier, curve = model, measure_curve(blocks, energy, order, spectrum)
         model = fit_curve(curve)
         if model.kind == earlier.kind and spectrum.autocorrelation.size <= 4:
             break  # the first guess, white noise, was right
@@ -141,7 +144,7 @@ def _between_planes(blocks: Blocks, model: NoiseModel, spectrum: Spectrum) -> fl
     """Correlation along z, from the fine detail of flat blocks."""
     if blocks.usable.shape[1] < 2:
         return 0.0
-    even = blocks.coefficients / np.sqrt(model.variance(blocks.levels))[:, None]
+    even = blocks.coefficients.T / np.sqrt(model.variance(blocks.levels))[:, None]
     coarse = blocks.on_grid(np.mean(even[:, (FREQUENCY < 3)] ** 2, axis=1))
     fine = blocks.on_grid(even[:, (FREQUENCY >= 4) & (spectrum.noise > 0.1)])
     activity = coarse[:, 1:] + coarse[:, :-1]

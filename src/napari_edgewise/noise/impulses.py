@@ -1,6 +1,7 @@
 """Hot pixels and salt-and-pepper noise."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -59,7 +60,9 @@ def _median_of_nine(crops: Floats) -> Floats:
         np.maximum(np.maximum(a, b), c),
     )
     low, middle, high = ((v[..., :-2], v[..., 1:-1], v[..., 2:]) for v in ranked)
-    return _median_of_three(np.max(low, axis=0), _median_of_three(*middle), np.min(high, axis=0))
+    return _median_of_three(
+        reduce(np.maximum, low), _median_of_three(*middle), reduce(np.minimum, high)
+    )
 
 
 def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
@@ -69,10 +72,12 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     usable = median < np.nanmax(crops)  # dips in a saturated area are its noise
     if not usable.any():
         return usable, median
-    darkest, bright, brightest = np.quantile(median[usable], [0.01, 0.8, 0.99])
+    step = int(usable.sum()) // 8000 | 1
+    levels, distances = median[usable][::step], distance[usable][::step]
+    darkest, bright, brightest = np.quantile(levels, [0.01, 0.8, 0.99])
     # Noise may grow with the level, and an impulse is large beside the picture's contrast too.
-    limit = max(5 * np.quantile(distance[usable], 0.7), 0.2 * (brightest - darkest))
-    bright_limit = max(5 * np.quantile(distance[usable & (median >= bright)], 0.7), limit)
+    limit = max(5 * np.quantile(distances, 0.7), 0.2 * (brightest - darkest))
+    bright_limit = max(5 * np.quantile(distances[levels >= bright], 0.7), limit)
     spikes = usable & (distance > np.where(median >= bright, bright_limit, limit))
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)

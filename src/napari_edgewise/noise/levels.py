@@ -5,12 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blocks import Blocks, Floats
+from .flatness import mean_spectra
 from .model import NoiseModel
-from .spectrum import FREQUENCY, Spectrum, mean_energy
+from .separation import falling, separate
+from .spectrum import Spectrum
 
-_FLAT_SHARE = 0.4
-_TYPICAL_TEXTURE = (FREQUENCY > 0) / np.maximum(FREQUENCY, 1) ** 2
-_TYPICAL_TEXTURE /= _TYPICAL_TEXTURE.sum()
+# Each bin of level is measured in its flat, middling and busy blocks apart.
+_GROUP_STARTS = np.array([0, 0.3, 0.65])
+_TEXTURES = np.array(
+    [
+        falling(knee, power, *stretch)
+        for knee, power in ((1.5, 1.3), (2, 2), (4, 2.5), (2, 4))
+        for stretch in ((1, 1), (1, 1.5), (1.5, 1), (1, 4), (4, 1))
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -23,46 +31,50 @@ class Curve:
     darkest: float
 
 
-def _bins(levels: Floats, least: int) -> list[np.ndarray]:
-    """Bins by count, split again by level so that a small bright part has its own."""
-    order = np.argsort(levels, kind="stable")
-    ranked = levels[order]
+def _bins(levels: Floats, least: int) -> Floats:
+    """Each block's bin: by count, split again by level so that a small bright part has its own."""
+    ranked = np.sort(levels)
     by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], 13)[1:-1] * (1 + 1e-9))
     by_count = np.arange(1, 10) * len(levels) // 10
     cuts = [0]
     for cut in np.union1d(by_level, by_count).tolist():
+        # Blocks of one level stay together, whatever the rounding.
+        cut = int(np.searchsorted(ranked, ranked[min(cut, len(ranked) - 1)] * (1 - 1e-9)))
         if cut - cuts[-1] >= least and len(levels) - cut >= least:
             cuts.append(cut)
-    return np.split(order, cuts[1:])
+    return np.searchsorted(ranked[cuts[1:]], levels, side="right").astype(np.uint8)
 
 
-def measure_curve(blocks: Blocks, energy: Floats, ranks: Floats, spectrum: Spectrum) -> Curve:
+def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spectrum) -> Curve:
     """Means, not medians: between sparse photons most pixels show no noise at all."""
-    noise = spectrum.noise + 0.02
-    texture = 0.5 * spectrum.texture / (spectrum.texture.sum() + 1e-300)
-    texture = texture + 0.5 * _TYPICAL_TEXTURE
-    design = np.stack([noise, texture])[:, 1:]
-    rows = []
-    for members in _bins(blocks.levels, 16 * blocks.overlap**2):
-        order = members[np.argsort(ranks[members], axis=0)]
-        observed = mean_energy(energy, order, 0, _FLAT_SHARE)[1:]
-        count = max(int(_FLAT_SHARE * len(members)), 1)
-        fitted = np.full(len(observed), observed.mean() + 1e-300)
-        for _ in range(2):
-            weights = (fitted.mean() / (fitted + 0.03 * fitted.min() + 0.003 * fitted.mean())) ** 2
-            (aa, ab), (_, bb) = design * weights @ design.T
-            noise_part, texture_part = design * weights @ observed
-            amount = (aa * texture_part - ab * noise_part) / (aa * bb - ab * ab + 1e-9 * aa * bb)
-            plain, variance = noise_part / aa, (noise_part - amount * ab) / aa
-            if amount < 0:
-                variance, amount = plain, 0
-            variance = max(variance, 0.2 * plain, 1e-300)
-            fitted = variance * design[0] + amount * design[1]
-        chance = 2 / (40 * count / blocks.overlap**2)
-        doubt = 0.035 + 0.4 * max(plain / variance - 1, 0)
-        rows.append((blocks.levels[order[:count]].mean(), variance, np.sqrt(chance + doubt**2)))
-    levels, variances, errors = np.array(rows).T
+    bins = _bins(blocks.levels, 12 * blocks.overlap**2)
+    order = np.take_along_axis(order, np.argsort(bins[order], kind="stable"), axis=1)
+    sizes = np.bincount(bins)[:, None]
+    starts = np.cumsum(sizes)[:, None] - sizes + (sizes * _GROUP_STARTS).astype(int)
+    cuts = np.append(starts, len(bins))
+    counts = np.diff(cuts)
+    spectra, independent = mean_spectra(energy, order, cuts), counts / blocks.overlap**1.3
+    variances, doubts = _noise_in(spectra, independent, spectrum)
+    weights = (1 / doubts + 1e-9).reshape(starts.shape)
+    levels = np.add.reduceat(blocks.levels[order].mean(axis=0), cuts[:-1]) / counts
+    levels, variances = (
+        np.average(each.reshape(starts.shape), axis=1, weights=weights)
+        for each in (levels, variances)
+    )
+    # The less white the noise, the more it looks like texture.
+    errors = np.sqrt(1 / weights.sum(axis=1) + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
     return Curve(levels, variances, errors, min(np.quantile(blocks.levels, 0.002), levels.min()))
+
+
+def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floats, Floats]:
+    """The noise's variance in each measured spectrum, and its squared relative error."""
+    textures = np.vstack([_TEXTURES, spectrum.texture / (spectrum.texture.sum() + 1e-30)])
+    fit = separate(spectra, counts, spectrum.noise[None] + 0.005, textures, keep=6)
+    variances, texture = fit.mean(fit.variance) + 1e-20, fit.amount / spectra.shape[1]
+    # About a hundredth of any texture is as fine as noise, and more may be where they overlap.
+    hidden = 0.025 * texture + 0.3 * (fit.plain - fit.variance)
+    unsure = fit.mean((fit.variance - variances[:, None]) ** 2 + hidden**2) / variances**2
+    return variances / (1 + 0.008 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
 
 def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
@@ -94,7 +106,7 @@ def fit_curve(curve: Curve) -> NoiseModel:
     growth = 1 + span / depths[photon]
     if even_cost < 1.5 * min(photon_cost, speckle_cost) + 6 or growth < 1.3:
         return even
-    if speckle_cost < 0.7 * photon_cost - 2 and depths[speckle] < 1.5 * span:
+    if speckle_cost < photon_cost - 0.5 and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
     # Under the darkest blocks the line is followed only as far as pixels go.

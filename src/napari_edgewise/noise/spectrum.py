@@ -7,20 +7,16 @@ short-range noise plus some of that texture.
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from .blocks import SIDE, Blocks, Floats, dct_matrix
+from .blocks import FREQUENCY, SIDE, Floats, dct_matrix
+from .flatness import mean_spectra
+from .separation import falling, separate
 
-_ROW, _COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
-FREQUENCY = np.hypot(_ROW, _COLUMN)
-# Coefficients of different parity have independent noise. Each class is read from blocks ranked
-# by the other three, or picking flat blocks would also pick blocks with little noise.
-PARITY = _ROW % 2 * 2 + _COLUMN % 2
 _AC = FREQUENCY > 0
 _LAGS = 4
-_CORRELATIONS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.76, 0.82, 0.87, 0.93])
+_CORRELATIONS = np.concatenate([np.arange(0, 0.45, 0.08), np.arange(0.45, 0.95, 0.03)])
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,7 @@ class Spectrum:
     autocorrelation: Floats
 
 
-WHITE = Spectrum(np.ones(SIDE**2), _AC / np.maximum(FREQUENCY, 1) ** 2.5, np.ones((1, 1)))
+WHITE = Spectrum(np.ones(SIDE**2), falling(1, 1.3), np.ones((1, 1)))
 
 
 @cache
@@ -43,45 +39,36 @@ def _lag_spectra() -> Floats:
     return np.array([np.diag(transform @ (lags == lag) @ transform.T) for lag in range(SIDE)])
 
 
+def _after_blur(reach: int) -> Floats:
+    """(correlation, lag): white noise after a Gaussian kernel cut at ``reach``."""
+    widths = np.geomspace(0.2, 2.5, 80)[:, None]
+    steps = np.arange(-SIDE, SIDE + 1)
+    kernels = np.exp(-0.5 * (steps / widths) ** 2) * (abs(steps) <= reach)
+    lags = np.array([np.correlate(kernel, kernel, "full")[2 * SIDE :][:SIDE] for kernel in kernels])
+    lags /= lags[:, :1]
+    rising = lags[: lags[:, 1].argmax() + 1]
+    return np.array([np.interp(_CORRELATIONS, rising[:, 1], lag) for lag in rising.T]).T
+
+
 @cache
 def _family() -> tuple[Floats, Floats]:
     """Spectra of noise whose correlation falls exponentially or faster, and its strength."""
-    spectra, strengths = [], []
-    for falloff, white in (1.0, 0), (1.4, 0), (2.0, 0), (2.0, 0.15):
-        along = _CORRELATIONS[:, None] ** (np.arange(SIDE) ** falloff) @ _lag_spectra()
-        spectra.append(
-            np.einsum("ay,bx->abyx", along, along).reshape(-1, SIDE**2) * (1 - white) + white
-        )
-        strengths.append(np.add.outer(_CORRELATIONS, _CORRELATIONS).ravel() / 2)
+    falling_lags = [_CORRELATIONS[:, None] ** (np.arange(SIDE) ** power) for power in (1, 1.4, 2)]
+    blurred = _after_blur(SIDE)
+    # Each with the share of white noise that a detector adds afterwards.
+    kinds = [(lags, 0.0) for lags in (*falling_lags, blurred, _after_blur(1))]
+    kinds += [(blurred, 0.04), (blurred, 0.15)]
     # Correlation is alike along both axes, or along the scan line alone.
     y, x = np.indices((len(_CORRELATIONS),) * 2).reshape(2, -1)
-    usual = np.tile((abs(y - x) <= 2) | (y <= 1) | (x <= 1), len(spectra))
-    return np.concatenate(spectra)[usual], np.concatenate(strengths)[usual]
-
-
-def busyness(blocks: Blocks, energy: Floats, spectrum: Spectrum) -> Floats:
-    """(block, parity class): how much texture the other classes and the neighbours show."""
-    weights = _AC / (spectrum.noise + 0.05) / (1 + (FREQUENCY / 4) ** 2)
-    classes = PARITY[:, None] == np.arange(4)
-
-    def of_others(weights: Floats) -> tuple[Floats, Floats]:
-        # Not a matrix product: BLAS threads would go on spinning under the filter's own.
-        by_class = np.einsum("bk,ck->bc", energy, weights * classes.T)
-        whole = by_class.sum(axis=1, keepdims=True)
-        return np.log(np.abs(whole - by_class) + 1e-30), np.log(whole[:, 0] + 1e-30)
-
-    coarse, all_coarse = of_others(weights)
-    fine, all_fine = of_others((FREQUENCY > 5) / (spectrum.noise + 0.05))
-    # Texture is coarse. A block that is strong at all frequencies may just have more noise.
-    return 0.6 * (coarse - fine / 2) + 0.4 * blocks.around(all_coarse - all_fine / 2)[:, None]
-
-
-def mean_energy(energy: Floats, order: np.ndarray, start: float, stop: float) -> Floats:
-    """Mean energy of the blocks between two quantiles of ``order``, the ranks by class."""
-    first = int(start * len(order))
-    picked = order[first : max(int(stop * len(order)), first + 1)]
-    sums = np.array([energy[picked[:, parity]].sum(axis=0) for parity in range(4)])
-    return sums[PARITY, np.arange(SIDE**2)] / len(picked)
+    y, x = (each[(abs(y - x) <= 2) | (y == 0) | (x == 0)] for each in (y, x))
+    spectra, strengths = [], []
+    for lags, white in kinds:
+        along = lags @ _lag_spectra()
+        spectra.append(
+            (along[y, :, None] * along[x, None]).reshape(len(y), -1) * (1 - white) + white
+        )
+        strengths.append((lags[y, 1] + lags[x, 1]) / 2)
+    return np.concatenate(spectra), np.concatenate(strengths)
 
 
 def _by_frequency(values: Floats) -> Floats:
@@ -92,14 +79,29 @@ def _by_frequency(values: Floats) -> Floats:
     return _AC * ((rings * _AC) @ values / np.maximum(rings @ _AC, 1e-30))
 
 
-def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spectrum, float]:
+def _flattest(energy: Floats, order: Floats, independent: float) -> tuple[Floats, float]:
+    """The spectra of the flattest blocks, of as many again, and of busier ones.
+
+    Also the flattest's share of all, which grows for as long as the next are no busier.
+    """
+    share, total = float(np.clip(100 / independent, 0.08, 0.4)), order.shape[1]
+    while True:
+        count = max(int(share * total), 1)
+        cuts = np.array([0, count, 2 * count, max(int((0.35 + share) * total), 2 * count + 1)])
+        spectra = mean_spectra(energy, order, np.minimum(cuts, total))
+        flattest, following = spectra[:2, _AC & (FREQUENCY < 4)] + 0.15 * np.median(spectra[0])
+        if share > 0.2 or np.mean(following / (flattest + 1e-30)) > 1.15:
+            spectra[2] = np.average(spectra[1:], axis=0, weights=np.diff(cuts[1:]))
+            return spectra, share
+        share *= 2
+
+
+def fit_spectrum(energy: Floats, order: Floats, independent: float) -> tuple[Spectrum, float]:
     """The spectrum, and the noise's variance, from energies evened out across levels."""
-    order = np.argsort(ranks, axis=0)
-    share = float(np.clip(100 / independent, 0.08, 0.4))
-    flattest = mean_energy(energy, order, 0, share)
-    unit = flattest[_AC].mean() + 1e-300
-    flattest = flattest / unit
-    excess = mean_energy(energy, order, share, 0.35 + share) / unit - flattest
+    spectra, share = _flattest(energy, order, independent)
+    unit = spectra[0, _AC].mean() + 1e-30
+    flattest, following, busier = spectra / unit
+    excess = busier - flattest
     smooth = _by_frequency(excess)
     # Where the excess stands clear of chance, it is kept with its own orientation.
     clear = np.maximum(smooth, 0) ** 2 / (smooth**2 + (0.3 * flattest) ** 2 + 1e-300)
@@ -109,9 +111,9 @@ def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spe
     texture = np.maximum(texture - uneven * flattest, 0)
     error = 2 / (share * independent) + 0.01
     # Truly flat areas show as a plateau: the next blocks are then no busier than the flattest.
-    rise = np.sum((mean_energy(energy, order, share, 2 * share) / unit - flattest)[_AC])
-    most = 2 * max(rise, 0) / (texture.sum() + 1e-30)
-    fitted, leftover = _nearest_in_family(flattest, texture * min(most / 3, 1), error)
+    rise = np.sum((following - flattest)[_AC])
+    most = 4 * max(rise, 0) / (texture.sum() + 1e-30)
+    fitted, leftover = _nearest_in_family(flattest, texture, most, share * independent)
     # Real spectra have rings and ridges that no family has: keep them where texture is weak.
     observed = np.maximum(flattest - leftover, 0)
     trust = _AC * (fitted / (fitted + leftover)) ** 4
@@ -134,39 +136,24 @@ def fit_spectrum(energy: Floats, ranks: Floats, independent: float) -> tuple[Spe
     return Spectrum(shape, texture, table if table.sum() > 1 else table[:1, :1]), variance * unit
 
 
-def _nearest_in_family(observed: Floats, texture: Floats, error: float) -> tuple[Floats, Floats]:
-    """Split a spectrum into noise and texture, preferring white noise and little texture."""
-    shapes, strengths = (part.astype(np.float32) for part in _family())
-    # Differences under this floor mean nothing: rounding and clipping fill in there.
-    floor = np.float32(0.15 * np.median(observed))
-    observed, texture = (observed + floor).astype(np.float32), texture.astype(np.float32)
-    doubt = np.minimum(strengths, 0.25)  # that there is any correlation, not how much
-    best: tuple[Any, ...] = (np.inf,)
-    scales = np.full((len(shapes), 1), np.median(observed), np.float32)
-    for amount in 0, 0.2, 0.45, 0.8, 1.3, 2, 3:
-        for _ in range(2 if amount else 4):
-            noise = scales * shapes
-            fitted = noise + (amount * texture + floor)
-            gaps = np.log(observed / fitted)
-            # A texture as even as noise shows as an excess at a few frequencies.
-            excess = np.maximum(gaps, 0) ** 2 / np.float32(6 * error)
-            slopes = noise / fitted * _AC
-            weights = slopes / (1 + excess)
-            step = np.sum(weights * gaps, axis=1) / np.sum(weights * slopes, axis=1)
-            scales = scales * np.exp(np.clip(step, -2, 2))[:, None]
-        costs = (np.minimum(gaps, 0) ** 2 / error + 6 * np.log1p(excess))[:, _AC].sum(axis=1)
-        costs = costs * (1 + doubt + 0.05 * amount) + 20 * doubt
-        if costs.min() < best[0]:
-            best = (
-                costs.min(),
-                scales[costs.argmin()] * shapes[costs.argmin()],
-                amount,
-                costs.argmin(),
-            )
-    if strengths[best[3]] > 0.88:  # so smooth a field is the picture, over a white floor
-        white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7] - floor).clip(1e-12), np.float64)
-        return white, np.maximum(observed - floor - white, 0)
-    return best[1].astype(np.float64), best[2] * texture.astype(np.float64)
+def _nearest_in_family(
+    observed: Floats, texture: Floats, most: float, count: float
+) -> tuple[Floats, Floats]:
+    """Split a spectrum into noise and texture, of which there is at ``most`` so many times."""
+    shapes, strengths = _family()
+    own, broad = texture / (texture.sum() + 1e-30), falling(1.5, 1.3)
+    textures = np.array([own, (own + broad) / 2, broad, falling(2, 2), falling(3, 6)])
+    # The last is a gentle relief, which may be alike in all blocks and so leave no excess.
+    limits = np.array([most * texture.sum()] * 4 + [np.inf])
+    # The doubt is whether there is any correlation, not how much.
+    penalties = 40 * np.minimum(strengths, 0.25)[:, None] + [0, 1, 4, 4, 10]
+    fit = separate(observed[None], np.array([count]), shapes, textures, 64, limits, penalties)
+    # So smooth a field is the picture, over a white floor.
+    if fit.mean(strengths[fit.noise])[0] > 0.88:
+        white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7]).clip(1e-12))
+        return white, np.maximum(observed - white, 0)
+    noise = (fit.probability * fit.variance)[0] @ shapes[fit.noise[0]]
+    return noise + 1e-12, (fit.probability * fit.amount)[0] @ textures[fit.texture[0]]
 
 
 def _autocorrelation(noise: Floats, error: float) -> Floats:
