@@ -315,14 +315,15 @@ def collaborative_pass(noisy, pilot, sigma, side, search, step, caution, basis=N
     return (sums / weights).reshape(noisy.shape)
 
 
-def replace_clustered_impulses(u, sigma):
-    for _ in range(2):
+def replace_impulses(u, sigma, trim):
+    for _ in range(trim + 1):
         padded, result = np.pad(u.astype(float), 1, constant_values=np.nan), u.astype(float)
         for place in np.ndindex(u.shape):
             around = np.delete(
                 padded[tuple(slice(i, i + 3) for i in place)].ravel(), 3**u.ndim // 2
             )
-            typical = np.sort(around[~np.isnan(around)])[1:-1]
+            around = np.sort(around[~np.isnan(around)])
+            typical = around[trim:-trim] if len(around) > 4 else around[1:-1]
             limit = 3 * sigma + max(np.ptp(typical) - 3 * sigma, 0) / 2
             if not typical[0] - limit <= u[place] <= typical[-1] + limit:
                 result[place] = typical.mean()

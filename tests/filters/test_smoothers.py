@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from medpy.filter import anisotropic_diffusion
 from scenes import SMOOTHERS, assert_alike, bytes_image, call, clean, noisy, rmse
+from scipy import ndimage
 from skimage import data, draw
 from skimage.restoration import denoise_tv_chambolle
 
@@ -130,6 +131,14 @@ def test_impulses_go(name):
     image, dice = noisy((128, 128), sigma=4), np.random.default_rng(1).random((128, 128))
     image[dice < 0.015], image[dice > 0.985] = 0, 255
     assert np.mean(abs(call(name, image) - clean((128, 128)))[abs(dice - 0.5) > 0.485] > 30) < 0.04
+
+
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.3])
+def test_denoise_beats_a_median_on_dense_impulses(share):
+    image, dice = noisy((128, 128), sigma=4), np.random.default_rng(1).random((128, 128))
+    image[dice < share / 2], image[dice > 1 - share / 2] = 0, 255
+    median = ndimage.median_filter(image, 3)
+    assert rmse(ew.denoise(image), clean((128, 128))) < rmse(median, clean((128, 128)))
 
 
 def test_denoise_keeps_sharp_spots():

@@ -105,8 +105,9 @@ def test_collaborative_wiener_matches_its_twin(shape, first, second):
     )
 
 
-def test_impulses_match_their_twin():
+@pytest.mark.parametrize(("mode", "trim"), [("clustered", 1), ("dense", 2)])
+def test_impulses_match_their_twin(mode, trim):
     image = noisy((20, 23))
     image[np.random.default_rng(1).random(image.shape) < 0.08] = 255
-    result = ew.denoise(image, method="none", impulses="clustered", noise=ew.NoiseModel(sigma=10))
-    assert_alike(result, naive.replace_clustered_impulses(image, 10), ties=0.01)
+    result = ew.denoise(image, method="none", impulses=mode, noise=ew.NoiseModel(sigma=10))
+    assert_alike(result, naive.replace_impulses(image, 10, trim), ties=0.01)

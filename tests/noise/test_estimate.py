@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scenes import SMOOTHERS, call, clean, correlated_noise, noisy, rmse
@@ -6,7 +8,7 @@ from skimage import data
 
 import napari_edgewise as ew
 
-textured = pytest.mark.parametrize("picture", [data.camera, data.coins])
+textured = pytest.mark.parametrize("picture", [data.camera, data.coins, data.brick])
 
 
 @pytest.fixture
@@ -14,7 +16,7 @@ def random():
     return np.random.default_rng(0)
 
 
-@pytest.mark.parametrize("picture", [data.camera, data.coins, data.brick])
+@textured
 @pytest.mark.parametrize("sigma", [10, 25, 50])
 @pytest.mark.parametrize("correlation", [0, 0.6])
 def test_gaussian(picture, sigma, correlation, random):
@@ -25,8 +27,11 @@ def test_gaussian(picture, sigma, correlation, random):
     assert model.correlation == pytest.approx((correlation, correlation), abs=0.08)
 
 
-@textured
-@pytest.mark.parametrize("gain", [0.7, 3, 40])
+@pytest.mark.parametrize(
+    ("picture", "gain"),
+    # Brick's levels span too little for a faint noise to show its slope.
+    [*product([data.camera, data.coins], [0.7, 3, 40]), (data.brick, 3), (data.brick, 40)],
+)
 def test_photons(picture, gain, random):
     image = picture()
     model = ew.estimate_noise(
@@ -101,3 +106,11 @@ def test_correlated_noise_is_removed(name):
 def test_a_bad_model_is_refused(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         ew.NoiseModel(**keywords)
+
+
+@pytest.mark.parametrize("peak", [3, 30, 300])
+def test_beads_on_a_dark_background(peak, random):
+    beads = 25 * ndimage.gaussian_filter(1.0 * (random.random((384, 384)) < 0.002), 2)
+    camera = 2 * random.poisson(peak * (beads + 0.02)) + random.normal(100, 1.5, beads.shape)
+    model = ew.estimate_noise(camera)
+    assert model.kind == "poisson-gaussian" and model.gain == pytest.approx(2, rel=0.15)

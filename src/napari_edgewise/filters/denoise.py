@@ -10,7 +10,7 @@ from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
 from ..noise.estimate import measure
-from ..noise.impulses import MODES
+from ..noise.impulses import MODES, mode_for
 from ..noise.model import is_grainy, to_data
 from ..noise.risk import Trial
 from ..noise.stabilise import stabilised
@@ -97,7 +97,7 @@ def _resolve(values: Values, scene: Scene) -> Values:
     noise = scene.noise
     if values["impulses"] is None:
         dense = measure(scene.survey).dense_impulses
-        mode = "clustered" if dense else "isolated" if noise.sigma > 0 else "keep"
+        mode = mode_for(dense) if dense or noise.sigma > 0 else "keep"
         values = values | {"impulses": mode}
     if values["method"] is None:
         if values["settings"]:
@@ -131,6 +131,7 @@ def _action(values: Values) -> str:
         "keep": [],
         "isolated": ["replaced any hot pixels"],
         "clustered": ["replaced scattered impulses"],
+        "dense": ["replaced dense impulses"],
     }[values["impulses"]]
     if values["method"] == "none":
         return " ".join(impulses) or "left the image as it is"
@@ -154,8 +155,8 @@ def denoise(
         Auto, Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
     ] = None,
     impulses: Annotated[
-        Literal["keep", "isolated", "clustered"] | None,
-        Choice("Impulses to replace first: none, lone hot pixels, or dense ones too.", MODES),
+        Literal["keep", "isolated", "clustered", "dense"] | None,
+        Choice("Impulses to replace first: none, lone hot pixels, pairs, or clumps.", MODES),
     ] = None,
     noise: KnownNoise = None,
     **options: Unpack[FilterOptions],

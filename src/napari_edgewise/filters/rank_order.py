@@ -177,7 +177,7 @@ def rank_order(
     ] = None,
     value_range: Annotated[Sequence[Any] | None, VALUE_RANGE] = None,
     impulses: Annotated[
-        Literal["keep", "isolated", "clustered"] | None,
+        Literal["keep", "isolated", "clustered", "dense"] | None,
         Choice('Impulses to replace first; "clustered" unless thresholds are given.', MODES),
     ] = None,
     noise: KnownNoise = None,

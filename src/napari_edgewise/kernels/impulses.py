@@ -20,30 +20,36 @@ def replace_impulses(
     target: Buffer,
     offsets: Indices,
     law: Buffer,
-    clustered: bool,
+    trim: int,
 ) -> None:
     """``law`` holds the noise's offset and the three terms of its variance.
 
+    A pixel is compared with its neighbours, less the ``trim`` highest and lowest, up to 2.
     The padding must be NaN: mirrored, an impulse on the border would vouch for itself.
     """
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, count = load(source, i), splat(0)
-            top, next_top = splat(-np.inf), splat(-np.inf)
-            bottom, next_bottom = splat(np.inf), splat(np.inf)
+            top = next_top = third_top = splat(-np.inf)
+            bottom = next_bottom = third_bottom = splat(np.inf)
             for offset in offsets:
                 value = load(source, i + offset)
                 count += where(value < np.inf, splat(1), 0)
+                third_top = maximum(minimum(next_top, value), third_top)
+                third_bottom = minimum(maximum(next_bottom, value), third_bottom)
                 next_top = maximum(minimum(top, value), next_top)
                 next_bottom = minimum(maximum(bottom, value), next_bottom)
                 top, bottom = maximum(value, top), minimum(value, bottom)
-            if clustered:
+            if trim == 2:  # a corner has too few neighbours to spare four
+                next_top = where(count > 4, third_top, next_top)
+                next_bottom = where(count > 4, third_bottom, next_bottom)
+            if trim:
                 nearest = minimum(maximum(centre, next_bottom), next_top)
             else:
                 nearest = minimum(maximum(centre, bottom), top)
             noise = _deviation(nearest, law)
-            limit = (noise + _deviation(centre, law)) * (1.5 if clustered else 3.0)
-            if clustered:
+            limit = (noise + _deviation(centre, law)) * (1.5 if trim else 3.0)
+            if trim:
                 # The brightest pixel of a thin line is still nearer the line than the background.
                 limit += maximum(next_top - next_bottom - noise * 3, 0) * 0.5
             else:

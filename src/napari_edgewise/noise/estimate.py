@@ -17,11 +17,14 @@ from .spectrum import WHITE, Spectrum, fit_spectrum
 
 @dataclass(frozen=True)
 class Measurement:
-    """A model, the points that it was fitted to, and what else was seen of the noise."""
+    """A model, the points that it was fitted to, and what else was seen of the noise.
+
+    ``dense_impulses`` is their share of the pixels, or 0 if they are few.
+    """
 
     model: NoiseModel
     curve: Curve | None
-    dense_impulses: bool
+    dense_impulses: float
     skewness: float = 0.0
 
 
@@ -76,9 +79,9 @@ def _measure(survey: Survey) -> Measurement:
     crops = (crops - low) / unit
     plain = NoiseModel(sigma=0, correlation=[0] * ndim)
     if low == high:
-        return Measurement(plain, None, False)
+        return Measurement(plain, None, 0.0)
     if min(crops.shape[2:]) < SIDE or crops.size < 6 * SIDE**2:
-        return Measurement(_rescaled(plain, sigma=_sigma_of_few(crops) * unit), None, False)
+        return Measurement(_rescaled(plain, sigma=_sigma_of_few(crops) * unit), None, 0.0)
     crops, dense = without_dense_impulses(crops)
     if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < 4:
         return Measurement(plain, None, dense)
@@ -101,6 +104,7 @@ def _measure(survey: Survey) -> Measurement:
         curve.levels * unit + low,
         curve.variances * unit**2,
         curve.errors,
+        curve.detail * unit**2,
         curve.darkest * unit + low,
     )
     return Measurement(model, curve, dense, blocks.skewness)

@@ -12,8 +12,15 @@ from ..kernels.jit import Buffer
 from .blocks import Floats
 from .model import NoiseModel
 
-MODES = ("keep", "isolated", "clustered")
+MODES = ("keep", "isolated", "clustered", "dense")
+# Beyond this share of the pixels, impulses often have two neighbours like them.
+_DENSE = 0.06
 _UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
+
+
+def mode_for(share: float) -> str:
+    """The gentlest mode that copes with impulses on this share of the pixels."""
+    return "dense" if share > _DENSE else "clustered" if share else "isolated"
 
 
 def after_impulses(
@@ -22,12 +29,12 @@ def after_impulses(
     """Replace impulses, then run the stage.
 
     An isolated impulse stands far beyond all its neighbours. A clustered one may have one
-    neighbour like it, and since the rule runs twice, a few.
+    neighbour like it, and a dense one two; since the rule then runs again, a few more.
     """
     if mode == "keep":
         return stage
     inner, noise = stage or _UNCHANGED, model or NoiseModel(sigma=0)
-    radii, passes = geometry.radii(1), 2 if mode == "clustered" else 1
+    radii, passes = geometry.radii(1), MODES.index(mode)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         terms = [tile.scaled(noise.read_noise) ** 2, noise.gain * tile.gain, noise.speckle**2]
@@ -37,9 +44,7 @@ def after_impulses(
         for index in reversed(range(passes)):
             tile.view(bare)[...] = tile.view(source)
             far = reach + inner.halo + index * radii
-            tile.run(
-                replace_impulses, far, bare, cleaned, offsets, law, mode == "clustered", cost=26
-            )
+            tile.run(replace_impulses, far, bare, cleaned, offsets, law, passes - 1, cost=26)
             source = cleaned
         return inner.apply(tile, tile.mirror(source), reach)
 
@@ -65,6 +70,12 @@ def _median_of_nine(crops: Floats) -> Floats:
     )
 
 
+def _far(distances: Floats) -> float:
+    """Some five deviations of the noise. The lower quantile holds where impulses are a third."""
+    low, high = np.quantile(distances, [0.55, 0.7])
+    return float(min(5 * high, 8 * low or np.inf))
+
+
 def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     """Pixels far from their neighbours' median, for their level, that mostly stand alone."""
     median = _median_of_nine(crops)
@@ -76,8 +87,8 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     levels, distances = median[usable][::step], distance[usable][::step]
     darkest, bright, brightest = np.quantile(levels, [0.01, 0.8, 0.99])
     # Noise may grow with the level, and an impulse is large beside the picture's contrast too.
-    limit = max(5 * np.quantile(distances, 0.7), 0.2 * (brightest - darkest))
-    bright_limit = max(5 * np.quantile(distances[levels >= bright], 0.7), limit)
+    limit = max(_far(distances), 0.2 * (brightest - darkest))
+    bright_limit = max(_far(distances[levels >= bright]), limit)
     spikes = usable & (distance > np.where(median >= bright, bright_limit, limit))
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)
@@ -88,8 +99,8 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     return spikes, median
 
 
-def without_dense_impulses(crops: Floats) -> tuple[Floats, bool]:
-    """Patch impulses so many that no block is free of them, and say whether there were.
+def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
+    """Patch impulses so many that no block is free of them, and give their share, or else 0.
 
     Single photons in the dark look alike, but point only upwards, and to varied heights.
     """
@@ -98,7 +109,7 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, bool]:
     spikes, median = _spikes(glance)
     values, around = glance[spikes], median[spikes]
     if spikes.mean() < 0.004:
-        return crops, False
+        return crops, 0.0
     low, high = np.nanmin(crops), np.nanmax(crops)
     salt_or_pepper = np.mean((values == high) | (values == low)) > 0.6
     # Fine anatomy also goes both ways, but seldom this far.
@@ -106,6 +117,6 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, bool]:
         high - low
     )
     if not (salt_or_pepper or random):
-        return crops, False
+        return crops, 0.0
     spikes, median = _spikes(crops)
-    return np.where(spikes, median, crops), True
+    return np.where(spikes, median, crops), float(spikes.mean())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import Blocks, Floats
+from .blocks import FREQUENCY, SIDE, Blocks, Floats
 from .flatness import mean_spectra
 from .model import NoiseModel
 from .separation import falling, separate
@@ -15,7 +15,7 @@ _GROUP_STARTS = np.array([0, 0.3, 0.65])
 _TEXTURES = np.array(
     [
         falling(knee, power, *stretch)
-        for knee, power in ((1.5, 1.3), (2, 2), (4, 2.5), (2, 4))
+        for knee, power in ((1.5, 1.3), (2, 2), (4, 2.5), (2, 4), (5, 9), (7, 9))
         for stretch in ((1, 1), (1, 1.5), (1.5, 1), (1, 4), (4, 1))
     ]
 )
@@ -23,31 +23,43 @@ _TEXTURES = np.array(
 
 @dataclass(frozen=True)
 class Curve:
-    """Variance measured in bins of level, its relative error, and the darkest blocks' level."""
+    """Variance measured in bins of level, its relative error, and the darkest blocks' level.
+
+    ``detail`` is the picture's own variance within blocks, which speckle grows with too.
+    """
 
     levels: Floats
     variances: Floats
     errors: Floats
+    detail: Floats
     darkest: float
 
 
-def _bins(levels: Floats, least: int) -> Floats:
-    """Each block's bin: by count, split again by level so that a small bright part has its own."""
-    ranked = np.sort(levels)
+def _bins(levels: Floats, blur: Floats, least: int) -> Floats:
+    """Each block's bin: by count, split again by level so that a small bright part has its own.
+
+    None is narrower than twice the ``blur`` of its levels. Narrower bins would sort a dark
+    background by its read noise, and show a variance that does not grow.
+    """
+    order = np.argsort(levels)
+    ranked, blur = levels[order], blur[order]
     by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], 13)[1:-1] * (1 + 1e-9))
     by_count = np.arange(1, 10) * len(levels) // 10
     cuts = [0]
     for cut in np.union1d(by_level, by_count).tolist():
         # Blocks of one level stay together, whatever the rounding.
         cut = int(np.searchsorted(ranked, ranked[min(cut, len(ranked) - 1)] * (1 - 1e-9)))
-        if cut - cuts[-1] >= least and len(levels) - cut >= least:
+        if min(cut - cuts[-1], len(levels) - cut) < least:
+            continue
+        if ranked[cut] - ranked[cuts[-1] or cut // 20] >= 2 * blur[cuts[-1] : cut].mean():
             cuts.append(cut)
     return np.searchsorted(ranked[cuts[1:]], levels, side="right").astype(np.uint8)
 
 
 def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spectrum) -> Curve:
     """Means, not medians: between sparse photons most pixels show no noise at all."""
-    bins = _bins(blocks.levels, 12 * blocks.overlap**2)
+    fine = np.mean(blocks.coefficients[FREQUENCY > 7] ** 2, axis=0)
+    bins = _bins(blocks.levels, np.sqrt(fine) / SIDE, 12 * blocks.overlap**2)
     order = np.take_along_axis(order, np.argsort(bins[order], kind="stable"), axis=1)
     sizes = np.bincount(bins)[:, None]
     starts = np.cumsum(sizes)[:, None] - sizes + (sizes * _GROUP_STARTS).astype(int)
@@ -57,24 +69,32 @@ def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spect
     variances, doubts = _noise_in(spectra, independent, spectrum)
     weights = (1 / doubts + 1e-9).reshape(starts.shape)
     levels = np.add.reduceat(blocks.levels[order].mean(axis=0), cuts[:-1]) / counts
-    levels, variances = (
+    detail = np.maximum(spectra.mean(axis=1) - variances * spectrum.noise[1:].mean(), 0)
+    levels, variances, detail = (
         np.average(each.reshape(starts.shape), axis=1, weights=weights)
-        for each in (levels, variances)
+        for each in (levels, variances, detail)
     )
     # The less white the noise, the more it looks like texture.
     errors = np.sqrt(1 / weights.sum(axis=1) + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
-    return Curve(levels, variances, errors, min(np.quantile(blocks.levels, 0.002), levels.min()))
+    # A block with a photon or two is as noisy as those pulses happened to be tall.
+    photons = SIDE**2 * variances / (np.ptp(variances) / (np.ptp(levels) + 1e-9) + 1e-9) ** 2
+    errors = np.hypot(errors, np.minimum(0.5 / photons, 0.3))
+    darkest = min(np.quantile(blocks.levels, 0.002), levels.min())
+    return Curve(levels, variances, errors, detail, darkest)
 
 
 def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floats, Floats]:
     """The noise's variance in each measured spectrum, and its squared relative error."""
     textures = np.vstack([_TEXTURES, spectrum.texture / (spectrum.texture.sum() + 1e-30)])
-    fit = separate(spectra, counts, spectrum.noise[None] + 0.005, textures, keep=6)
-    variances, texture = fit.mean(fit.variance) + 1e-20, fit.amount / spectra.shape[1]
-    # About a hundredth of any texture is as fine as noise, and more may be where they overlap.
-    hidden = 0.025 * texture + 0.3 * (fit.plain - fit.variance)
+    noise = spectrum.noise + 0.005
+    typical = np.quantile(spectra[:, 1:] / noise[1:], 0.15, axis=1) * np.median(noise)
+    fit = separate(spectra, counts, typical, noise[None], textures, keep=8)
+    variances = fit.mean(fit.variance) + 1e-20
+    texture = fit.amount * np.mean(textures * (FREQUENCY >= 4), axis=1)[fit.texture]
+    # Some of any fine texture is as even as noise, and more may be where their spectra overlap.
+    hidden = 0.4 * texture + 0.3 * (fit.plain - fit.variance)
     unsure = fit.mean((fit.variance - variances[:, None]) ** 2 + hidden**2) / variances**2
-    return variances / (1 + 0.008 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
+    return variances / (1 + 0.06 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
 
 def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
@@ -102,11 +122,11 @@ def fit_curve(curve: Curve) -> NoiseModel:
     depths = span * np.geomspace(2e-4, 10, 160)
     light = curve.levels - darkest + depths[:, None]
     photon_cost, photon, gain = _fit(curve, light)
-    speckle_cost, speckle, relative = _fit(curve, light**2)
+    speckle_cost, speckle, relative = _fit(curve, light**2 + curve.detail)
     growth = 1 + span / depths[photon]
-    if even_cost < 1.5 * min(photon_cost, speckle_cost) + 6 or growth < 1.3:
+    if even_cost < 2 * min(photon_cost, speckle_cost) + 4 or growth < 1.25 + 3 * curve.errors.min():
         return even
-    if speckle_cost < photon_cost - 0.5 and depths[speckle] < 1.5 * span:
+    if speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
     # Under the darkest blocks the line is followed only as far as pixels go.

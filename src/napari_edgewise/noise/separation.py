@@ -6,8 +6,7 @@ import numpy as np
 
 from .blocks import FREQUENCY, SIDE, Floats
 
-# As a share of a spectrum's median. Differences under it mean nothing: rounding and clipping fill
-# in there.
+# Differences under this share of a typical value mean nothing: rounding and clipping fill in there.
 _FLOOR = 0.25
 # The squared relative error of any model of a real spectrum.
 _MISFIT = 0.008
@@ -51,6 +50,7 @@ def _solve(products: list[Floats], limit: Floats) -> tuple[Floats, Floats]:
 def separate(
     observed: Floats,
     counts: Floats,
+    typical: Floats,
     noises: Floats,
     textures: Floats,
     keep: int,
@@ -59,10 +59,11 @@ def separate(
 ) -> Separation:
     """Weigh every pair against each row of ``observed``, a mean over ``counts`` blocks.
 
-    ``limits`` caps the amount of each texture. ``penalties``, by (noise, texture), are in units of
-    chi-squared. Near rivals are averaged: picking one would make the estimate jump.
+    ``typical`` is a middling value of each row. ``limits`` caps the amount of each texture.
+    ``penalties``, by (noise, texture), are in units of chi-squared. The best ``keep`` pairs are
+    returned to be averaged: picking one would make the estimate jump.
     """
-    unit = (np.median(observed, axis=1) + 1e-6 * observed.mean(axis=1) + 1e-30)[:, None]
+    unit = (typical + 1e-6 * observed.mean(axis=1) + 1e-30)[:, None]
     seen, noises, textures = (
         part[:, 1:].astype(np.float32) for part in (observed / unit, noises, textures)
     )

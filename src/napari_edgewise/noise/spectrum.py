@@ -147,7 +147,16 @@ def _nearest_in_family(
     limits = np.array([most * texture.sum()] * 4 + [np.inf])
     # The doubt is whether there is any correlation, not how much.
     penalties = 40 * np.minimum(strengths, 0.25)[:, None] + [0, 1, 4, 4, 10]
-    fit = separate(observed[None], np.array([count]), shapes, textures, 64, limits, penalties)
+    fit = separate(
+        observed[None],
+        np.array([count]),
+        np.median(observed),
+        shapes,
+        textures,
+        64,
+        limits,
+        penalties,
+    )
     # So smooth a field is the picture, over a white floor.
     if fit.mean(strengths[fit.noise])[0] > 0.88:
         white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7]).clip(1e-12))

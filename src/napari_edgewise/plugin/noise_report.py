@@ -104,7 +104,7 @@ class NoiseReport(Panel):
             lines = [f"Channel {channel}: {line}" for channel, line in enumerate(lines)]
         noisiest = max(measurements, key=lambda found: (found.dense_impulses, found.model.sigma))
         name, reason = _suited(noisiest)
-        self.open_filter.enabled = noisy = noisiest.dense_impulses or noisiest.model.sigma > 0
+        self.open_filter.enabled = noisy = noisiest.dense_impulses > 0 or noisiest.model.sigma > 0
         lines.append(
             f"{find(name).title} suits this image: {reason}." if noisy else "It needs no filter."
         )
