@@ -48,6 +48,28 @@ def test_speckle(picture, speckle, random):
     assert model.kind == "multiplicative" and model.speckle == pytest.approx(speckle, rel=0.15)
 
 
+def test_noise_enlarged_by_interpolation(random):
+    noise = ndimage.zoom(random.normal(0, 15, (170, 170)), 3, order=1)
+    model = ew.estimate_noise(data.camera()[:510, :510] + noise)
+    assert model.sigma == pytest.approx(noise.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        lambda y, x: 128 + 100 * np.cos((y**2 + x**2) / 200),
+        lambda y, x: 128 + 50 * np.sin(x / 1.1 + y / 2),
+        lambda y, x: 40 + 150 * ((x % 9 == 0) | (y % 13 == 0)),
+        lambda y, x: 20 + ndimage.gaussian_filter(1500.0 * ((x * y * y + x) % 331 == 7), 1.2),
+        lambda y, x: 128 + 16 * ndimage.gaussian_filter(noisy(x.shape) - clean(x.shape), 1.5),
+    ],
+    ids=["rings", "waves", "grid", "spots", "relief"],
+)
+def test_a_pattern_is_not_noise(pattern):
+    image = pattern(*np.indices((256, 256)) - 128).round().clip(0, 255).astype(np.uint8)
+    assert rmse(ew.denoise(image), image) < 0.5
+
+
 def test_a_constant_has_none():
     assert ew.estimate_noise(np.full((50, 50), 7.0)).sigma == 0
 

@@ -124,13 +124,15 @@ def _sigma_of_few(crops: Floats) -> float:
 def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     """The law needs the spectrum and the spectrum needs the law, so they take turns."""
     energy = energies(blocks)
-    spectrum = WHITE
+    spectrum, independent = WHITE, len(blocks.levels) / blocks.overlap**2
+    # A smooth field is sooner the picture where there is no other.
+    smoothest = 0.91 if blocks.levels.var() > energy.mean() else 0.87
     order = flat_first(blocks, energy, spectrum.noise)
     model = fit_curve(measure_curve(blocks, energy, order, spectrum))
     for _ in range(2):
         even = energy / model.variance(blocks.levels).astype(np.float32)
         order = flat_first(blocks, even, spectrum.noise)
-        spectrum, factor = fit_spectrum(even, order, len(blocks.levels) / blocks.overlap**2)
+        spectrum, factor = fit_spectrum(even, order, independent, smoothest)
         earlier, curve = model, measure_curve(blocks, energy, order, spectrum)
         model = fit_curve(curve)
         if model.kind == earlier.kind and spectrum.autocorrelation.size <= 4:
@@ -141,7 +143,26 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     if model.kind == "gaussian" and model.sigma**2 > 6 * blocks.quietest:
         # Even noise leaves no block this quiet: detail was taken for noise.
         model = NoiseModel(sigma=np.sqrt(2 * blocks.quietest))
+    # Lone photons are of low rank too, but never so wide.
+    if model.kind == "gaussian" or spectrum.autocorrelation.sum() > 3.5:
+        seen, expected = _irregularity(blocks, model, spectrum)
+        if seen < expected / 12:
+            return NoiseModel(sigma=np.sqrt(seen)), curve, WHITE
     return model, curve, spectrum
+
+
+def _irregularity(blocks: Blocks, model: NoiseModel, spectrum: Spectrum) -> tuple[float, float]:
+    """The variance that three products of a row and a column leave in a block, and in the model's.
+
+    Waves, grids and spots can have the spectrum of a noise, but unlike it they are of low rank.
+    """
+    picked = np.argsort(blocks.levels)[np.linspace(0, len(blocks.levels) - 1, 64).astype(int)]
+    seen = blocks.coefficients[:, picked].T.astype(np.float64)
+    deviations = np.sqrt(np.outer(model.variance(blocks.levels[picked]), spectrum.noise))
+    drawn = deviations * np.random.default_rng(0).standard_normal(seen.shape)
+    singular = np.linalg.svd(np.reshape([seen, drawn], (2, -1, SIDE, SIDE)), compute_uv=False)
+    left = np.median(np.sum(singular[..., 3:] ** 2, axis=2), axis=1) / (SIDE - 3) ** 2
+    return left[0], left[1]
 
 
 def _between_planes(blocks: Blocks, model: NoiseModel, spectrum: Spectrum) -> float:

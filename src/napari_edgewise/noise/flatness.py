@@ -26,8 +26,10 @@ def flat_first(blocks: Blocks, energy: Floats, noise: Floats) -> Floats:
         whole = by_class.sum(axis=0)
         return np.log(np.abs(whole - by_class) + 1e-12), np.log(whole + 1e-12)
 
-    coarse, all_coarse = of_others((FREQUENCY > 0) / (1 + (FREQUENCY / 4) ** 2))
-    fine, all_fine = of_others(FREQUENCY > 5)
+    low = (FREQUENCY > 0) / (1 + (FREQUENCY / 4) ** 2)
+    coarse, all_coarse = of_others(low)
+    # With some of the low frequencies, or grainy noise would look busier than a fine texture.
+    fine, all_fine = of_others((FREQUENCY > 5) + 0.5 * low)
     # Texture is coarse. A block that is strong at all frequencies may just have more noise.
     return np.argsort(0.6 * (coarse - fine / 2) + 0.4 * blocks.around(all_coarse - all_fine / 2))
 

@@ -96,8 +96,13 @@ def _flattest(energy: Floats, order: Floats, independent: float) -> tuple[Floats
         share *= 2
 
 
-def fit_spectrum(energy: Floats, order: Floats, independent: float) -> tuple[Spectrum, float]:
-    """The spectrum, and the noise's variance, from energies evened out across levels."""
+def fit_spectrum(
+    energy: Floats, order: Floats, independent: float, smoothest: float
+) -> tuple[Spectrum, float]:
+    """The spectrum, and the noise's variance, from energies evened out across levels.
+
+    A field correlated beyond ``smoothest`` is the picture, over a white floor of noise.
+    """
     spectra, share = _flattest(energy, order, independent)
     unit = spectra[0, _AC].mean() + 1e-30
     flattest, following, busier = spectra / unit
@@ -113,7 +118,7 @@ def fit_spectrum(energy: Floats, order: Floats, independent: float) -> tuple[Spe
     # Truly flat areas show as a plateau: the next blocks are then no busier than the flattest.
     rise = np.sum((following - flattest)[_AC])
     most = 4 * max(rise, 0) / (texture.sum() + 1e-30)
-    fitted, leftover = _nearest_in_family(flattest, texture, most, share * independent)
+    fitted, leftover = _nearest_in_family(flattest, texture, most, share * independent, smoothest)
     # Real spectra have rings and ridges that no family has: keep them where texture is weak.
     observed = np.maximum(flattest - leftover, 0)
     trust = _AC * (fitted / (fitted + leftover)) ** 4
@@ -137,7 +142,7 @@ def fit_spectrum(energy: Floats, order: Floats, independent: float) -> tuple[Spe
 
 
 def _nearest_in_family(
-    observed: Floats, texture: Floats, most: float, count: float
+    observed: Floats, texture: Floats, most: float, count: float, smoothest: float
 ) -> tuple[Floats, Floats]:
     """Split a spectrum into noise and texture, of which there is at ``most`` so many times."""
     shapes, strengths = _family()
@@ -157,8 +162,7 @@ def _nearest_in_family(
         limits,
         penalties,
     )
-    # So smooth a field is the picture, over a white floor.
-    if fit.mean(strengths[fit.noise])[0] > 0.88:
+    if fit.mean(strengths[fit.noise])[0] > smoothest:
         white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7]).clip(1e-12))
         return white, np.maximum(observed - white, 0)
     noise = (fit.probability * fit.variance)[0] @ shapes[fit.noise[0]]
