@@ -38,7 +38,7 @@ def row(*cells):
 def describe_machine():
     import llvmlite.binding
 
-    from napari_edgewise.engine.threads import usable_cores
+    from napari_edgewise.engine.cores import usable_cores
 
     cpu = llvmlite.binding.get_host_cpu_name()
     print(f"{usable_cores()} cores ({cpu}), Python {platform.python_version()}")

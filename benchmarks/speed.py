@@ -16,10 +16,11 @@ from common import add_noise, describe_machine, heading, medians, row
 from skimage import data, restoration
 
 import napari_edgewise as ew
-from napari_edgewise.engine.threads import usable_cores
+from napari_edgewise.engine.cores import usable_cores
 from napari_edgewise.filters import NAMES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
+_SLOW = ("denoise", "collaborative_wiener", "kuan_restore")
 _FIRST_CALL = """
 import time, numpy as np, napari_edgewise as ew
 function, image = ew.{name}, np.random.default_rng(0).poisson(np.indices((256, 256))[0] + 5)
@@ -207,6 +208,21 @@ def run_races(only):
         )
 
 
+def thread_scaling(only):
+    heading("Two threads over one, settings given", "filter", "1024²", "4096²")
+    images = picture(1024), picture(4096)
+    for name in NAMES:
+        if only not in name:
+            continue
+        function = getattr(ew, name)
+        settings = function(images[0], full_output=True).params
+        times = [
+            medians(*(partial(function, image, workers=n, **settings) for n in (1, 2)), runs=runs)
+            for image, runs in zip(images, (11, 1 if name in _SLOW else 7), strict=True)
+        ]
+        row(f"`{name}`", *(one / two for one, two in times))
+
+
 def first_calls():
     heading("The first call, with defaults", "filter", "empty cache (s)", "warm cache (s)")
     for name in NAMES:
@@ -221,7 +237,7 @@ def first_calls():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=["peers", "avx2", "startup"], help="by default, all")
+    parser.add_argument("--part", choices=["peers", "avx2", "threads", "startup"], help="by default, all")
     parser.add_argument("--only", default="", help="the races whose title holds this")
     arguments = parser.parse_args()
     describe_machine()
@@ -231,6 +247,8 @@ def main():
         print("\nCompiled for AVX2 alone:", flush=True)
         command = [sys.executable, __file__, "--part", "peers", "--only", arguments.only]
         subprocess.run(command, env=os.environ | AVX2, check=True)
+    if arguments.part in (None, "threads"):
+        thread_scaling(arguments.only)
     if arguments.part in (None, "startup"):
         first_calls()
 

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import convert, tiling
+from .cores import usable_cores
 from .geometry import Reach
 from .layout import Layout, Region, extent, grow, within
-from .threads import Progress, run_tasks, usable_cores
+from .threads import Progress, run_tasks
 from .tile import NOWHERE, Stage, Tile
 
 

@@ -13,9 +13,10 @@ import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
 
+from .cores import usable_cores
 from .job import Job, read
 from .layout import Region, grow
-from .threads import Progress, usable_cores
+from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
 _TASK_PIXELS = 1 << 24

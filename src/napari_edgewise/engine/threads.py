@@ -1,15 +1,14 @@
 """The thread pool, with progress and cancelling."""
 
-import ctypes
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from typing import TypeVar
+
+from .cores import Cores, move_to, share_out, staying_on
 
 Progress = Callable[[float], object]
 Task = TypeVar("Task")
@@ -24,32 +23,6 @@ class Cancelled(Exception):
 
 class _Stopped(Exception):
     """Another thread failed, or the run was cancelled."""
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@cache
-def _find_core() -> Callable[[], int] | None:
-    return getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
-
-
-def _other_cores() -> set[int]:
-    """The cores that this thread may use but is not on; empty where that cannot be known."""
-    find = _find_core()
-    return os.sched_getaffinity(0) - {find()} if find else set()
-
-
-def _help(work: Callable[[], None], cores: set[int]) -> None:
-    # In a virtual machine, Linux wakes a helper on the caller's core and takes milliseconds to
-    # move it, which is as long as a quick filter runs.
-    if cores:
-        with suppress(OSError):
-            os.sched_setaffinity(0, cores)
-    work()
 
 
 @cache
@@ -76,6 +49,7 @@ def run_tasks(
     queue, lock, stop = iter(tasks), threading.Lock(), threading.Event()
     workers = min(workers, count)
     finished, done = [0] * workers, [0.0] * workers
+    shares = share_out(workers)
     reported_at, reported = -_REPORT_EVERY, 0.0
 
     def announce() -> None:
@@ -85,7 +59,8 @@ def run_tasks(
         fraction = sum(done) / count
         if fraction - reported >= 0.05 or time.monotonic() - reported_at >= _REPORT_EVERY:
             reported_at, reported = time.monotonic(), fraction
-            progress(fraction)
+            with staying_on(Cores().union(*shares)):  # the user's code is not held to a share
+                progress(fraction)
 
     def drain(worker: int) -> None:
         def report(fraction: float) -> None:
@@ -111,10 +86,14 @@ def run_tasks(
             stop.set()
             raise
 
-    cores = _other_cores() if workers > 1 else set()
-    helpers = [_pool().submit(_help, partial(drain, index), cores) for index in range(1, workers)]
+    def assist(worker: int) -> None:
+        move_to(shares[worker])
+        drain(worker)
+
+    helpers = [_pool().submit(assist, index) for index in range(1, workers)]
     try:
-        drain(0)
+        with staying_on(shares[0]):
+            drain(0)
         while wait(helpers, _REPORT_EVERY).not_done:
             announce()
     finally:

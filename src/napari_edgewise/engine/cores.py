@@ -1,0 +1,54 @@
+"""Keeping threads on separate cores.
+
+In a virtual machine, Linux wakes a thread on the core of the one that handed it the GIL, and takes
+milliseconds to move it: as long as a quick filter runs.
+"""
+
+import ctypes
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import pairwise
+
+Cores = frozenset[int]
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _find_core() -> Callable[[], int] | None:
+    return getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+
+
+def share_out(workers: int) -> list[Cores]:
+    """This thread's cores in equal shares, the one that it is on first. Empty where unknown."""
+    if workers < 2 or (find := _find_core()) is None:
+        return [Cores()] * workers
+    here = find()
+    cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < here, core))
+    if workers > len(cores):
+        return [Cores(cores)] * workers
+    cuts = [index * len(cores) // workers for index in range(workers + 1)]
+    return [Cores(cores[start:stop]) for start, stop in pairwise(cuts)]
+
+
+def move_to(cores: Cores) -> None:
+    if cores:
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
+
+
+@contextmanager
+def staying_on(cores: Cores) -> Iterator[None]:
+    before = Cores(os.sched_getaffinity(0)) if cores else cores
+    move_to(cores)
+    try:
+        yield
+    finally:
+        move_to(before)
