@@ -237,7 +237,9 @@ def first_calls():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=["peers", "avx2", "threads", "startup"], help="by default, all")
+    parser.add_argument(
+        "--part", choices=["peers", "avx2", "threads", "startup"], help="by default, all"
+    )
     parser.add_argument("--only", default="", help="the races whose title holds this")
     arguments = parser.parse_args()
     describe_machine()

@@ -35,9 +35,12 @@ class Output:
 
 @dataclass(frozen=True)
 class Finish:
-    """A last step on each whole plane or volume of ``"image"``, with the halo a part needs."""
+    """A last step on each whole plane or volume of ``"image"``, given how many threads.
 
-    apply: Callable[[NDArray[Any]], None]
+    ``halo`` is what a part of the image needs around it.
+    """
+
+    apply: Callable[[NDArray[Any], int], None]
     halo: int
 
 
@@ -125,7 +128,7 @@ class Job:
         run_tasks(work, tiling.tiles(inner, sides), count, workers, progress)
         if self.finish:
             for block in layout.blocks(within(inner, inner)):
-                self.finish.apply(layout.as_zyx(results["image"][block]))
+                self.finish.apply(layout.as_zyx(results["image"][block]), workers)
         results = {name: array[within(wanted, inner)] for name, array in results.items()}
         if inside is not None:
             for block in layout.blocks(within(wanted, wanted)):

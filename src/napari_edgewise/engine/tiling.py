@@ -49,9 +49,9 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
 
 def tiles(region: tuple[slice, ...], sides: list[int]) -> Iterator[tuple[slice, ...]]:
     """Cut a region; a side of 0 stands for single planes."""
-    return itertools.product(
-        *(
-            [slice(i, min(i + side, part.stop)) for i in range(part.start, part.stop, side)]
-            for part, side in zip(region, (max(side, 1) for side in sides), strict=True)
-        )
-    )
+    cuts = [
+        [slice(i, min(i + side, part.stop)) for i in range(part.start, part.stop, side)]
+        for part, side in zip(region, (max(side, 1) for side in sides), strict=True)
+    ]
+    # The last axis runs slowest: tiles side by side would wait on the same fresh pages of output.
+    return ((*others, last) for last, *others in itertools.product(cuts[-1], *cuts[:-1]))

@@ -18,6 +18,8 @@ from ._scene import Scene
 
 # A pass carries a change one pixel, but it has died out long before these distances.
 _HALO = {2: 96, 3: 24}
+# As many as keep their rows in the cache of one core.
+_PASSES_A_SWEEP = 10
 _LADDER = [
     {"weight": weight, "iterations": passes}
     for weight, passes in [
@@ -42,14 +44,19 @@ def _rof(tile: Tile, source: Buffer, reach: Reach, values: Values, geometry: Geo
     strides, scales = tile.axes(geometry)
     estimate, leading, duals = tile.copy(source), tile.copy(source), tile.full(0, geometry.ndim)
     weight, norm = tile.scaled(values["weight"]), 4 * float(np.sum(scales**2))
-    one, tau = geometry.adjacent, 1.0
-    for _, far in tile.passes(values["iterations"], one, reach):
+    tau, steps = 1.0, []
+    for _ in range(values["iterations"]):
         momentum = 1 / math.sqrt(1 + 0.7 * tau)
-        steps = floats([1 / (norm * tau), tau / (1 + tau), momentum])
-        buffers = source, estimate, leading, duals
-        tile.run(diffusion.rof_step, far + one, *buffers, strides, scales, weight, *steps)
-        tile.mirror(leading, one)
+        steps.append((1 / (norm * tau), tau / (1 + tau), momentum))
         tau *= momentum
+    for first in range(0, len(steps), _PASSES_A_SWEEP):
+        tile.check(first / len(steps))
+        far = reach + geometry.adjacent * (len(steps) - first)
+        top, bottom = tile.bounds(far)[1]
+        lag = bottom - top if geometry.ndim == 3 else 1
+        sweep = floats(steps[first : first + _PASSES_A_SWEEP])
+        buffers = source, estimate, leading, duals
+        diffusion.rof_steps(*tile.span(far), *buffers, strides, scales, weight, sweep, lag)
     return estimate
 
 

@@ -92,7 +92,7 @@ def perona_malik_step(
 
 
 @kernel
-def rof_step(
+def rof_steps(
     rows: Indices,
     width: int,
     observed: Buffer,
@@ -102,42 +102,51 @@ def rof_step(
     strides: Indices,
     scales: Buffer,
     weight: float,
-    ascent: float,
-    descent: float,
-    momentum: float,
+    steps: Buffer,
+    lag: int,
 ) -> None:
-    """One primal-dual step in place, a row at a time. ``duals`` holds x, y and z end to end.
+    """Primal-dual steps in place, each an (ascent, descent, momentum) of ``steps``.
 
-    The dual looks only ahead and the primal only behind, so one sweep serves both.
+    ``duals`` holds x, y and z end to end. The dual looks only ahead and the primal only behind, so
+    one sweep serves both. Each step follows the last at a ``lag`` of one row, or of one plane's
+    rows in a volume, while they are still in cache. The rows' own ends count as borders.
     """
     size, volume = len(leading), len(strides) == 3
     down, deep = strides[-2], strides[0]
     along_x, along_y, along_z = scales[-1], scales[-2], scales[0]
-    for row in rows:
-        for i in range(row, row + width, LANES):
-            centre = load(leading, i)
-            x = load(duals, i) + (load(leading, i + 1) - centre) * (along_x * ascent)
-            y = load(duals, size + i) + (load(leading, i + down) - centre) * (along_y * ascent)
-            squared, z = x * x + y * y, splat(0)
-            if volume:
-                z = load(duals, 2 * size + i) + (load(leading, i + deep) - centre) * (
-                    along_z * ascent
-                )
-                squared += z * z
-            shrink = weight / maximum(sqrt(squared), weight)
-            store(duals, i, x * shrink)
-            store(duals, size + i, y * shrink)
-            if volume:
-                store(duals, 2 * size + i, z * shrink)
-        for i in range(row, row + width, LANES):
-            previous = load(estimate, i)
-            pull = load(observed, i) - previous + (load(duals, i) - load(duals, i - 1)) * along_x
-            pull += (load(duals, size + i) - load(duals, size + i - down)) * along_y
-            if volume:
-                pull += (load(duals, 2 * size + i) - load(duals, 2 * size + i - deep)) * along_z
-            move = pull * descent
-            store(estimate, i, previous + move)
-            store(leading, i, previous + move + move * momentum)
+    for front in range(len(rows) + (len(steps) - 1) * lag):
+        for step in range(len(steps)):
+            r = front - step * lag
+            if r < 0 or r >= len(rows):
+                continue
+            row, ascent, descent, momentum = rows[r], steps[step, 0], steps[step, 1], steps[step, 2]
+            below = down if r + 1 < len(rows) and rows[r + 1] == row + down else 0
+            beneath = deep if r + lag < len(rows) else 0
+            leading[row + width] = leading[row + width - 1]
+            for i in range(row, row + width, LANES):
+                centre = load(leading, i)
+                x = load(duals, i) + (load(leading, i + 1) - centre) * (along_x * ascent)
+                y = load(duals, size + i) + (load(leading, i + below) - centre) * (along_y * ascent)
+                squared, z = x * x + y * y, splat(0)
+                if volume:
+                    slope = load(leading, i + beneath) - centre
+                    z = load(duals, 2 * size + i) + slope * (along_z * ascent)
+                    squared += z * z
+                shrink = weight / maximum(sqrt(squared), weight)
+                store(duals, i, x * shrink)
+                store(duals, size + i, y * shrink)
+                if volume:
+                    store(duals, 2 * size + i, z * shrink)
+            for i in range(row, row + width, LANES):
+                previous = load(estimate, i)
+                pull = load(observed, i) - previous
+                pull += (load(duals, i) - load(duals, i - 1)) * along_x
+                pull += (load(duals, size + i) - load(duals, size + i - down)) * along_y
+                if volume:
+                    pull += (load(duals, 2 * size + i) - load(duals, 2 * size + i - deep)) * along_z
+                move = pull * descent
+                store(estimate, i, previous + move)
+                store(leading, i, previous + move + move * momentum)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Buffer, Indices, helper, kernel
+from .jit import Buffer, Indices, kernel
 from .simd import LANES, absolute, load, maximum, splat, sqrt, store, where
 
 WEAK, STRONG = 1, 2
@@ -54,48 +54,42 @@ def suppress(
             store(ridges, i, where(peak > high, STRONG, where(peak > low, splat(WEAK), 0)))
 
 
-@helper
-def _touches_strong(ridges: NDArray[np.uint8], z: int, y: int, x: int) -> bool:
-    depth, height, width = ridges.shape
-    left, right, seen = max(x - 1, 0), min(x + 1, width - 1), 0
-    for plane in range(max(z - 1, 0), min(z + 2, depth)):
-        for row in max(y - 1, 0), y, min(y + 1, height - 1):
-            seen |= ridges[plane, row, left] | ridges[plane, row, x] | ridges[plane, row, right]
-    return seen >= STRONG
-
-
-@helper
-def _promote_around(ridges: NDArray[np.uint8], pending: list[tuple[int, int, int]]) -> None:
-    depth, height, width = ridges.shape
-    z, y, x = pending.pop()
-    for plane in range(max(z - 1, 0), min(z + 2, depth)):
-        for row in max(y - 1, 0), y, min(y + 1, height - 1):
-            for column in max(x - 1, 0), x, min(x + 1, width - 1):
-                if ridges[plane, row, column] == WEAK:
-                    ridges[plane, row, column] = STRONG
-                    pending.append((plane, row, column))
-
-
 @kernel
-def hysteresis(ridges: NDArray[np.uint8]) -> None:
-    """In place, leave 1 on the ridges that touch a strong one and 0 elsewhere."""
+def follow_edges(ridges: NDArray[np.uint8], first: int, last: int, pending: Indices) -> bool:
+    """Make strong, in place, the weak ridges that lead to a strong one from the given rows.
+
+    The rows of all planes are counted through. Returns false if the stack ``pending`` overflowed:
+    all rows must then be gone over again.
+    """
     depth, height, width = ridges.shape
-    weak = np.empty(width, np.int64)
-    pending = [(0, 0, 0)]
-    pending.pop()
-    for z in range(depth):
-        for y in range(height):
-            count = 0
-            for x in range(width):
-                weak[count] = x
-                count += ridges[z, y, x] == WEAK
-            for x in weak[:count]:
-                if ridges[z, y, x] == WEAK and _touches_strong(ridges, z, y, x):
-                    ridges[z, y, x] = STRONG
-                    pending.append((z, y, x))
-                    while len(pending):
-                        _promote_around(ridges, pending)
-    for z in range(depth):
-        for y in range(height):
-            for x in range(width):
-                ridges[z, y, x] >>= 1
+    found, complete = np.empty(width, np.int64), True
+    for line in range(first, last):
+        z, y, count = line // height, line % height, 0
+        for x in range(width):
+            found[count] = x
+            count += ridges[z, y, x] == WEAK
+        for k in range(count):
+            x, seen = found[k], 0
+            left, right = max(x - 1, 0), min(x + 1, width - 1)
+            for p in range(max(z - 1, 0), min(z + 2, depth)):
+                for r in max(y - 1, 0), y, min(y + 1, height - 1):
+                    seen |= ridges[p, r, left] | ridges[p, r, x] | ridges[p, r, right]
+            if seen < STRONG or ridges[z, y, x] != WEAK:
+                continue
+            ridges[z, y, x] = STRONG
+            pending[0, 0], pending[0, 1], pending[0, 2], waiting = z, y, x, 1
+            while waiting:
+                waiting -= 1
+                plane, row, column = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
+                for p in range(max(plane - 1, 0), min(plane + 2, depth)):
+                    for r in max(row - 1, 0), row, min(row + 1, height - 1):
+                        for c in max(column - 1, 0), column, min(column + 1, width - 1):
+                            if ridges[p, r, c] != WEAK:
+                                continue
+                            if waiting == len(pending):
+                                complete = False
+                                continue
+                            ridges[p, r, c] = STRONG
+                            pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = p, r, c
+                            waiting += 1
+    return complete
