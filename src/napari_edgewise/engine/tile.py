@@ -12,6 +12,7 @@ from ..kernels import borders, linear
 from ..kernels.jit import Buffer, Indices, floats
 from ..kernels.simd import LANES
 from .geometry import Geometry, Reach, Taps, taps_reach
+from .padding import mirror_tables
 
 NOTHING: Buffer = np.empty(0, np.float32)
 _ONE: Buffer = np.ones(1, np.float32)
@@ -136,8 +137,9 @@ class Tile:
 
     def mirror(self, buffer: Buffer, depth: Reach | None = None) -> Buffer:
         """Fill the padding, all of it or to a given depth."""
-        depth = self.pad if depth is None else depth
-        borders.mirror(buffer.reshape(self._box), self.shape, self.pad, depth)
+        sizes = self.shape, self.pad, self.pad if depth is None else depth, self.strides
+        tables = mirror_tables(*(tuple(each.tolist()) for each in sizes))
+        borders.mirror(*tables, self._box[2], buffer)
         return buffer
 
     def scaled(self, intensity: float) -> np.float32:

@@ -63,7 +63,8 @@ class Pass:
         places = self._references(tile, reach, last)
         corners = tile.offsets(places + tile.pad)
         pixels, offsets = tile.offsets(tables.pixels), tile.offsets(tables.candidates)
-        rows, runs = pixels[:: self.patch[2]].copy(), tile.offsets(tables.runs)
+        runs, side = tile.offsets(tables.runs), self.patch[2]
+        rows = tuple(pixels[::side].tolist()), tuple(range(0, AREA, side))
         # A first estimate is smooth enough to be compared on every other pixel.
         compared = pixels[tables.pixels.sum(axis=1) % 2 == 0] if self.wiener else pixels
         scale = variance * len(compared)
@@ -83,7 +84,7 @@ class Pass:
             guide = pilot if self.wiener else noisy
             matching.match(guide, corners[part], places[part], last, *search, groups, sizes)
             shrink_groups(
-                noisy, pilot, corners[part], groups, sizes, offsets, rows, *tables.transforms,
+                noisy, pilot, corners[part], groups, sizes, offsets, *rows, *tables.transforms,
                 *noise, sums, weights, kept,
             )  # fmt: skip
         sums /= weights

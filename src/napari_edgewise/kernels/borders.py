@@ -2,39 +2,23 @@
 
 import numpy as np
 
-from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, absolute, bits, load
+from .jit import Buffer, Indices, kernel
+from .simd import LANES, absolute, bits, load, store
 
 # Larger magnitudes overflow float32 when squared and summed.
 LARGEST = 1e16
 
 
-@helper
-def _mirrored(position: int, length: int) -> int:
-    position %= 2 * length
-    return position if position < length else 2 * length - 1 - position
-
-
 @kernel
-def mirror(box: Buffer, shape: Indices, pad: Indices, reach: Indices) -> None:
-    """Fill the padding of a 3-D buffer as far as ``reach``, repeating the edge pixel."""
-    depth, height, width = shape[0], shape[1], shape[2]
-    columns = np.empty((2 * reach[2], 2), np.uint64)
-    for k in range(len(columns)):
-        x = k - reach[2] if k < reach[2] else k - reach[2] + width
-        columns[k, 0], columns[k, 1] = pad[2] + x, pad[2] + _mirrored(x, width)
-    for z in range(pad[0], pad[0] + depth):
-        for y in range(pad[1], pad[1] + height):
-            row = box[z, y]
-            for k in range(len(columns)):
-                row[columns[k, 0]] = row[columns[k, 1]]
-    for z in range(-reach[0], depth + reach[0]):
-        for y in range(-reach[1], height + reach[1]):
-            if not (0 <= z < depth and 0 <= y < height):
-                row = box[pad[0] + z, pad[1] + y]
-                source = box[pad[0] + _mirrored(z, depth), pad[1] + _mirrored(y, height)]
-                for x in range(width + 2 * pad[2]):
-                    row[x] = source[x]
+def mirror(rows: Indices, columns: Indices, lines: Indices, length: int, values: Buffer) -> None:
+    """Copy ``columns`` within each row, then whole ``lines``. Both list (target, source) pairs."""
+    for row in rows:
+        for k in range(0, len(columns), 2):
+            values[np.uint64(row + columns[k])] = values[np.uint64(row + columns[k + 1])]
+    for k in range(0, len(lines), 2):
+        target, source = lines[k], lines[k + 1]
+        for x in range(0, length, LANES):
+            store(values, target + x, load(values, source + x))
 
 
 @kernel
@@ -43,7 +27,7 @@ def all_valid(rows: Indices, width: int, values: Buffer) -> bool:
     everything = (1 << LANES) - 1
     for row in rows:
         for x in range(0, width, LANES):
-            past_the_end = everything << min(width - x, LANES) & everything
+            past_the_end = everything << width - x & everything if width - x < LANES else 0
             if bits(absolute(load(values, row + x)) <= LARGEST) | past_the_end != everything:
                 return False
     return True

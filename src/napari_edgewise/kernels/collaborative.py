@@ -1,6 +1,7 @@
 """Shrinking groups of similar patches in a transform domain.
 
-A patch has 64 pixels: a square of side 8, or a cube of side 4. ``rows`` are its rows' offsets.
+A patch has 64 pixels: a square of side 8, or a cube of side 4. ``rows`` are its rows' offsets,
+as a tuple: its length is then known when compiling, and only one of the two shapes is compiled.
 """
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from .jit import Buffer, Indices, helper, kernel, subroutine
 from .simd import LANES, load, load4, load8, maximum, splat, splat8, store, total, where
 
+Rows = tuple[int, ...]
 AREA = 64
 _HALF_ROOT = np.float32(0.5**0.5)
 
 
 @subroutine
 def _transform(
-    source: Buffer, corner: int, rows: Indices, basis: Buffer, target: Buffer, at: int
+    source: Buffer, corner: int, rows: Rows, basis: Buffer, target: Buffer, at: int
 ) -> None:
     """``basis`` holds what each sample adds: to a row's spectrum, or a face's and then along z."""
     if len(rows) == 8:
@@ -81,7 +83,7 @@ def _split_variances(
 
 
 @helper
-def _add(target: Buffer, corner: int, rows: Indices, patch: Buffer, weight: float) -> None:
+def _add(target: Buffer, corner: int, rows: Rows, patch: Buffer, weight: float) -> None:
     if len(rows) == 8:
         for y in range(8):
             i = corner + rows[y]
@@ -100,7 +102,8 @@ def shrink_groups(
     groups: Indices,
     sizes: Indices,
     offsets: Indices,
-    rows: Indices,
+    rows: Rows,
+    own_rows: Rows,
     forward: Buffer,
     backward: Buffer,
     window: Buffer,
@@ -117,15 +120,14 @@ def shrink_groups(
     With an empty ``pilot``, coefficients under ``caution`` times the noise's variance are
     dropped. Otherwise the gain is pilot**2 / (pilot**2 + caution * variance). The difference of
     two candidates' ``lag_keys`` picks, through ``slots``, their coefficients' ``covariances``.
+    ``own_rows`` are the rows of a patch that stands alone.
     """
     # A literal argument would compile each helper a second time.
     most, zero = groups.shape[1], int(np.int64(0))
     spectra, variances = np.empty(most * AREA, np.float32), np.empty(most * AREA, np.float32)
     guesses = np.empty(most * AREA, np.float32) if len(pilot) else spectra
     patch, keys = np.empty(AREA, np.float32), np.empty(most, np.int64)
-    own_rows, own_variance = np.empty(len(rows), np.int64), slots[len(slots) // 2]
-    for k in range(len(rows)):
-        own_rows[k] = k * AREA // len(rows)
+    own_variance = slots[len(slots) // 2]
     for n in range(len(corners)):
         size = sizes[n]
         for k in range(size):

@@ -1,10 +1,14 @@
 """The one way kernels are compiled."""
 
+import gc
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import ArrayLike, NDArray
 
 Buffer = NDArray[np.float32]
@@ -16,17 +20,52 @@ def floats(values: ArrayLike) -> Buffer:
     return np.ascontiguousarray(values, np.float32)
 
 
+class _QuickCache(FunctionCache):
+    """Numba's cache first imports all of the compiler, for most of a second.
+
+    Our kernels need only its allocator to run. On a miss, the compiler loads the rest itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(AttributeError, TypeError):  # in case these internals change
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
+
+
+def _without_collecting(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The garbage collector would add a tenth to the time of compiling, and find little."""
+
+    def quietly(signature: Any) -> Any:
+        was_on = gc.isenabled()
+        gc.disable()
+        try:
+            return compile(signature)
+        finally:
+            if was_on:
+                gc.enable()
+
+    return quietly
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile serially and without the GIL, with a cache wherever one can be written."""
     # No parallel=True: Numba's workqueue layer aborts the process when two threads enter it.
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no writable folder
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled.compile = _without_collecting(compiled.compile)
+    with suppress(RuntimeError):  # Numba found no writable folder
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 # For functions that only kernels call. A helper is inlined; a subroutine is too long for that.
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# They allocate nothing, so they need not count references, which is an atomic step each time.
+_INNER = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 helper = numba.njit(forceinline=True, **_INNER)
 subroutine = numba.njit(**_INNER)

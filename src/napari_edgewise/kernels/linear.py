@@ -13,7 +13,7 @@ def _weigh_row(
     # Two vectors at a time, since each sum waits for its last addition.
     for x in range(0, width, 2 * LANES):
         first, second, i = splat(0), splat(0), start + x
-        far = min(LANES, width - x - 1) // LANES * LANES
+        far = LANES if x + LANES < width else 0
         for k in range(len(weights)):
             first += load(source, i) * weights[k]
             second += load(source, i + far) * weights[k]

@@ -34,19 +34,19 @@ def _measure(
 
 
 @helper
-def _bound(distances: Buffer, wanted: int, minima: Buffer) -> np.float32:
-    """A distance that at least ``wanted`` candidates are within, and seldom many more."""
+def _bound(distances: Buffer, wanted: int, minima: Buffer, bound: float) -> float:
+    """Lower ``bound`` to a distance that ``wanted`` candidates are within, and seldom many more."""
     for part in range(0, BUNDLE, LANES):
         least = splat(np.inf)
         for i in range(part, len(distances), BUNDLE):
             least = minimum(load(distances, i), least)
         store(minima, part, least)
-    bound = np.float32(np.inf)
     for k in range(BUNDLE):
         count = splat(0)
         for part in range(0, BUNDLE, LANES):
             count += where(load(minima, part) <= minima[k], splat(1), 0)
-        bound = min(bound, minima[k] if total(count) >= wanted else bound)
+        candidate = minima[k] if total(count) >= wanted else bound
+        bound = candidate if candidate < bound else bound
     return bound
 
 
@@ -80,12 +80,13 @@ def match(
         _measure(guide, corners[n], pixels, runs, penalties, distances)
         for axis in range(3):
             low, high = -places[n, axis], last[axis] - places[n, axis]
-            if min(-low, high) < shifts[3 * count + axis]:
+            radius = shifts[3 * count + axis]
+            if -low < radius or high < radius:
                 for i in range(0, count, LANES):
                     shift = load(shifts, axis * count + i)
                     inside = where(shift < low, np.inf, load(distances, i))
                     store(distances, i, where(shift > high, np.inf, inside))
-        bound, size = min(_bound(distances, most, minima), limit), 0
+        bound, size = _bound(distances, most, minima, limit), 0
         for i in range(0, count, LANES):
             lanes = bits(load(distances, i) <= bound)
             while lanes:
@@ -96,7 +97,7 @@ def match(
                     nearest[slot], found[slot] = nearest[slot - 1], found[slot - 1]
                     slot -= 1
                 nearest[slot], found[slot] = distance, candidate
-                size = min(size + 1, most)
+                size += size < most
         while size & size - 1:
             size &= size - 1
         sizes[n] = size

@@ -62,8 +62,8 @@ def _store_group(values: Buffer, i: int, a: Vector, b: Vector, c: Vector, d: Vec
 
 
 @helper
-def _room_for(count: int) -> Buffer:
-    return np.empty((count + _GROUP - 1) // _GROUP * _GROUP * LANES, np.float32)
+def _room_for(count: int) -> int:
+    return (count + _GROUP - 1) // _GROUP * _GROUP * LANES
 
 
 @helper
@@ -130,7 +130,7 @@ def orient(
 ) -> None:
     """Number the most uniform segment and measure anisotropy for values black..black + span."""
     length = segments.shape[1]
-    values = _room_for(length)
+    values = np.empty(_room_for(length), np.float32)
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, best, choice = load(source, i), splat(np.inf), splat(0)
@@ -181,7 +181,7 @@ def l_filter_whole(
     weights: Buffer,
 ) -> None:
     """Write a weighted sum of the window's sorted values in class 0, and 0 elsewhere."""
-    values = _room_for(len(window))
+    values = np.empty(_room_for(len(window)), np.float32)
     for row in rows:
         for i in range(row, row + width, LANES):
             wanted, result = load(classes, i) < 0.5, splat(0)
@@ -208,7 +208,7 @@ def l_filter_oriented(
 ) -> None:
     """Add that sum to the pixels of one class, with a window and a share for each direction."""
     size = windows.shape[1]
-    values, pixels = _room_for(size), np.empty(width, np.int64)
+    values, pixels = np.empty(_room_for(size), np.float32), np.empty(width, np.int64)
     for row in rows:
         count = 0
         for i in range(row, row + width):
