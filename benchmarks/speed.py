@@ -17,6 +17,7 @@ from skimage import data, restoration
 
 import napari_edgewise as ew
 from napari_edgewise.engine.cores import usable_cores
+from napari_edgewise.engine.threads import run_tasks
 from napari_edgewise.filters import NAMES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
@@ -208,19 +209,26 @@ def run_races(only):
         )
 
 
+def plain_copy(image, workers):
+    """What the machine's memory allows, since every filter reads an image and fills a new one."""
+    copy = np.empty_like(image)
+    bands = zip(np.array_split(copy, 2), np.array_split(image, 2), strict=True)
+    run_tasks(lambda pair, report: np.copyto(*pair), bands, 2, workers, None)
+
+
 def thread_scaling(only):
-    heading("Two threads over one, settings given", "filter", "1024²", "4096²")
-    images = picture(1024), picture(4096)
-    for name in NAMES:
-        if only not in name:
-            continue
-        function = getattr(ew, name)
-        settings = function(images[0], full_output=True).params
+    heading("Two threads over one, with settings given", "filter", "1024²", "3072²")
+    images = picture(1024), picture(3072)
+    for name in filter(lambda name: only in name, (*NAMES, "a plain copy")):
+        function, title = plain_copy, name
+        if name in NAMES:
+            settings = getattr(ew, name)(images[0], full_output=True).params
+            function, title = partial(getattr(ew, name), **settings), f"`{name}`"
         times = [
-            medians(*(partial(function, image, workers=n, **settings) for n in (1, 2)), runs=runs)
-            for image, runs in zip(images, (11, 1 if name in _SLOW else 7), strict=True)
+            medians(*(partial(function, image, workers=n) for n in (1, 2)), runs=runs)
+            for image, runs in zip(images, (5, 2) if name in _SLOW else (21, 15), strict=True)
         ]
-        row(f"`{name}`", *(one / two for one, two in times))
+        row(title, *(one / two for one, two in times))
 
 
 def first_calls():

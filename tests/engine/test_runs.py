@@ -104,6 +104,16 @@ assert [result.shape for result in results] == [(600, 600)] * 2
     )
 
 
+def test_a_warm_cache_needs_no_compiler(python):
+    program = """
+import sys
+from scenes import call, noisy
+assert all(call(name, noisy()).shape == noisy().shape for name in ("lee", "deriche_edges"))
+"""
+    python("-c", program)
+    python("-c", program + "assert 'numba.np.linalg' not in sys.modules")
+
+
 def test_runs_with_no_writable_cache(python):
     # Permissions do not bind root, so the folders are made to look read-only to Numba.
     python(

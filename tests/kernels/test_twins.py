@@ -1,7 +1,10 @@
+from importlib import import_module
+
 import naive
 import numpy as np
 import pytest
 from scenes import assert_alike, bytes_image, call, noisy
+from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.filters._patches import _wavelet_matrix
@@ -111,3 +114,18 @@ def test_impulses_match_their_twin(mode, trim):
     image[np.random.default_rng(1).random(image.shape) < 0.08] = 255
     result = ew.denoise(image, method="none", impulses=mode, noise=ew.NoiseModel(sigma=10))
     assert_alike(result, naive.replace_impulses(image, 10, trim), ties=0.01)
+
+
+@pytest.mark.parametrize("shape", [(1, 90, 70), (12, 20, 30)])
+@pytest.mark.parametrize("stack", [1, 1000])
+def test_hysteresis_in_bands_matches_connected_components(shape, stack, monkeypatch):
+    module = import_module("napari_edgewise.filters.deriche_edges")
+    monkeypatch.setattr(module, "_BAND_PIXELS", 500)
+    monkeypatch.setattr(module, "_STACK", stack)
+    weak = 0.38 if shape[0] == 1 else 0.09
+    odds = [0.997 - weak, weak, 0.003]
+    ridges = np.random.default_rng(0).choice(3, shape, p=odds).astype(np.uint8)
+    labels, _ = ndimage.label(ridges, np.ones((3, 3, 3)))
+    expected = np.isin(labels, labels[ridges == 2])
+    module._hysteresis(ridges.view(bool), 2)
+    assert np.array_equal(ridges, expected)

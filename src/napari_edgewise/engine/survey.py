@@ -98,7 +98,8 @@ class Survey:
         """The sample's valid values; a single 0 if it has none."""
 
         def valid() -> NDArray[np.float64]:
-            values = self.crops[~np.isnan(self.crops)]
+            missing = np.isnan(self.crops)
+            values = self.crops[~missing] if missing.any() else self.crops.ravel()
             return values if values.size else np.zeros(1)
 
         return self.remember("values", valid)

@@ -35,7 +35,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_tasks(
-    work: Callable[[Task, Callable[[float], None]], None],
+    work: Callable[[Task, Callable[[float], None]], object],
     tasks: Iterable[Task],
     count: int,
     workers: int,

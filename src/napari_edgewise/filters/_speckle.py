@@ -11,6 +11,8 @@ RELATIVE_SIGMA = Number("Standard deviation of the noise.", 0, 100, "share of th
 def _clearly_negative(values: np.ndarray) -> bool:
     """Scatter around a subtracted background is small beside the signal, and has no net sum."""
     negative = values[values < 0]
+    if not negative.size:
+        return False
     if negative.size < 0.01 * values.size:
         return bool(-negative.sum() > 0.2 * values[values > 0].sum())
     return bool(values.sum() <= 0 or -np.quantile(negative, 0.5) > 0.1 * np.quantile(values, 0.999))
