@@ -136,3 +136,23 @@ def test_beads_on_a_dark_background(peak, random):
     camera = 2 * random.poisson(peak * (beads + 0.02)) + random.normal(100, 1.5, beads.shape)
     model = ew.estimate_noise(camera)
     assert model.kind == "poisson-gaussian" and model.gain == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("count", [1, 100])
+@pytest.mark.parametrize("value", [400, 65535, 1e9, -9999])
+def test_hot_and_dead_pixels_leave_the_gain_alone(value, count, random):
+    counts = 1.0 * random.poisson(data.camera()[::2, ::2])
+    counts.flat[random.choice(counts.size, count)] = value
+    assert ew.estimate_noise(counts).gain == pytest.approx(1, rel=0.15)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.02, 0.2])
+def test_lone_photons(rate, random):
+    model = ew.estimate_noise(random.poisson(rate, (256, 256)))
+    assert model.gain == pytest.approx(1, rel=0.15)
+
+
+def test_sharp_outlines_are_not_speckle(random):
+    objects = ndimage.binary_dilation(random.random((256, 256)) < 0.0005, iterations=4)
+    model = ew.estimate_noise(random.poisson(5 + 300 * objects))
+    assert model.variance(300) == pytest.approx(300, rel=0.3)

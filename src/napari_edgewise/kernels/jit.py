@@ -38,13 +38,13 @@ def _without_collecting(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """The garbage collector would add a tenth to the time of compiling, and find little."""
 
     def quietly(signature: Any) -> Any:
-        was_on = gc.isenabled()
+        if not gc.isenabled():
+            return compile(signature)
         gc.disable()
         try:
             return compile(signature)
         finally:
-            if was_on:
-                gc.enable()
+            gc.enable()
 
     return quietly
 
@@ -53,8 +53,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile serially and without the GIL, with a cache wherever one can be written."""
     # No parallel=True: Numba's workqueue layer aborts the process when two threads enter it.
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    compiled.compile = _without_collecting(compiled.compile)
-    with suppress(RuntimeError):  # Numba found no writable folder
+    # Numba may be switched off, or find no writable folder.
+    with suppress(AttributeError, RuntimeError):
+        compiled.compile = _without_collecting(compiled.compile)
         compiled._cache = _QuickCache(function)
     return compiled
 

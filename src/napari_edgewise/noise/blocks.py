@@ -38,6 +38,11 @@ class Blocks:
     skewness: float
     quietest: float
 
+    @property
+    def sparse(self) -> bool:
+        """Whether a typical block holds only a few photons."""
+        return self.skewness > 3
+
     def on_grid(self, values: Floats) -> Floats:
         grid = np.full(self.usable.shape + values.shape[1:], np.nan)
         grid[self.usable] = values
@@ -75,12 +80,22 @@ def _drawn(pixels: Floats) -> NDArray[np.bool_]:
     return drawn
 
 
+def _spiked(pixels: Floats, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Blocks where a few pixels stand out as far as the picture's own edges, or further."""
+    tops, bottoms = np.sort(pixels.max(axis=1), axis=0), np.sort(pixels.min(axis=1), axis=0)
+    whole, trimmed = tops[-1] - bottoms[0], tops[-3] - bottoms[2]
+    edges, lone = np.quantile(trimmed[usable], 0.99), whole > 2.5 * trimmed
+    # Where they are common, or there are no edges, such pixels are photons in the dark.
+    least = edges * (1.5 if lone[usable].mean() > 0.3 else 0.5) or np.inf
+    return (lone & (whole > least)) | (whole > 10 * np.maximum(tops[-5] - bottoms[4], least))
+
+
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
     return flags.view(np.uint8).sum(axis=(0, 1), dtype=np.uint8)
 
 
 def cut_blocks(crops: Floats) -> Blocks | None:
-    """Leave out missing, constant and clipped blocks. ``None`` if what remains shows no noise."""
+    """Leave out missing, constant, spiked and clipped blocks. ``None`` if no noise shows."""
     overlap = 1 if crops.size >= _ENOUGH_BLOCKS * SIDE**2 else 2
     step = SIDE // overlap
     windows = sliding_window_view(crops, (SIDE, SIDE), axis=(2, 3))[:, :, ::step, ::step]
@@ -91,6 +106,8 @@ def cut_blocks(crops: Floats) -> Blocks | None:
     usable = varied & ~_drawn(pixels)
     if usable.sum() <= 0.25 * varied.sum():
         return None
+    if (calm := usable & ~_spiked(pixels, usable)).any():
+        usable = calm
     for limit in highest[varied].max(), lowest[varied].min():
         unclipped = usable & (_count(pixels == limit) <= 4)
         # If nearly all blocks touch the minimum, it is the darkness between photons.

@@ -139,12 +139,15 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
             break  # the first guess, white noise, was right
     if model.kind == earlier.kind == "gaussian":
         # The flattest blocks of all levels together hold less texture than those of each level.
-        model = NoiseModel(sigma=earlier.sigma * np.sqrt(factor))
+        # But where white noise is clearly stronger elsewhere, as in CT, they are too quiet.
+        clearly = spectrum.autocorrelation.sum() < 1.6 and curve.errors.min() < 0.075
+        elsewhere = 0.96 * model.sigma * clearly
+        model = NoiseModel(sigma=max(earlier.sigma * np.sqrt(factor), elsewhere))
     if model.kind == "gaussian" and model.sigma**2 > 6 * blocks.quietest:
         # Even noise leaves no block this quiet: detail was taken for noise.
         model = NoiseModel(sigma=np.sqrt(2 * blocks.quietest))
     # Lone photons are of low rank too, but never so wide.
-    if model.kind == "gaussian" or spectrum.autocorrelation.sum() > 3.5:
+    if (model.kind == "gaussian" and not blocks.sparse) or spectrum.autocorrelation.sum() > 3.5:
         seen, expected = _irregularity(blocks, model, spectrum)
         if seen < expected / 12:
             return NoiseModel(sigma=np.sqrt(seen)), curve, WHITE

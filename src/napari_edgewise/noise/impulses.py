@@ -14,7 +14,7 @@ from .model import NoiseModel
 
 MODES = ("keep", "isolated", "clustered", "dense")
 # Beyond this share of the pixels, impulses often have two neighbours like them.
-_DENSE = 0.06
+_DENSE = 0.085
 _UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
 
 
@@ -80,7 +80,7 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     """Pixels far from their neighbours' median, for their level, that mostly stand alone."""
     median = _median_of_nine(crops)
     distance = np.nan_to_num(np.abs(crops - median))
-    usable = median < np.nanmax(crops)  # dips in a saturated area are its noise
+    usable = median < np.fmax.reduce(crops, axis=None)  # dips in a saturated area are its noise
     if not usable.any():
         return usable, median
     step = int(usable.sum()) // 8000 | 1

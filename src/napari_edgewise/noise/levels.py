@@ -34,6 +34,11 @@ class Curve:
     detail: Floats
     darkest: float
 
+    @property
+    def known(self) -> Floats:
+        """The bins that say anything. The others err all one way, and would outvote them."""
+        return self.errors <= max(self.errors.min(), 1)
+
 
 def _bins(levels: Floats, blur: Floats, least: int) -> Floats:
     """Each block's bin: by count, split again by level so that a small bright part has its own.
@@ -59,7 +64,8 @@ def _bins(levels: Floats, blur: Floats, least: int) -> Floats:
 def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spectrum) -> Curve:
     """Means, not medians: between sparse photons most pixels show no noise at all."""
     fine = np.mean(blocks.coefficients[FREQUENCY > 7] ** 2, axis=0)
-    bins = _bins(blocks.levels, np.sqrt(fine) / SIDE, 12 * blocks.overlap**2)
+    blur = np.sqrt(fine) / SIDE * (0.3 if blocks.sparse else 1)
+    bins = _bins(blocks.levels, blur, 12 * blocks.overlap**2)
     order = np.take_along_axis(order, np.argsort(bins[order], kind="stable"), axis=1)
     sizes = np.bincount(bins)[:, None]
     starts = np.cumsum(sizes)[:, None] - sizes + (sizes * _GROUP_STARTS).astype(int)
@@ -77,8 +83,12 @@ def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spect
     # The less white the noise, the more it looks like texture.
     errors = np.sqrt(1 / weights.sum(axis=1) + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
     # A block with a photon or two is as noisy as those pulses happened to be tall.
-    photons = SIDE**2 * variances / (np.ptp(variances) / (np.ptp(levels) + 1e-9) + 1e-9) ** 2
-    errors = np.hypot(errors, np.minimum(0.5 / photons, 0.3))
+    photons = (
+        SIDE**2
+        * variances
+        / (np.ptp(variances[errors < 5 * errors.min()]) / (np.ptp(levels) + 1e-9) + 1e-9) ** 2
+    )
+    errors = np.hypot(errors, np.minimum(0.1 / photons**2, 0.3))
     darkest = min(np.quantile(blocks.levels, 0.002), levels.min())
     return Curve(levels, variances, errors, detail, darkest)
 
@@ -93,19 +103,21 @@ def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floa
     texture = fit.amount * np.mean(textures * (FREQUENCY >= 4), axis=1)[fit.texture]
     # Some of any fine texture is as even as noise, and more may be where their spectra overlap.
     hidden = 0.4 * texture + 0.3 * (fit.plain - fit.variance)
+    # Sharp outlines reach the finest frequencies too, but unevenly.
+    hidden += 15 * fit.ragged * fit.variance
     unsure = fit.mean((fit.variance - variances[:, None]) ** 2 + hidden**2) / variances**2
     return variances / (1 + 0.06 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
 
 def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
     """Cost, index and factor of the shape nearest the curve. Texture only ever adds variance."""
-    gaps = np.log(curve.variances / shapes)
-    weights = np.broadcast_to(curve.errors**-2, gaps.shape)
+    gaps, errors = np.log(curve.variances / shapes), np.where(curve.known, curve.errors, 1e3)
+    weights = np.broadcast_to(errors**-2, gaps.shape)
     for _ in range(6):
         factors = np.sum(gaps * weights, axis=1) / weights.sum(axis=1)
-        misfit = (gaps - factors[:, None]) / curve.errors
+        misfit = (gaps - factors[:, None]) / errors
         tolerance = np.where(misfit > 0, 2.0, 6.0)
-        weights = curve.errors**-2 / (1 + misfit**2 / tolerance)
+        weights = errors**-2 / (1 + misfit**2 / tolerance)
     costs = np.sum(tolerance * np.log1p(misfit**2 / tolerance), axis=1)
     best = int(costs.argmin())
     return costs[best], best, float(np.exp(factors[best]))
@@ -126,7 +138,7 @@ def fit_curve(curve: Curve) -> NoiseModel:
     growth = 1 + span / depths[photon]
     if even_cost < 2 * min(photon_cost, speckle_cost) + 4 or growth < 1.25 + 3 * curve.errors.min():
         return even
-    if speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span:
+    if curve.known.sum() > 3 and speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
     # Under the darkest blocks the line is followed only as far as pixels go.

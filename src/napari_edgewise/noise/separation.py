@@ -25,6 +25,7 @@ class Separation:
 
     ``variance`` and ``amount`` multiply the spectra numbered ``noise`` and ``texture``. ``error``
     is the variance's relative error by chance, and ``plain`` its value if all were noise.
+    ``ragged`` is how much further than by chance most frequencies lie from the fit.
     """
 
     noise: Floats
@@ -34,6 +35,7 @@ class Separation:
     amount: Floats
     error: Floats
     plain: Floats
+    ragged: Floats
 
     def mean(self, values: Floats) -> Floats:
         return np.sum(self.probability * values, axis=1)
@@ -109,4 +111,5 @@ def separate(
         amount * unit,
         1 / (np.sqrt(information) * variance + 1e-9),
         on / nn * unit,
+        np.maximum(np.sort(gaps**2)[..., gaps.shape[2] // 2] - 0.8 * chance - 0.05, 0),
     )

@@ -45,8 +45,8 @@ def _draw(measurements: list[Measurement], plot: Any) -> None:
         if (curve := found.curve) is None:
             continue
         colour, prefix = f"C{channel}", f"channel {channel}: " * (len(measurements) > 1)
-        errors = curve.variances * np.minimum(curve.errors, 1)
-        plot.errorbar(curve.levels, curve.variances, errors, fmt=".", color=colour)
+        points = np.array([curve.levels, curve.variances, curve.variances * curve.errors])
+        plot.errorbar(*points[:, curve.known], fmt=".", color=colour)
         levels = np.linspace(curve.levels.min(), curve.levels.max(), 100)
         plot.plot(
             levels, found.model.variance(levels), colour, label=f"{prefix}{found.model.kind} fit"
