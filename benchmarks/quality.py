@@ -105,25 +105,36 @@ def noise_estimates(folder):
 
         return ratio
 
+    def photons(gain):
+        return lambda image: ew.estimate_noise(gain * random.poisson(image / gain)).gain / gain
+
+    def speckle(share):
+        def ratio(image):
+            speckled = image * random.gamma(share**-2, share**2, image.shape)
+            return ew.estimate_noise(speckled).speckle / share
+
+        return ratio
+
     cases = {
         f"{kind}, sigma {sigma}": gaussian(sigma, width)
         for kind, width in (("white", 0), ("correlated at 0.6", 0.71))
         for sigma in (10, 25, 50)
     }
-    cases["Poisson, gain 4"] = lambda image: (
-        ew.estimate_noise(4 * random.poisson(image / 4)).gain / 4
+    cases |= {f"Poisson, gain {gain}": photons(gain) for gain in (1, 4, 10)}
+    cases |= {f"speckle, {share}": speckle(share) for share in (0.1, 0.2, 0.3)}
+    others = [1.0 * each() for each in (data.brick, data.gravel, data.grass)]
+    heading(
+        "Estimated / true noise", "noise", "Set12", "of 60, on target", "brick", "gravel", "grass"
     )
-    cases["speckle, 0.2"] = lambda image: (
-        ew.estimate_noise(image * random.gamma(25, 0.04, image.shape)).speckle / 0.2
-    )
-    heading("Estimated / true noise", "noise", "Set12, lowest", "Set12, highest", "grass", "gravel")
     for name, ratio in cases.items():
-        ratios = [ratio(image) for image in set12(folder)]
+        ratios = np.array([ratio(image) for image in 5 * set12(folder)])
+        within = np.sum(abs(ratios - 1) <= (0.1 if "sigma" in name else 0.15))
+        spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
         row(
             name,
-            min(ratios),
-            max(ratios),
-            *(ratio(1.0 * each()) for each in (data.grass, data.gravel)),
+            spread,
+            int(within),
+            *(float(np.median([ratio(each) for _ in range(5)])) for each in others),
         )
 
 

@@ -193,3 +193,12 @@ def test_on_a_scheduler(tmp_path, run, outputs):
 def test_bad_options_stop_before_any_file(tmp_path, run, capsys, words, cause):
     assert run(*words, tmp_path / "a.tif") == 2
     assert cause in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_it_says_what_it_left_alone(tmp_path, run, capsys):
+    (folder := tmp_path / "in").mkdir()
+    tifffile.imwrite(folder / "flat.tif", np.full((40, 40), 7, np.uint8))
+    (folder / "scan.dcm").touch()
+    assert run("denoise", folder) == 0
+    said = capsys.readouterr().out
+    assert "no measurable noise" in said and "scan.dcm" in said

@@ -78,7 +78,9 @@ def test_units_do_not_matter(name, units, photons):
     )
     result = call(name, image * float(scale) + shift)
     back = (result - shift) / scale if name in SMOOTHERS else result
-    assert_alike(back, call(name, image), 0.05, ties=0.01)
+    # One coefficient that rounds across a threshold moves a whole group of patches a little.
+    ties = 0.03 if name in ("denoise", "collaborative_wiener") else 0.01
+    assert_alike(back, call(name, image), 0.05, ties=ties)
 
 
 @every_smoother
@@ -259,3 +261,13 @@ def test_bad_parameters_are_named(name):
         for value in -1, np.nan, "much", *[10**7] * (key in ("radius", "iterations")):
             with pytest.raises((ValueError, TypeError), match=key):
                 call(name, noisy(), **{key: value})
+
+
+def test_colours_taken_for_space_give_a_warning():
+    with pytest.warns(UserWarning, match="channel_axis=-1"):
+        call("lee", noisy((20, 20, 3)), sigma=10)
+
+
+def test_a_file_name_is_refused():
+    with pytest.raises(TypeError, match="file name"):
+        call("lee", "cells.png")

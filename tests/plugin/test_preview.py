@@ -143,3 +143,15 @@ def test_wipe_divider_and_key(desk):
     assert source.visible and not desk.made("preview")[0].visible
     next(held, None)
     assert desk.made("preview")[0].visible
+
+
+def test_the_wipe_looks_past_an_earlier_result(desk):
+    source = desk.viewer.add_image(noisy())
+    desk.press(desk.open("Lee").apply)
+    (earlier,) = desk.made("filtered")
+    widget = desk.open("Adaptive Lee")
+    assert widget.image.value.name == source.name
+    widget.preview.value, widget.wipe.value = True, 50
+    desk.until(lambda: not earlier.visible)
+    widget.preview.value = False
+    assert earlier.visible

@@ -186,3 +186,8 @@ assert main(["demo", "a.tif"]) == 0 and napari.current_viewer() is None
 """,
         cwd=tmp_path,
     )
+
+
+def test_panels_share_a_dock_as_tabs(desk):
+    docks = [desk.open(title).native.parent() for title in ("Noise report", "Lee", "Compare")]
+    assert len(docks[0].parent().tabifiedDockWidgets(docks[0])) == 2

@@ -14,7 +14,7 @@ from ..filters._parameters import Choice, Number
 from ..filters.psf import Psf, defocus_psf, gaussian_psf
 from . import files, recipe
 from .recipe import Recipe, Step
-from .runner import Batch, expand, tally
+from .runner import Batch, expand, left_out, tally
 
 
 def _parser(spec: Filter | None) -> argparse.ArgumentParser:
@@ -106,5 +106,7 @@ def main(words: list[str]) -> int:
         ):
             outcomes.append(outcome)
             tqdm.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
+    if others := left_out(arguments.inputs):
+        print(f"left out {len(others)} file(s) of other formats, such as {others[0]}")
     print(tally(outcomes))
     return int(any(outcome.status == "failed" for outcome in outcomes))

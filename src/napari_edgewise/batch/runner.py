@@ -12,7 +12,7 @@ from ..engine.layout import is_lazy
 from ..engine.threads import Cancelled, Progress
 from ..filters import find
 from . import files, png, recipe
-from .recipe import Recipe
+from .recipe import Recipe, Step
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,19 @@ def expand(paths: list[Path], output: Path) -> list[Path]:
         for path, given in found.items()
         if path.parent != output.resolve() or _made_from(files.read_record(path)) not in places
     ]
+
+
+def left_out(paths: list[Path]) -> list[Path]:
+    """The files in the given folders that are of no format that we read."""
+    folders = [path for path in paths if path.is_dir() and files.split_name(path)[2] is None]
+    members = (p for folder in folders for p in sorted(folder.iterdir()))
+    return [p for p in members if p.is_file() and not files.split_name(p)[2] and p.name[0] != "."]
+
+
+def _found_no_noise(step: Step) -> bool:
+    noise = step.params.get("noise")
+    channels = noise if isinstance(noise, list) else [noise]
+    return all(each is not None and each["sigma"] == 0 for each in channels)
 
 
 def _digest(data: bytes) -> str:
@@ -134,6 +147,8 @@ class Batch:
             picture = replace(picture, data=da.from_array(picture.data, "16MiB"))
         share, dtype = 0.0 if is_lazy(picture.data) else 0.9, picture.data.dtype
         result, resolved = recipe.apply(steps, picture, lambda f: progress(share * f), self.workers)
+        if any(_found_no_noise(step) for step in resolved):
+            remarks.append("found no measurable noise")
         is_png = files.split_name(target)[2] is png
         if is_png and dtype.char in "BH" and find(steps[-1].filter).result is None:
             remarks.append("rounded to whole numbers, as PNG demands")

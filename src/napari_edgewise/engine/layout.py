@@ -3,6 +3,8 @@
 import itertools
 import math
 import operator
+import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +22,8 @@ def is_lazy(image: Any) -> bool:
 
 def as_image(image: Any) -> Any:
     """Return a NumPy or lazy array of real numbers, without copying."""
+    if isinstance(image, str | os.PathLike):
+        raise TypeError("The image must be an array, not a file name. Read the file first.")
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         image = image.data
     if not is_lazy(image) and not isinstance(image, np.ma.MaskedArray):
@@ -84,6 +88,12 @@ class Layout:
         if channel_axis is not None:
             channel_axis = _axis("channel_axis", channel_axis, ndim)
         if axes is None:
+            if channel_axis is None and ndim > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 15:
+                warnings.warn(
+                    "This looks like an RGB image, whose colours would be mixed. Pass "
+                    "channel_axis=-1, or axes=(-2, -1) if the last axis is one of space.",
+                    stacklevel=2,
+                )
             axes = [axis for axis in range(ndim) if axis != channel_axis][-2:]
             if len(axes) < 2:
                 raise ValueError("The image needs 2 dimensions besides its channel_axis.")

@@ -83,11 +83,12 @@ def _drawn(pixels: Floats) -> NDArray[np.bool_]:
 def _spiked(pixels: Floats, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Blocks where a few pixels stand out as far as the picture's own edges, or further."""
     tops, bottoms = np.sort(pixels.max(axis=1), axis=0), np.sort(pixels.min(axis=1), axis=0)
+    # No factor is round: whole numbers would tie with it, and their units would decide.
     whole, trimmed = tops[-1] - bottoms[0], tops[-3] - bottoms[2]
-    edges, lone = np.quantile(trimmed[usable], 0.99), whole > 2.5 * trimmed
+    edges, lone = np.quantile(trimmed[usable], 0.99), whole > 2.51 * trimmed
     # Where they are common, or there are no edges, such pixels are photons in the dark.
-    least = edges * (1.5 if lone[usable].mean() > 0.3 else 0.5) or np.inf
-    return (lone & (whole > least)) | (whole > 10 * np.maximum(tops[-5] - bottoms[4], least))
+    least = edges * (1.51 if lone[usable].mean() > 0.3 else 0.51) or np.inf
+    return (lone & (whole > least)) | (whole > 10.01 * np.maximum(tops[-5] - bottoms[4], least))
 
 
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:

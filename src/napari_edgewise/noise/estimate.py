@@ -147,7 +147,7 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
         # Even noise leaves no block this quiet: detail was taken for noise.
         model = NoiseModel(sigma=np.sqrt(2 * blocks.quietest))
     # Lone photons are of low rank too, but never so wide.
-    if (model.kind == "gaussian" and not blocks.sparse) or spectrum.autocorrelation.sum() > 3.5:
+    if not blocks.sparse or spectrum.autocorrelation.sum() > 3.5:
         seen, expected = _irregularity(blocks, model, spectrum)
         if seen < expected / 12:
             return NoiseModel(sigma=np.sqrt(seen)), curve, WHITE

@@ -149,6 +149,7 @@ class FilterWidget(Panel):
             if hasattr(self, name):
                 getattr(self, name).changed.connect(self.live.refresh)
         self._drag = partial(gestures.drag_divider, self)
+        self._hover = partial(gestures.release_keyboard, self)
         gestures.bind_original_key(self.viewer)
 
     def _on_order_changed(self) -> None:
@@ -166,6 +167,8 @@ class FilterWidget(Panel):
         self.mode.value = VOLUME if is_volume else PLANES
         for control in self.controls.values():
             control.show_resolved(None)
+        if not self.runner.busy:
+            self.status.value = ""
         self._on_preview_toggled()
 
     def _on_mask_changed(self) -> None:
@@ -183,11 +186,15 @@ class FilterWidget(Panel):
     def _on_preview_toggled(self) -> None:
         wanted = self.preview.value and self._source() is not None
         self.wiping.visible = self.preview_of.enabled = self.preview.value
-        callbacks = self.viewer.mouse_drag_callbacks
-        if self._drag in callbacks:
-            callbacks.remove(self._drag)
+        for callbacks, gesture in (
+            (self.viewer.mouse_drag_callbacks, self._drag),
+            (self.viewer.mouse_move_callbacks, self._hover),
+        ):
+            if gesture in callbacks:
+                callbacks.remove(gesture)
+            if wanted:
+                callbacks.append(gesture)
         if wanted:
-            callbacks.append(self._drag)
             self.live.begin(self.image.value)
         else:
             self.live.end()

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from qtpy.QtWidgets import QAbstractSpinBox, QApplication
+
 from . import axes
 from .layers import record_of
 
@@ -27,6 +29,13 @@ def bind_original_key(viewer: Any) -> None:
     """Unless the user, or an earlier widget, has bound it."""
     if ORIGINAL_KEY not in map(str, viewer.keymap):
         viewer.bind_key(ORIGINAL_KEY, show_original)
+
+
+def release_keyboard(widget: "FilterWidget", viewer: Any, event: Any) -> None:
+    """Over the canvas, take the keyboard from a number box, which would swallow the key."""
+    focused = QApplication.focusWidget()
+    if isinstance(focused, QAbstractSpinBox) and widget.native.isAncestorOf(focused):
+        widget.native.setFocus()
 
 
 def drag_divider(widget: "FilterWidget", viewer: Any, event: Any) -> Iterator[None]:

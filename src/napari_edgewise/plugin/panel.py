@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import napari
@@ -13,6 +14,7 @@ from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFrame, QScrollArea, QSizePolicy, QWidget
 from superqt import QCollapsible
 
+from . import docking
 from .layers import record_of
 from .tasks import Runner, Work
 
@@ -71,6 +73,9 @@ def _descendants(widgets: Any) -> Iterator[Any]:
 class _CloseWatcher(QObject):
     """Qt tells a docked widget of its end in several ways, and napari uses them all."""
 
+    # Qt may still call after the garbage collector has emptied the instance.
+    _panel: Callable[[], "Panel | None"] = staticmethod(lambda: None)
+
     def __init__(self, panel: "Panel") -> None:
         super().__init__(panel.native)
         self._panel = weakref.ref(panel)
@@ -83,6 +88,8 @@ class _CloseWatcher(QObject):
         moved = kind == QEvent.Type.ParentChange and watched is self.parent()
         if moved and watched.parent() is not None:
             watched.parent().installEventFilter(self)
+        elif kind == QEvent.Type.Show and watched is not self.parent():
+            docking.share_with_other_panels(watched)
         elif moved or kind == QEvent.Type.Close:
             panel.shut()
         elif kind == QEvent.Type.Hide and not watched.window().isVisible():
@@ -109,6 +116,7 @@ class Panel(Container):
         self.runner.progressed.connect(self._show_progress)
         self.runner.busy_changed.connect(self._show_busy)
         self.runner.failed.connect(self.refuse)
+        docking.mark(self.native)
         self._watcher = _CloseWatcher(self)
         self.viewer.layers.events.inserted.connect(self._on_layers_changed)
         self.viewer.layers.events.removed.connect(self._on_layers_changed)
@@ -136,8 +144,11 @@ class Panel(Container):
 
     def image_chooser(self) -> ComboBox:
         box = chooser("image", lambda _: self.layers_of(), tooltip="The layer to work on.")
-        if (active := self.viewer.layers.selection.active) in box.choices:
-            box.value = active
+        active = self.viewer.layers.selection.active
+        # After Apply the result is selected, but the next filter is seldom meant to go on top.
+        source = dict(self.layers_of()).get(record_of(active).get("source", ""), active)
+        if source in box.choices:
+            box.value = source
         return box
 
     def launch(
@@ -165,7 +176,12 @@ class Panel(Container):
         if suggestion is None:
             return QFileDialog.getOpenFileName(self.native, title, "", pattern)[0]
         safe = "".join(c if c.isalnum() or c in " .-_" else "_" for c in suggestion)
-        return QFileDialog.getSaveFileName(self.native, title, safe, pattern)[0]
+        path = QFileDialog.getSaveFileName(self.native, title, safe, pattern)[0]
+        if not path or Path(path).suffix:
+            return path
+        # Not over another file: the dialog asked about the bare name only.
+        completed = Path(path).with_suffix(Path(safe).suffix)
+        return path if completed.exists() else str(completed)
 
     def shut(self) -> None:
         """Stop all work, and take back what was only lent to the viewer."""

@@ -41,6 +41,7 @@ class Preview:
         self._timer.timeout.connect(self._start)
         self._connections: list[tuple[Any, Any]] = []
         self._asked: Any = None
+        self._set_aside: list[Any] = []
         self._kept: dict[str, Any] = {}
 
     @property
@@ -109,6 +110,19 @@ class Preview:
     def _remove_layer(self) -> None:
         layer, self.layer = self.layer, None
         layers.discard(self._viewer, layer)
+        self._uncover(None)
+
+    def _uncover(self, source: Any) -> None:
+        """Hide the earlier results that lie on a source; with ``None``, show them again."""
+        if source is None:
+            for layer in self._set_aside:
+                layer.visible = True
+            self._set_aside = []
+            return
+        for layer in self._viewer.layers:
+            if layer.visible and layers.record_of(layer).get("source") == source.name:
+                self._set_aside.append(layer)
+                layer.visible = False
 
     def _on_failure(self, reason: str) -> None:
         self.shown = None
@@ -198,6 +212,7 @@ class Preview:
         }
         if self.layer is not None and self.layer.rgb != looks["rgb"]:
             self._remove_layer()
+        self._uncover(source if hidden else None)
         if self.layer is None:
             name = f"{source.name} (preview)"
             self.layer = layers.add_quietly(

@@ -148,6 +148,8 @@ class Compare(Panel):
         self._update_profile()
 
     def _toggle_grid(self) -> None:
+        if self._tried is not None:
+            self.status.value = ""
         self._tried = None
         if self.side_by_side.value and self.layers.value:
             self.grid.enter(self._chosen())
@@ -242,7 +244,9 @@ class Compare(Panel):
             )
             self.line.events.set_data.connect(self._update_profile)
             self.viewer.dims.events.point.connect(self._update_profile)
-        self.viewer.layers.selection.active = self.line
+        stack = self.viewer.layers
+        stack.move(stack.index(self.line), len(stack))
+        stack.selection.active = self.line
         self.line.mode = "add_line"
         self.status.value = "Drag a line across the image."
 

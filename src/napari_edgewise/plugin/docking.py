@@ -1,0 +1,30 @@
+"""Our panels share one dock as tabs. Stacked, they would push the window off a small screen."""
+
+from typing import Any
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+_OURS, _PLACED = "edgewise_panel", "edgewise_placed"
+
+
+def mark(panel: QWidget) -> None:
+    panel.setProperty(_OURS, True)
+
+
+def share_with_other_panels(dock: Any) -> None:
+    """Only when it first shows: after that, its place is the user's choice."""
+    window = dock.parent()
+    if not isinstance(window, QMainWindow) or dock.property(_PLACED):
+        return
+    dock.setProperty(_PLACED, True)
+    for other in window.findChildren(QDockWidget):
+        beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        ours = other.widget() is not None and other.widget().property(_OURS)
+        if other is not dock and ours and beside and other.isVisible() and not other.isFloating():
+            window.tabifyDockWidget(other, dock)
+            later = QTimer(dock)  # a tab cannot be raised until the window has laid it out
+            later.setSingleShot(True)
+            later.timeout.connect(dock.raise_)
+            later.start(0)
+            return
