@@ -190,4 +190,5 @@ assert main(["demo", "a.tif"]) == 0 and napari.current_viewer() is None
 
 def test_panels_share_a_dock_as_tabs(desk):
     docks = [desk.open(title).native.parent() for title in ("Noise report", "Lee", "Compare")]
+    desk.idle()
     assert len(docks[0].parent().tabifiedDockWidgets(docks[0])) == 2

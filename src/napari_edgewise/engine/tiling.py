@@ -35,7 +35,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         tasks = int(counts.prod()) * blocks
         pixels = int(core.prod())
         if tile_bytes(core, limit, stage) * workers > WORKING_BYTES:
-            affordable = 1.0
+            affordable = 0.8
         elif tasks % workers and tasks < 4 * workers and pixels > TILE_PIXELS // 30:
             affordable = 2.0
         elif pixels > TILE_PIXELS:

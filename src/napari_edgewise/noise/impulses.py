@@ -13,8 +13,8 @@ from .blocks import Floats
 from .model import NoiseModel
 
 MODES = ("keep", "isolated", "clustered", "dense")
-# Beyond this share of the pixels, impulses often have two neighbours like them.
-_DENSE = 0.085
+# Shares of the pixels: few blocks are free of impulses, and these often have two like neighbours.
+_MANY, _DENSE = 0.004, 0.085
 _UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
 
 
@@ -108,7 +108,7 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
     glance = crops.reshape(-1, 1, *crops.shape[2:])[:8, :, : crops.shape[2] // stride]
     spikes, median = _spikes(glance)
     values, around = glance[spikes], median[spikes]
-    if spikes.mean() < 0.004:
+    if spikes.mean() < _MANY:
         return crops, 0.0
     low, high = np.nanmin(crops), np.nanmax(crops)
     salt_or_pepper = np.mean((values == high) | (values == low)) > 0.6
@@ -119,4 +119,6 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
     if not (salt_or_pepper or random):
         return crops, 0.0
     spikes, median = _spikes(crops)
-    return np.where(spikes, median, crops), float(spikes.mean())
+    # Thin lines are among the spikes, but point one way. So the rarer way gives the share.
+    rarer = min(np.mean(spikes & (crops > median)), np.mean(spikes & (crops < median)))
+    return np.where(spikes, median, crops), max(2 * float(rarer), _MANY)

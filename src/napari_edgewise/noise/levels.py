@@ -12,10 +12,11 @@ from .spectrum import Spectrum
 
 # Each bin of level is measured in its flat, middling and busy blocks apart.
 _GROUP_STARTS = np.array([0, 0.3, 0.65])
+# From thin lines, whose spectrum hardly falls, to what a lens lets through.
 _TEXTURES = np.array(
     [
         falling(knee, power, *stretch)
-        for knee, power in ((1.5, 1.3), (2, 2), (4, 2.5), (2, 4), (5, 9), (7, 9))
+        for knee, power in ((1, 0.6), (1.5, 1.3), (2, 2), (4, 2.5), (2, 4), (5, 9), (7, 9))
         for stretch in ((1, 1), (1, 1.5), (1.5, 1), (1, 4), (4, 1))
     ]
 )
@@ -134,7 +135,9 @@ def fit_curve(curve: Curve) -> NoiseModel:
     depths = span * np.geomspace(2e-4, 10, 160)
     light = curve.levels - darkest + depths[:, None]
     photon_cost, photon, gain = _fit(curve, light)
-    speckle_cost, speckle, relative = _fit(curve, light**2 + curve.detail)
+    # Detail far stronger than the light would explain any curve.
+    power = light**2 + np.minimum(curve.detail, light**2 / 2)
+    speckle_cost, speckle, relative = _fit(curve, power)
     growth = 1 + span / depths[photon]
     if even_cost < 2 * min(photon_cost, speckle_cost) + 4 or growth < 1.25 + 3 * curve.errors.min():
         return even
