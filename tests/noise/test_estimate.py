@@ -156,3 +156,19 @@ def test_sharp_outlines_are_not_speckle(random):
     objects = ndimage.binary_dilation(random.random((256, 256)) < 0.0005, iterations=4)
     model = ew.estimate_noise(random.poisson(5 + 300 * objects))
     assert model.variance(300) == pytest.approx(300, rel=0.3)
+
+
+def test_counts_of_zero_are_not_clipping(random):
+    counts = random.poisson(np.repeat([[1.25, 25]], 128, axis=1).repeat(256, axis=0))
+    assert ew.estimate_noise(counts).gain == pytest.approx(1, rel=0.15)
+
+
+def test_correlated_photon_noise_on_a_smooth_scene():
+    scene = np.hypot(*np.indices((256, 256))) ** 2 / 500 + 1
+    model = ew.estimate_noise(scene + np.sqrt(2 * scene) * correlated_noise(scene.shape))
+    assert model.gain == pytest.approx(2, rel=0.15)
+
+
+def test_print_is_not_impulses(random):
+    result = ew.denoise(random.poisson(data.page()), full_output=True)
+    assert result.params["impulses"] == "isolated"

@@ -91,6 +91,16 @@ def _spiked(pixels: Floats, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return (lone & (whole > least)) | (whole > 10.01 * np.maximum(tops[-5] - bottoms[4], least))
 
 
+def _clipped_dark(pixels: Floats, bottom: float, highest: Floats) -> NDArray[np.bool_]:
+    """Blocks that lie on the minimum, unless they count photons from it in a few whole steps."""
+    zeros = _count(pixels == bottom)
+    if not (clipped := zeros > 4).any():
+        return clipped
+    one = pixels.min(where=pixels > bottom, initial=np.inf)
+    counted = (_count(pixels == one) >= zeros / 3) & (highest - bottom < 9.5 * (one - bottom))
+    return clipped & ~counted
+
+
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
     return flags.view(np.uint8).sum(axis=(0, 1), dtype=np.uint8)
 
@@ -109,8 +119,9 @@ def cut_blocks(crops: Floats) -> Blocks | None:
         return None
     if (calm := usable & ~_spiked(pixels, usable)).any():
         usable = calm
-    for limit in highest[varied].max(), lowest[varied].min():
-        unclipped = usable & (_count(pixels == limit) <= 4)
+    top, bottom = highest[varied].max(), lowest[varied].min()
+    for clipped in _count(pixels == top) > 4, _clipped_dark(pixels, bottom, highest):
+        unclipped = usable & ~clipped
         # If nearly all blocks touch the minimum, it is the darkness between photons.
         if unclipped.sum() >= 0.2 * usable.sum():
             usable = unclipped

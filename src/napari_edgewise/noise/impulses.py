@@ -70,12 +70,6 @@ def _median_of_nine(crops: Floats) -> Floats:
     )
 
 
-def _far(distances: Floats) -> float:
-    """Some five deviations of the noise. The lower quantile holds where impulses are a third."""
-    low, high = np.quantile(distances, [0.55, 0.7])
-    return float(min(5 * high, 8 * low or np.inf))
-
-
 def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     """Pixels far from their neighbours' median, for their level, that mostly stand alone."""
     median = _median_of_nine(crops)
@@ -86,9 +80,15 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     step = int(usable.sum()) // 8000 | 1
     levels, distances = median[usable][::step], distance[usable][::step]
     darkest, bright, brightest = np.quantile(levels, [0.01, 0.8, 0.99])
+    # Some five deviations of the noise, from a quantile that lies clear of the impulses.
+    peppered = min(np.mean(crops == np.nanmin(crops)), np.mean(crops == np.nanmax(crops))) > 0.1
+    share, factor = (0.55, 8) if peppered else (0.7, 5)
+    overall, of_bright = (
+        factor * np.quantile(d, share) for d in (distances, distances[levels >= bright])
+    )
     # Noise may grow with the level, and an impulse is large beside the picture's contrast too.
-    limit = max(_far(distances), 0.2 * (brightest - darkest))
-    bright_limit = max(_far(distances[levels >= bright]), limit)
+    limit = max(overall, 0.2 * (brightest - darkest))
+    bright_limit = max(of_bright, limit)
     spikes = usable & (distance > np.where(median >= bright, bright_limit, limit))
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)
@@ -116,6 +116,9 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
     random = np.mean(values < around) > 0.25 and np.median(abs(values - around)) > 0.26 * (
         high - low
     )
+    # Print does, but gathers where the picture is busy.
+    slope = np.hypot(*(np.roll(median, 2, axis) - np.roll(median, -2, axis) for axis in (2, 3)))
+    random = random and np.nanmedian(slope[spikes]) <= 2 * np.nanmedian(slope)
     if not (salt_or_pepper or random):
         return crops, 0.0
     spikes, median = _spikes(crops)

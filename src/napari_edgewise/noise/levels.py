@@ -81,8 +81,11 @@ def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spect
         np.average(each.reshape(starts.shape), axis=1, weights=weights)
         for each in (levels, variances, detail)
     )
+    # What is in doubt at every level, as under a wrong spectrum, leaves the trend as it is.
+    doubts = 1 / weights.sum(axis=1)
+    doubts *= min(0.1**2 / doubts.min(), 1)
     # The less white the noise, the more it looks like texture.
-    errors = np.sqrt(1 / weights.sum(axis=1) + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
+    errors = np.sqrt(doubts + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
     # A block with a photon or two is as noisy as those pulses happened to be tall.
     photons = (
         SIDE**2
@@ -104,8 +107,11 @@ def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floa
     texture = fit.amount * np.mean(textures * (FREQUENCY >= 4), axis=1)[fit.texture]
     # Some of any fine texture is as even as noise, and more may be where their spectra overlap.
     hidden = 0.4 * texture + 0.3 * (fit.plain - fit.variance)
-    # Sharp outlines reach the finest frequencies too, but unevenly.
-    hidden += 15 * fit.ragged * fit.variance
+    # Sharp outlines reach the finest frequencies too, but unevenly. Where most blocks fit as
+    # badly, the fault is in the noise's spectrum instead.
+    ragged = fit.mean(fit.ragged)
+    usual = np.median(np.repeat(ragged, np.ceil(counts).astype(int)))
+    hidden += 15 * np.maximum(ragged - 1.5 * usual, 0)[:, None] * fit.variance
     unsure = fit.mean((fit.variance - variances[:, None]) ** 2 + hidden**2) / variances**2
     return variances / (1 + 0.06 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
