@@ -163,8 +163,10 @@ def test_counts_of_zero_are_not_clipping(random):
     assert ew.estimate_noise(counts).gain == pytest.approx(1, rel=0.15)
 
 
-def test_correlated_photon_noise_on_a_smooth_scene():
-    scene = np.hypot(*np.indices((256, 256))) ** 2 / 500 + 1
+@pytest.mark.parametrize(
+    "scene", [np.hypot(*np.indices((256, 256))) ** 2 / 500 + 1, 1.0 * data.camera()]
+)
+def test_correlated_photon_noise(scene):
     model = ew.estimate_noise(scene + np.sqrt(2 * scene) * correlated_noise(scene.shape))
     assert model.gain == pytest.approx(2, rel=0.15)
 

@@ -74,7 +74,9 @@ def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spect
     counts = np.diff(cuts)
     spectra, independent = mean_spectra(energy, order, cuts), counts / blocks.overlap**1.3
     variances, doubts = _noise_in(spectra, independent, spectrum)
-    weights = (1 / doubts + 1e-9).reshape(starts.shape)
+    # The less white the noise, the more texture looks like it, above all in busy blocks.
+    colour = spectrum.noise.std()
+    weights = 1 / (doubts.reshape(starts.shape) + (colour * _GROUP_STARTS) ** 2) + 1e-9
     levels = np.add.reduceat(blocks.levels[order].mean(axis=0), cuts[:-1]) / counts
     detail = np.maximum(spectra.mean(axis=1) - variances * spectrum.noise[1:].mean(), 0)
     levels, variances, detail = (
@@ -84,8 +86,7 @@ def measure_curve(blocks: Blocks, energy: Floats, order: Floats, spectrum: Spect
     # What is in doubt at every level, as under a wrong spectrum, leaves the trend as it is.
     doubts = 1 / weights.sum(axis=1)
     doubts *= min(0.1**2 / doubts.min(), 1)
-    # The less white the noise, the more it looks like texture.
-    errors = np.sqrt(doubts + (0.015 + 0.06 * spectrum.noise.std()) ** 2)
+    errors = np.sqrt(doubts + (0.015 + 0.05 * colour) ** 2)
     # A block with a photon or two is as noisy as those pulses happened to be tall.
     photons = (
         SIDE**2
@@ -112,6 +113,8 @@ def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floa
     ragged = fit.mean(fit.ragged)
     usual = np.median(np.repeat(ragged, np.ceil(counts).astype(int)))
     hidden += 15 * np.maximum(ragged - 1.5 * usual, 0)[:, None] * fit.variance
+    # Noise that is not white can also hide coarse texture.
+    hidden += 0.45 * noise.std() * fit.amount / len(noise)
     unsure = fit.mean((fit.variance - variances[:, None]) ** 2 + hidden**2) / variances**2
     return variances / (1 + 0.06 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
@@ -145,7 +148,9 @@ def fit_curve(curve: Curve) -> NoiseModel:
     power = light**2 + np.minimum(curve.detail, light**2 / 2)
     speckle_cost, speckle, relative = _fit(curve, power)
     growth = 1 + span / depths[photon]
-    if even_cost < 2 * min(photon_cost, speckle_cost) + 4 or growth < 1.25 + 3 * curve.errors.min():
+    # A slight trend may be the picture's own grain.
+    slight = growth < 1.25 + 3 * curve.errors.min()
+    if slight or even_cost < 1.8 * min(photon_cost, speckle_cost) + 4:
         return even
     if curve.known.sum() > 3 and speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span:
         depth, share = depths[speckle], np.sqrt(relative)
