@@ -105,8 +105,12 @@ def noise_estimates(folder):
 
         return ratio
 
-    def photons(gain):
-        return lambda image: ew.estimate_noise(gain * random.poisson(image / gain)).gain / gain
+    def photons(gain, read_noise):
+        def ratio(image):
+            counted = gain * random.poisson(image / gain)
+            return ew.estimate_noise(random.normal(counted, read_noise)).gain / gain
+
+        return ratio
 
     def speckle(share):
         def ratio(image):
@@ -120,7 +124,11 @@ def noise_estimates(folder):
         for kind, width in (("white", 0), ("correlated at 0.6", 0.71))
         for sigma in (10, 25, 50)
     }
-    cases |= {f"Poisson, gain {gain}": photons(gain) for gain in (1, 4, 10)}
+    cases |= {
+        f"Poisson, gain {gain}, read noise {dark}": photons(gain, dark)
+        for gain in (1, 4, 10)
+        for dark in (0, 2)
+    }
     cases |= {f"speckle, {share}": speckle(share) for share in (0.1, 0.2, 0.3)}
     others = [1.0 * each() for each in (data.brick, data.gravel, data.grass)]
     heading(

@@ -158,6 +158,11 @@ def test_sharp_outlines_are_not_speckle(random):
     assert model.variance(300) == pytest.approx(300, rel=0.3)
 
 
+@textured
+def test_counted_photons_have_a_gain_of_one_step(picture, random):
+    assert ew.estimate_noise(3 * random.poisson(picture() / 3) + 50).gain == pytest.approx(3)
+
+
 def test_counts_of_zero_are_not_clipping(random):
     counts = random.poisson(np.repeat([[1.25, 25]], 128, axis=1).repeat(256, axis=0))
     assert ew.estimate_noise(counts).gain == pytest.approx(1, rel=0.15)

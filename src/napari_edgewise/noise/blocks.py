@@ -27,7 +27,8 @@ class Blocks:
     """Usable blocks. ``usable`` places them on their (crop, z, y, x) grid.
 
     ``levels`` and the (frequency, block) ``coefficients`` count in ``unit``, the range of a
-    typical block. ``quietest`` is a low quantile of the variance within blocks.
+    typical block. ``quietest`` is a low quantile of the variance within blocks, and ``step`` the
+    least difference between two values.
     """
 
     levels: Floats
@@ -37,6 +38,7 @@ class Blocks:
     overlap: int
     skewness: float
     quietest: float
+    step: float
 
     @property
     def sparse(self) -> bool:
@@ -136,6 +138,7 @@ def cut_blocks(crops: Floats) -> Blocks | None:
     # Not matrix products: BLAS threads would go on spinning under the filter's own.
     transform = dct_matrix(SIDE).astype(np.float32)
     coefficients = np.einsum("vx,uxb->uvb", transform, np.einsum("uy,yxb->uxb", transform, centred))
+    gaps = np.diff(np.sort(crops.flat[:: crops.size // 8000 | 1]))
     return Blocks(
         levels[usable] / unit,
         coefficients.reshape(SIDE**2, -1),
@@ -144,4 +147,5 @@ def cut_blocks(crops: Floats) -> Blocks | None:
         overlap,
         float(skewness),
         float(np.quantile(variances, 0.03)),
+        float(np.fmin.reduce(gaps, initial=1, where=gaps > 0)) / unit,
     )

@@ -128,13 +128,13 @@ def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     # A smooth field is sooner the picture where there is no other.
     smoothest = 0.91 if blocks.levels.var() > energy.mean() else 0.87
     order = flat_first(blocks, energy, spectrum.noise)
-    model = fit_curve(measure_curve(blocks, energy, order, spectrum))
+    model = fit_curve(measure_curve(blocks, energy, order, spectrum), blocks.step)
     for _ in range(2):
         even = energy / model.variance(blocks.levels).astype(np.float32)
         order = flat_first(blocks, even, spectrum.noise)
         spectrum, factor = fit_spectrum(even, order, independent, smoothest)
         earlier, curve = model, measure_curve(blocks, energy, order, spectrum)
-        model = fit_curve(curve)
+        model = fit_curve(curve, blocks.step)
         if model.kind == earlier.kind and spectrum.autocorrelation.size <= 4:
             break  # the first guess, white noise, was right
     if model.kind == earlier.kind == "gaussian":

@@ -119,8 +119,11 @@ def _noise_in(spectra: Floats, counts: Floats, spectrum: Spectrum) -> tuple[Floa
     return variances / (1 + 0.06 * fit.mean(texture) / variances), fit.mean(fit.error**2) + unsure
 
 
-def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
-    """Cost, index and factor of the shape nearest the curve. Texture only ever adds variance."""
+def _fit(curve: Curve, shapes: Floats, factor: float | None = None) -> tuple[float, int, float]:
+    """Cost, index and factor of the shape nearest the curve, or whose factor is nearest one given.
+
+    Texture only ever adds variance.
+    """
     gaps, errors = np.log(curve.variances / shapes), np.where(curve.known, curve.errors, 1e3)
     weights = np.broadcast_to(errors**-2, gaps.shape)
     for _ in range(6):
@@ -129,12 +132,15 @@ def _fit(curve: Curve, shapes: Floats) -> tuple[float, int, float]:
         tolerance = np.where(misfit > 0, 2.0, 6.0)
         weights = errors**-2 / (1 + misfit**2 / tolerance)
     costs = np.sum(tolerance * np.log1p(misfit**2 / tolerance), axis=1)
-    best = int(costs.argmin())
+    best = int(np.argmin(costs if factor is None else abs(factors - np.log(factor))))
     return costs[best], best, float(np.exp(factors[best]))
 
 
-def fit_curve(curve: Curve) -> NoiseModel:
-    """The simplest law that explains the curve. It does not depend on where zero lies."""
+def fit_curve(curve: Curve, step: float) -> NoiseModel:
+    """The simplest law that explains the curve. It does not depend on where zero lies.
+
+    ``step`` is the least difference between two values.
+    """
     even_cost, _, variance = _fit(curve, np.ones((1, len(curve.levels))))
     even = NoiseModel(sigma=np.sqrt(variance))
     darkest, span = curve.darkest, np.ptp(curve.levels)
@@ -152,7 +158,14 @@ def fit_curve(curve: Curve) -> NoiseModel:
     slight = growth < 1.25 + 3 * curve.errors.min()
     if slight or even_cost < 1.8 * min(photon_cost, speckle_cost) + 4:
         return even
-    if curve.known.sum() > 3 and speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span:
+    # A detector that counts photons has a gain of one step, which a doubtful slope may allow.
+    counting_cost, counting, near_step = _fit(curve, light, step)
+    counts = abs(near_step / step - 1) < 0.05 and 0.7 < gain / step < 1.4
+    if counts and counting_cost < min(photon_cost, speckle_cost) + 4:
+        photon, gain = counting, step
+    elif (
+        curve.known.sum() > 3 and speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span
+    ):
         depth, share = depths[speckle], np.sqrt(relative)
         return NoiseModel(speckle=share, offset=darkest - depth, read_noise=0.2 * share * depth)
     # Under the darkest blocks the line is followed only as far as pixels go.
