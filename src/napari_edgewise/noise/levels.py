@@ -161,7 +161,7 @@ def fit_curve(curve: Curve, step: float) -> NoiseModel:
     # A detector that counts photons has a gain of one step, which a doubtful slope may allow.
     counting_cost, counting, near_step = _fit(curve, light, step)
     counts = abs(near_step / step - 1) < 0.05 and 0.7 < gain / step < 1.4
-    if counts and counting_cost < min(photon_cost, speckle_cost) + 4:
+    if counts and counting_cost < min(photon_cost + 4, speckle_cost + 10):
         photon, gain = counting, step
     elif (
         curve.known.sum() > 3 and speckle_cost < 0.85 * photon_cost and depths[speckle] < 1.5 * span
