@@ -10,7 +10,8 @@ from ..engine.survey import Survey, axis_order
 from .blocks import FREQUENCY, SIDE, Blocks, Floats, cut_blocks
 from .flatness import energies, flat_first
 from .impulses import without_dense_impulses
-from .levels import Curve, fit_curve, measure_curve
+from .law import fit_curve
+from .levels import Curve, measure_curve
 from .model import NoiseModel, from_data, to_data
 from .spectrum import WHITE, Spectrum, fit_spectrum
 

@@ -69,7 +69,7 @@ def separate(
     seen, noises, textures = (
         part[:, 1:].astype(np.float32) for part in (observed / unit, noises, textures)
     )
-    limits = (np.broadcast_to(limits, len(textures)) / unit).astype(np.float32)
+    limits = (np.broadcast_to(limits, len(textures)) / unit).clip(max=1e30).astype(np.float32)
     penalties = np.broadcast_to(penalties, (len(noises), len(textures))).ravel()
     chance = (2 / counts[:, None] + _MISFIT).astype(np.float32)
 
