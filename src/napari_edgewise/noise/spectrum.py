@@ -125,7 +125,7 @@ def fit_spectrum(
     trust = trust / (
         1 + (np.maximum(observed - fitted, 0) / (0.6 * fitted + 0.1 * fitted.mean())) ** 4
     )
-    noise = fitted + trust * (observed - fitted)
+    noise = fitted + trust * (observed - fitted) + 1e-12
     noise[0] = fitted[0] * noise[FREQUENCY == 1].sum() / fitted[FREQUENCY == 1].sum()
     variance = noise.mean()
     table = _autocorrelation(noise / variance, error)
