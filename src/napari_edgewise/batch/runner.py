@@ -32,15 +32,22 @@ def tally(outcomes: list[Outcome]) -> str:
     return ", ".join(f"{statuses.count(s)} {s}" for s in ("written", "skipped", "failed"))
 
 
+def _is_folder(path: Path) -> bool:
+    """A Zarr store is a directory too, but one image."""
+    return path.is_dir() and files.split_name(path)[2] is None
+
+
+def _listed(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if path.name[0] != "."]
+
+
 def expand(paths: list[Path], output: Path) -> list[Path]:
     """Files as given, and the images in each folder, less the earlier results of those."""
     found: dict[Path, Path] = {}
     for path in paths:
         members = [path]
-        if path.is_dir() and files.split_name(path)[2] is None:
-            members = [
-                p for p in sorted(path.iterdir()) if files.split_name(p)[2] and p.name[0] != "."
-            ]
+        if _is_folder(path):
+            members = [p for p in _listed(path) if files.split_name(p)[2]]
             if not members:
                 raise ValueError(f"The folder {path} holds no TIFF, PNG, OME-Zarr or NIfTI image.")
         for member in members:
@@ -55,9 +62,8 @@ def expand(paths: list[Path], output: Path) -> list[Path]:
 
 def left_out(paths: list[Path]) -> list[Path]:
     """The files in the given folders that are of no format that we read."""
-    folders = [path for path in paths if path.is_dir() and files.split_name(path)[2] is None]
-    members = (p for folder in folders for p in sorted(folder.iterdir()))
-    return [p for p in members if p.is_file() and not files.split_name(p)[2] and p.name[0] != "."]
+    members = (p for folder in filter(_is_folder, paths) for p in _listed(folder))
+    return [p for p in members if p.is_file() and not files.split_name(p)[2]]
 
 
 def _found_no_noise(step: Step) -> bool:

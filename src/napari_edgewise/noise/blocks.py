@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 
 SIDE = 8
-FREQUENCY = np.hypot(*np.indices((SIDE, SIDE))).ravel()
+ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
+FREQUENCY = np.hypot(ROW, COLUMN)
 _ENOUGH_BLOCKS = 3000
 # In typical block ranges. It keeps the energy of a wild pixel's block within float32.
 _WIDEST = 1e6

@@ -6,10 +6,9 @@ from blocks ranked by the other three.
 
 import numpy as np
 
-from .blocks import FREQUENCY, SIDE, Blocks, Floats
+from .blocks import COLUMN, FREQUENCY, ROW, SIDE, Blocks, Floats
 
-_ROW, _COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
-_CLASSES = np.argsort(_ROW % 2 * 2 + _COLUMN % 2, kind="stable").reshape(4, -1)
+_CLASSES = np.argsort(ROW % 2 * 2 + COLUMN % 2, kind="stable").reshape(4, -1)
 
 
 def energies(blocks: Blocks) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import FREQUENCY, SIDE, Floats
+from .blocks import COLUMN, FREQUENCY, ROW, Floats
 
 # Differences under this share of a typical value mean nothing: rounding and clipping fill in there.
 _FLOOR = 0.25
@@ -14,8 +14,7 @@ _MISFIT = 0.008
 
 def falling(knee: float, power: float, tall: float = 1, wide: float = 1) -> Floats:
     """A spectrum such as pictures have, flat up to the ``knee``. It sums to 1."""
-    row, column = np.indices((SIDE, SIDE)).reshape(2, -1)
-    shape = (FREQUENCY > 0) * (1 + ((tall * row) ** 2 + (wide * column) ** 2) / knee**2) ** -power
+    shape = (FREQUENCY > 0) * (1 + ((tall * ROW) ** 2 + (wide * COLUMN) ** 2) / knee**2) ** -power
     return shape / shape.sum()
 
 
