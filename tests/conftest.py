@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from desk import answer, desk  # noqa: F401
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(

@@ -1,10 +1,10 @@
+"""Fixtures for the tests that need a real napari window."""
+
 import gc
 import threading
 
 import pytest
 from npe2 import PluginManager, PluginManifest
-
-from napari_edgewise.plugin.layers import record_of
 
 
 class Desk:
@@ -31,8 +31,8 @@ class Desk:
         self.idle()
 
     def made(self, role=None):
-        layers = [layer for layer in self.viewer.layers if record_of(layer)]
-        return [layer for layer in layers if role in (None, record_of(layer)["role"])]
+        layers = [layer for layer in self.viewer.layers if "edgewise" in layer.metadata]
+        return [layer for layer in layers if role in (None, layer.metadata["edgewise"]["role"])]
 
 
 @pytest.fixture
