@@ -9,7 +9,7 @@ from PIL import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_edgewise as ew
-from napari_edgewise.plugin import samples
+from napari_edgewise.plugin.opening import samples
 
 FOLDER = Path(__file__).parents[1] / "docs/images"
 METHODS = [

@@ -39,7 +39,7 @@ class Desk:
 def desk(make_napari_viewer_proxy, qtbot, monkeypatch):
     gc.freeze()  # napari collects after every layer it removes, which is slow on a large heap
     errors = []
-    monkeypatch.setattr("napari_edgewise.plugin.panel.show_error", errors.append)
+    monkeypatch.setattr("napari_edgewise.plugin.dock.panel.show_error", errors.append)
     viewer = make_napari_viewer_proxy(show=True)
     if "napari-edgewise" not in PluginManager.instance():
         PluginManager.instance().register(PluginManifest.from_distribution("napari-edgewise"))
@@ -53,5 +53,5 @@ def desk(make_napari_viewer_proxy, qtbot, monkeypatch):
 def answer(monkeypatch):
     """Sets what the next file dialogs return."""
     return lambda path: monkeypatch.setattr(
-        "napari_edgewise.plugin.panel.Panel.ask_path", lambda *_: str(path)
+        "napari_edgewise.plugin.dock.panel.Panel.ask_path", lambda *_: str(path)
     )

@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .filters._result import Result
     from .filters.adaptive_lee import adaptive_lee
     from .filters.anisotropy_map import anisotropy_map
     from .filters.collaborative_wiener import collaborative_wiener
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from .metrics import compare
     from .noise.estimate import estimate_noise
     from .noise.model import NoiseModel
+    from .plan.result import Result
 
 __version__ = "0.1.0"
 
@@ -55,7 +55,7 @@ __all__ = [
 # Any other name is a filter, in the module of that name.
 _HOMES = {
     "NoiseModel": "noise.model",
-    "Result": "filters._result",
+    "Result": "plan.result",
     "compare": "metrics",
     "defocus_psf": "filters.psf",
     "estimate_noise": "noise.estimate",

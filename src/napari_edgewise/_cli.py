@@ -6,7 +6,7 @@ from importlib import import_module
 
 from . import __version__
 
-_COMMANDS = {"demo": ".plugin.demo", "run": ".batch.command"}
+_COMMANDS = {"demo": ".plugin.opening.demo", "run": ".batch.command"}
 
 
 def main(words: list[str] | None = None) -> int:

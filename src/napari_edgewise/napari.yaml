@@ -5,70 +5,70 @@ contributions:
   commands:
     - id: napari-edgewise.denoise
       title: Auto denoise
-      python_name: napari_edgewise.plugin.widgets:denoise
+      python_name: napari_edgewise.plugin.filter_panel.menu:denoise
     - id: napari-edgewise.collaborative_wiener
       title: Collaborative Wiener
-      python_name: napari_edgewise.plugin.widgets:collaborative_wiener
+      python_name: napari_edgewise.plugin.filter_panel.menu:collaborative_wiener
     - id: napari-edgewise.adaptive_lee
       title: Adaptive Lee
-      python_name: napari_edgewise.plugin.widgets:adaptive_lee
+      python_name: napari_edgewise.plugin.filter_panel.menu:adaptive_lee
     - id: napari-edgewise.max_entropy
       title: Maximum entropy
-      python_name: napari_edgewise.plugin.widgets:max_entropy
+      python_name: napari_edgewise.plugin.filter_panel.menu:max_entropy
     - id: napari-edgewise.rank_order
       title: Adaptive rank order
-      python_name: napari_edgewise.plugin.widgets:rank_order
+      python_name: napari_edgewise.plugin.filter_panel.menu:rank_order
     - id: napari-edgewise.kuan
       title: Kuan
-      python_name: napari_edgewise.plugin.widgets:kuan
+      python_name: napari_edgewise.plugin.filter_panel.menu:kuan
     - id: napari-edgewise.kuan_restore
       title: Kuan restoration
-      python_name: napari_edgewise.plugin.widgets:kuan_restore
+      python_name: napari_edgewise.plugin.filter_panel.menu:kuan_restore
     - id: napari-edgewise.lee
       title: Lee
-      python_name: napari_edgewise.plugin.widgets:lee
+      python_name: napari_edgewise.plugin.filter_panel.menu:lee
     - id: napari-edgewise.iterated_lee
       title: Iterated Lee
-      python_name: napari_edgewise.plugin.widgets:iterated_lee
+      python_name: napari_edgewise.plugin.filter_panel.menu:iterated_lee
     - id: napari-edgewise.perona_malik
       title: Perona-Malik
-      python_name: napari_edgewise.plugin.widgets:perona_malik
+      python_name: napari_edgewise.plugin.filter_panel.menu:perona_malik
     - id: napari-edgewise.saint_marc
       title: Saint-Marc
-      python_name: napari_edgewise.plugin.widgets:saint_marc
+      python_name: napari_edgewise.plugin.filter_panel.menu:saint_marc
     - id: napari-edgewise.total_variation
       title: Total variation
-      python_name: napari_edgewise.plugin.widgets:total_variation
+      python_name: napari_edgewise.plugin.filter_panel.menu:total_variation
     - id: napari-edgewise.deriche_edges
       title: Deriche edges
-      python_name: napari_edgewise.plugin.widgets:deriche_edges
+      python_name: napari_edgewise.plugin.filter_panel.menu:deriche_edges
     - id: napari-edgewise.anisotropy_map
       title: Anisotropy map
-      python_name: napari_edgewise.plugin.widgets:anisotropy_map
+      python_name: napari_edgewise.plugin.filter_panel.menu:anisotropy_map
     - id: napari-edgewise.noise_report
       title: Noise report
-      python_name: napari_edgewise.plugin.noise_report:NoiseReport
+      python_name: napari_edgewise.plugin.noise_report.widget:NoiseReport
     - id: napari-edgewise.compare
       title: Compare
       python_name: napari_edgewise.plugin.compare.widget:Compare
     - id: napari-edgewise.batch
       title: Batch
-      python_name: napari_edgewise.plugin.batch_widget:BatchWidget
+      python_name: napari_edgewise.plugin.batch_panel.widget:BatchWidget
     - id: napari-edgewise.sample_cells
       title: Photon-limited cells
-      python_name: napari_edgewise.plugin.samples:cells
+      python_name: napari_edgewise.plugin.opening.samples:cells
     - id: napari-edgewise.sample_phantom
       title: Speckled and blurred phantom
-      python_name: napari_edgewise.plugin.samples:phantom
+      python_name: napari_edgewise.plugin.opening.samples:phantom
     - id: napari-edgewise.sample_filaments
       title: Thin filaments with impulses
-      python_name: napari_edgewise.plugin.samples:filaments
+      python_name: napari_edgewise.plugin.opening.samples:filaments
     - id: napari-edgewise.sample_ramps
       title: Ramps with a step
-      python_name: napari_edgewise.plugin.samples:ramps
+      python_name: napari_edgewise.plugin.opening.samples:ramps
     - id: napari-edgewise.sample_volume
       title: Anisotropic volume
-      python_name: napari_edgewise.plugin.samples:volume
+      python_name: napari_edgewise.plugin.opening.samples:volume
   widgets:
     - command: napari-edgewise.denoise
       display_name: Auto denoise

@@ -12,8 +12,9 @@ from distributed import LocalCluster
 from scenes import assert_alike, bytes_image, noisy
 
 import napari_edgewise as ew
+from napari_edgewise import files
 from napari_edgewise._cli import main
-from napari_edgewise.batch import files, recipe
+from napari_edgewise.batch import recipe
 
 VOLUME = noisy((6, 30, 34)).astype(np.uint16)
 

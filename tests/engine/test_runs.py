@@ -9,7 +9,7 @@ from scenes import ALL, SMOOTHERS, assert_alike, call, clean, noisy
 import napari_edgewise as ew
 from napari_edgewise.engine import tiling
 from napari_edgewise.filters import find
-from napari_edgewise.filters._plan import resolve
+from napari_edgewise.plan.resolve import resolve
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -11,7 +11,7 @@ from skimage import data, draw
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_edgewise as ew
-from napari_edgewise.plugin import samples
+from napari_edgewise.plugin.opening import samples
 
 
 @pytest.mark.parametrize("name", ew.__all__)

@@ -9,7 +9,8 @@ from promises.releases import RELEASES, every_release
 from promises.surface import edgewise
 from scenes import assert_alike, call, rmse
 
-from napari_edgewise.batch import files, recipe
+from napari_edgewise import files
+from napari_edgewise.batch import recipe
 
 CHAINED = "photons (Adaptive rank order) (Auto denoise)"
 

@@ -1,1 +1,1 @@
-"""Recipes, files and the batch command (private). Nothing here imports Qt or napari."""
+"""Recipes, the runner and the command line (private). Nothing here imports Qt or napari."""

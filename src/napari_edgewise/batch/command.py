@@ -8,11 +8,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..filters import NAMES, _text, find
-from ..filters._declare import Filter
-from ..filters._parameters import Choice, Number
+from .. import files
+from ..filters import NAMES, find
 from ..filters.psf import Psf, defocus_psf, gaussian_psf
-from . import files, recipe
+from ..plan.declare import Filter
+from ..plan.parameters import Choice, Number
+from ..plan.text import parse
+from . import recipe
 from .recipe import Recipe, Step
 from .runner import Batch, expand, left_out, tally
 
@@ -53,7 +55,7 @@ def _psf(text: str) -> Any:
     shape, _, size = text.partition(":")
     if shape in ("gaussian", "defocus") and size:
         make = gaussian_psf if shape == "gaussian" else defocus_psf
-        return make(_text.parse("psf", Number(""), size)).tolist()
+        return make(parse("psf", Number(""), size)).tolist()
     return files.read(Path(text)).data[...].squeeze().tolist()
 
 
@@ -71,7 +73,7 @@ def _recipe(spec: Filter | None, arguments: argparse.Namespace) -> Recipe:
     for name, parameter in spec.parameters.items():
         if (text := getattr(arguments, name)) is not None:
             params[name] = (
-                _psf(text) if isinstance(parameter, Psf) else _text.parse(name, parameter, text)
+                _psf(text) if isinstance(parameter, Psf) else parse(name, parameter, text)
             )
     return [Step(spec.name, params, arguments.volume, not arguments.no_spacing)]
 

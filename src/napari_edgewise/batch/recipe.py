@@ -8,10 +8,10 @@ from typing import Any
 
 from ..engine.layout import as_image
 from ..engine.threads import Progress
+from ..files.picture import Picture
 from ..filters import find
-from ..filters._declare import Values
-from ..filters._plan import check_values, resolve
-from .picture import Picture
+from ..plan.declare import Values
+from ..plan.resolve import check_values, resolve
 
 FORMAT, VERSION = "edgewise-recipe", 1
 _LAYOUT_KEYS = ("axes", "channel_axis", "spacing", "keep_alpha", "preserve_dtype")

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .. import __version__
+from .. import __version__, files
 from ..engine.layout import is_lazy
 from ..engine.threads import Cancelled, Progress
+from ..files import png
 from ..filters import find
-from . import files, png, recipe
+from . import recipe
 from .recipe import Recipe, Step
 
 

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._declare import Filter
+    from ..plan.declare import Filter
 
 # In the order of the menu.
 NAMES = (

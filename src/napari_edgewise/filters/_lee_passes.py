@@ -8,8 +8,8 @@ from ..engine.geometry import Geometry, Reach, neighbours, taps_reach
 from ..engine.tile import NOTHING, Stage, Tile
 from ..kernels import lee
 from ..kernels.jit import Buffer, floats
-from ._declare import Values
-from ._parameters import HUGE, Choice, Number
+from ..plan.declare import Values
+from ..plan.parameters import HUGE, Choice, Number
 
 # One pass: (source, target, gain, reach, sigma). It may add maps to the dict it was made with.
 Step = Callable[[Buffer, Buffer, Buffer, Reach, float], None]

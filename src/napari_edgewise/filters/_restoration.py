@@ -9,8 +9,8 @@ from ..engine.geometry import Geometry, neighbours
 from ..engine.tile import Tile
 from ..kernels import linear, restore
 from ..kernels.jit import Buffer
+from ..plan.declare import Values
 from ._blur import Blur
-from ._declare import Values
 
 _START_BLUR = 1.25
 _SUPPORT_RADIUS = 2

@@ -7,9 +7,9 @@ from ..engine.geometry import Geometry, Reach, box_points
 from ..engine.tile import Tile
 from ..kernels import rank
 from ..kernels.jit import Buffer
-from ._declare import Values, float_map
-from ._parameters import IMAGE_UNITS, Numbers, radius_of
-from ._scene import Scene
+from ..plan.declare import Values, float_map
+from ..plan.parameters import IMAGE_UNITS, Numbers, radius_of
+from ..plan.scene import Scene
 
 Points = NDArray[np.int64]
 

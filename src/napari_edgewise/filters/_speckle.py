@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._parameters import Number
-from ._scene import Scene
+from ..plan.parameters import Number
+from ..plan.scene import Scene
 
 RELATIVE_SIGMA = Number("Standard deviation of the noise.", 0, 100, "share of the level")
 

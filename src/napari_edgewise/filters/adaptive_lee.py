@@ -11,7 +11,7 @@ from ..engine.tile import NOTHING, Stage, Tile
 from ..kernels.jit import Buffer
 from ..kernels.lee import adaptive_step
 from ..kernels.linear import gradient_norm
-from ._declare import (
+from ..plan.declare import (
     GAIN,
     Auto,
     AutoCount,
@@ -23,10 +23,10 @@ from ._declare import (
     class_map,
     float_map,
 )
+from ..plan.parameters import HUGE, RADIUS, SIGMA, Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene
 from ._lee_passes import HALF_LIFE, STEP, Step, evolve
-from ._parameters import HUGE, RADIUS, SIGMA, Number, iterations_of
-from ._plan import run
-from ._scene import Scene
 
 _RUNG = "radius", "iterations", "step", "half_life", "presmooth", "tolerance"
 # A volume has many more neighbours within the same distance.

@@ -10,12 +10,8 @@ from numpy.typing import ArrayLike
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import (
-    Filter,
-    Options,
-    Values,
-)
-from ._plan import run
+from ..plan.declare import Filter, Options, Values
+from ..plan.resolve import run
 from ._segments import (
     ANISOTROPY,
     SEGMENT_RADIUS,

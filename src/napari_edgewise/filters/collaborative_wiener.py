@@ -10,7 +10,7 @@ from ..engine.geometry import Geometry, Reach, taps_reach
 from ..engine.tile import NOTHING, NOWHERE, Stage, Tile
 from ..kernels.jit import Buffer
 from ..noise.model import NoiseModel, from_data, halved, is_grainy
-from ._declare import (
+from ..plan.declare import (
     Auto,
     AutoCount,
     Filter,
@@ -20,10 +20,10 @@ from ._declare import (
     Values,
     float_map,
 )
-from ._parameters import SIGMA, Choice, Number
+from ..plan.parameters import SIGMA, Choice, Number
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 from ._patches import CUBE, SQUARE, Pass
-from ._plan import run
-from ._scene import Scene, fill
 
 _MAPS = {"gain": float_map("The share of coefficients kept.", "share", 1.0)}
 _COARSE_SEARCH = 3

@@ -14,24 +14,11 @@ from ..noise.impulses import MODES, mode_for
 from ..noise.model import is_grainy, to_data
 from ..noise.risk import Trial
 from ..noise.stabilise import stabilised
+from ..plan.declare import GAIN, Auto, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import IMAGE_UNITS, Choice, Number, Settings
+from ..plan.resolve import check_values, run
+from ..plan.scene import Scene, complete_stage, fill
 from . import find
-from ._declare import (
-    GAIN,
-    Auto,
-    Filter,
-    FilterOptions,
-    KnownNoise,
-    Strength,
-    Values,
-)
-from ._parameters import (
-    IMAGE_UNITS,
-    Choice,
-    Number,
-    Settings,
-)
-from ._plan import check_values, run
-from ._scene import Scene, complete_stage, fill
 
 _METHODS = ("collaborative_wiener", "adaptive_lee", "total_variation", "none")
 _POLISHES = (0.0, 0.04, 0.1, 0.25, 0.5)

@@ -14,10 +14,10 @@ from ..engine.tile import NOTHING, Stage, Tile
 from ..kernels import edges
 from ..kernels.jit import Buffer
 from ..noise.model import correlation_at
-from ._declare import Auto, Filter, KnownNoise, Map, Options, Values, float_map
-from ._parameters import Number
-from ._plan import run
-from ._scene import Scene
+from ..plan.declare import Auto, Filter, KnownNoise, Map, Options, Values, float_map
+from ..plan.parameters import Number
+from ..plan.resolve import run
+from ..plan.scene import Scene
 
 _MAPS = {"gradient": float_map("Length of the gradient, in image units per pixel.", "amount")}
 _RESULT = Map("True on edges.", "labels", Output(np.dtype(bool), 0))

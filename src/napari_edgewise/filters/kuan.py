@@ -5,11 +5,20 @@ from typing import Annotated, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.declare import (
+    GAIN,
+    Auto,
+    AutoCount,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+)
+from ..plan.parameters import RADIUS
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 from ._lee_passes import square_stage
-from ._parameters import RADIUS
-from ._plan import run
-from ._scene import Scene, fill
 from ._speckle import RELATIVE_SIGMA, relative_sigma, require_intensities
 
 

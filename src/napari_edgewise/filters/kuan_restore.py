@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer
-from ._declare import GAIN, Auto, Filter, FilterOptions, KnownNoise, Strength, Values
-from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
-from ._plan import run
+from ..plan.declare import GAIN, Auto, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import IMAGE_UNITS, Choice, Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 from ._restoration import Restoration
-from ._scene import Scene, fill
 from ._speckle import RELATIVE_SIGMA, contrast, relative_sigma, require_intensities, typical_level
 from .psf import Psf, centred
 

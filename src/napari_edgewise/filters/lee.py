@@ -4,11 +4,20 @@ from typing import Annotated, Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from ._declare import GAIN, Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.declare import (
+    GAIN,
+    Auto,
+    AutoCount,
+    Filter,
+    FilterOptions,
+    KnownNoise,
+    Strength,
+    Values,
+)
+from ..plan.parameters import RADIUS, SIGMA
+from ..plan.resolve import run
+from ..plan.scene import Scene
 from ._lee_passes import WINDOW, window_stage
-from ._parameters import RADIUS, SIGMA
-from ._plan import run
-from ._scene import Scene
 
 _LADDER = [{"radius": radius} for radius in (1, 2, 3, 4, 6)]
 

@@ -11,10 +11,10 @@ from ..engine.geometry import Geometry, Reach, neighbours
 from ..engine.tile import Stage, Tile
 from ..kernels.bilateral import bilateral, bilateral_plane
 from ..kernels.jit import Buffer
-from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
-from ._parameters import RADIUS, Choice, Number, iterations_of
-from ._plan import run
-from ._scene import Scene, fill
+from ..plan.declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import RADIUS, Choice, Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 
 _LOG2_E = math.log2(math.e)
 # Radius, alpha and beta of the papers' figures, for 8-bit images with noise of about 2 levels.

@@ -10,10 +10,10 @@ from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import perona_malik_step
 from ..kernels.jit import Buffer
-from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
-from ._parameters import Choice, Number, iterations_of
-from ._plan import run
-from ._scene import Scene, fill
+from ..plan.declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import Choice, Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 
 _LADDER = [{"k": 1.4, "iterations": passes} for passes in (2, 3, 4, 6, 8, 11, 16, 24, 36)]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.geometry import gaussian_taps
-from ._parameters import Number, Parameter
+from ..plan.parameters import Number, Parameter
 
 _MOST_PIXELS = 1 << 21
 _WIDTH = Number("", 0, 100, advice="For a wider blur, bin the image.")

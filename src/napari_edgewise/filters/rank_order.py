@@ -11,7 +11,7 @@ from ..engine.tile import Stage, Tile
 from ..kernels import rank
 from ..kernels.jit import Buffer, floats
 from ..noise.impulses import MODES
-from ._declare import (
+from ..plan.declare import (
     AutoCount,
     Filter,
     FilterOptions,
@@ -21,14 +21,9 @@ from ._declare import (
     class_map,
     float_map,
 )
-from ._parameters import (
-    HUGE,
-    Choice,
-    Number,
-    Numbers,
-)
-from ._plan import run
-from ._scene import Scene, fill
+from ..plan.parameters import HUGE, Choice, Number, Numbers
+from ..plan.resolve import run
+from ..plan.scene import Scene, fill
 from ._segments import (
     ANISOTROPY,
     SEGMENT_RADIUS,

@@ -11,10 +11,10 @@ from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import saint_marc_step
 from ..kernels.jit import Buffer
 from ..kernels.linear import gradient_norm
-from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
-from ._parameters import Number, iterations_of
-from ._plan import run
-from ._scene import Scene
+from ..plan.declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene
 
 _LADDER = [{"k": 2.0, "iterations": passes} for passes in (1, 2, 3, 5, 8, 14)]
 

@@ -11,10 +11,10 @@ from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
 from ..kernels import diffusion
 from ..kernels.jit import Buffer, floats
-from ._declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
-from ._parameters import IMAGE_UNITS, Choice, Number, iterations_of
-from ._plan import run
-from ._scene import Scene
+from ..plan.declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.parameters import IMAGE_UNITS, Choice, Number, iterations_of
+from ..plan.resolve import run
+from ..plan.scene import Scene
 
 # A pass carries a change one pixel, but it has died out long before these distances.
 _HALO = {2: 96, 3: 24}

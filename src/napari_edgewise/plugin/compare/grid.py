@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from ..layers import add_quietly, discard
+from ..canvas.layers import add_quietly, discard
 
 _LAYOUT_MS = 100
 

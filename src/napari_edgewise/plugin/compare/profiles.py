@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ...engine.job import read
-from .. import axes
+from ..canvas import axes
 
 _MOST_SAMPLES = 2000
 

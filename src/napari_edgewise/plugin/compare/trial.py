@@ -7,9 +7,9 @@ from typing import Any
 from ...engine.layout import Region, as_image
 from ...engine.threads import Progress
 from ...filters import NAMES, find
-from ...filters._declare import Values
-from ...filters._plan import Plan, resolve
 from ...metrics import compare
+from ...plan.declare import Values
+from ...plan.resolve import Plan, resolve
 
 
 @dataclass(frozen=True)

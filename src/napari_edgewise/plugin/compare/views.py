@@ -9,8 +9,8 @@ from qtpy.QtCore import QTimer
 from ... import __version__
 from ...engine.job import read
 from ...filters.deriche_edges import deriche_edges
-from .. import axes, layers
-from ..tasks import Work
+from ..canvas import axes, layers
+from ..dock.tasks import Work
 
 _SURFACE_PIXELS = 96 * 96
 

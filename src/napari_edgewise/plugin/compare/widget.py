@@ -19,11 +19,11 @@ from ...engine.job import read
 from ...engine.layout import Region, is_lazy
 from ...engine.threads import Progress
 from ...filters import find
-from .. import axes, layers
-from ..panel import Panel, chooser, group, note
-from ..plot import Plot
-from ..result_actions import open_widget
-from ..tasks import Runner
+from ..canvas import axes, layers
+from ..dock.opener import open_widget
+from ..dock.panel import Panel, chooser, group, note
+from ..dock.plot import Plot
+from ..dock.tasks import Runner
 from . import profiles, scores, views
 from .grid import SideBySide
 from .trial import Attempt, try_all

@@ -1,0 +1,1 @@
+"""How any filter is declared, checked, resolved and run (private)."""

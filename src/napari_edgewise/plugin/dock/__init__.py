@@ -1,0 +1,1 @@
+"""What every docked panel is made of."""

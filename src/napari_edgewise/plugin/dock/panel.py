@@ -1,0 +1,211 @@
+"""What all the widgets share: a layer chooser, a run with progress and cancel, and closing."""
+
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import napari
+from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton
+from napari.layers import Image
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QComboBox, QFileDialog, QFrame, QScrollArea, QSizePolicy, QWidget
+from superqt import QCollapsible
+
+from ..canvas.layers import record_of
+from . import tabs
+from .tasks import Runner, Work
+
+
+def note(name: str, text: str = "") -> Label:
+    """Wrapped text, never read as markup."""
+    label = Label(name=name, value=text, gui_only=True)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    policy = label.native.sizePolicy()
+    policy.setHeightForWidth(True)
+    label.native.setSizePolicy(policy)
+    return label
+
+
+def group(name: str, widgets: Sequence[Any], layout: str = "vertical", labels: bool = False) -> Any:
+    container = Container(name=name, widgets=widgets, layout=layout, labels=labels)
+    container.margins = (0, 0, 0, 0)
+    return container
+
+
+def chooser(name: str, choices: Any, **options: Any) -> ComboBox:
+    """A combo box that long entries do not widen."""
+    box = ComboBox(name=name, choices=choices, **options)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+    return box
+
+
+def scrolling(content: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setWidget(content)
+    return area
+
+
+def fold(title: str, content: Any) -> QCollapsible:
+    folder = QCollapsible(title)
+    folder.setDuration(0)
+    folder.layout().setContentsMargins(0, 0, 0, 0)
+    folder.content().layout().setContentsMargins(0, 0, 0, 0)
+    folder.addWidget(content.native)
+    return folder
+
+
+def _descendants(widgets: Any) -> Iterator[Any]:
+    for widget in widgets:
+        yield widget
+        if widget.widget_type == "Container":
+            yield from _descendants(widget)
+
+
+class _CloseWatcher(QObject):
+    """Qt tells a docked widget of its end in several ways, and napari uses them all."""
+
+    # Qt may still call after the garbage collector has emptied the instance.
+    _panel: Callable[[], "Panel | None"] = staticmethod(lambda: None)
+
+    def __init__(self, panel: "Panel") -> None:
+        super().__init__(panel.native)
+        self._panel = weakref.ref(panel)
+        panel.native.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind, panel = event.type(), self._panel()
+        if panel is None:
+            return False
+        moved = kind == QEvent.Type.ParentChange and watched is self.parent()
+        if moved and watched.parent() is not None:
+            watched.parent().installEventFilter(self)
+        elif kind == QEvent.Type.Show and watched is not self.parent():
+            tabs.share_with_other_panels(watched)
+        elif moved or kind == QEvent.Type.Close:
+            panel.shut()
+        elif kind == QEvent.Type.Hide and not watched.window().isVisible():
+            panel.stop()  # the whole window is going, and its layers must be left alone
+        return False
+
+
+class Panel(Container):
+    """A docked widget, which runs its work under ``progress``, ``cancel`` and ``status``."""
+
+    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+        super().__init__(labels=False)
+        self.viewer = napari_viewer or napari.current_viewer()
+        if self.viewer is None:
+            raise ValueError("Edgewise widgets need a napari viewer.")
+        self.runner = Runner()
+        self._needed: list[Any] = []
+        self._blocked: list[Any] = []
+        self._progress = ProgressBar(name="progress", min=0, max=100)
+        self._cancel = PushButton(name="cancel", text="Cancel")
+        self._activity = group("activity", [self._progress, self._cancel], "horizontal")
+        self._status = note("status")
+        self._cancel.changed.connect(self.stop)
+        self.runner.progressed.connect(self._show_progress)
+        self.runner.busy_changed.connect(self._show_busy)
+        self.runner.failed.connect(self.refuse)
+        tabs.mark(self.native)
+        self._watcher = _CloseWatcher(self)
+        self.viewer.layers.events.inserted.connect(self._on_layers_changed)
+        self.viewer.layers.events.removed.connect(self._on_layers_changed)
+        self.viewer.layers.events.renamed.connect(self._on_layers_changed)
+
+    def __getattr__(self, name: str) -> Any:
+        """Controls are found by name, however deep they sit."""
+        for widget in _descendants(vars(self).get("_list", ())):
+            if widget.name == name:
+                return widget
+        return object.__getattribute__(self, name)
+
+    def add_activity(self, *blocked: Any) -> None:
+        """Place the progress bar and the status here. ``blocked`` are disabled during a run."""
+        self._blocked = list(blocked)
+        self.extend([self._activity, self._status])
+        self._show_busy(False)
+
+    def layers_of(self, *kinds: Any) -> list[tuple[str, Any]]:
+        return [
+            (layer.name, layer)
+            for layer in self.viewer.layers
+            if record_of(layer).get("role") != "preview" and isinstance(layer, kinds or Image)
+        ]
+
+    def image_chooser(self) -> ComboBox:
+        box = chooser("image", lambda _: self.layers_of(), tooltip="The layer to work on.")
+        active = self.viewer.layers.selection.active
+        # After Apply the result is selected, but the next filter is seldom meant to go on top.
+        source = dict(self.layers_of()).get(record_of(active).get("source", ""), active)
+        if source in box.choices:
+            box.value = source
+        return box
+
+    def launch(
+        self,
+        prepare: Callable[[], tuple[Work, Callable[[Any], None]]],
+        needs: Sequence[Any] = (),
+        doing: str = "Working...",
+    ) -> None:
+        """``prepare`` gives the work and what receives its result. Removing a layer that it
+        ``needs`` cancels it."""
+        try:
+            work, deliver = prepare()
+        except (ValueError, TypeError, OSError) as error:
+            self.refuse(str(error))
+            return
+        self._needed, self._status.value = list(needs), doing
+        self.runner.start(work, deliver)
+
+    def refuse(self, reason: str) -> None:
+        self._status.value = reason
+        show_error(reason)
+
+    def ask_path(self, title: str, pattern: str, suggestion: str | None = None) -> str:
+        """A file to save if there is a ``suggestion``, and else one to open."""
+        if suggestion is None:
+            return QFileDialog.getOpenFileName(self.native, title, "", pattern)[0]
+        safe = "".join(c if c.isalnum() or c in " .-_" else "_" for c in suggestion)
+        path = QFileDialog.getSaveFileName(self.native, title, safe, pattern)[0]
+        if not path or Path(path).suffix:
+            return path
+        # Not over another file: the dialog asked about the bare name only.
+        completed = Path(path).with_suffix(Path(safe).suffix)
+        return path if completed.exists() else str(completed)
+
+    def shut(self) -> None:
+        """Stop all work, and take back what was only lent to the viewer."""
+        self.stop()
+
+    def stop(self) -> None:
+        """Cancel the run, if there is one."""
+        if self.runner.busy:
+            self.runner.cancel()
+            with suppress(RuntimeError):
+                self._status.value = "Cancelled."
+
+    def _on_layers_changed(self) -> None:
+        if any(layer not in self.viewer.layers for layer in self._needed):
+            self._needed = []
+            self.stop()
+        with suppress(RuntimeError):  # Qt has deleted the widget already
+            self.reset_choices()
+
+    def _show_progress(self, fraction: float) -> None:
+        self._progress.native.setRange(0, 100 if fraction else 0)
+        self._progress.native.setValue(round(100 * fraction))
+
+    def _show_busy(self, busy: bool) -> None:
+        self._activity.visible = self._cancel.enabled = busy
+        for widget in self._blocked:
+            widget.enabled = not busy

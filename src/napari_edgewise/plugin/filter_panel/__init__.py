@@ -1,0 +1,1 @@
+"""The panel of a filter, with its preview."""

@@ -1,0 +1,215 @@
+"""The controls of a filter's panel, built from its declaration, and what they ask for."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, ClassVar
+
+import napari
+from magicgui.widgets import CheckBox, PushButton, Slider
+from napari.layers import Labels, Shapes
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...batch.recipe import Step
+from ...plan.declare import Filter, Values
+from ...plan.resolve import Plan, check_values
+from ..canvas import axes
+from ..canvas.masks import mask_maker
+from ..dock.panel import Panel, chooser, fold, group, note, scrolling
+from .controls import make_control
+from .request import Request, roles_of
+from .steps import step_of
+
+PLANES, VOLUME = "plane by plane", "volume"
+ORIGINAL_KEY = "B"
+_HELP = {
+    "edges": "Edges of the filtered image.",
+    "residual": "What was removed: source minus result.",
+}
+
+
+class FilterForm(Panel):
+    spec: ClassVar[Filter]
+
+    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+        super().__init__(napari_viewer)
+        self.controls = {
+            name: make_control(name, parameter, self.spec.defaults[name], self)
+            for name, parameter in self.spec.parameters.items()
+        }
+        self._build()
+        self.image.changed.connect(self._on_source_changed)
+        self.viewer.dims.events.order.connect(self._on_order_changed)
+        self._on_source_changed()
+
+    def _build(self) -> None:
+        spec, roles = self.spec, list(roles_of(self.spec))
+        front = [self.controls[name].widget for name in ("strength",) if name in self.controls]
+        blur = [self.controls[name].widget for name in ("psf",) if name in self.controls]
+        boxes = [
+            CheckBox(
+                name=role,
+                value=role in ("gain", "anisotropy"),
+                tooltip=_HELP.get(role) or spec.maps[role].help,
+            )
+            for role in roles[1:]
+        ]
+        rows = [group(f"maps_{i}", boxes[i : i + 3], "horizontal") for i in range(0, len(boxes), 3)]
+        mode = chooser(
+            "mode", [PLANES, VOLUME], tooltip="A volume also uses the planes above and below."
+        )
+        preview = CheckBox(
+            name="preview", tooltip="Filter what is on screen as you change settings."
+        )
+        shown = chooser("preview_of", roles, tooltip="What the preview shows.")
+        wipe = Slider(name="wipe", min=0, max=100, label="wipe (%)")
+        wipe.tooltip = (
+            "Uncover the original from the left; the divider can be dragged too. Hold "
+            f"{ORIGINAL_KEY} over the canvas to see all of it."
+        )
+        self.extend(
+            [
+                note("purpose", spec.purpose),
+                group("main", [self.image_chooser(), *front, mode], labels=True),
+            ]
+        )
+        self.extend(
+            [
+                *blur,
+                *rows,
+                group("previewing", [preview, shown], "horizontal"),
+                group("wiping", [wipe], labels=True),
+            ]
+        )
+        self.append(PushButton(name="apply", text="Apply"))
+        self.add_activity(self.apply)
+        settings = [
+            c.widget for name, c in self.controls.items() if name not in ("strength", "psf")
+        ]
+        advanced = group("advanced", [*settings, *self._layout_controls()], labels=True)
+        saving = group("saving", [])
+        self.extend([advanced, saving])
+        # These scroll, so that they never push Apply off a small screen.
+        folds = QWidget()
+        column = QVBoxLayout(folds)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(self.status.native)
+        column.addWidget(fold("Parameters and axes", advanced))
+        column.addWidget(fold("Save and reuse", saving))
+        column.addStretch()
+        self.native.layout().addWidget(scrolling(folds), 1)
+        self.native.setMinimumWidth(320)
+
+    def _layout_controls(self) -> list[Any]:
+        def regions(_: Any) -> list[tuple[str, Any]]:
+            return [("whole image", None), *self.layers_of(Shapes, Labels)]
+
+        keep_type = CheckBox(name="preserve_dtype", text="keep the data type")
+        keep_type.tooltip = "Round and clip the result to the source's type."
+        return [
+            chooser("depth_axis", self._depth_choices, tooltip="The third axis of a volume."),
+            chooser("pyramid_level", self._level_choices, tooltip="The resolution to filter."),
+            chooser("mask", regions, label="only inside", tooltip="A Shapes or Labels layer."),
+            CheckBox(
+                name="use_scale",
+                text="use the layer's scale",
+                value=True,
+                tooltip="Honour unequal voxel sizes.",
+            ),
+            *([] if self.spec.result else [keep_type]),
+        ]
+
+    def _source(self) -> Any:
+        source = self.image.value
+        return source if source is not None and source in self.viewer.layers else None
+
+    def _depth_choices(self, _: Any) -> list[tuple[str, int]]:
+        if (source := self._source()) is None:
+            return []
+        return [(f"{a}: {source.axis_labels[a]}", a) for a in axes.depth_axes(source, self.viewer)]
+
+    def _level_choices(self, _: Any) -> list[tuple[str, int]]:
+        levels = [] if self._source() is None else axes.levels_of(self.image.value)
+        return [(f"{i}: {' x '.join(map(str, level.shape))}", i) for i, level in enumerate(levels)]
+
+    def _on_order_changed(self) -> None:
+        with suppress(RuntimeError):  # Qt has deleted the widget already
+            self.depth_axis.reset_choices()
+
+    def _on_source_changed(self) -> None:
+        source = self._source()
+        for box in self.depth_axis, self.pyramid_level:
+            box.reset_choices()
+            box.native.setCurrentIndex(0)
+        self.mode.visible = self.depth_axis.visible = bool(self.depth_axis.choices)
+        self.pyramid_level.visible = len(self.pyramid_level.choices) > 1
+        is_volume = source is not None and axes.looks_like_volume(source, self.viewer)
+        self.mode.value = VOLUME if is_volume else PLANES
+        for control in self.controls.values():
+            control.show_resolved(None)
+        if not self.runner.busy:
+            self.status.value = ""
+
+    def layout_keywords(self) -> Values:
+        if (source := self._source()) is None:
+            raise ValueError("Open an image first: there is no image layer to filter.")
+        depth = self.depth_axis.value if self.mode.value == VOLUME else None
+        keywords = axes.layout_keywords(source, self.viewer, depth, self.use_scale.value)
+        if self.spec.result is None and self.preserve_dtype.value:
+            keywords["preserve_dtype"] = True
+        return keywords
+
+    def request(self) -> Request:
+        layout, source, level = self.layout_keywords(), self.image.value, self.pyramid_level.value
+        settings = check_values(self.spec, {name: c.get() for name, c in self.controls.items()})
+        region = self.mask.value
+        masks = () if region is None else (mask_maker(region, source, level),)
+        return Request(
+            self.spec, axes.levels_of(source)[level:], settings, layout, source.rgb, *masks
+        )
+
+    def step_maker(self) -> Callable[[Values], Step]:
+        """From values to a recipe's step, on the axes chosen now."""
+        layout, source = self.layout_keywords(), self.image.value
+        letters = axes.letters(source, self.viewer)
+        plane = (
+            [letters.index("Y"), letters.index("X")]
+            if {*"XY"} <= {*letters}
+            else [source.ndim - 2, source.ndim - 1]
+        )
+        standard = {*plane} <= {*layout["axes"]} and all(
+            letters[a] not in "TC" for a in layout["axes"]
+        )
+        return partial(
+            step_of,
+            self.spec.name,
+            layout=layout,
+            standard=standard,
+            use_scale=self.use_scale.value,
+        )
+
+    def load(self, step: Step, source: Any = None) -> None:
+        """Show a step's settings."""
+        if source is not None and source in self.image.choices:
+            self.image.value = source
+        for name, control in self.controls.items():
+            control.set(step.params.get(name, control.default))
+        self.mode.value, self.use_scale.value = VOLUME if step.volume else PLANES, step.use_spacing
+        for axis in set(step.params.get("axes", ())) & set(self.depth_axis.choices):
+            self.depth_axis.value = axis
+        if self.spec.result is None:
+            self.preserve_dtype.value = bool(step.params.get("preserve_dtype"))
+        self.status.value = "Settings loaded."
+
+    def _warnings(self) -> list[str]:
+        return [
+            text
+            for control in self.controls.values()
+            if (text := control.warning(self.image.value))
+        ]
+
+    def show_resolved(self, plan: Plan, remarks: list[str]) -> None:
+        params = plan.params
+        for name, control in self.controls.items():
+            control.show_resolved(params[name])
+        self.status.value = " ".join([plan.summary, *remarks, *self._warnings()])

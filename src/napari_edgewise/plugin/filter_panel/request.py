@@ -1,0 +1,150 @@
+"""What a filter widget asks for, and its computing. Nothing here touches Qt or a layer."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...engine.job import read
+from ...engine.layout import Region, as_image, grow, is_lazy, within
+from ...engine.threads import Progress
+from ...filters import find
+from ...plan.declare import Filter, Values
+from ...plan.resolve import Plan, resolve
+
+_MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
+# The thresholds come from the source, so that every part has the same. The result is cleaner.
+_EDGE_STRENGTH = 0.6
+
+
+def roles_of(spec: Filter) -> dict[str, str]:
+    """The style of each layer that a filter can add, the main one first."""
+    styles = {name: kind.style for name, kind in spec.maps.items()}
+    if spec.result:
+        return {_MAIN_ROLES[spec.name]: spec.result.style, **styles}
+    return {"filtered": "filtered", **styles, "edges": "labels", "residual": "signed"}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """For each role, its arrays from fine to coarse, and the top of its colour scale."""
+
+    plan: Plan
+    arrays: dict[str, list[Any]]
+    limits: dict[str, float]
+    edge_plan: Plan | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """``levels`` start with the one to filter. ``settings`` and ``layout`` are its keywords."""
+
+    spec: Filter
+    levels: list[Any]
+    settings: Values
+    layout: Values
+    rgb: bool
+    make_mask: Callable[[], Any] = lambda: None
+
+    def _plans(self, image: Any, roles: Collection[str], mask: Any, **how: Any) -> tuple[Plan, Any]:
+        maps = [name for name in self.spec.maps if name in roles]
+        layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
+        plan = resolve(self.spec, image, self.settings | layout, maps, mask=mask, **how)
+        if self.spec.result or "edges" not in roles:
+            return plan, None
+        layout.pop("preserve_dtype", None)
+        keywords = layout | {"strength": _EDGE_STRENGTH}
+        return plan, resolve(find("deriche_edges"), image, keywords, mask=mask, **how)
+
+    def _by_role(
+        self, outputs: dict[str, Any], image: Any, roles: Collection[str]
+    ) -> dict[str, Any]:
+        styles = roles_of(self.spec)
+        if "residual" in roles:
+            exact = np.result_type(outputs["image"].dtype, np.float32)
+            with np.errstate(invalid="ignore"):
+                outputs["residual"] = image.astype(exact) - outputs["image"]
+        outputs[next(iter(styles))] = outputs.pop("image")
+        return {role: self._one_channel(outputs[role], styles[role]) for role in roles}
+
+    def _one_channel(self, array: Any, style: str) -> Any:
+        """A map of a colour image shows its colours together."""
+        if np.ma.isMaskedArray(array):
+            array = array.filled(np.nan if array.dtype.kind == "f" else 0)
+        if not self.rgb or style == "filtered":
+            return array
+        if style == "angle":  # angles have no mean, and green is most of the brightness
+            return array[..., 1]
+        return array[..., :3].max(axis=-1) if style == "labels" else array[..., :3].mean(axis=-1)
+
+    def resolved(self, progress: Progress) -> Values:
+        image = as_image(self.levels[0])
+        return self._plans(image, (), None, progress=progress, in_parts=True)[0].params
+
+    def whole(self, roles: Collection[str], progress: Progress) -> Outputs:
+        """Coarser levels are filtered on their own, for display."""
+        mask, arrays = self.make_mask(), {role: [] for role in roles}  # type: ignore[var-annotated]
+        surveys: dict[Any, Any] = {}
+        for index, level in enumerate(self.levels if mask is None else self.levels[:1]):
+            report = progress if index == 0 else lambda _: progress(1.0)
+            image, measured = as_image(level), surveys if index == 0 else {}
+            plan, edge_plan = self._plans(image, roles, mask, progress=report, surveys=measured)
+            outputs = plan.apply(image, None, report)
+            if edge_plan:
+                outputs["edges"] = edge_plan.apply(outputs["image"], None, lambda _: progress(1.0))[
+                    "image"
+                ]
+            if is_lazy(image) and "residual" in roles:
+                import dask.array as da
+
+                image = da.asarray(image)
+            for role, array in self._by_role(outputs, image, roles).items():
+                arrays[role].append(array)
+        # A small part gives the colour scales, and leaves nothing to compile on the GUI thread.
+        image = as_image(self.levels[0])
+        part = self.part(
+            _central(image.shape, self.layout), roles, lambda _: progress(1.0), surveys, mask
+        )
+        return Outputs(part.plan, arrays, part.limits, part.edge_plan)
+
+    def part(
+        self, region: Region, roles: Collection[str], progress: Progress, surveys: Any, mask: Any
+    ) -> Outputs:
+        """The same pixels as in the whole, for one region."""
+        image = as_image(self.levels[0])
+        how = {"progress": progress, "surveys": surveys, "in_parts": True}
+        plan, edge_plan = self._plans(image, roles, mask, **how)
+        if edge_plan:
+            job = edge_plan.job()
+            window = grow(region, job.margins(np.float32(0)), image.shape)
+            wide = plan.apply_part(image, window, None, progress)
+            inside = None if mask is None else read(edge_plan.mask, region)
+            outputs = {name: array[within(region, window)] for name, array in wide.items()}
+            outputs["edges"] = job.run(wide["image"], window, region, None, progress, inside)[
+                "image"
+            ]
+        else:
+            outputs = plan.apply_part(image, region, None, progress)
+        arrays = self._by_role(outputs, read(image, region) if "residual" in roles else None, roles)
+        open_ended = [
+            role for role in roles if roles_of(self.spec)[role] not in ("filtered", "share")
+        ]
+        limits = {role: _top(arrays[role]) for role in open_ended}
+        return Outputs(plan, {role: [array] for role, array in arrays.items()}, limits, edge_plan)
+
+
+def _central(shape: tuple[int, ...], layout: Values) -> Region:
+    side = 128 if len(layout["axes"]) == 2 else 24
+    sides = [
+        side if a in layout["axes"] else n if a == layout.get("channel_axis") else 1
+        for a, n in enumerate(shape)
+    ]
+    return tuple(
+        slice(max(n - s, 0) // 2, min((n + s) // 2, n)) for n, s in zip(shape, sides, strict=True)
+    )
+
+
+def _top(array: Any) -> float:
+    values = np.abs(array[np.isfinite(array)].astype(np.float64))
+    return float(np.quantile(values, 0.995) or values.max()) if values.size else 1.0

@@ -1,0 +1,121 @@
+"""The buttons that save and reuse results."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, PushButton
+from napari.layers import Image, Labels
+from qtpy.QtWidgets import QApplication
+
+from ...batch import recipe
+from ...batch.recipe import Recipe, Step
+from ..canvas.layers import record_of
+from ..dock.opener import open_widget
+from ..dock.panel import chooser, group
+from . import reuse
+from .form import FilterForm
+
+_RECIPES = "Edgewise recipes (*.json)"
+
+
+class ResultActions:
+    def __init__(self, widget: FilterForm) -> None:
+        self._widget = widget
+        self.result = chooser("result", self._results, tooltip="The output layer to save or reuse.")
+        self._frozen = CheckBox(name="freeze", text="Freeze automatic values in recipes")
+        self._frozen.tooltip = "Use this image's values on every file, instead of measuring each."
+        rows = [
+            [
+                self._button("load_settings", "Load settings", self._load_settings),
+                self._button("copy_as_python", "Copy as Python", self._copy),
+            ],
+            [
+                self._button("save_layer_recipe", "Save its recipe...", self._save_layer_recipe),
+                self._button("save_zarr", "Save to OME-Zarr...", self._save_zarr),
+            ],
+            [
+                self._button("save_recipe", "Save these settings...", self._save_own_recipe),
+                self._button("load_recipe", "Load recipe...", self._load_recipe),
+            ],
+        ]
+        first, second, third = (group(f"row_{i}", row, "horizontal") for i, row in enumerate(rows))
+        self.box = group("results", [self.result, first, second, self._frozen, third])
+
+    def _results(self, _: Any) -> list[tuple[str, Any]]:
+        return [
+            pair for pair in self._widget.layers_of(Image, Labels) if "recipe" in record_of(pair[1])
+        ]
+
+    def _button(self, name: str, text: str, action: Callable[[], None]) -> PushButton:
+        def guarded() -> None:
+            try:
+                action()
+            except (ValueError, TypeError, OSError) as error:
+                self._widget.refuse(str(error))
+
+        button = PushButton(name=name, text=text)
+        button.changed.connect(guarded)
+        return button
+
+    def _open(self, step: Step, source: Any = None) -> None:
+        if step.filter == self._widget.spec.name:
+            self._widget.load(step, source)
+        else:
+            open_widget(self._widget.viewer, step, source)
+
+    def _load_settings(self) -> None:
+        layer, all_layers = self.result.value, self._widget.viewer.layers
+        step, name = reuse.recipe_of(layer, self._frozen.value)[-1], record_of(layer)["source"]
+        self._open(step, next((each for each in all_layers if each.name == name), None))
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(reuse.snippet(self.result.value))
+        self._widget.status.value = "Copied. Paste it into napari's console."
+
+    def _save(self, path: str, steps: Recipe) -> None:
+        recipe.save(steps, Path(path))
+        self._widget.status.value = f"Saved {Path(path).name}."
+
+    def _ask_recipe_path(self) -> str:
+        return self._widget.ask_path("Save recipe", _RECIPES, "recipe.json")
+
+    def _save_layer_recipe(self) -> None:
+        steps = reuse.recipe_of(self.result.value, self._frozen.value)
+        if path := self._ask_recipe_path():
+            self._save(path, steps)
+
+    def _save_own_recipe(self) -> None:
+        widget = self._widget
+        request, to_step = widget.request(), widget.step_maker()
+        if not (path := self._ask_recipe_path()):
+            return
+        if not self._frozen.value:
+            self._save(path, [to_step(request.settings)])
+            return
+        widget.launch(
+            lambda: (request.resolved, lambda params: self._save(path, [to_step(params)])),
+            doing="Measuring the image...",
+        )
+
+    def _load_recipe(self) -> None:
+        if path := self._widget.ask_path("Load recipe", _RECIPES):
+            first, *rest = recipe.load(Path(path))
+            self._open(first)
+            if rest:
+                self._widget.status.value = (
+                    f"Loaded the first of {len(rest) + 1} steps. The Batch widget runs them all."
+                )
+
+    def _save_zarr(self) -> None:
+        widget, layer = self._widget, self.result.value
+        reuse.require_record(layer)
+        if path := widget.ask_path(
+            "Save to OME-Zarr", "OME-Zarr (*.zarr)", f"{layer.name}.ome.zarr"
+        ):
+            work = reuse.zarr_writer(layer, widget.viewer, Path(path))
+
+            def report(written: Path) -> None:
+                widget.status.value = f"Saved {written.name}."
+
+            widget.launch(lambda: (work, report), doing="Computing and saving...")

@@ -1,0 +1,30 @@
+"""A panel's settings as the steps of a recipe."""
+
+from typing import Any
+
+from ...batch import recipe
+from ...batch.recipe import Step
+from ...filters import find
+from ...plan.declare import Values
+from ..canvas.layers import record_of
+
+
+def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale: bool) -> Step:
+    """Axes are left to each file, unless the user filtered along unusual ones."""
+    spec = find(name)
+    params = {key: value for key, value in values.items() if key in spec.parameters}
+    params = {key: value for key, value in params.items() if value is not None}
+    if not standard:
+        params |= {key: layout[key] for key in ("axes", "spacing") if key in layout}
+    if layout.get("preserve_dtype") and spec.result is None:
+        params["preserve_dtype"] = True
+    return Step(name, params, len(layout["axes"]) == 3, use_scale)
+
+
+def history(source: Any, automatic: Step, frozen: Step) -> dict[str, Any]:
+    """The record's two recipes, which go on from those that made the source."""
+    earlier = record_of(source) if record_of(source).get("role") == "filtered" else {}
+    return {
+        key: recipe.to_data([*(recipe.from_data(earlier[key]) if key in earlier else []), step])
+        for key, step in (("recipe", automatic), ("frozen_recipe", frozen))
+    }

@@ -1,0 +1,122 @@
+"""``edgewise demo``."""
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import files
+from ...engine.job import read
+from ...files.picture import LONG_UNITS, Picture, short_unit
+from ...filters.denoise import denoise
+from . import samples
+
+_TRY_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
+
+
+def _why_no_window() -> str | None:
+    """Qt aborts the process if it cannot start, so it is tried in another."""
+    if sys.platform == "linux" and not (
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    ):
+        return "There is no display"
+    if os.environ.get("QT_QPA_PLATFORM") in ("offscreen", "minimal"):
+        return "There is no display"
+    trial = subprocess.run([sys.executable, "-c", _TRY_QT], capture_output=True, text=True)
+    if trial.returncode == 0:
+        return None
+    return (
+        f"Qt cannot open a display ({(trial.stderr.strip() or 'no reason given').splitlines()[-1]})"
+    )
+
+
+def _middle_plane(picture: Picture) -> np.ndarray:
+    """(y, x), or (y, x, colour)."""
+    sides = zip(picture.axes, picture.data.shape, strict=True)
+    region = tuple(
+        slice(max(n - 2048, 0) // 2, (n + 2048) // 2)
+        if axis in "YXS"
+        else slice(n // 2, n // 2 + 1)
+        for axis, n in sides
+    )
+    order = [picture.axes.index(axis) for axis in "YXS" if axis in picture.axes]
+    plane = np.moveaxis(read(picture.data, region), order, range(len(order)))
+    plane = plane.reshape(*plane.shape[:2], -1)
+    return plane[..., :3] if plane.shape[2] >= 3 else plane[..., 0]
+
+
+def _write_png(picture: Picture, reason: str) -> None:
+    from PIL import Image
+
+    before = _middle_plane(picture)
+    result = denoise(before, channel_axis=2 if before.ndim == 3 else None, full_output=True)
+    pair = np.concatenate([before, result.image], axis=1)
+    low, high = np.nanquantile(np.where(np.isfinite(pair), pair, np.nan), [0.001, 0.999])
+    pixels = np.nan_to_num((pair - low) / (high - low or 1)).clip(0, 1) * 255
+    names = (f"edgewise-demo{f'-{n}' if n > 1 else ''}.png" for n in itertools.count(1))
+    path = next(path for path in map(Path, names) if not path.exists())
+    Image.fromarray(pixels.round().astype(np.uint8)).save(path)
+    print(result.summary)
+    print(f"{reason}, so a before/after picture was written to {path.resolve()}")
+
+
+def _add(viewer: Any, picture: Picture, name: str) -> None:
+    data = picture.data
+    if hasattr(data, "chunks"):
+        import dask.array as da
+
+        data = da.from_array(data, data.chunks)
+    rest = sorted(range(data.ndim), key=lambda axis: "YXS".find(picture.axes[axis]))
+    rgb = "S" in picture.axes and data.shape[rest[-1]] in (3, 4)
+    if "S" in picture.axes and not rgb:
+        rest.insert(0, rest.pop())
+    letters = [picture.axes[axis] for axis in (rest[:-1] if rgb else rest)]
+    viewer.add_image(
+        data.transpose(rest),
+        name=name,
+        rgb=rgb,
+        scale=[picture.sizes.get(axis) or 1.0 for axis in letters],
+        units=[
+            LONG_UNITS.get(short_unit(picture.units.get(axis, "")), "pixel") for axis in letters
+        ],
+        axis_labels=[axis.replace("S", "C").lower() for axis in letters],
+    )
+
+
+def open_viewer(picture: Picture, name: str) -> tuple[Any, Any]:
+    """A viewer with Auto denoise docked and running."""
+    import napari
+
+    viewer = napari.Viewer(title="Edgewise")
+    _add(viewer, picture, name)
+    _, widget = viewer.window.add_plugin_dock_widget("napari-edgewise", "Auto denoise")
+    widget.apply.native.click()
+    return viewer, widget
+
+
+def main(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="edgewise demo", description="Denoise an image, and show it."
+    )
+    parser.add_argument(
+        "image", metavar="IMAGE", nargs="?", type=Path,
+        help="a TIFF, PNG, OME-Zarr or NIfTI file; by default a sample",
+    )  # fmt: skip
+    path = parser.parse_args(words).image
+    try:
+        picture = files.read(path) if path else Picture(samples.cells()[-1][0], "YX")
+    except Exception as error:  # readers raise all kinds on a broken file
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    if reason := _why_no_window():
+        _write_png(picture, reason)
+        return 0
+    import napari
+
+    open_viewer(picture, files.split_name(path)[0] if path else "cells")
+    napari.run()
+    return 0

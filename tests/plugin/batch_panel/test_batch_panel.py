@@ -1,0 +1,18 @@
+import tifffile
+from scenes import assert_alike, noisy
+
+import napari_edgewise as ew
+
+
+def test_batch_widget(desk, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noisy())
+    (tmp_path / "<b>.tif").write_text("broken")
+    widget = desk.open("Batch")
+    widget.input_folder.value, widget.output_folder.value, widget.filter.value = (
+        tmp_path,
+        tmp_path / "out",
+        "lee",
+    )
+    desk.press(widget.apply)
+    assert_alike(tifffile.imread(tmp_path / "out/a_edgewise.tif"), ew.lee(noisy()))
+    assert len(desk.errors) == 1 and "<b>.tif" in widget.log.value

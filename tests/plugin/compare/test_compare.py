@@ -1,0 +1,123 @@
+import csv
+
+import numpy as np
+import pytest
+from scenes import SMOOTHERS, assert_alike, clean, noisy
+from scipy import ndimage
+
+import napari_edgewise as ew
+from napari_edgewise.plugin.compare import scores
+from napari_edgewise.plugin.compare.widget import FRAME_MEAN
+
+
+@pytest.fixture
+def compare(desk):
+    options = {"scale": (0.5, 0.5), "units": ("um", "um")}
+    desk.viewer.add_image(clean(), name="clean", visible=False, **options)
+    desk.viewer.add_image(noisy(), name="=1+$\\frac$", contrast_limits=(0, 255), **options)
+    desk.press(desk.open("Lee").apply)
+    widget = desk.open("Compare")
+    desk.idle()
+    desk.viewer.reset_view()
+    return widget
+
+
+def test_scores_with_and_without_a_reference(desk, compare, answer, tmp_path):
+    desk.press(compare.apply)
+    before, after = compare.rows.values()
+    assert before["noise"] == pytest.approx(10, rel=0.1) and "structure" in after
+    assert after["noise"] < 0.8 * before["noise"]  # a rough figure, on so small an image
+    compare.reference.value = desk.viewer.layers["clean"]
+    desk.press(compare.apply)
+    expected = ew.compare(ew.lee(noisy()), clean(), noisy())
+    assert list(compare.rows.values())[1] == pytest.approx(expected) and compare.table.shape == (
+        2,
+        6,
+    )
+    answer(tmp_path / "s.csv")
+    desk.press(compare.export)
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text("utf-8-sig").splitlines()))
+    assert rows[0]["layer"] == "'=1+$\\frac$" and float(rows[1]["RMSE"]) == pytest.approx(
+        expected["rmse"]
+    )
+
+
+def test_structure_tells_lost_detail_from_noise():
+    image, noise = noisy((128, 128), sigma=5), ew.NoiseModel(sigma=5)
+    shares = [
+        scores.residual_structure(image - result, image, noise, (0, 1))
+        for result in (clean((128, 128)), ndimage.gaussian_filter(image, 3))
+    ]
+    assert shares[0] < 0.01 and shares[1] > 0.3
+
+
+def test_against_the_mean_of_frames(desk):
+    frames = np.stack([noisy(seed=seed) for seed in range(5)])
+    desk.viewer.add_image(frames)
+    widget = desk.open("Compare")
+    widget.reference.value = FRAME_MEAN
+    desk.press(widget.apply)
+    assert next(iter(widget.rows.values()))["rmse"] == pytest.approx(
+        frames.var(axis=0).mean() ** 0.5
+    )
+
+
+def test_side_by_side_links_contrast_and_restores_the_view(desk, compare):
+    viewer, camera = desk.viewer, desk.viewer.scene.camera
+
+    def state():
+        layers = [(layer.visible, tuple(layer.contrast_limits)) for layer in viewer.layers]
+        return (
+            layers,
+            viewer.canvas.grid.enabled,
+            np.round([camera.zoom, *camera.center], 4).tolist(),
+        )
+
+    compare.layers.value = [viewer.layers[0], viewer.layers[1]]
+    camera.zoom *= 2
+    desk.idle()
+    before = state()
+    compare.side_by_side.value = True
+    desk.idle()
+    viewer.layers[1].contrast_limits = (70, 90)
+    assert viewer.canvas.grid.enabled and tuple(viewer.layers[0].contrast_limits) == (70, 90)
+    assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
+    compare.side_by_side.value = False
+    desk.idle()
+    assert state() == before
+
+
+def test_profiles_follow_the_line_in_physical_units(desk, compare):
+    desk.press(compare.draw_line)
+    for row in 10, 30:
+        compare.line.data = []
+        compare.line.add_lines([[row, 5], [row, 45]])
+        desk.idle()
+        plot = compare.plot.figure.axes[0]
+        assert_alike(plot.lines[0].get_ydata(), noisy()[row, 5:46])
+        assert plot.lines[0].get_xdata()[-1] == 20 and "micrometer" in plot.get_xlabel()
+
+
+def test_the_papers_views(desk, compare):
+    for button in compare.bands, compare.edges, compare.surface:
+        desk.press(button)
+    assert len(desk.made("bands")) == 2 and len(np.unique(desk.made("bands")[0].data)) > 100
+    assert np.array_equal(desk.made("edges")[0].data, ew.deriche_edges(noisy()))
+    assert [len(layer.data[0]) for layer in compare.surface_viewer.layers] == [noisy().size] * 2
+    compare.surface_viewer.close()
+
+
+def test_try_all_then_choose_one(desk, compare):
+    count = len(desk.viewer.layers)
+    compare.reference.value = desk.viewer.layers["clean"]
+    desk.press(compare.try_all)
+    tiles = desk.made("preview")
+    assert len(tiles) == len(SMOOTHERS) and all(
+        " ms, " in tile.name and " dB" in tile.name for tile in tiles
+    )
+    shown = tiles[SMOOTHERS.index("perona_malik")].data
+    compare.attempts.value = ["perona_malik"]
+    desk.press(compare.open_attempt)
+    assert len(desk.viewer.layers) == count and not desk.viewer.canvas.grid.enabled
+    desk.press(desk.open("Perona-Malik").apply)
+    assert_alike(desk.made("filtered")[-1].data, shown)
