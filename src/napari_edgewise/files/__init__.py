@@ -42,6 +42,17 @@ def read(path: Path) -> Picture:
     return _format(path).read(path)
 
 
+def header(path: Path) -> Picture | None:
+    """A TIFF's shape, axes and calibration, in the order of napari's own reader, but no pixels.
+
+    ``None`` for any other or broken file.
+    """
+    try:
+        return tiff.header(path) if split_name(path)[2] is tiff else None
+    except Exception:  # readers raise all kinds on a broken file
+        return None
+
+
 def read_record(path: Path) -> dict[str, Any]:
     """What was stored with an output; empty for any other file."""
     try:

@@ -43,6 +43,19 @@ def _calibration(tiff: Any) -> tuple[dict[str, float], dict[str, str], dict[str,
     return sizes, {a: u for a, u in units.items() if u}, {"imagej": imagej} if imagej else {}
 
 
+def _letters(axes: str) -> str:
+    return "".join(axis if axis in "TZCYXS" else "Q" for axis in axes)
+
+
+def header(path: Path) -> Picture:
+    """The first image as tifffile returns it, with a stand-in of its shape for the pixels."""
+    with tifffile.TiffFile(path) as tiff:
+        series = tiff.series[0]
+        sizes, units, _ = _calibration(tiff)
+        stand_in = np.broadcast_to(np.zeros((), series.dtype), series.shape)
+        return Picture(stand_in, _letters(series.axes), sizes, units)
+
+
 def read(path: Path) -> Picture:
     with tifffile.TiffFile(path) as tiff:
         if not tiff.series:
