@@ -1,4 +1,16 @@
-"""Estimating a noise model from an image alone."""
+"""Estimating a noise model from an image alone. This module runs the steps in order.
+
+1. ``blocks`` cuts a sample into small blocks, and takes their spectra.
+2. ``flatness`` ranks the blocks from flat to busy.
+3. ``spectrum`` finds the noise's spectrum, and so its correlation between neighbours.
+4. ``levels`` measures the noise's variance at each level of brightness.
+5. ``law`` fits those variances as even noise, photon noise or speckle.
+
+"Texture" means the picture's own detail throughout. docs/noise.md tells the method to users.
+
+The numbers here are judged by the table "Estimated / true noise" of ``scripts/benchmark quality``
+and by tests/noise/test_estimate.py, whose tests are named beside them.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +19,7 @@ import numpy as np
 
 from ..engine.layout import Layout, as_image
 from ..engine.survey import Survey, axis_order
-from .blocks import FREQUENCY, SIDE, Blocks, Floats, cut_blocks
+from .blocks import FINE_FREQUENCY, FREQUENCY, SIDE, Blocks, Floats, cut_blocks
 from .flatness import energies, flat_first
 from .impulses import without_dense_impulses
 from .law import fit_curve
@@ -15,12 +27,53 @@ from .levels import Curve, measure_curve
 from .model import NoiseModel, from_data, to_data
 from .spectrum import WHITE, Spectrum, fit_spectrum
 
+# The median absolute value of a standard normal variable.
+_NORMAL_MEDIAN = 0.6745
+# With fewer pixels, blocks cannot be ranked, and differences between pixels are used instead.
+_LEAST_PIXELS = 6 * SIDE**2
+# With fewer usable blocks or differences than these, no noise is reported.
+_LEAST_BLOCKS, _LEAST_DIFFERENCES = 4, 5
+
+# A field whose adjacent pixels correlate more than this is taken for the picture, not for noise.
+# The limit is lower if nothing else shows, as the field is then likelier to be the subject.
+_SMOOTHEST_OVER_PICTURE, _SMOOTHEST_ALONE = 0.91, 0.87
+# The spectrum and the law are refitted in turn at most this often. Each round takes as long again.
+_ROUNDS = 2
+# The sum of the autocorrelation table is about a grain's area. Under this the noise is near white.
+_WHITE_GRAIN = 1.6
+# Grains larger than this are too wide to be single photons.
+_WIDE_GRAIN = 3.5
+# The variance by level may overrule the flattest blocks only if its relative error is under this.
+_CLEAR_ERROR = 0.075
+# It is then lowered to this share, since it holds a little texture.
+_BY_LEVEL_SHARE = 0.96
+# Even noise leaves no block this many times under its variance. If some are, detail was counted...
+_MOST_OVER_QUIETEST = 6
+# ...and the variance is set to this many times theirs, as the quietest are quiet partly by chance.
+_USUAL_OVER_QUIETEST = 2
+
+# A block of waves, a grid or a spot is nearly a matrix of this rank (test_a_pattern_is_not_noise).
+_PATTERN_RANK = 3
+# The image is such a pattern if that rank leaves this many times less variance than in true noise.
+_PATTERN_FACTOR = 12
+# This many blocks are tested for it, which is enough for a median and keeps the SVD quick.
+_PATTERN_BLOCKS = 64
+
+# Along z, the frequencies under this tell how busy a block is. Finer ones give the correlation.
+_Z_COARSE_FREQUENCY = 3
+# Frequencies with less than this share of the mean noise would show the picture's correlation.
+_Z_LEAST_NOISE = 0.1
+# Only this flattest share of blocks is used, since texture also carries on from plane to plane.
+_Z_FLAT_SHARE = 0.3
+# A weaker correlation along z is put down to texture. The cap keeps planes from counting as copies.
+_Z_LEAST_CORRELATION, _Z_MOST_CORRELATION = 0.1, 0.95
+
 
 @dataclass(frozen=True)
 class Measurement:
     """A model, the points that it was fitted to, and what else was seen of the noise.
 
-    ``dense_impulses`` is their share of the pixels, or 0 if they are few.
+    ``dense_impulses`` is the share of pixels that are salt-and-pepper noise, or 0 if few are.
     """
 
     model: NoiseModel
@@ -67,6 +120,7 @@ def estimate_noise(
 
 
 def measure(survey: Survey) -> Measurement:
+    """The noise of a survey's sample, which is measured only once."""
     return survey.remember("noise", lambda: _measure(survey))
 
 
@@ -74,19 +128,20 @@ def _measure(survey: Survey) -> Measurement:
     ndim = survey.geometry.ndim
     order = axis_order(survey.crops, survey.geometry)
     crops = survey.crops.transpose(0, *(order + 1))
-    # In steps of a power of two from the minimum, so that units do not matter.
+    # Scale to about 0..1, so that the image's units do not matter. A power of two scales exactly.
     low, high = survey.values.min(), survey.values.max()
     unit = np.ldexp(1.0, np.frexp(high / 2 - low / 2)[1])
     crops = (crops - low) / unit
     plain = NoiseModel(sigma=0, correlation=[0] * ndim)
     if low == high:
         return Measurement(plain, None, 0.0)
-    if min(crops.shape[2:]) < SIDE or crops.size < 6 * SIDE**2:
+    if min(crops.shape[2:]) < SIDE or crops.size < _LEAST_PIXELS:
         return Measurement(_rescaled(plain, sigma=_sigma_of_few(crops) * unit), None, 0.0)
     crops, dense = without_dense_impulses(crops)
-    if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < 4:
+    if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < _LEAST_BLOCKS:
         return Measurement(plain, None, dense)
     model, curve, spectrum = _fit(blocks)
+    # Go back to the image's own units and order of axes.
     unit *= blocks.unit
     table = np.pad(spectrum.autocorrelation, (0, 1))
     correlation = np.zeros(3)
@@ -119,53 +174,60 @@ def _sigma_of_few(crops: Floats) -> float:
     """For images too small for blocks: the median second difference along the longest axis."""
     differences = np.diff(crops, 2, axis=1 + int(np.argmax(crops.shape[1:])))
     differences = np.abs(differences[~np.isnan(differences)])
-    return float(np.median(differences) / 0.6745 / np.sqrt(6)) if differences.size > 4 else 0.0
+    if differences.size < _LEAST_DIFFERENCES:
+        return 0.0
+    # A second difference weighs three pixels by 1, -2 and 1, so it has 6 times their variance.
+    return float(np.median(differences) / _NORMAL_MEDIAN / np.sqrt(6))
 
 
 def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:
     """The law needs the spectrum and the spectrum needs the law, so they take turns."""
     energy = energies(blocks)
     spectrum, independent = WHITE, len(blocks.levels) / blocks.overlap**2
-    # A smooth field is sooner the picture where there is no other.
-    smoothest = 0.91 if blocks.levels.var() > energy.mean() else 0.87
+    has_picture = blocks.levels.var() > energy.mean()
+    smoothest = _SMOOTHEST_OVER_PICTURE if has_picture else _SMOOTHEST_ALONE
     order = flat_first(blocks, energy, spectrum.noise)
     model = fit_curve(measure_curve(blocks, energy, order, spectrum), blocks.step)
-    for _ in range(2):
+    for _ in range(_ROUNDS):
+        # Dividing by the law's variance makes the noise equally strong in dark and bright blocks.
         even = energy / model.variance(blocks.levels).astype(np.float32)
         order = flat_first(blocks, even, spectrum.noise)
         spectrum, factor = fit_spectrum(even, order, independent, smoothest)
         earlier, curve = model, measure_curve(blocks, energy, order, spectrum)
         model = fit_curve(curve, blocks.step)
         if model.kind == earlier.kind and spectrum.autocorrelation.size <= 4:
-            break  # the first guess, white noise, was right
+            break  # A table of at most 2 x 2 lags means that the first guess, white, was right.
     if model.kind == earlier.kind == "gaussian":
         # The flattest blocks of all levels together hold less texture than those of each level.
         # But where white noise is clearly stronger elsewhere, as in CT, they are too quiet.
-        clearly = spectrum.autocorrelation.sum() < 1.6 and curve.errors.min() < 0.075
-        elsewhere = 0.96 * model.sigma * clearly
+        clearly = (
+            spectrum.autocorrelation.sum() < _WHITE_GRAIN and curve.errors.min() < _CLEAR_ERROR
+        )
+        elsewhere = _BY_LEVEL_SHARE * model.sigma * clearly
         model = NoiseModel(sigma=max(earlier.sigma * np.sqrt(factor), elsewhere))
-    if model.kind == "gaussian" and model.sigma**2 > 6 * blocks.quietest:
-        # Even noise leaves no block this quiet: detail was taken for noise.
-        model = NoiseModel(sigma=np.sqrt(2 * blocks.quietest))
-    # Lone photons are of low rank too, but never so wide.
-    if not blocks.sparse or spectrum.autocorrelation.sum() > 3.5:
+    if model.kind == "gaussian" and model.sigma**2 > _MOST_OVER_QUIETEST * blocks.quietest:
+        model = NoiseModel(sigma=np.sqrt(_USUAL_OVER_QUIETEST * blocks.quietest))
+    # A block with a few single photons is of low rank too, and must not be taken for a pattern.
+    if not blocks.sparse or spectrum.autocorrelation.sum() > _WIDE_GRAIN:
         seen, expected = _irregularity(blocks, model, spectrum)
-        if seen < expected / 12:
+        if seen < expected / _PATTERN_FACTOR:
             return NoiseModel(sigma=np.sqrt(seen)), curve, WHITE
     return model, curve, spectrum
 
 
 def _irregularity(blocks: Blocks, model: NoiseModel, spectrum: Spectrum) -> tuple[float, float]:
-    """The variance that three products of a row and a column leave in a block, and in the model's.
+    """The variance that a low-rank fit leaves in real blocks, and in noise drawn from the model.
 
     Waves, grids and spots can have the spectrum of a noise, but unlike it they are of low rank.
     """
-    picked = np.argsort(blocks.levels)[np.linspace(0, len(blocks.levels) - 1, 64).astype(int)]
+    ranks = np.linspace(0, len(blocks.levels) - 1, _PATTERN_BLOCKS).astype(int)
+    picked = np.argsort(blocks.levels)[ranks]
     seen = blocks.coefficients[:, picked].T.astype(np.float64)
     deviations = np.sqrt(np.outer(model.variance(blocks.levels[picked]), spectrum.noise))
     drawn = deviations * np.random.default_rng(0).standard_normal(seen.shape)
     singular = np.linalg.svd(np.reshape([seen, drawn], (2, -1, SIDE, SIDE)), compute_uv=False)
-    left = np.median(np.sum(singular[..., 3:] ** 2, axis=2), axis=1) / (SIDE - 3) ** 2
+    beyond = np.sum(singular[..., _PATTERN_RANK:] ** 2, axis=2)
+    left = np.median(beyond, axis=1) / (SIDE - _PATTERN_RANK) ** 2
     return left[0], left[1]
 
 
@@ -174,12 +236,16 @@ def _between_planes(blocks: Blocks, model: NoiseModel, spectrum: Spectrum) -> fl
     if blocks.usable.shape[1] < 2:
         return 0.0
     even = blocks.coefficients.T / np.sqrt(model.variance(blocks.levels))[:, None]
-    coarse = blocks.on_grid(np.mean(even[:, (FREQUENCY < 3)] ** 2, axis=1))
-    fine = blocks.on_grid(even[:, (FREQUENCY >= 4) & (spectrum.noise > 0.1)])
+    coarse = blocks.on_grid(np.mean(even[:, FREQUENCY < _Z_COARSE_FREQUENCY] ** 2, axis=1))
+    fine = blocks.on_grid(
+        even[:, (FREQUENCY >= FINE_FREQUENCY) & (spectrum.noise > _Z_LEAST_NOISE)]
+    )
     activity = coarse[:, 1:] + coarse[:, :-1]
     if np.isnan(activity).all() or fine.size == 0:
         return 0.0
-    flat = activity <= np.nanquantile(activity, 0.3)
+    flat = activity <= np.nanquantile(activity, _Z_FLAT_SHARE)
     above, below = fine[:, 1:][flat], fine[:, :-1][flat]
     correlation = 2 * np.sum(above * below) / (np.sum(above**2 + below**2) + 1e-300)
-    return float(min(correlation, 0.95)) if correlation > 0.1 else 0.0
+    return (
+        float(min(correlation, _Z_MOST_CORRELATION)) if correlation > _Z_LEAST_CORRELATION else 0.0
+    )

@@ -1,4 +1,8 @@
-"""The description of an image's noise."""
+"""The description of an image's noise, which the estimator makes and every filter reads.
+
+``_GRAINY`` steers the filters' settings, so the table "Given only the image" of
+``scripts/benchmark quality`` judges it.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,8 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 
 Kind = Literal["gaussian", "poisson-gaussian", "multiplicative"]
 
+# A larger number could overflow float64 when it is squared into a variance.
+_LARGEST = 1e150
+# Above this correlation, adjacent pixels share too much noise to be compared as if independent.
+_GRAINY = 0.3
+# A weaker correlation than this matters little to the user, and is left out of the description.
+_WORTH_MENTIONING = 0.2
+# Binning leaves at least this share of the variance, even where negative correlations would cancel.
+_LEAST_HALVED_VARIANCE = 0.01
 
-def _number(name: str, value: Any, low: float = 0.0, high: float = 1e150) -> float:
+
+def _number(name: str, value: Any, low: float = 0.0, high: float = _LARGEST) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"The noise's {name} must be a number, not {value!r}.")
     if not low <= float(value) <= high:
@@ -100,7 +113,7 @@ class NoiseModel:
             sigma=sigma,
             gain=gain,
             read_noise=sigma if implied == "gaussian" else read_noise,
-            offset=_number("offset", offset, -1e150),
+            offset=_number("offset", offset, -_LARGEST),
             speckle=speckle,
             correlation=_correlations("correlation", correlation),
             autocorrelation=table,
@@ -132,6 +145,7 @@ def to_data(model: NoiseModel) -> dict[str, Any]:
 
 
 def from_data(data: Any) -> NoiseModel:
+    """The model that ``to_data`` wrote, checked. A model is passed through."""
     if isinstance(data, NoiseModel):
         return data
     if not isinstance(data, Mapping):
@@ -150,7 +164,7 @@ def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseMo
 
 def is_grainy(model: NoiseModel) -> bool:
     """Whether the noise comes in grains wider than a pixel."""
-    return max(model.correlation, default=0) > 0.3
+    return max(model.correlation, default=0) > _GRAINY
 
 
 def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -167,10 +181,12 @@ def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.flo
 
 def halved(model: NoiseModel) -> NoiseModel:
     """The noise of 2 x 2 means of noise with the model's correlation and a sigma of 1."""
+    # Along an axis, two means of pairs hold pixels at their own lag twice, and at one more and one
+    # less once each. So their covariance weighs those three correlations by a tent.
     lags = np.indices((1, 4, 4)).transpose(1, 2, 3, 0) * 2
     shifts, tent = np.indices((1, 3, 3)).reshape(3, -1).T - np.array([0, 1, 1]), [0.25, 0.5, 0.25]
     table = correlation_at(model, lags[0, :, :, None] + shifts) @ np.outer(tent, tent).ravel()
-    variance = max(table[0, 0], 0.01)
+    variance = max(table[0, 0], _LEAST_HALVED_VARIANCE)
     if not any(model.correlation):
         return NoiseModel(sigma=variance**0.5)
     table = np.clip(table / variance, -1, 1)
@@ -188,5 +204,7 @@ def describe(model: NoiseModel) -> str:
         "multiplicative": f"speckle of {model.speckle:.0%}, typically",
     }[model.kind]
     shared = max(model.correlation, default=0)
-    grain = f", correlated at {shared:.1f} between neighbours" if shared >= 0.2 else ""
+    grain = (
+        f", correlated at {shared:.1f} between neighbours" if shared >= _WORTH_MENTIONING else ""
+    )
     return f"{words} {model.sigma:.3g}{grain}"

@@ -1,4 +1,11 @@
-"""Scoring a filter with no reference."""
+"""Scoring a filter with no clean reference, so that its settings can be chosen automatically.
+
+Stein's unbiased risk estimate gives a filter's mean squared error from two things: how much it
+removes, and how much of the noise it lets through. The second is measured by adding a little known
+noise (the "probe") to a sample, filtering again, and seeing how much of the probe comes out.
+
+The numbers here are judged by the table "Given only the image" of ``scripts/benchmark quality``.
+"""
 
 import math
 
@@ -9,11 +16,30 @@ from ..engine.tile import Stage
 from .blocks import Floats
 from .model import NoiseModel, correlation_at, is_grainy
 
+# The (z, y, x) sides of a patch in a plane and in a volume. Smaller ones would be mostly border.
 _PATCHES = {2: (1, 48, 256), 3: (12, 32, 48)}
+# The patches hold about this many pixels in all. More give a steadier choice, but a slower one.
+_SAMPLE_PIXELS = 62_000
+# About this many pixels of each patch are enough to tell how busy it is.
+_ACTIVITY_PIXELS = 1000
+# A patch is as busy as the gap between these quantiles. Its full range would count a hot pixel.
+_ACTIVITY_QUANTILES = (0.99, 0.01)
+# The ranked patches are cut into equal runs, and one is taken this far towards each busy end.
+_PICK_AT = 0.7
+
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
 _NUDGE = 0.2
-# Real detectors add faint blotches and stripes that cannot be told from the picture.
-_BROAD = 0.03
+# Real detectors add faint blotches and stripes that the estimate takes for picture. The probe gets
+# this share of such broad noise, whose correlation falls to 1 / e at this many pixels.
+_BROAD, _BROAD_REACH = 0.03, 4
+# Squared steps between pixels are capped at this many times the noise's, or a few edges would rule.
+_LARGEST_STEP = 50
+# Squared changes are capped at this many times the largest variance, or an impulse would rule.
+_LARGEST_CHANGE = 100
+# Trust in the estimated variance is this factor times the image's roughness to this power...
+_TRUST_FACTOR, _TRUST_POWER = 1.1, -0.33
+# ...and stays between these. More trust picks heavier smoothing, and less picks lighter.
+_LEAST_TRUST, _MOST_TRUST = 0.85, 1.05
 # Not a seed that a user would pick for simulated noise, which the probe must not repeat.
 _SEED = 0x9E3779B97F4A7C15
 
@@ -24,12 +50,14 @@ def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
     windows = np.lib.stride_tricks.sliding_window_view(crops, sides, axis=(1, 2, 3))
     patches = windows[:, :: sides[0], :: sides[1], :: sides[2]].reshape(-1, *sides)
     values = patches.reshape(len(patches), -1)
-    values = np.nan_to_num(values[:, :: values.shape[1] // 1000 | 1], nan=np.nanmin(crops))
-    # Quantiles keep a hot pixel from passing for detail.
-    activity = np.subtract(*np.quantile(values, [0.99, 0.01], axis=1))
+    values = np.nan_to_num(
+        values[:, :: values.shape[1] // _ACTIVITY_PIXELS | 1], nan=np.nanmin(crops)
+    )
+    activity = np.subtract(*np.quantile(values, _ACTIVITY_QUANTILES, axis=1))
+    # Constant patches are padding, and are left out unless there is nothing else.
     ranked = np.argsort(activity, kind="stable")[np.sum(activity == 0) * int(activity.any()) :]
     count = min(max(pixels // math.prod(sides), 1), len(ranked))
-    picked = patches[ranked[((np.arange(count) + 0.7) * len(ranked) / count).astype(int)]]
+    picked = patches[ranked[((np.arange(count) + _PICK_AT) * len(ranked) / count).astype(int)]]
     return np.concatenate(picked, axis=2)[None]
 
 
@@ -39,20 +67,25 @@ def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
     In a detailed image, fine texture passes for noise and inflates the estimate. In a smooth one
     it runs a little low, since the flattest blocks are also the quietest.
     """
+    # Roughness is how much more nearby pixels differ than the noise alone would make them.
     lag = 2 if is_grainy(model) else 1
     steps = patches[..., lag:] - patches[..., :-lag]
     expected = variance[..., lag:] + variance[..., :-lag]
-    roughness = np.nansum(np.minimum(steps**2, 50 * expected)) / (np.nansum(expected) + 1e-300)
-    return float(np.clip(1.1 * max(roughness, 1) ** -0.33, 0.85, 1.05))
+    capped = np.minimum(steps**2, _LARGEST_STEP * expected)
+    roughness = np.nansum(capped) / (np.nansum(expected) + 1e-300)
+    trust = _TRUST_FACTOR * max(roughness, 1) ** _TRUST_POWER
+    return float(np.clip(trust, _LEAST_TRUST, _MOST_TRUST))
 
 
 def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
     """Noise of about unit variance with the model's correlation."""
     lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape[1:]), indexing="ij"), -1)
     correlation = trust * correlation_at(model, np.rint(lags).astype(np.int64))
-    correlation += _BROAD * (lags[..., 0] == 0) * np.exp(-np.sum(lags**2, axis=-1) / 16)
+    correlation += (
+        _BROAD * (lags[..., 0] == 0) * np.exp(-np.sum(lags**2, axis=-1) / _BROAD_REACH**2)
+    )
     spectrum = np.maximum(np.fft.rfftn(correlation).real, 0)
-    # Random phases alone: a probe of exact amplitude makes the estimate steadier.
+    # Only the phases are random. Giving each frequency its exact amplitude steadies the score.
     phases = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))
     shaped = phases / np.abs(phases) * np.sqrt(spectrum * correlation.size)
     return np.fft.irfftn(shaped, shape[1:], axes=(1, 2, 3))
@@ -62,21 +95,23 @@ class Trial:
     """Stein's unbiased risk estimate on a sample, by Monte Carlo.
 
     The probe is drawn like the noise itself, so the estimate holds for noise that is correlated
-    or grows with the level, which misleads blind-spot scores.
+    or grows with the level. Scores that predict a hidden pixel from its neighbours do not: they
+    reward a filter for keeping correlated noise.
     """
 
-    def __init__(self, survey: Survey, model: NoiseModel, pixels: int = 62_000) -> None:
+    def __init__(self, survey: Survey, model: NoiseModel, pixels: int = _SAMPLE_PIXELS) -> None:
         self._survey = survey
         crops, geometry = survey.crops, survey.geometry
         order = axis_order(crops, geometry)
         sides = np.array(_PATCHES[geometry.ndim])
+        # If neither voxels nor noise have a direction, turn the sample; otherwise turn the patch.
         if len(set(geometry.sizes)) == 1 and not any(model.correlation):
             crops = crops.transpose(0, *(order + 1))
         else:
             sides = sides[np.argsort(order)]
         self._noisy = _patches(crops, tuple(sides), pixels)
         self._variance = model.variance(self._noisy)
-        self._largest = 100 * np.nanmax(self._variance, initial=0)
+        self._largest = _LARGEST_CHANGE * np.nanmax(self._variance, initial=0)
         trust = _trust(self._noisy, self._variance, model)
         self._probe = np.sqrt(self._variance) * _probe(self._noisy.shape, model, trust)
         self._pair = np.concatenate([self._noisy, self._noisy + _NUDGE * self._probe])
@@ -88,8 +123,8 @@ class Trial:
     def risk(self, outcome: Floats) -> float:
         """The mean squared error of a run's outcome, as a share of the noise's."""
         filtered, nudged = np.split(outcome, 2)
-        # The difference measures the filter's slope at the nudged image, so the whole estimate is
-        # made there. An impulse is no part of the model, and would swamp the sum.
+        # The two runs give the filter's response around the nudged image, so that one is scored.
+        # Its noise has 1 + _NUDGE**2 times the variance.
         removed = np.minimum((nudged - np.split(self._pair, 2)[1]) ** 2, self._largest)
         kept = self._probe * (nudged - filtered) / _NUDGE
         excess = removed + (1 + _NUDGE**2) * (2 * kept - self._variance)

@@ -1,8 +1,11 @@
-"""Telling the noise's spectrum from the texture's.
+"""The estimator's third step: tell the noise's spectrum from the texture's.
 
 Noise is as strong in every block, and texture is not. So what busier blocks have more than the
 flattest ones is pure texture, and gives its spectrum. The flattest blocks are then fitted as
 short-range noise plus some of that texture.
+
+The numbers here are judged by the table "Estimated / true noise" of ``scripts/benchmark quality``
+and by tests/noise/test_estimate.py.
 """
 
 from dataclasses import dataclass
@@ -10,24 +13,88 @@ from functools import cache
 
 import numpy as np
 
-from .blocks import FREQUENCY, SIDE, Floats, dct_matrix
+from .blocks import FINE_FREQUENCY, FINEST_FREQUENCY, FREQUENCY, SIDE, Floats, dct_matrix
 from .flatness import mean_spectra
 from .separation import falling, separate
 
+# Every coefficient but the block's mean.
 _AC = FREQUENCY > 0
+# Correlation is measured at this many lags along each axis. A block holds few pairs further apart.
 _LAGS = 4
+# The correlations of adjacent pixels that are tried, denser where the spectrum changes fast.
 _CORRELATIONS = np.concatenate([np.arange(0, 0.45, 0.08), np.arange(0.45, 0.95, 0.03)])
+# Correlation may fall with the lag to these powers: from an exponential to a Gaussian.
+_DECAY_POWERS = (1, 1.4, 2)
+# A detector may add white noise after a blur, as these shares of the variance.
+_WHITE_SHARES = (0.04, 0.15)
+# The two axes' correlations are at most this many entries apart, unless one is 0 as in a line scan.
+_MOST_AXIS_GAP = 2
+# The squared width of a ring of frequencies, at 0 and per unit. Wider is steadier but blurs more.
+_RING_WIDTH, _RING_GROWTH = 0.02, 0.15
+
+# The flattest group aims at this many independent blocks. More are steadier, but hold more texture.
+_FLAT_BLOCKS = 100
+# Its share of all blocks starts between these, and is doubled only while it is at most the third.
+_LEAST_FLAT_SHARE, _MOST_FLAT_SHARE, _MOST_DOUBLED_SHARE = 0.08, 0.4, 0.2
+# It stops growing once the next blocks have this many times its coarse energy, which is texture.
+_BUSIER_FACTOR = 1.15
+# This share of the median energy is added to both first, so that empty frequencies do not decide.
+_BUSIER_FLOOR = 0.15
+# The next blocks, this share of all, give the texture. The busiest hold edges of another spectrum.
+_BUSIER_SHARE = 0.35
+
+# An excess over this share of the flattest spectrum is beyond chance, and keeps its orientation.
+_CLEAR_EXCESS = 0.3
+# A rise by one share at all frequencies is stronger noise, not texture. It is read at this quantile
+# of the frequencies, and capped so that a fine texture is not wholly taken for it.
+_UNEVEN_QUANTILE, _MOST_UNEVEN = 0.3, 0.35
+# The flattest blocks hold at most this many times the texture that the next group adds to them.
+_MOST_TEXTURE_PER_RISE = 4
+# However many blocks there are, a spectrum keeps this squared relative error.
+_LEAST_ERROR = 0.01
+
+# A correlated noise pays this much chi-squared per unit of correlation, so that white wins a tie.
+# The charge stops at the second number: the doubt is whether there is any, not how much.
+_CORRELATION_PENALTY, _PENALISED_UP_TO = 40, 0.25
+# The chi-squared that each texture of `_nearest_in_family` pays, which favours the image's own.
+_TEXTURE_PENALTIES = (0, 1, 4, 4, 10)
+# This many of the best fits are averaged. With one, the estimate would jump between candidates.
+_KEPT_FITS = 64
+# Trust in the measured spectrum falls off with this power, so that a little texture ends it.
+_TRUST_POWER = 4
+# A peak is a pattern, not noise, if it tops the fit by these shares of the fit and of its mean.
+_PEAK_SHARE, _PEAK_FLOOR = 0.6, 0.1
+
+# A correlation under this, beyond chance, is put down to left-over texture...
+_LEAST_CORRELATION = 0.1
+# ...unless one axis has this much more than the other, as along the lines of a scan,
+_LEAST_SCAN_CORRELATION = 0.03
+# and texture is under this share of the noise, too weak to have caused that.
+_MOST_SCAN_TEXTURE = 0.1
+# The chance error of a correlation is taken as that of one frequency divided by this. The test for
+# a scan divides by it once more.
+_CHANCE_DIVISOR = 4
+# In white noise's variance, frequencies count more up to this one, as they hold ever less texture.
+_FULL_WEIGHT_FREQUENCY = 6
+# This is added to the spectrum when lags are fitted, or its weakest frequencies would decide alone.
+_LAG_FLOOR = 0.1
+# Correlations are pulled towards 0 by this times their squared lag, as far ones are mostly chance.
+_LAG_DAMPING = 50
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Variances of the 64 coefficients; the noise's have a mean of 1."""
+    """Variances of the 64 DCT coefficients, and the noise's correlation by (y, x) lag.
+
+    The ``noise`` has a mean of 1. Of the ``texture``, only the shape matters.
+    """
 
     noise: Floats
     texture: Floats
     autocorrelation: Floats
 
 
+# The first guess: white noise, over a texture such as most pictures have.
 WHITE = Spectrum(np.ones(SIDE**2), falling(1, 1.3), np.ones((1, 1)))
 
 
@@ -41,6 +108,7 @@ def _lag_spectra() -> Floats:
 
 def _after_blur(reach: int) -> Floats:
     """(correlation, lag): white noise after a Gaussian kernel cut at ``reach``."""
+    # Tabulate blurs from none to very wide, then interpolate to the correlations wanted.
     widths = np.geomspace(0.2, 2.5, 80)[:, None]
     steps = np.arange(-SIDE, SIDE + 1)
     kernels = np.exp(-0.5 * (steps / widths) ** 2) * (abs(steps) <= reach)
@@ -52,15 +120,14 @@ def _after_blur(reach: int) -> Floats:
 
 @cache
 def _family() -> tuple[Floats, Floats]:
-    """Spectra of noise whose correlation falls exponentially or faster, and its strength."""
-    falling_lags = [_CORRELATIONS[:, None] ** (np.arange(SIDE) ** power) for power in (1, 1.4, 2)]
+    """The candidate spectra of noise, and each one's correlation between adjacent pixels."""
+    falling_lags = [_CORRELATIONS[:, None] ** (np.arange(SIDE) ** power) for power in _DECAY_POWERS]
     blurred = _after_blur(SIDE)
-    # Each with the share of white noise that a detector adds afterwards.
+    # Each kind is a table of correlations, and a share of white noise.
     kinds = [(lags, 0.0) for lags in (*falling_lags, blurred, _after_blur(1))]
-    kinds += [(blurred, 0.04), (blurred, 0.15)]
-    # Correlation is alike along both axes, or along the scan line alone.
+    kinds += [(blurred, white) for white in _WHITE_SHARES]
     y, x = np.indices((len(_CORRELATIONS),) * 2).reshape(2, -1)
-    y, x = (each[(abs(y - x) <= 2) | (y == 0) | (x == 0)] for each in (y, x))
+    y, x = (each[(abs(y - x) <= _MOST_AXIS_GAP) | (y == 0) | (x == 0)] for each in (y, x))
     spectra, strengths = [], []
     for lags, white in kinds:
         along = lags @ _lag_spectra()
@@ -73,9 +140,8 @@ def _family() -> tuple[Floats, Floats]:
 
 def _by_frequency(values: Floats) -> Floats:
     """Average over rings of similar frequency."""
-    rings = np.exp(
-        -(np.subtract.outer(FREQUENCY, FREQUENCY) ** 2) / (0.02 + 0.15 * FREQUENCY[:, None])
-    )
+    widths = _RING_WIDTH + _RING_GROWTH * FREQUENCY[:, None]
+    rings = np.exp(-(np.subtract.outer(FREQUENCY, FREQUENCY) ** 2) / widths)
     return _AC * ((rings * _AC) @ values / np.maximum(rings @ _AC, 1e-30))
 
 
@@ -84,13 +150,15 @@ def _flattest(energy: Floats, order: Floats, independent: float) -> tuple[Floats
 
     Also the flattest's share of all, which grows for as long as the next are no busier.
     """
-    share, total = float(np.clip(100 / independent, 0.08, 0.4)), order.shape[1]
+    share = float(np.clip(_FLAT_BLOCKS / independent, _LEAST_FLAT_SHARE, _MOST_FLAT_SHARE))
+    total, coarse = order.shape[1], _AC & (FREQUENCY < FINE_FREQUENCY)
     while True:
         count = max(int(share * total), 1)
-        cuts = np.array([0, count, 2 * count, max(int((0.35 + share) * total), 2 * count + 1)])
+        end = max(int((_BUSIER_SHARE + share) * total), 2 * count + 1)
+        cuts = np.array([0, count, 2 * count, end])
         spectra = mean_spectra(energy, order, np.minimum(cuts, total))
-        flattest, following = spectra[:2, _AC & (FREQUENCY < 4)] + 0.15 * np.median(spectra[0])
-        if share > 0.2 or np.mean(following / (flattest + 1e-30)) > 1.15:
+        flattest, following = spectra[:2, coarse] + _BUSIER_FLOOR * np.median(spectra[0])
+        if share > _MOST_DOUBLED_SHARE or np.mean(following / (flattest + 1e-30)) > _BUSIER_FACTOR:
             spectra[2] = np.average(spectra[1:], axis=0, weights=np.diff(cuts[1:]))
             return spectra, share
         share *= 2
@@ -99,71 +167,85 @@ def _flattest(energy: Floats, order: Floats, independent: float) -> tuple[Floats
 def fit_spectrum(
     energy: Floats, order: Floats, independent: float, smoothest: float
 ) -> tuple[Spectrum, float]:
-    """The spectrum, and the noise's variance, from energies evened out across levels.
+    """The spectrum, and the noise's variance, from energies divided by the law's variance.
 
-    A field correlated beyond ``smoothest`` is the picture, over a white floor of noise.
+    ``order`` ranks the blocks by flatness, and ``independent`` is their number without overlap.
+    A field correlated beyond ``smoothest`` is taken for the picture, over a floor of white noise.
     """
     spectra, share = _flattest(energy, order, independent)
     unit = spectra[0, _AC].mean() + 1e-30
     flattest, following, busier = spectra / unit
-    excess = busier - flattest
-    smooth = _by_frequency(excess)
-    # Where the excess stands clear of chance, it is kept with its own orientation.
-    clear = np.maximum(smooth, 0) ** 2 / (smooth**2 + (0.3 * flattest) ** 2 + 1e-300)
-    texture = smooth + clear * (excess - smooth)
-    # What grows in proportion at every frequency is uneven noise, not texture.
-    uneven = np.clip(np.quantile((texture / (flattest + 1e-30))[_AC], 0.3), 0, 0.35)
-    texture = np.maximum(texture - uneven * flattest, 0)
-    error = 2 / (share * independent) + 0.01
-    # Truly flat areas show as a plateau: the next blocks are then no busier than the flattest.
+    texture = _texture(flattest, busier)
+    error = 2 / (share * independent) + _LEAST_ERROR
+    # If the next blocks are no busier than the flattest, both are truly flat and hold no texture.
     rise = np.sum((following - flattest)[_AC])
-    most = 4 * max(rise, 0) / (texture.sum() + 1e-30)
+    most = _MOST_TEXTURE_PER_RISE * max(rise, 0) / (texture.sum() + 1e-30)
     fitted, leftover = _nearest_in_family(flattest, texture, most, share * independent, smoothest)
-    # Real spectra have rings and ridges that no family has: keep them where texture is weak.
-    observed = np.maximum(flattest - leftover, 0)
-    trust = _AC * (fitted / (fitted + leftover)) ** 4
-    trust = trust / (
-        1 + (np.maximum(observed - fitted, 0) / (0.6 * fitted + 0.1 * fitted.mean())) ** 4
-    )
-    noise = fitted + trust * (observed - fitted) + 1e-12
-    noise[0] = fitted[0] * noise[FREQUENCY == 1].sum() / fitted[FREQUENCY == 1].sum()
+    noise = _with_measured_detail(flattest, fitted, leftover)
     variance = noise.mean()
     table = _autocorrelation(noise / variance, error)
-    down, along, chance = table[1, 0], table[0, 1], np.sqrt(error - 0.01) / 4
-    if max(abs(down), abs(along)) > 0.1 + chance:
+    down, along = table[1, 0], table[0, 1]
+    chance = np.sqrt(error - _LEAST_ERROR) / _CHANCE_DIVISOR
+    if max(abs(down), abs(along)) > _LEAST_CORRELATION + chance:
         return Spectrum(noise / variance, texture, table), variance * unit
-    # So weak a correlation is left-over texture, unless it runs along one axis as a scan's does.
+    # The noise is white, but for a weak correlation along the lines of a scan.
     table = np.eye(2) * [1, 0]
-    if abs(down - along) > 0.03 + chance / 4 and leftover.sum() < 0.1 * fitted.sum():
+    one_way = abs(down - along) > _LEAST_SCAN_CORRELATION + chance / _CHANCE_DIVISOR
+    if one_way and leftover.sum() < _MOST_SCAN_TEXTURE * fitted.sum():
         table[(1, 0) if down > along else (0, 1)] = max(down, along, 0)
     shape = (_lag_spectra()[:2].T @ table @ _lag_spectra()[:2]).ravel()
-    variance = np.average(noise / shape, weights=np.minimum(FREQUENCY, 6) ** 2)
+    variance = np.average(noise / shape, weights=np.minimum(FREQUENCY, _FULL_WEIGHT_FREQUENCY) ** 2)
     return Spectrum(shape, texture, table if table.sum() > 1 else table[:1, :1]), variance * unit
+
+
+def _texture(flattest: Floats, busier: Floats) -> Floats:
+    """The texture's spectrum: what busier blocks have more than the flattest."""
+    excess = busier - flattest
+    smooth = _by_frequency(excess)
+    clear = np.maximum(smooth, 0) ** 2 / (smooth**2 + (_CLEAR_EXCESS * flattest) ** 2 + 1e-300)
+    texture = smooth + clear * (excess - smooth)
+    uneven = np.quantile((texture / (flattest + 1e-30))[_AC], _UNEVEN_QUANTILE)
+    return np.maximum(texture - np.clip(uneven, 0, _MOST_UNEVEN) * flattest, 0)
+
+
+def _with_measured_detail(flattest: Floats, fitted: Floats, leftover: Floats) -> Floats:
+    """Move the ``fitted`` noise towards the measured one, where ``leftover`` texture is weak.
+
+    Real spectra have rings and ridges that none of the candidates has.
+    """
+    observed = np.maximum(flattest - leftover, 0)
+    peak = np.maximum(observed - fitted, 0) / (_PEAK_SHARE * fitted + _PEAK_FLOOR * fitted.mean())
+    trust = _AC * (fitted / (fitted + leftover)) ** _TRUST_POWER / (1 + peak**_TRUST_POWER)
+    noise = fitted + trust * (observed - fitted) + 1e-12
+    # The noise in a block's mean cannot be measured, so it follows the two lowest frequencies.
+    noise[0] = fitted[0] * noise[FREQUENCY == 1].sum() / fitted[FREQUENCY == 1].sum()
+    return noise
 
 
 def _nearest_in_family(
     observed: Floats, texture: Floats, most: float, count: float, smoothest: float
 ) -> tuple[Floats, Floats]:
-    """Split a spectrum into noise and texture, of which there is at ``most`` so many times."""
+    """Split the mean spectrum of ``count`` blocks into noise and at ``most`` times ``texture``."""
     shapes, strengths = _family()
+    # The candidates for texture: the image's own, and stock ones from broad to very smooth.
     own, broad = texture / (texture.sum() + 1e-30), falling(1.5, 1.3)
     textures = np.array([own, (own + broad) / 2, broad, falling(2, 2), falling(3, 6)])
-    # The last is a gentle relief, which may be alike in all blocks and so leave no excess.
+    # The last has no limit: a gentle relief can be alike in all blocks, so that none looks busier.
     limits = np.array([most * texture.sum()] * 4 + [np.inf])
-    # The doubt is whether there is any correlation, not how much.
-    penalties = 40 * np.minimum(strengths, 0.25)[:, None] + [0, 1, 4, 4, 10]
+    penalised = np.minimum(strengths, _PENALISED_UP_TO)[:, None]
+    penalties = _CORRELATION_PENALTY * penalised + _TEXTURE_PENALTIES
     fit = separate(
         observed[None],
         np.array([count]),
         np.median(observed),
         shapes,
         textures,
-        64,
+        _KEPT_FITS,
         limits,
         penalties,
     )
     if fit.mean(strengths[fit.noise])[0] > smoothest:
-        white = np.full(SIDE**2, np.median(observed[FREQUENCY > 7]).clip(1e-12))
+        white = np.full(SIDE**2, np.median(observed[FREQUENCY > FINEST_FREQUENCY]).clip(1e-12))
         return white, np.maximum(observed - white, 0)
     noise = (fit.probability * fit.variance)[0] @ shapes[fit.noise[0]]
     return noise + 1e-12, (fit.probability * fit.amount)[0] @ textures[fit.texture[0]]
@@ -172,7 +254,7 @@ def _nearest_in_family(
 def _autocorrelation(noise: Floats, error: float) -> Floats:
     """The correlations at short lags whose spectrum is nearest."""
     basis = np.kron(_lag_spectra()[:_LAGS], _lag_spectra()[:_LAGS])
-    weights = 1 / (noise + 0.1) ** 2 / error
-    damping = np.diag(np.hypot(*np.indices((_LAGS, _LAGS))).ravel() ** 2 * 50)
+    weights = 1 / (noise + _LAG_FLOOR) ** 2 / error
+    damping = np.diag(np.hypot(*np.indices((_LAGS, _LAGS))).ravel() ** 2 * _LAG_DAMPING)
     table = np.linalg.solve(basis * weights @ basis.T + damping, basis * weights @ noise)
     return np.clip(table / table[0], -1, 1).reshape(_LAGS, _LAGS)
