@@ -1,7 +1,8 @@
-"""Keeping threads on separate cores.
+"""Keeping the threads of a run on separate cores.
 
-In a virtual machine, Linux wakes a thread on the core of the one that handed it the GIL, and takes
-milliseconds to move it: as long as a quick filter runs.
+In a virtual machine, Linux wakes a thread on the core of the thread that handed it the GIL. It then
+takes milliseconds to move it to a free core, and a quick filter is over by then. So each thread is
+confined to its own share of the cores. On other systems threads are left where they are.
 """
 
 import ctypes
@@ -23,6 +24,7 @@ def usable_cores() -> int:
 
 @cache
 def _find_core() -> Callable[[], int] | None:
+    """The C function that tells which core the calling thread is on, where there is one."""
     return getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
 
@@ -39,6 +41,7 @@ def share_out(workers: int) -> list[Cores]:
 
 
 def move_to(cores: Cores) -> None:
+    """Confine the calling thread to these cores, if there are any and the system allows it."""
     if cores:
         with suppress(OSError):
             os.sched_setaffinity(0, cores)
@@ -46,6 +49,7 @@ def move_to(cores: Cores) -> None:
 
 @contextmanager
 def staying_on(cores: Cores) -> Iterator[None]:
+    """Confine the calling thread for a while, then give it back the cores that it had."""
     before = Cores(os.sched_getaffinity(0)) if cores else cores
     move_to(cores)
     try:

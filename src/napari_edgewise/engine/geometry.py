@@ -1,4 +1,8 @@
-"""Windows and blurs in voxels of unequal size. Every triple is (z, y, x)."""
+"""Windows and blurs in voxels of unequal size.
+
+Users give a radius or a blur in pixels of the finest axis. This module turns it into whole voxels
+along each axis. Every triple is (z, y, x), and a plane is a volume with no reach along z.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +14,16 @@ from numpy.typing import NDArray
 
 from .layout import Layout
 
-Reach = NDArray[Any]  # three whole numbers
-Taps = list[NDArray[np.float64]]
+Reach = NDArray[Any]  # A distance in whole voxels along z, y and x.
+Taps = list[NDArray[np.float64]]  # The weights of a blur along z, y and x.
 
+# Time grows with a window's pixels, so a larger one is refused rather than left to crawl
+# (test_a_window_past_the_limit_is_refused).
 MOST_WINDOW_PIXELS = 50_000
+# A Gaussian is cut at this many standard deviations, which loses 0.3% of it. More widens the halo.
+_GAUSSIAN_REACH = 3.0
+# This makes a distance of exactly half a voxel round down, whatever its floating-point error.
+_ROUNDING_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,14 +52,14 @@ class Geometry:
 
     def radii(self, radius: float) -> Reach:
         """A distance as whole voxels, halves rounded down."""
-        return np.ceil(radius * self.scales - 0.5 - 1e-6).astype(np.int64)
+        return np.ceil(radius * self.scales - 0.5 - _ROUNDING_SLACK).astype(np.int64)
 
     def squared_distances(self, points: NDArray[np.int64]) -> NDArray[np.float64]:
         return np.sum((points[:, -self.ndim :] * np.array(self.sizes)) ** 2, axis=1)
 
     def gaussian(self, sigma: float) -> Taps:
-        """A Gaussian blur, cut at three standard deviations."""
-        return [gaussian_taps(sigma * scale, 3.0) for scale in self.scales]
+        """A Gaussian blur of the same physical width along each axis."""
+        return [gaussian_taps(sigma * scale, _GAUSSIAN_REACH) for scale in self.scales]
 
 
 def gaussian_taps(sigma: float, truncate: float) -> NDArray[np.float64]:

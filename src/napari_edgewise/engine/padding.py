@@ -1,4 +1,8 @@
-"""Which pixel each one of a buffer's padding repeats."""
+"""Mirroring an image at its borders, as tables for the kernel ``borders.mirror``.
+
+A buffer has padding around its pixels, so that kernels can read neighbours without checking
+bounds. The tables say which pixel each place in the padding repeats.
+"""
 
 from functools import lru_cache
 
@@ -13,7 +17,11 @@ Triple = tuple[int, ...]
 def mirror_tables(
     shape: Triple, pad: Triple, depth: Triple, strides: Triple
 ) -> tuple[Indices, Indices, Indices]:
-    """The rows, columns and lines with which the kernel fills the padding to a given depth."""
+    """The tables that fill ``depth`` pixels of a padding ``pad`` wide.
+
+    They are the start of each row of real pixels, the (target, source) columns to copy within
+    those rows, and the (target, source) starts of the whole rows to copy afterwards.
+    """
     places, origins = [], []
     for length, margin, far, stride in zip(shape, pad, depth, strides, strict=True):
         places.append((np.arange(-far, length + far, dtype=np.int64) + margin) * stride)

@@ -1,4 +1,8 @@
-"""The thread pool, with progress and cancelling."""
+"""The thread pool that filters tiles, with progress and cancelling.
+
+Kernels release the GIL, so plain threads run them in parallel. tests/engine/test_runs.py checks
+progress and stopping, and ``scripts/benchmark speed`` measures the speed.
+"""
 
 import os
 import threading
@@ -13,8 +17,13 @@ from .cores import Cores, move_to, share_out, staying_on
 Progress = Callable[[float], object]
 Task = TypeVar("Task")
 
+# The pool starts threads only as they are needed, so this limit is set beyond any usual machine.
 MOST_WORKERS = 1024
+# Progress is reported after this many seconds. A cancel takes effect only at a report, so rarer
+# ones would delay it, while more frequent ones would spend time in the callback.
 _REPORT_EVERY = 0.02
+# It is also reported after this share of the work, so that even a quick run shows its steps.
+_REPORT_STEP = 0.05
 
 
 class Cancelled(Exception):
@@ -30,6 +39,7 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_WORKERS, thread_name_prefix="edgewise")
 
 
+# A forked process inherits the pool but none of its threads, so it must make its own.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
@@ -57,9 +67,10 @@ def run_tasks(
         if progress is None:
             return
         fraction = sum(done) / count
-        if fraction - reported >= 0.05 or time.monotonic() - reported_at >= _REPORT_EVERY:
+        if fraction - reported >= _REPORT_STEP or time.monotonic() - reported_at >= _REPORT_EVERY:
             reported_at, reported = time.monotonic(), fraction
-            with staying_on(Cores().union(*shares)):  # the user's code is not held to a share
+            # The callback is the user's code, so it gets all the cores back while it runs.
+            with staying_on(Cores().union(*shares)):
                 progress(fraction)
 
     def drain(worker: int) -> None:

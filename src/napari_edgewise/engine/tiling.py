@@ -1,4 +1,10 @@
-"""How a region is cut into tiles."""
+"""How a region is cut into tiles, which the threads then filter one at a time.
+
+A tile's "core" is the part that it writes, and its "halo" the border that it must also read. More
+cuts save memory and share the work better, but each one has a halo computed twice.
+
+The numbers here are judged by ``scripts/benchmark speed`` and ``scripts/benchmark scale``.
+"""
 
 import itertools
 import math
@@ -9,42 +15,63 @@ import numpy as np
 from .geometry import Reach
 from .tile import Stage
 
-# Tiles of this many pixels stay in cache, and are long enough to hide Python's share.
+# Larger tiles than this fall out of the cache. In much smaller ones, Python's overhead shows.
 TILE_PIXELS = 560_000
-# All threads together aim to stay under this.
+# All threads together aim to stay under this (test_tiles_bound_the_working_memory).
 WORKING_BYTES = 176 << 20
-# What a cut costs beyond its halo, in pixels. Short rows waste vector lanes and prefetching.
+# What a cut along (z, y, x) costs beyond its halo, in pixels. Short rows waste vector lanes.
 _CUT_COST = np.array([2, 2, 24])
+# A side is cut only while it is over this many times what the cut costs. The more pressing the
+# reason, the more waste is accepted: to fit in memory, to occupy all workers, or to fit in cache.
+_RATIO_FOR_MEMORY, _RATIO_FOR_BALANCE, _RATIO_FOR_CACHE = 0.8, 2.0, 12.0
+# With this many tiles for each worker, an uneven last round leaves them idle only briefly.
+_ENOUGH_TILES_EACH = 4
+# A tile under 1 / this of TILE_PIXELS is done too soon to be worth sharing with another thread.
+_SMALLEST_DIVISOR = 30
+# The count along an axis grows by 1 / this at a time, so that a huge image needs few rounds.
+_GROWTH_DIVISOR = 8
+# A filter that is only nearly exact gives slightly different pixels on different tiles. So it is
+# always cut as for this many workers, or its result would depend on the machine.
+_FIXED_WORKERS = 2
+# Rows are rounded up to whole vectors, which adds about this many pixels at most.
+_ROW_SLACK = 32
+# Room for this many buffers is allowed beyond those that the filter declares.
+_EXTRA_BUFFERS = 2
 
 
 def tile_bytes(core: Reach, limit: Reach, stage: Stage) -> int:
     """Working memory of one tile in an image of shape ``limit``."""
-    sides = np.minimum(core + 2 * stage.halo, limit) + 2 * stage.pad + [0, 0, 32]
-    return math.prod(sides.tolist()) * 4 * (stage.buffers + 2)
+    sides = np.minimum(core + 2 * stage.halo, limit) + 2 * stage.pad + [0, 0, _ROW_SLACK]
+    return math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
 
 
 def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: int) -> Reach:
-    """Choose tiles that fit in cache and memory and keep all workers busy, at little halo."""
-    if not stage.exact:  # its result must not depend on the machine
-        blocks, workers = 1, 2
+    """Choose tiles that fit in cache and memory and keep all workers busy, with little halo.
+
+    There are ``blocks`` regions of this ``shape`` to filter, in an image of shape ``limit``.
+    """
+    if not stage.exact:
+        blocks, workers = 1, _FIXED_WORKERS
     counts = np.ones(3, np.int64)
     while True:
         core = -(-shape // counts)
+        # The next cut goes across the side that is longest for what a cut there costs.
         ratios = np.where(core > 1, core / (stage.halo + _CUT_COST), 0)
         axis = int(ratios.argmax())
         tasks = int(counts.prod()) * blocks
         pixels = int(core.prod())
+        unbalanced = tasks % workers and tasks < _ENOUGH_TILES_EACH * workers
         if tile_bytes(core, limit, stage) * workers > WORKING_BYTES:
-            affordable = 0.8
-        elif tasks % workers and tasks < 4 * workers and pixels > TILE_PIXELS // 30:
-            affordable = 2.0
+            affordable = _RATIO_FOR_MEMORY
+        elif unbalanced and pixels > TILE_PIXELS // _SMALLEST_DIVISOR:
+            affordable = _RATIO_FOR_BALANCE
         elif pixels > TILE_PIXELS:
-            affordable = 12.0
+            affordable = _RATIO_FOR_CACHE
         else:
             return core
         if ratios[axis] <= affordable:
             return core
-        counts[axis] += 1 + counts[axis] // 8
+        counts[axis] += 1 + counts[axis] // _GROWTH_DIVISOR
 
 
 def tiles(region: tuple[slice, ...], sides: list[int]) -> Iterator[tuple[slice, ...]]:
@@ -53,5 +80,6 @@ def tiles(region: tuple[slice, ...], sides: list[int]) -> Iterator[tuple[slice, 
         [slice(i, min(i + side, part.stop)) for i in range(part.start, part.stop, side)]
         for part, side in zip(region, (max(side, 1) for side in sides), strict=True)
     ]
-    # The last axis runs slowest: tiles side by side would wait on the same fresh pages of output.
+    # The last axis changes slowest. Tiles side by side write to the same pages of the new output,
+    # and their threads would wait for each other while the system first provides those pages.
     return ((*others, last) for last, *others in itertools.product(cuts[-1], *cuts[:-1]))

@@ -1,7 +1,7 @@
-"""One pass of maximum-entropy smoothing.
+"""One pass of maximum-entropy smoothing, which is a bilateral filter.
 
-The weight of a neighbour is ``2**(closeness - difference**2)``, with differences in units of
-``1 / scale``.
+The weight of a neighbour is ``2**(closeness - difference**2)``. ``closeness`` is the base-2
+logarithm of its weight by distance, and differences are in units of ``1 / scale``.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from .jit import Buffer, Indices, kernel
 from .simd import LANES, load, rough_exp2, splat, store
 
+# A plane is done in strips this many pixels wide. In wider ones the saved weights leave the cache.
 _STRIP = 512
 
 
@@ -47,9 +48,10 @@ def bilateral_plane(
 ) -> None:
     """The same on a plane, where each weight is computed once for its two pixels.
 
-    ``points`` are the (y, x) of the neighbours that come later in raster order. A weight waits in
-    a ring of rows, one strip wide, until its second pixel comes up. The padding must be
-    twice the radius along x.
+    ``points`` are the (y, x) of the neighbours that come later in raster order. A pixel computes
+    its weights to those, and saves them. Its weights to the earlier neighbours were saved by them.
+    Each point has a ring buffer in ``memory`` with just enough rows to last until then. The padding
+    must be twice the radius along x.
     """
     count, above, beside = len(points), 0, 0
     offsets, rings = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
@@ -57,6 +59,7 @@ def bilateral_plane(
         above, beside = max(above, points[k, 0]), max(beside, abs(points[k, 1]))
         offsets[k] = points[k, 0] * stride + points[k, 1]
         rings[k + 1] = rings[k] + points[k, 0] + 1
+    # An odd number of vectors keeps the rows from evicting each other from the cache.
     line = ((_STRIP + 2 * beside + LANES - 1) // LANES + 1 | 1) * LANES
     memory, sums = np.empty(rings[count] * line, np.float32), np.empty(2 * line, np.float32)
     newest, oldest = np.empty(count, np.int64), rings[:count].copy()
@@ -69,6 +72,7 @@ def bilateral_plane(
                 newest[k] = oldest[k] * line
                 oldest[k] = oldest[k] + 1 if oldest[k] + 1 < rings[k + 1] else rings[k]
                 earlier[k] = oldest[k] * line - points[k, 1]
+            # Weigh the later neighbours. Rows above the first are done only to save their weights.
             for x in range(0, columns + 2 * beside, LANES):
                 level, weights, shift = load(source, start + x) * scale, splat(1), splat(0)
                 for k in range(count):
@@ -81,6 +85,7 @@ def bilateral_plane(
                 store(sums, line + x, shift * (1 / scale))
             if y < 0:
                 continue
+            # Add the earlier neighbours, with the weights that they saved.
             for x in range(beside, beside + columns, LANES):
                 centre, weights, shift = (
                     load(source, start + x),

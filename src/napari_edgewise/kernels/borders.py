@@ -27,6 +27,7 @@ def all_valid(rows: Indices, width: int, values: Buffer) -> bool:
     everything = (1 << LANES) - 1
     for row in rows:
         for x in range(0, width, LANES):
+            # A bit for each lane beyond the row's end, whose value does not matter.
             past_the_end = everything << width - x & everything if width - x < LANES else 0
             if bits(absolute(load(values, row + x)) <= LARGEST) | past_the_end != everything:
                 return False

@@ -1,6 +1,7 @@
-"""Saint-Marc, Perona-Malik and total variation.
+"""Steps of the diffusion filters: Saint-Marc, Perona-Malik and two kinds of total variation.
 
-``strides`` lists the filtered axes, and ``scales`` their inverse spacings.
+``strides`` holds the index offset of one pixel along each filtered axis, and ``scales`` one over
+the spacing along it.
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, Vector, exp2, load, maximum, minimum, splat, sqrt, store
 
+# The vectors have only a base-2 exponential, and exp(x) is 2**(x * _LOG2_E).
 _LOG2_E = 1.4426950408889634
 
 
@@ -22,6 +24,7 @@ def saint_marc_step(
     closeness: Buffer,
     k: float,
 ) -> None:
+    """A mean of the window, with each pixel weighted by ``exp(-gradient**2 / (2 * k**2))``."""
     rate = splat(_LOG2_E / (2 * k * k))
     for row in rows:
         for i in range(row, row + width, LANES):
@@ -40,6 +43,7 @@ def saint_marc_step(
 
 @helper
 def _flux(difference: Vector, rate: Vector, exponential: bool) -> Vector:
+    """What flows between two pixels: their difference, damped where it is large as at an edge."""
     squared = difference * difference * rate
     if exponential:
         return difference * exp2(squared * -_LOG2_E)
@@ -70,6 +74,7 @@ def perona_malik_step(
     )
     previous = -1
     for row in rows:
+        # The flux from above was saved by the row before, unless this row starts a plane or batch.
         if row != previous + down:
             for x in range(0, width, LANES):
                 difference = load(source, row + x) - load(source, row + x - down)
@@ -105,11 +110,17 @@ def rof_steps(
     steps: Buffer,
     lag: int,
 ) -> None:
-    """Primal-dual steps in place, each an (ascent, descent, momentum) of ``steps``.
+    """Chambolle and Pock's primal-dual steps for Rudin-Osher-Fatemi total variation, in place.
 
-    ``duals`` holds x, y and z end to end. The dual looks only ahead and the primal only behind, so
-    one sweep serves both. Each step follows the last at a ``lag`` of one row, or of one plane's
-    rows in a volume, while they are still in cache. The rows' own ends count as borders.
+    Each row of ``steps`` is one step's (ascent, descent, momentum). The ascent moves ``duals``, a
+    vector at each pixel with its x, y and z stored end to end, along the gradient of ``leading``.
+    The descent moves ``estimate`` towards ``observed`` plus the duals' divergence. ``leading`` is
+    the estimate carried further by the momentum.
+
+    The ascent reads only later pixels and the descent only earlier ones, so one sweep does both.
+    Several steps share that sweep, while its rows are still in cache: each runs ``lag`` rows behind
+    the last, which is one row in a plane and one plane in a volume. The ends of the given rows
+    count as the image's borders.
     """
     size, volume = len(leading), len(strides) == 3
     down, deep = strides[-2], strides[0]
@@ -159,7 +170,7 @@ def inverse_variation(
     scales: Buffer,
     softness: float,
 ) -> None:
-    """One over the local variation of Chan, Osher and Shen."""
+    """One over the size of a pixel's differences to its neighbours, kept finite by ``softness``."""
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, squared = load(source, i), splat(softness * softness)
@@ -182,6 +193,10 @@ def digital_step(
     scales: Buffer,
     fidelity: float,
 ) -> None:
+    """Chan, Osher and Shen's digital total variation: a mean of the neighbours and ``observed``.
+
+    A neighbour weighs the sum of the two pixels' ``inverse`` variations, so edges weigh little.
+    """
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, own = load(source, i), load(inverse, i)

@@ -1,4 +1,8 @@
-"""Non-maximum suppression and hysteresis."""
+"""The last steps of Canny's edge detector.
+
+Non-maximum suppression thins the gradient to ridges one pixel wide, and marks them weak or strong.
+Hysteresis then keeps the weak ridges that are connected to a strong one.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +11,9 @@ from .jit import Buffer, Indices, kernel
 from .simd import LANES, absolute, load, maximum, splat, sqrt, store, where
 
 WEAK, STRONG = 1, 2
+# A step between two pixels gives both the same gradient. These factors, just beyond rounding, give
+# the ridge to the brighter one. Without them it would be doubled or lost.
+_TIE_AHEAD, _TIE_BEHIND = 1.0001, 0.9999
 
 
 @kernel
@@ -38,19 +45,19 @@ def suppress(
         for i in range(row, row + width, LANES):
             z = load(dz, i) * scales[0] if len(dz) else splat(0)
             y, x = load(dy, i) * scales[1], load(dx, i) * scales[2]
+            # Scale the direction so that its longest component is one pixel.
             unit = 1 / maximum(maximum(absolute(z), absolute(y)), maximum(absolute(x), 1e-30))
             z, y, x = z * unit, y * unit, x * unit
             ahead, behind = splat(0), splat(0)
             for k in range(len(offsets)):
-                # Linear interpolation, written as a tent over the adjacent pixels.
+                # Interpolate linearly: a neighbour's weight falls to 0 one pixel from the point.
                 weight = maximum(1 - absolute(z - points[k, 0]), 0)
                 weight *= maximum(1 - absolute(y - points[k, 1]), 0)
                 weight *= maximum(1 - absolute(x - points[k, 2]), 0)
                 ahead += weight * load(norm, i + offsets[k])
                 behind += weight * load(norm, i - offsets[k])
             here = load(norm, i)
-            # A step between two pixels ties them: the margin gives it to the brighter one.
-            peak = where(here > maximum(ahead * 1.0001, behind * 0.9999), here, 0)
+            peak = where(here > maximum(ahead * _TIE_AHEAD, behind * _TIE_BEHIND), here, 0)
             store(ridges, i, where(peak > high, STRONG, where(peak > low, splat(WEAK), 0)))
 
 
@@ -58,13 +65,14 @@ def suppress(
 def follow_edges(ridges: NDArray[np.uint8], first: int, last: int, pending: Indices) -> bool:
     """Make strong, in place, the weak ridges that lead to a strong one from the given rows.
 
-    The rows of all planes are counted through. Returns false if the stack ``pending`` overflowed:
-    all rows must then be gone over again.
+    ``first`` and ``last`` number the rows of all planes in one run. Returns false if the stack
+    ``pending`` overflowed: all rows must then be gone over again.
     """
     depth, height, width = ridges.shape
     found, complete = np.empty(width, np.int64), True
     for line in range(first, last):
         z, y, count = line // height, line % height, 0
+        # List the row's weak pixels without a branch: a slot is overwritten unless it is counted.
         for x in range(width):
             found[count] = x
             count += ridges[z, y, x] == WEAK
@@ -76,6 +84,7 @@ def follow_edges(ridges: NDArray[np.uint8], first: int, last: int, pending: Indi
                     seen |= ridges[p, r, left] | ridges[p, r, x] | ridges[p, r, right]
             if seen < STRONG or ridges[z, y, x] != WEAK:
                 continue
+            # This weak pixel touches a strong one, so flood along the ridge from here.
             ridges[z, y, x] = STRONG
             pending[0, 0], pending[0, 1], pending[0, 2], waiting = z, y, x, 1
             while waiting:

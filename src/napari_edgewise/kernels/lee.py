@@ -1,7 +1,8 @@
-"""Lee's and Kuan's gain, on square, half and adaptive supports.
+"""Lee's and Kuan's filters, on square windows, half windows and adaptive sets of neighbours.
 
-Every kernel makes the step ``u += step * (1 - K) * (mean - u)``, and multiplies ``gain``, unless
-it is empty, by ``1 - step * (1 - K)``.
+Lee's gain ``K = 1 - noise variance / local variance`` is near 0 in flat areas and near 1 on detail.
+Every kernel moves a pixel towards its local mean by the share ``pull = step * (1 - K)``. Unless
+``gain`` is empty it is multiplied by ``1 - pull``, and so records how much of each pixel was kept.
 """
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
 
+# This keeps a variance of 0 from being divided by, and is still a normal float32.
 _TINY = 1e-36
+# tan(22.5 degrees), which parts the eight compass directions evenly.
+_TAN_HALF_SECTOR = 0.41421356
 
 
 @helper
@@ -23,7 +27,7 @@ def _advance(
 
 @helper
 def _noise_share(variance: Vector, noise: Vector) -> Vector:
-    """1 - K."""
+    """The share of the local variance that is noise, which is 1 - K."""
     return minimum(noise / maximum(variance, _TINY), 1)
 
 
@@ -44,7 +48,8 @@ def square_step(
     """Lee's step for additive ``sigma``, Kuan's for ``speckle`` on values shifted by ``level``.
 
     The window is a pixel and its ``column`` of offsets, swept ``radius`` each way along the row.
-    Columns are pooled from their own means and variances, so no square holds the level.
+    Each column's mean and variance are found first, and then pooled. Only differences are ever
+    squared, since squaring a high level would round the variance away.
     """
     means = np.empty(width + 2 * radius + 2 * LANES, np.float32)
     variances = np.empty_like(means)
@@ -75,8 +80,8 @@ def square_step(
 
 @helper
 def _compass(slope: Vector, steepest: Vector) -> Vector:
-    # tan(22.5 degrees) parts the eight directions evenly.
-    return where(absolute(slope) > steepest * 0.41421356, where(slope > 0, splat(1), -1), 0)
+    """One component of a gradient, rounded to -1, 0 or 1 to give a compass direction."""
+    return where(absolute(slope) > steepest * _TAN_HALF_SECTOR, where(slope > 0, splat(1), -1), 0)
 
 
 @kernel
@@ -93,7 +98,10 @@ def half_window_step(
     sigma: float,
     step: float,
 ) -> None:
-    """``offsets`` and their (z, y, x) ``points`` list one of each opposite pair of neighbours."""
+    """Split the window along the guide's edge, and use the half whose mean is nearer the guide.
+
+    ``offsets`` and their (z, y, x) ``points`` list one of each opposite pair of neighbours.
+    """
     for row in rows:
         for i in range(row, row + width, LANES):
             dz = load(guide, i + strides[0]) - load(guide, i - strides[0])
@@ -143,7 +151,12 @@ def adaptive_step(
     classes: Buffer,
     support: Buffer,
 ) -> None:
-    """Keep neighbours whose guide is within ``tolerance``, or within the gradient on an edge."""
+    """Use only the neighbours whose guide is within ``tolerance`` of this pixel's.
+
+    Where the ``gradient`` exceeds ``edge``, it is the tolerance instead. A pixel with a count under
+    ``min_count`` is an outlier, and moves to the mean of the ``adjacent`` pixels. Unless they are
+    empty, ``classes`` gets 0 for flat, 1 for edge or 2 for outlier, and ``support`` the count.
+    """
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, level, slope = load(source, i), load(guide, i), load(gradient, i)

@@ -10,7 +10,7 @@ from .simd import LANES, load, maximum, minimum, splat, sqrt, store
 def _weigh_row(
     source: Buffer, start: int, step: int, weights: Buffer, target: Buffer, row: int, width: int
 ) -> None:
-    # Two vectors at a time, since each sum waits for its last addition.
+    # Each addition must wait for the one before it, so two sums run side by side to fill the wait.
     for x in range(0, width, 2 * LANES):
         first, second, i = splat(0), splat(0), start + x
         far = LANES if x + LANES < width else 0
@@ -33,7 +33,8 @@ def correlate(
     along: Buffer,
 ) -> None:
     """Weigh ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
-    margin, zero = len(along) // 2, int(np.int64(0))  # a literal would compile the helper twice
+    # Numba gives a literal 0 a type of its own, and would compile the helper a second time for it.
+    margin, zero = len(along) // 2, int(np.int64(0))
     line = np.empty(width + 2 * margin + 2 * LANES, np.float32)
     for row in rows:
         start = row - margin - len(across) // 2 * stride
@@ -51,6 +52,7 @@ def extremes(
     highest: Buffer,
     offsets: Indices,
 ) -> None:
+    """The minimum of ``lows`` and the maximum of ``highs``, over a pixel and its ``offsets``."""
     for row in rows:
         for i in range(row, row + width, LANES):
             low, high = load(lows, i), load(highs, i)

@@ -1,14 +1,20 @@
-"""Finding the patches most like a reference patch."""
+"""Finding the patches most like a reference patch, which the collaborative filter then groups.
+
+A candidate is a nearby patch, and its distance is the sum of its squared differences from the
+reference.
+"""
 
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
 from .simd import LANES, bits, load, load8, lowest_bit, minimum, splat, splat8, store, total, where
 
+# A run is this many candidates side by side in a row, which one 8-lane vector measures together.
 RUN = 8
-# Runs are stored this far apart, so that one column of candidates spreads over all lanes.
+# Runs are stored this far apart. At 8, the candidates along a vertical edge, which all match well,
+# would share a few lanes, and `_bound` would be loose.
 PITCH = 9
-# Distances come in multiples of this many.
+# `_bound` keeps this many minima, so the distances are padded to a multiple of it.
 BUNDLE = 4 * LANES
 
 
@@ -16,6 +22,7 @@ BUNDLE = 4 * LANES
 def _measure(
     guide: Buffer, corner: int, pixels: Indices, runs: Indices, penalties: Buffer, distances: Buffer
 ) -> None:
+    """Write every candidate's distance plus its penalty, four runs at a time."""
     for n in range(0, len(runs), 4):
         at = n * PITCH
         a, b = load8(penalties, at), load8(penalties, at + PITCH)
@@ -35,7 +42,11 @@ def _measure(
 
 @helper
 def _bound(distances: Buffer, wanted: int, minima: Buffer, bound: float) -> float:
-    """Lower ``bound`` to a distance that ``wanted`` candidates are within, and seldom many more."""
+    """Lower ``bound`` to a distance that ``wanted`` candidates are within, and seldom many more.
+
+    The distances are dealt into ``BUNDLE`` sets, and the ``wanted``-th smallest of the sets' minima
+    is taken. That is far quicker than sorting them all.
+    """
     for part in range(0, BUNDLE, LANES):
         least = splat(np.inf)
         for i in range(part, len(distances), BUNDLE):
@@ -78,6 +89,7 @@ def match(
     found = np.empty(most + 1, np.int64)
     for n in range(len(corners)):
         _measure(guide, corners[n], pixels, runs, penalties, distances)
+        # Rule out the candidates that lie outside the image.
         for axis in range(3):
             low, high = -places[n, axis], last[axis] - places[n, axis]
             radius = shifts[3 * count + axis]
@@ -86,6 +98,7 @@ def match(
                     shift = load(shifts, axis * count + i)
                     inside = where(shift < low, np.inf, load(distances, i))
                     store(distances, i, where(shift > high, np.inf, inside))
+        # Insert the few that are within the bound into a sorted list.
         bound, size = _bound(distances, most, minima, limit), 0
         for i in range(0, count, LANES):
             lanes = bits(load(distances, i) <= bound)
@@ -98,6 +111,7 @@ def match(
                     slot -= 1
                 nearest[slot], found[slot] = distance, candidate
                 size += size < most
+        # Round down to a power of two, by clearing low bits until one is left.
         while size & size - 1:
             size &= size - 1
         sizes[n] = size

@@ -1,4 +1,9 @@
-"""Directions, anisotropy and exact order statistics, a vector of pixels at a time."""
+"""The kernels of the rank-order filter: local direction, anisotropy and sums of sorted values.
+
+An L-filter is a weighted sum of a window's sorted values, such as a median or a trimmed mean. The
+sorting is done by a network, a fixed list of pairs to compare and swap. As it has no branches, each
+lane of a vector can sort the window of a different pixel.
+"""
 
 from functools import lru_cache
 
@@ -12,12 +17,21 @@ _CENTRE, _RANGE, _VARIANCE = range(3)
 
 
 # Values are sorted in groups that fit in registers, which saves most trips to memory.
+# The sorting code below is written out for exactly this many.
 _GROUP = 4
+# A segment must beat the best so far by this factor, so that costs differing only by rounding are a
+# tie. Otherwise an image and the same image divided by 255 could get different directions.
+_TIE_FACTOR = 1.0001
+# This share of the value range keeps the anisotropy of pure black or white from being 0 / 0.
+_LEAST_ROOM = 1e-6
 
 
 @lru_cache(maxsize=32)
 def sorting_network(count: int, first: int, last: int) -> Indices:
-    """Batcher's merge exchange on groups, less what ranks first..last do not depend on."""
+    """The pairs of groups to merge, as buffer offsets, so that ranks first..last come out right.
+
+    This is Batcher's merge exchange sort, without the pairs that those ranks do not depend on.
+    """
     size, first, last = -(-count // _GROUP), first // _GROUP, last // _GROUP
     pairs: list[tuple[int, int]] = []
     top = 1 << max(size - 1, 1).bit_length() - 1
@@ -68,6 +82,7 @@ def _room_for(count: int) -> int:
 
 @helper
 def _sort(values: Buffer, count: int, network: Indices) -> None:
+    """Fill the last group up with infinity, sort each group, then merge them by the network."""
     for i in range(count * LANES, len(values), LANES):
         store(values, i, splat(np.inf))
     for i in range(0, len(values), _GROUP * LANES):
@@ -99,6 +114,7 @@ def _sort(values: Buffer, count: int, network: Indices) -> None:
 def _cost(
     values: Buffer, criterion: int, trim: int, derivative: Buffer, network: Indices, mean: Vector
 ) -> Vector:
+    """How uneven a segment is: its trimmed range, its variance, or its slope."""
     length, cost = len(derivative), splat(0)
     if criterion == _RANGE:
         _sort(values, length, network)
@@ -128,7 +144,11 @@ def orient(
     black: float,
     span: float,
 ) -> None:
-    """Number the most uniform segment and measure anisotropy for values black..black + span."""
+    """Write which of the line ``segments`` through each pixel is most uniform, and the anisotropy.
+
+    Anisotropy is the contrast between the brightest and darkest segments' means, from 0 to 1, for
+    an image whose values run from ``black`` to ``black + span``.
+    """
     length = segments.shape[1]
     values = np.empty(_room_for(length), np.float32)
     for row in rows:
@@ -148,20 +168,18 @@ def orient(
                     for k in range(length):
                         store(values, k * LANES, load(source, i + segments[segment, k]) - centre)
                     cost = _cost(values, criterion, trim, derivative, network, mean)
-                # Costs that differ by rounding alone are a tie, which the first segment wins.
-                # Otherwise whole numbers and the same numbers over 255 would part ways.
-                better = cost * 1.0001 < best
+                better = cost * _TIE_FACTOR < best
                 best, choice = where(better, cost, best), where(better, segment, choice)
             low = minimum(maximum(centre - black + darkest, 0), span)
             high = minimum(maximum(centre - black + brightest, 0), span)
-            room = minimum(low + high, (span - low) + (span - high)) + span * 1e-6
+            room = minimum(low + high, (span - low) + (span - high)) + span * _LEAST_ROOM
             store(direction, i, choice)
             store(anisotropy, i, (high - low) / room)
 
 
 @helper
 def _weigh(values: Buffer, count: int, network: Indices, weights: Buffer) -> Vector:
-    """``weights`` belong to the middle ranks."""
+    """Sort the values, and sum the middle ``len(weights)`` of them by those weights."""
     _sort(values, count, network)
     median, shift = load(values, count // 2 * LANES), splat(0)
     for k in range(len(weights)):
@@ -210,6 +228,7 @@ def l_filter_oriented(
     size = windows.shape[1]
     values, pixels = np.empty(_room_for(size), np.float32), np.empty(width, np.int64)
     for row in rows:
+        # Each pixel has its own window, so list this class's pixels and gather them lane by lane.
         count = 0
         for i in range(row, row + width):
             pixels[count] = i

@@ -1,6 +1,7 @@
-"""The regularisers of Kuan restoration, and its solver's step.
+"""The smoothness terms of Kuan restoration, and the step of its iterative solver.
 
-A pixel's support is itself and the ``offsets`` whose ``guide`` is within its ``limit``.
+A pixel's "support" is the set of neighbours that it may be averaged with: itself, and those of its
+``offsets`` whose ``guide`` differs from its own by at most its ``limit``.
 """
 
 from .jit import Buffer, Indices, kernel
@@ -19,6 +20,7 @@ def support_moments(
     means: Buffer,
     variances: Buffer,
 ) -> None:
+    """The size of each pixel's support, and the mean and variance of ``source`` over it."""
     for row in rows:
         for i in range(row, row + width, LANES):
             level, near, centre = load(guide, i), load(limit, i), load(source, i)
@@ -66,7 +68,7 @@ def support_scatter(
     source: Buffer,
     target: Buffer,
 ) -> None:
-    """The transpose: the sum over the pixels whose support holds this one."""
+    """The transpose of gathering: the sum over the pixels whose support holds this one."""
     for row in rows:
         for i in range(row, row + width, LANES):
             level, result = load(guide, i), load(source, i)
@@ -113,6 +115,10 @@ def chebyshev_step(
     inertia: float,
     rate: float,
 ) -> None:
+    """One step of Chebyshev iteration, in place: a descent along the residual, with momentum.
+
+    ``mobility`` scales each pixel's step, and ``inertia`` is the share of the last step kept.
+    """
     for row in rows:
         for i in range(row, row + width, LANES):
             value = load(estimate, i)

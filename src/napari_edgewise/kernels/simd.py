@@ -3,7 +3,9 @@
 Numba's auto-vectoriser has no ``exp`` and keeps window sums in memory. These types keep them in
 registers; LLVM splits a vector into whatever width the processor has.
 
-Numba's cache does not watch this file: after editing it, delete the ``*.nbi`` files.
+Numba needs two things for each operation: its "typing", which gives the result's type from those of
+the arguments, and its "lowering", which emits the LLVM instructions. Writing a kernel needs
+neither: use the operators and the public names of this module.
 """
 
 import operator
@@ -17,10 +19,21 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+# Pixels in a vector. Sixteen float32 fill one 64-byte cache line, or one AVX-512 register.
 LANES = 16
 Vector = Any  # how annotations spell a value that exists only in compiled code
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+
+# Powers of two stop at this exponent. Smaller ones would make denormal products, which are slow.
+_LEAST_EXPONENT = -100.0
+# A float32 has this many bits of fraction, below those of its exponent.
+_FRACTION_BITS = 23
+# Adding this to a float32 rounds it to the nearest integer, and leaves that in the lowest bits.
+_ROUNDER = 1.5 * 2**_FRACTION_BITS
+# Polynomials for 2**x from -0.5 to 0.5, highest power first. They are good to 3e-6 and to 1e-4.
+_EXP2 = (0.0095828, 0.0559064, 0.2402410, 0.6931242, 1.0)
+_ROUGH_EXP2 = (0.0550089, 0.2422110, 0.6932829, 1.0)
 
 
 class _Vector(types.Type):
@@ -41,6 +54,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
 
 
 def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+    """Repeat a scalar in every lane. A vector is passed through."""
     if isinstance(kind, _Vector):
         return value
     scalar = context.cast(builder, value, kind, types.float32)
@@ -118,19 +132,18 @@ def _pick(sign: str) -> Callable[..., Any]:
 
 
 def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
-    """2**x for x <= 0. It stops at 2**-100, so that no product becomes denormal."""
+    """2**x for x <= 0: a polynomial of x's fraction, with x's whole part added to its exponent."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
     add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
-    x = _pick(">")(builder, x, floats([-100.0] * lanes))
-    # Adding 1.5 * 2**23 leaves the nearest integer in the low bits.
-    magic = floats([12582912.0] * lanes)
+    x = _pick(">")(builder, x, floats([_LEAST_EXPONENT] * lanes))
+    magic = floats([_ROUNDER] * lanes)
     shifted = builder.fadd(x, magic)
     fraction = builder.fsub(x, builder.fsub(shifted, magic))
     power = floats([coefficients[0]] * lanes)
     for coefficient in coefficients[1:]:
         power = add(builder, multiply(builder, power, fraction), floats([coefficient] * lanes))
-    exponent = builder.shl(builder.bitcast(shifted, ints), ints([23] * lanes))
+    exponent = builder.shl(builder.bitcast(shifted, ints), ints([_FRACTION_BITS] * lanes))
     return builder.bitcast(builder.add(builder.bitcast(power, ints), exponent), floats)
 
 
@@ -138,8 +151,8 @@ minimum = _function(_pick("<"), 2)
 maximum = _function(_pick(">"), 2)
 absolute = _function(_llvm("fabs"), 1)
 sqrt = _function(_llvm("sqrt"), 1)
-exp2 = _function(partial(_exp2, (0.0095828, 0.0559064, 0.2402410, 0.6931242, 1.0)), 1)  # to 3e-6
-rough_exp2 = _function(partial(_exp2, (0.0550089, 0.2422110, 0.6932829, 1.0)), 1)  # to 1e-4
+exp2 = _function(partial(_exp2, _EXP2), 1)
+rough_exp2 = _function(partial(_exp2, _ROUGH_EXP2), 1)
 where = _function(lambda builder, mask, a, b: builder.select(mask, a, b), 3)
 
 
@@ -211,6 +224,8 @@ def total(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, number: Any) -> Any:
+    """The position of an integer's lowest set bit."""
+
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
