@@ -6,20 +6,22 @@ Everything public is importable from here, and is loaded on first use.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .filters import MODULES as _FILTERS
+
 if TYPE_CHECKING:
-    from .filters.adaptive_lee import adaptive_lee
-    from .filters.anisotropy_map import anisotropy_map
-    from .filters.collaborative_wiener import collaborative_wiener
-    from .filters.denoise import denoise
-    from .filters.deriche_edges import deriche_edges
-    from .filters.iterated_lee import iterated_lee
-    from .filters.kuan import kuan
-    from .filters.kuan_restore import kuan_restore
-    from .filters.lee import lee
+    from .filters.auto.denoise import denoise
+    from .filters.collaborative.collaborative_wiener import collaborative_wiener
+    from .filters.deriche.deriche_edges import deriche_edges
+    from .filters.kuan_family.kuan import kuan
+    from .filters.kuan_family.kuan_restore import kuan_restore
+    from .filters.lee_family.adaptive_lee import adaptive_lee
+    from .filters.lee_family.iterated_lee import iterated_lee
+    from .filters.lee_family.lee import lee
     from .filters.max_entropy import max_entropy
     from .filters.perona_malik import perona_malik
     from .filters.psf import defocus_psf, gaussian_psf
-    from .filters.rank_order import rank_order
+    from .filters.rank_family.anisotropy_map import anisotropy_map
+    from .filters.rank_family.rank_order import rank_order
     from .filters.saint_marc import saint_marc
     from .filters.total_variation import total_variation
     from .metrics import compare
@@ -52,7 +54,6 @@ __all__ = [
     "total_variation",
 ]
 
-# Any other name is a filter, in the module of that name.
 _HOMES = {
     "NoiseModel": "noise.model",
     "Result": "plan.result",
@@ -60,13 +61,13 @@ _HOMES = {
     "defocus_psf": "filters.psf",
     "estimate_noise": "noise.estimate",
     "gaussian_psf": "filters.psf",
-}
+} | {name: f"filters.{module}" for name, module in _FILTERS.items()}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = import_module(f".{_HOMES.get(name, f'filters.{name}')}", __name__)
+    module = import_module(f".{_HOMES[name]}", __name__)
     globals()[name] = getattr(module, name)
     return globals()[name]
 

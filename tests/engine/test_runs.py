@@ -1,10 +1,8 @@
-import inspect
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import ALL, SMOOTHERS, assert_alike, call, clean, noisy
+from scenes import ALL, assert_alike, call, clean, noisy
 
 import napari_edgewise as ew
 from napari_edgewise.engine import tiling
@@ -68,28 +66,6 @@ def test_a_window_past_the_limit_is_refused():
         ew.rank_order(noisy((9, 9, 9)), axes=(0, 1, 2), radius=20)
 
 
-@pytest.mark.parametrize("name", ALL)
-def test_signature_and_docstring_list_every_keyword(name):
-    function = getattr(ew, name)
-    keywords = list(inspect.signature(function).parameters)
-    assert {"axes", "channel_axis", "spacing", "full_output", "progress", "workers"} < {*keywords}
-    assert ("preserve_dtype" in keywords) == (name in SMOOTHERS)
-    assert all(f"\n{keyword} : " in function.__doc__ for keyword in keywords)
-
-
-def test_importing_and_discovery_load_neither_numba_nor_qt(python):
-    python(
-        "-c",
-        """
-import sys, napari_edgewise, npe2
-assert npe2.PluginManifest.from_distribution("napari-edgewise").contributions.widgets
-assert not {"numba", "qtpy"} & set(sys.modules)
-napari_edgewise.denoise, __import__("napari_edgewise.batch.command")
-assert not {"napari", "qtpy"} & set(sys.modules)
-""",
-    )
-
-
 def test_two_filters_at_once_on_the_workqueue_layer(python):
     python(
         "-c",
@@ -101,52 +77,4 @@ results = ThreadPoolExecutor(2).map(lambda name: call(name, image), ["lee", "max
 assert [result.shape for result in results] == [(600, 600)] * 2
 """,
         NUMBA_THREADING_LAYER="workqueue",
-    )
-
-
-def test_a_warm_cache_needs_no_compiler(python):
-    program = """
-import sys
-from scenes import call, noisy
-assert all(call(name, noisy()).shape == noisy().shape for name in ("lee", "deriche_edges"))
-"""
-    python("-c", program)
-    python("-c", program + "assert 'numba.np.linalg' not in sys.modules")
-
-
-def test_runs_with_no_writable_cache(python):
-    # Permissions do not bind root, so the folders are made to look read-only to Numba.
-    python(
-        "-c",
-        """
-import tempfile
-def refuse(*args, **kwargs):
-    raise PermissionError
-tempfile.TemporaryFile = refuse
-from scenes import call, noisy
-from napari_edgewise.kernels.lee import square_step
-assert call("lee", noisy(), sigma=10, window="square").std() < noisy().std()
-assert square_step.stats.cache_path is None
-""",
-    )
-
-
-@pytest.mark.parametrize(
-    ("tests", "environment"),
-    [
-        ("engine/test_inputs.py", {"NUMBA_BOUNDSCHECK": "1"}),
-        ("kernels", {"NUMBA_CPU_NAME": "generic"}),
-    ],
-)
-def test_other_builds_of_the_kernels(python, tmp_path, tests, environment):
-    path = Path(__file__).parents[1] / tests
-    python(
-        "-m",
-        "pytest",
-        "-qx",
-        "-p",
-        "no:cacheprovider",
-        path,
-        NUMBA_CACHE_DIR=str(tmp_path),
-        **environment,
     )

@@ -7,7 +7,7 @@ from scenes import assert_alike, bytes_image, call, noisy
 from scipy import ndimage
 
 import napari_edgewise as ew
-from napari_edgewise.filters._patches import _wavelet_matrix
+from napari_edgewise.filters.collaborative.patches import _wavelet_matrix
 
 PASSES = {"sigma": 10.3, "radius": 2, "iterations": 3, "step": 0.6, "half_life": 1.5}
 SUPPORT = {"presmooth": 0.8, "tolerance": 1.0, "edge_threshold": 1.0, "min_count": 0}
@@ -119,7 +119,7 @@ def test_impulses_match_their_twin(mode, trim):
 @pytest.mark.parametrize("shape", [(1, 90, 70), (12, 20, 30)])
 @pytest.mark.parametrize("stack", [1, 1000])
 def test_hysteresis_in_bands_matches_connected_components(shape, stack, monkeypatch):
-    module = import_module("napari_edgewise.filters.deriche_edges")
+    module = import_module("napari_edgewise.filters.deriche.hysteresis")
     monkeypatch.setattr(module, "_BAND_PIXELS", 500)
     monkeypatch.setattr(module, "_STACK", stack)
     weak = 0.38 if shape[0] == 1 else 0.09

@@ -19,7 +19,7 @@ from .recipe import Recipe, Step
 from .runner import Batch, expand, left_out, tally
 
 
-def _parser(spec: Filter | None) -> argparse.ArgumentParser:
+def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="edgewise run",
         description=spec.purpose if spec else "Filter many files.",
@@ -59,7 +59,7 @@ def _psf(text: str) -> Any:
     return files.read(Path(text)).data[...].squeeze().tolist()
 
 
-def _recipe(spec: Filter | None, arguments: argparse.Namespace) -> Recipe:
+def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
     if spec is None:
         if arguments.what in NAMES:
             raise ValueError(f"Name the filter first: edgewise run {arguments.what} ...")

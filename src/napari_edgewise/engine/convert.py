@@ -1,6 +1,5 @@
 """From the user's values to float32 buffers, and back."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,34 +9,7 @@ from ..kernels import borders
 from ..kernels.jit import Buffer
 from .geometry import Reach, neighbours
 from .tile import Tile
-
-_SAMPLE = 256
-
-
-def _units(block: NDArray[Any]) -> tuple[float, float]:
-    """An offset and a gain that keep the block's detail within float32.
-
-    Ordinary data gets 0 and 1, and the gain is a power of two, so tiles round alike.
-    """
-    sample = np.sort(block.flat[:: block.size // _SAMPLE | 1].astype(np.float64))
-    sample = sample[np.isfinite(sample)]
-    low, middle, high = (
-        sample[[len(sample) // 4, len(sample) // 2, -1 - len(sample) // 4]].tolist()
-        if len(sample)
-        else (0.0, 0.0, 0.0)
-    )
-    if low == high:
-        values = block[np.isfinite(block)] if block.dtype.kind == "f" else block
-        if values.size == 0:
-            return 0.0, 1.0
-        low, high = float(values.min()), float(values.max())
-        middle = middle if len(sample) else low
-    spread = min(high - low, 1e300)
-    if spread == 0:
-        return middle, 1.0
-    unit = math.ldexp(1.0, max(math.frexp(spread)[1], -1000))
-    offset = round(middle / (4 * unit)) * 4 * unit if abs(middle) > 512 * unit else 0.0
-    return offset, 1.0 if 2**-10 <= unit <= 2**16 else 1 / unit
+from .units import Units
 
 
 def load(tile: Tile, block: NDArray[Any]) -> tuple[Buffer, NDArray[np.bool_] | None]:
@@ -46,12 +18,12 @@ def load(tile: Tile, block: NDArray[Any]) -> tuple[Buffer, NDArray[np.bool_] | N
     values = np.ma.getdata(block)
     if masked:
         values = np.where(np.ma.getmaskarray(block), np.float64(np.nan), values)
-    tile.offset, tile.gain = _units(values)
+    tile.units = units = Units.of(values)
     buffer = tile.empty()
     view = tile.view(buffer)
-    if tile.offset or tile.gain != 1:
-        values = np.subtract(values, tile.offset, dtype=np.float64)
-        values *= tile.gain
+    if units != Units():
+        values = np.subtract(values, units.offset, dtype=np.float64)
+        values *= units.gain
     np.copyto(view, values, casting="unsafe")
     if values.dtype.itemsize < 4 and values.dtype.kind != "f":
         return buffer, None
@@ -80,11 +52,11 @@ def unload(
     """Write the core of a filtered buffer in the user's units and the target's type."""
     values = tile.view(result)[tile.core]
     original = np.ma.getdata(block)[tile.core]
-    converted = tile.offset or tile.gain != 1
+    converted = tile.units != Units()
     rounded = converted or not np.can_cast(original.dtype, np.float32)
     unchanged = values == tile.view(source)[tile.core] if rounded else None
     if converted:
-        values = values.astype(np.float64) / tile.gain + tile.offset
+        values = values.astype(np.float64) / tile.units.gain + tile.units.offset
     if target.dtype.kind == "b":
         values = values > 0.5
     elif target.dtype.kind in "iu":

@@ -14,8 +14,11 @@ from .tile import Stage
 
 Value = TypeVar("Value")
 
+# Enough to measure the noise within a few percent, in some tens of milliseconds.
 _SAMPLE_PIXELS = 1 << 19
+# Few, since each plane of a lazy stack may be a whole chunk to read.
 _MOST_PLANES = 8
+# The sides of each piece cut from a larger plane or volume.
 _CROPS = {2: (128, 256), 3: (16, 64, 64)}
 
 

@@ -1,28 +1,26 @@
 """A tile: one piece of an image with its halo, laid out for the kernels."""
 
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import borders, linear
+from ..kernels import borders
 from ..kernels.jit import Buffer, Indices, floats
 from ..kernels.simd import LANES
-from .geometry import Geometry, Reach, Taps, taps_reach
+from .geometry import Geometry, Reach
+from .memory import Pool
 from .padding import mirror_tables
+from .units import Units
 
 NOTHING: Buffer = np.empty(0, np.float32)
-_ONE: Buffer = np.ones(1, np.float32)
 NOWHERE: Reach = np.zeros(3, np.int64)
 
 # Pixels times their cost between two looks at the cancel flag: some tens of milliseconds.
 _BATCH_WORK = 50_000_000
-# Each thread keeps this many bytes of buffers, since fresh pages cost as much as a fast filter.
-_KEPT_BYTES = 32 << 20
-_recycled = threading.local()
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,12 @@ class Stage:
 
 
 class Tile:
-    """Buffers hold ``(value - offset) * gain``; ``origin`` is where they start in the image."""
+    """Makes flat buffers of its shape, and runs kernels on them.
+
+    ``shape`` counts the ``core``, whose result is wanted, and the halo of real pixels around it.
+    ``origin`` is where that lies in the image. Beyond it each buffer has ``pad`` more pixels,
+    which mirror the border, so that no kernel has to test for one.
+    """
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class Tile:
         report: Callable[[float], None],
     ) -> None:
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
-        self.offset, self.gain = 0.0, 1.0
+        self.units = Units()
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.
@@ -64,59 +67,20 @@ class Tile:
         self.strides = np.array([height * stride, stride, 1], np.int64)
         self._inside = tuple(map(slice, pad.tolist(), (pad + shape).tolist()))
         self._spans: dict[bytes, tuple[Indices, int]] = {}
-        self._free: list[Buffer] = _recycled.__dict__.pop("buffers", [])
-        self._taken: list[Buffer] = []
-        self._spare: Buffer | None = None
+        self._pool = Pool()
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""
-        kept = self._taken + self._free
-        while sum(buffer.nbytes for buffer in kept) > _KEPT_BYTES:
-            kept.pop()
-        _recycled.buffers = kept
-
-    def halved(self, source: Buffer, reach: Reach) -> tuple["Tile", Buffer]:
-        """A tile of 2 x 2 means in each plane, whose core covers this one's grown by ``reach``.
-
-        The pairs are fixed to the image, so a tile that starts on an odd pixel drops it.
-        """
-        skip, factor = self.origin % 2 * [0, 1, 1], np.array([1, 2, 2])
-        shape = -(-(self.shape - skip) // factor)
-        core = tuple(
-            slice(max(start - odd, 0) // by, -(-(stop - odd) // by))
-            for (start, stop), odd, by in zip(self.bounds(reach), skip, factor, strict=True)
-        )
-        coarse = Tile(shape, core, -(-self.origin // factor), self.pad, lambda _: self.check())
-        return coarse, self.halve(source, coarse)
-
-    def _pairs(self, buffer: Buffer, coarse: "Tile") -> list[Buffer]:
-        _, top, left = self.pad + self.origin % 2
-        planes, (_, height, width) = buffer.reshape(self._box)[self._inside[0]], 2 * coarse.shape
-        corners = (top, left), (top, left + 1), (top + 1, left), (top + 1, left + 1)
-        return [planes[:, y : y + height - 1 : 2, x : x + width - 1 : 2] for y, x in corners]
-
-    def halve(self, source: Buffer, coarse: "Tile") -> Buffer:
-        (a, b, c, d), means = self._pairs(source, coarse), coarse.empty()
-        coarse.view(means)[...] = ((a + d) + (b + c)) / 4
-        return coarse.mirror(means)
-
-    def double(self, source: Buffer, coarse: "Tile") -> Buffer:
-        """Spread each value of a halved tile over its four pixels."""
-        target = self.full(0)
-        for quarter in self._pairs(target, coarse):
-            quarter[...] = coarse.view(source)
-        return self.mirror(target)
+        self._pool.release()
 
     def empty(self, count: int = 1) -> Buffer:
-        """A buffer, or ``count`` of them end to end."""
-        size = self.size * count
-        while self._free and len(self._free[-1]) < size + LANES:
-            self._free.pop()
-        memory = self._free.pop() if self._free else np.empty(size + size // 8 + LANES, np.float32)
-        self._taken.append(memory)
-        # The first pixel of each row starts a cache line.
-        start = (-(memory.ctypes.data // 4) - int(self.pad[2])) % LANES
-        return memory[start : start + size]
+        """A buffer, or ``count`` of them end to end. Each row's first pixel starts a cache line."""
+        return self._pool.take(self.size * count, int(self.pad[2]))
+
+    @cached_property
+    def scratch(self) -> Buffer:
+        """For a step that needs a buffer only until it returns."""
+        return self.empty()
 
     def full(self, value: float, count: int = 1) -> Buffer:
         buffer = self.empty(count)
@@ -142,20 +106,8 @@ class Tile:
         borders.mirror(*tables, self._box[2], buffer)
         return buffer
 
-    def scaled(self, intensity: float) -> np.float32:
-        """A positive difference of intensity in the buffers' units, safe to square and invert."""
-        return np.float32(min(max(intensity * self.gain, 1 / borders.LARGEST), borders.LARGEST))
-
-    def level(self, intensity: float) -> np.float32:
-        """An intensity in the buffers' units."""
-        shifted = (intensity - self.offset) * self.gain
-        return np.float32(min(max(shifted, -borders.LARGEST), borders.LARGEST))
-
     def offsets(self, points: NDArray[np.int64]) -> Indices:
         return np.ascontiguousarray(points @ self.strides)
-
-    def line(self, axis: int, radius: int) -> Indices:
-        return np.arange(-radius, radius + 1, dtype=np.int64) * self.strides[axis]
 
     def axes(self, geometry: Geometry) -> tuple[Indices, Buffer]:
         """Stride and inverse spacing of each filtered axis."""
@@ -196,12 +148,6 @@ class Tile:
         self._fraction = max(self._fraction, fraction)
         self._report(self._fraction)
 
-    def passes(self, count: int, step: Reach, reach: Reach) -> Iterator[tuple[int, Reach]]:
-        """Number the passes, each with how far it must reach for those that follow."""
-        for index in range(count):
-            self.check(index / count)
-            yield index, reach + step * (count - 1 - index)
-
     def iterate(
         self,
         source: Buffer,
@@ -210,24 +156,13 @@ class Tile:
         reach: Reach,
         advance: Callable[[Buffer, Buffer, Reach, int], None],
     ) -> Buffer:
-        """Feed ``advance(source, target, reach, index)`` its own mirrored output."""
+        """Feed ``advance(source, target, reach, index)`` its own mirrored output.
+
+        A pass looks ``step`` around each pixel, so the earlier ones must reach further.
+        """
         targets = [self.empty() for _ in range(min(count, 2))]
-        for index, far in self.passes(count, step, reach):
-            advance(source, targets[index % 2], far, index)
+        for index in range(count):
+            self.check(index / count)
+            advance(source, targets[index % 2], reach + step * (count - 1 - index), index)
             source = self.mirror(targets[index % 2])
         return source
-
-    def blur(
-        self, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None
-    ) -> Buffer:
-        """Correlate a mirrored buffer along each axis in turn. The result is mirrored too."""
-        z, y, x = (along.astype(np.float32) for along in taps)
-        plane, row, _ = self.strides.tolist()
-        if len(z) > 1:
-            self._spare = self.empty() if self._spare is None else self._spare
-            far = reach + taps_reach(taps) * [0, 1, 1]
-            self.run(linear.correlate, far, source, self._spare, plane, z, _ONE, cost=len(z))
-            source = self.mirror(self._spare)
-        target = self.empty() if target is None else target
-        self.run(linear.correlate, reach, source, target, row, y, x, cost=len(y) + len(x))
-        return self.mirror(target)

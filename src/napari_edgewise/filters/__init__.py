@@ -1,4 +1,4 @@
-"""One module for each method (private: import from the package root)."""
+"""The methods (private: import from the package root). One with helpers is a folder."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -6,27 +6,29 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ..plan.declare import Filter
 
-# In the order of the menu.
-NAMES = (
-    "denoise",
-    "collaborative_wiener",
-    "adaptive_lee",
+# Each filter's module, in the order of the menu. The last word is the function's name.
+_MODULES = (
+    "auto.denoise",
+    "collaborative.collaborative_wiener",
+    "lee_family.adaptive_lee",
     "max_entropy",
-    "rank_order",
-    "kuan",
-    "kuan_restore",
-    "lee",
-    "iterated_lee",
+    "rank_family.rank_order",
+    "kuan_family.kuan",
+    "kuan_family.kuan_restore",
+    "lee_family.lee",
+    "lee_family.iterated_lee",
     "perona_malik",
     "saint_marc",
     "total_variation",
-    "deriche_edges",
-    "anisotropy_map",
+    "deriche.deriche_edges",
+    "rank_family.anisotropy_map",
 )
+MODULES = {module.rpartition(".")[2]: module for module in _MODULES}
+NAMES = tuple(MODULES)
 
 
-def find(name: str) -> "Filter":
+def find(name: str) -> "type[Filter]":
     """The declaration of the filter with this function name."""
     if name not in NAMES:
         raise ValueError(f"Unknown filter {name!r}. The filters are {', '.join(NAMES)}.")
-    return getattr(import_module(f".{name}", __name__), name).declaration
+    return getattr(import_module(f".{MODULES[name]}", __name__), name).declaration

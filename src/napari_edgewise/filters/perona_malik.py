@@ -1,69 +1,32 @@
 """Perona-Malik diffusion."""
 
 from collections.abc import Collection
-from typing import Annotated, Any, Literal, Unpack
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..engine.geometry import Geometry, Reach
+from ..engine.survey import Survey
 from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import perona_malik_step
 from ..kernels.jit import Buffer
-from ..plan.declare import Auto, AutoCount, Filter, FilterOptions, KnownNoise, Strength, Values
+from ..plan.choose import settle
+from ..plan.declare import Filter
 from ..plan.parameters import Choice, Number, iterations_of
-from ..plan.resolve import run
-from ..plan.scene import Scene, fill
+from ..plan.public import public_function
+from ..plan.setting import Setting, is_open
 
-_LADDER = [{"k": 1.4, "iterations": passes} for passes in (2, 3, 4, 6, 8, 11, 16, 24, 36)]
-
-
-def _resolve(values: Values, scene: Scene) -> Values:
-    stable = 0.5 / float(np.sum(scene.geometry.scales**2))
-    if values["step"] is not None and values["step"] > stable + 1e-9:
-        raise ValueError(f"step must be at most {stable:.4g} here, or the diffusion is unstable.")
-    # The exponential conductance closes much sooner.
-    wider = 2.0 if values["conductance"] == "exponential" else 1.0
-    ladder = [rung | {"k": rung["k"] * wider} for rung in _LADDER]
-    return scene.settle(fill(values, {"step": 0.8 * stable}), "k", ladder, usual=2)
+# The automatic settings are judged by `scripts/benchmark quality`.
+# A difference of this many sigmas diffuses at half the rate: noise goes, and edges stay.
+_K_IN_SIGMAS = 1.4
+# The exponential conductance closes much sooner, so its k is this many times larger.
+_EXPONENTIAL_WIDENING = 2.0
+_PASSES = (2, 3, 4, 6, 8, 11, 16, 24, 36)
+# At the stable limit itself, a checkerboard would flip for ever instead of fading.
+_SHARE_OF_STABLE_STEP = 0.8
 
 
-def _stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:
-    count, one = values["iterations"], geometry.adjacent
-    if count == 0 or values["k"] == 0:
-        return None
-
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        strides, scales = tile.axes(geometry)
-        rates, steps = (scales / tile.scaled(values["k"])) ** 2, scales**2 * values["step"]
-        exponential = values["conductance"] == "exponential"
-
-        def advance(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
-            tile.run(perona_malik_step, far, source, target, strides, rates, steps, exponential)
-
-        return {"image": tile.iterate(source, count, one, reach, advance)}
-
-    return Stage(apply, one * count, one)
-
-
-@Filter("Perona-Malik", _resolve, _stage, stabilises=True)
-def perona_malik(
-    image: ArrayLike,
-    *,
-    strength: Strength = 1.0,
-    k: Annotated[Auto, Number("Steeper gradients are kept.", unit="image units per px")] = None,
-    iterations: Annotated[AutoCount, iterations_of()] = None,
-    conductance: Annotated[
-        Literal["rational", "exponential"],
-        Choice("How diffusion falls off with the gradient.", ("rational", "exponential")),
-    ] = "rational",
-    step: Annotated[
-        Auto,
-        Number("Time step; by default 80% of the stable limit.", 0, 0.5, "px²", above_low=True),
-    ] = None,
-    noise: KnownNoise = None,
-    **options: Unpack[FilterOptions],
-) -> Any:
+class PeronaMalik(Filter):
     """Diffuse everywhere but across edges.
 
     Notes
@@ -82,4 +45,49 @@ def perona_malik(
     >>> bool(perona_malik(noisy).std() < 2.5)
     True
     """
-    return run(perona_malik, locals())
+
+    title = "Perona-Malik"
+    stabilises = True
+
+    k: Setting[float] = Setting(Number("Steeper gradients are kept.", unit="image units per px"))
+    iterations: Setting[int] = Setting(iterations_of())
+    conductance: Setting[str] = Setting(
+        Choice("How diffusion falls off with the gradient.", ("rational", "exponential")),
+        "rational",
+    )
+    step: Setting[float] = Setting(
+        Number("Time step; by default 80% of the stable limit.", 0, 0.5, "px²", above_low=True)
+    )
+
+    def resolve(self, survey: Survey) -> Self:
+        stable = 0.5 / float(np.sum(survey.geometry.scales**2))
+        if not is_open(self.step) and self.step > stable + 1e-9:
+            raise ValueError(
+                f"step must be at most {stable:.4g} here, or the diffusion is unstable."
+            )
+        k = _K_IN_SIGMAS * (_EXPONENTIAL_WIDENING if self.conductance == "exponential" else 1)
+        step = _SHARE_OF_STABLE_STEP * stable
+
+        def ladder(sigma: float) -> list[PeronaMalik]:
+            return [PeronaMalik(k=k * sigma, iterations=passes, step=step) for passes in _PASSES]
+
+        return settle(self, survey, self.k, ladder, usual=2)
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        if self.iterations == 0 or self.k == 0:
+            return None
+        one, exponential = geometry.adjacent, self.conductance == "exponential"
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            strides, scales = tile.axes(geometry)
+            rates, steps = (scales / tile.units.scaled(self.k)) ** 2, scales**2 * self.step
+
+            def advance(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
+                tile.run(perona_malik_step, far, source, target, strides, rates, steps, exponential)
+
+            return {"image": tile.iterate(source, self.iterations, one, reach, advance)}
+
+        return Stage(apply, halo=one * self.iterations, pad=one)
+
+
+perona_malik = public_function(PeronaMalik)

@@ -37,8 +37,12 @@ def after_impulses(
     radii, passes = geometry.radii(1), MODES.index(mode)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        terms = [tile.scaled(noise.read_noise) ** 2, noise.gain * tile.gain, noise.speckle**2]
-        law = np.array([tile.level(noise.offset), *terms], np.float32)
+        terms = [
+            tile.units.scaled(noise.read_noise) ** 2,
+            noise.gain * tile.units.gain,
+            noise.speckle**2,
+        ]
+        law = np.array([tile.units.level(noise.offset), *terms], np.float32)
         offsets = tile.offsets(neighbours(radii))
         bare, cleaned = tile.full(np.nan), tile.empty()
         for index in reversed(range(passes)):

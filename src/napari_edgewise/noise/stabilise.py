@@ -6,9 +6,17 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
-from ..kernels import linear
+from ..engine.windows import blur, local_range
 from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
+
+# Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
+_ANSCOMBE = 0.375
+# The logarithm is followed down to a noise of this share of the typical one, and no further.
+_DARKEST_SPECKLE = 0.02
+# The radius over which what was taken is averaged, in a plane and in a volume. It is wide, since
+# that mean holds noise too, which goes back with it (`scripts/benchmark quality`).
+_RETURN_RADIUS = {2: 16, 3: 5}
 
 
 @dataclass(frozen=True)
@@ -26,9 +34,9 @@ class _Transform:
 
     @classmethod
     def of(cls, model: NoiseModel, scale: float) -> "_Transform":
-        dark = np.sqrt(model.read_noise**2 + 0.375 * model.gain**2)
+        dark = np.sqrt(model.read_noise**2 + _ANSCOMBE * model.gain**2)
         sigma = max(model.sigma, dark) or model.speckle
-        dark = max(dark, 0.02 * sigma * bool(model.speckle))
+        dark = max(dark, _DARKEST_SPECKLE * sigma * bool(model.speckle))
         return cls(float(sigma * scale), float(dark * scale), model.gain * scale, model.speckle)
 
     def forward(self, light: Buffer) -> Buffer:
@@ -59,33 +67,20 @@ def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> St
     """
     if stage is None or model.kind == "gaussian":
         return stage
-    # Wide, since the mean of what was taken holds noise too, which goes back with it.
-    radii = geometry.radii(16 if geometry.ndim == 2 else 5)
+    radii = geometry.radii(_RETURN_RADIUS[geometry.ndim])
     tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        transform, black = _Transform.of(model, tile.gain), tile.level(model.offset)
+        transform, black = _Transform.of(model, tile.units.gain), tile.units.level(model.offset)
         results = stage.apply(tile, transform.forward(source - black), reach + radii)
         light, deviation = transform.inverse(tile.mirror(results["image"]))
         light += black
-        taken = tile.blur(source - light, tent, reach)
-        light += taken * deviation / tile.blur(deviation, tent, reach)
+        taken = blur(tile, source - light, tent, reach)
+        light += taken * deviation / blur(tile, deviation, tent, reach)
         results["image"] = np.clip(
-            light, *_local_range(tile, source, (radii + 1) // 2, reach), out=light
+            light, *local_range(tile, source, (radii + 1) // 2, reach), out=light
         )
         return results
 
     halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)
     return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 12)
-
-
-def _local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:
-    low = high = source
-    remaining = radii.copy()
-    for axis in np.flatnonzero(radii).tolist():
-        remaining[axis] = 0
-        lowest, highest = tile.empty(), tile.empty()
-        offsets = tile.line(axis, radii[axis])
-        tile.run(linear.extremes, reach + remaining, low, high, lowest, highest, offsets)
-        low, high = tile.mirror(lowest, remaining), tile.mirror(highest, remaining)
-    return low, high

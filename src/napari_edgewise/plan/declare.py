@@ -1,167 +1,98 @@
 """How a filter is declared."""
 
 import inspect
-import textwrap
-import typing
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, TypeVar
-
-import numpy as np
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 from ..engine.geometry import Geometry
-from ..engine.job import Finish, Output
+from ..engine.job import Finish
+from ..engine.survey import Survey
 from ..engine.tile import Stage
-from ..noise.model import NoiseModel
-from .parameters import NOISE, STRENGTH, Number, Parameter
+from ..noise.estimate import measure
+from ..noise.model import NoiseModel, to_data, with_typical_level
+from ..noise.stabilise import stabilised
+from .maps import Map
+from .options import OPTIONS, Options
+from .parameters import NOISE, STRENGTH, Parameter
+from .setting import NoiseSetting, Setting, is_open
 
-if TYPE_CHECKING:
-    from .scene import Scene
-
+# Keywords as plain JSON data: how settings are checked, stored and shown.
 Values = dict[str, Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# None is automatic, and a list has one value for each channel.
-Auto = float | Sequence[float] | None
-AutoCount = int | Sequence[int] | None
-Strength = Annotated[float, STRENGTH]
-KnownNoise = Annotated[NoiseModel | Mapping[str, Any] | Sequence[Any] | None, NOISE]
 
 
-class Options(TypedDict, total=False):
-    """The keywords that every filter and map takes."""
+class Filter(Options):
+    """A subclass declares a method, and an instance holds its settings for one channel.
 
-    axes: Sequence[int] | None
-    channel_axis: int | None
-    spacing: Sequence[float] | None
-    keep_alpha: bool
-    mask: Any
-    full_output: bool
-    progress: Callable[[float], object] | None
-    workers: int | None
-
-
-class FilterOptions(Options, total=False):
-    """The keywords of those that return intensities."""
-
-    preserve_dtype: bool
-
-
-OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "axes": (None, "sequence of int", "The two or three axes to filter along; by default the "
-             "last two that are not channels. Other axes are never mixed."),
-    "channel_axis": (None, "int", "The axis of channels. Each has its own noise estimate."),
-    "spacing": (None, "sequence of float", "Voxel size along ``axes``. Radii and distances count "
-                "in the finest spacing."),
-    "keep_alpha": (False, "bool", "Leave the last channel, an RGBA image's opacity, as it is."),
-    "mask": (None, "array_like", "Change only the pixels where this is true. It is broadcast to "
-             "the image's shape."),
-    "preserve_dtype": (False, "bool", "Round and clip the result to the input's type."),
-    "full_output": (False, "bool", "Return a `Result`, with the maps and the resolved settings."),
-    "progress": (None, "callable", "Called with the fraction done. An exception that it raises "
-                 "cancels the run."),
-    "workers": (None, "int", "Threads; by default all the cores that this process may use."),
-}  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Map:
-    """An array that explains a result, and how it should be shown."""
-
-    help: str
-    style: Literal["share", "labels", "angle", "amount"]
-    output: Output
-
-
-def float_map(help: str, style: Any, blank: float = 0.0) -> Map:
-    return Map(help, style, Output(np.dtype(np.float32), blank))
-
-
-def class_map(help: str) -> Map:
-    return Map(help, "labels", Output(np.dtype(np.uint8), 0))
-
-
-GAIN = float_map("Near 1 where the input was kept, near 0 where it was smoothed.", "share", 1.0)
-
-
-@dataclass
-class Filter:
-    """Everything about one method.
-
-    ``resolve`` fills the automatic values of one channel. ``stage`` turns resolved values into
-    the local operation that also yields the named maps, or into ``None`` to change nothing. If it
-    ``stabilises``, that operation sees even noise. ``result`` describes the main output where it
-    is not an image in the input's units.
+    The subclass's fields are the keywords of the public function, and its docstring is that
+    function's. Its widget, recipes, command-line options and checks are made from them.
     """
 
-    title: str
-    resolve: Callable[[Values, "Scene"], Values]
-    stage: Callable[[Values, Geometry, Collection[str]], Stage | None]
-    maps: Mapping[str, Map] = field(default_factory=dict)
-    stabilises: bool = False
-    result: Map | None = None
-    finish: Finish | None = None
-    action: Callable[[Values], str] | None = None
-    function: Callable[..., Any] = field(init=False)
-    parameters: dict[str, Parameter] = field(init=False)
-    defaults: Values = field(init=False)
+    title: ClassVar[str]
+    maps: ClassVar[Mapping[str, Map]] = {}
+    # Whether the stage is made for even noise, so that other noise must be made even for it.
+    stabilises: ClassVar[bool] = False
+    # The main output, where that is not an image in the input's units.
+    result: ClassVar[Map | None] = None
+    finish: ClassVar[Finish | None] = None
+
+    # These are read off the subclass.
+    name: ClassVar[str]
+    purpose: ClassVar[str]
+    parameters: ClassVar[dict[str, Parameter]]
+    defaults: ClassVar[Values]
+    options: ClassVar[list[str]]
+
+    strength: Setting[float] = Setting(STRENGTH, 1.0)
+    noise: NoiseSetting = NoiseSetting(NOISE)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        members = [member for base in reversed(cls.__mro__) for member in vars(base).values()]
+        settings = {member.name: member for member in members if isinstance(member, Setting)}
+        settings["noise"] = settings.pop("noise")  # last, as the least often given
+        cls.parameters = {name: setting.parameter for name, setting in settings.items()}
+        cls.defaults = {name: setting.default for name, setting in settings.items()}
+        cls.options = [name for name in OPTIONS if name != "preserve_dtype" or cls.result is None]
+        cls.name = re.sub(r"(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
+        cls.purpose = (inspect.getdoc(cls) or "").partition("\n")[0]
+
+    def resolve(self, survey: Survey) -> Self:
+        """Give a value to every open setting, looking at the image only through ``survey``."""
+        raise NotImplementedError
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        """The local operation, which also yields the named maps. ``None`` changes nothing."""
+        raise NotImplementedError
+
+    def action(self) -> str:
+        """What was done, for the summary."""
+        return f"applied {self.title}"
+
+    def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
+        """The stage as it runs on the user's values."""
+        if self.strength == 0:
+            return None
+        stage = self.stage(geometry, maps)
+        return stabilised(stage, self.noise, geometry) if self.noise and self.stabilises else stage
+
+    def noise_of(self, survey: Survey) -> NoiseModel:
+        """The user's model, or else the measured one."""
+        if self.noise is None:
+            return measure(survey).model
+        return with_typical_level(self.noise, lambda: float(survey.values.mean()))
+
+    def with_noise(self, survey: Survey) -> Self:
+        """With that model among the settings, so that the stage and a replay have it."""
+        return replace(self, noise=self.noise_of(survey))
+
+    def filled(self, automatic: "Filter") -> Self:
+        """With the values of ``automatic`` in the settings that are still open."""
+        names = [name for name in self.parameters if is_open(getattr(self, name))]
+        return replace(self, **{name: getattr(automatic, name) for name in names})
 
     @property
-    def name(self) -> str:
-        return self.function.__name__
-
-    @cached_property
-    def purpose(self) -> str:
-        return (inspect.getdoc(self.function) or self.title).splitlines()[0]
-
-    @property
-    def options(self) -> list[str]:
-        return [name for name in OPTIONS if name != "preserve_dtype" or self.result is None]
-
-    def __call__(self, function: Function) -> Function:
-        """Read the parameters off a function, and complete its signature and docstring."""
-        signature = inspect.signature(function)
-        own = [p for p in signature.parameters.values() if p.kind is p.KEYWORD_ONLY]
-        self.function = function
-        self.parameters = {p.name: typing.get_args(p.annotation)[1] for p in own}
-        self.defaults = {p.name: p.default for p in own}
-        shared = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=OPTIONS[name][0],
-                annotation=FilterOptions.__annotations__[name],
-            )
-            for name in self.options
-        ]
-        plain = [p.replace(annotation=typing.get_args(p.annotation)[0]) for p in own]
-        vars(function).update(
-            declaration=self,
-            __signature__=signature.replace(
-                parameters=[signature.parameters["image"], *plain, *shared]
-            ),
-        )
-        text = inspect.cleandoc(function.__doc__ or "")
-        function.__doc__ = text.replace("Notes\n-----", f"{self._reference()}\n\nNotes\n-----")
-        return function
-
-    def _reference(self) -> str:
-        def entry(heading: str, text: str) -> str:
-            return f"{heading}\n{textwrap.indent(textwrap.fill(text, 84), '    ')}"
-
-        lines = ["Parameters", "----------"]
-        lines.append(entry("image : array_like", "A NumPy, Dask or Zarr array. It is not changed."))
-        for name, parameter in self.parameters.items():
-            default = self.defaults[name]
-            unit = (
-                f" In {parameter.unit}." if isinstance(parameter, Number) and parameter.unit else ""
-            )
-            usual = "optional" if default is None else f"default {default!r}"
-            lines.append(entry(f"{name} : {parameter.type_name()}, {usual}", parameter.help + unit))
-        lines += [entry(f"{n} : {OPTIONS[n][1]}, optional", OPTIONS[n][2]) for n in self.options]
-        returns = self.result.help if self.result else "The filtered image, in the input's units."
-        maps = "".join(f" Map ``{name}``: {kind.help}" for name, kind in self.maps.items())
-        lines += ["", "Returns", "-------"]
-        lines.append(entry("ndarray or Result", f"{returns} Lazy if the input is.{maps}"))
-        return "\n".join(lines)
+    def values(self) -> Values:
+        settings = {name: getattr(self, name) for name in self.parameters}
+        return settings | {"noise": self.noise and to_data(self.noise)}

@@ -124,7 +124,7 @@ class Noise(Parameter):
 
 
 @dataclass(frozen=True)
-class Settings(Parameter):
+class Keywords(Parameter):
     """Another filter's parameters, which that filter checks."""
 
     def check(self, name: str, value: Any) -> Any:
@@ -146,6 +146,9 @@ def iterations_of(help: str = "Number of passes.", words: tuple[str, ...] = ()) 
 
 
 SIGMA = Number("Standard deviation of the noise.", unit=IMAGE_UNITS)
+PASSES_OR_CONVERGE = iterations_of(
+    'Passes; "converge" stops once under 2% of pixels move.', ("converge",)
+)
 RADIUS = radius_of("Half-width of the window.")
 STRENGTH = Number(
     "Multiplies the measured noise: more is smoother, and 0 leaves the image as it is.",

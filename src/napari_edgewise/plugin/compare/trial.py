@@ -9,7 +9,8 @@ from ...engine.threads import Progress
 from ...filters import NAMES, find
 from ...metrics import compare
 from ...plan.declare import Values
-from ...plan.resolve import Plan, resolve
+from ...plan.plan import Plan
+from ...plan.resolve import resolve
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from qtpy.QtCore import QTimer
 
 from ... import __version__
 from ...engine.job import read
-from ...filters.deriche_edges import deriche_edges
+from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
 from ..dock.tasks import Work
 

@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...batch.recipe import Step
 from ...plan.declare import Filter, Values
-from ...plan.resolve import Plan, check_values
+from ...plan.plan import Plan
+from ...plan.resolve import check_values
 from ..canvas import axes
 from ..canvas.masks import mask_maker
 from ..dock.panel import Panel, chooser, fold, group, note, scrolling
@@ -29,7 +30,7 @@ _HELP = {
 
 
 class FilterForm(Panel):
-    spec: ClassVar[Filter]
+    spec: ClassVar[type[Filter]]
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
         super().__init__(napari_viewer)

@@ -11,14 +11,15 @@ from ...engine.layout import Region, as_image, grow, is_lazy, within
 from ...engine.threads import Progress
 from ...filters import find
 from ...plan.declare import Filter, Values
-from ...plan.resolve import Plan, resolve
+from ...plan.plan import Plan
+from ...plan.resolve import resolve
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
 _EDGE_STRENGTH = 0.6
 
 
-def roles_of(spec: Filter) -> dict[str, str]:
+def roles_of(spec: type[Filter]) -> dict[str, str]:
     """The style of each layer that a filter can add, the main one first."""
     styles = {name: kind.style for name, kind in spec.maps.items()}
     if spec.result:
@@ -40,7 +41,7 @@ class Outputs:
 class Request:
     """``levels`` start with the one to filter. ``settings`` and ``layout`` are its keywords."""
 
-    spec: Filter
+    spec: type[Filter]
     levels: list[Any]
     settings: Values
     layout: Values

@@ -13,7 +13,7 @@ import numpy as np
 from ... import files
 from ...engine.job import read
 from ...files.picture import LONG_UNITS, Picture, short_unit
-from ...filters.denoise import denoise
+from ...filters.auto.denoise import denoise
 from . import samples
 
 _TRY_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"

@@ -1,19 +1,23 @@
 """The evolution equation that the Lee and Kuan filters share."""
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.geometry import Geometry, Reach, neighbours, taps_reach
-from ..engine.tile import NOTHING, Stage, Tile
-from ..kernels import lee
-from ..kernels.jit import Buffer, floats
-from ..plan.declare import Values
-from ..plan.parameters import HUGE, Choice, Number
+from ...engine.geometry import Geometry, Reach, neighbours, taps_reach
+from ...engine.tile import NOTHING, Stage, Tile
+from ...engine.windows import blur
+from ...kernels import lee
+from ...kernels.jit import Buffer, floats
+from ...plan.parameters import HUGE, Choice, Number
 
 # One pass: (source, target, gain, reach, sigma). It may add maps to the dict it was made with.
 Step = Callable[[Buffer, Buffer, Buffer, Reach, float], None]
 StepMaker = Callable[[Tile, dict[str, Buffer]], Step]
+
+# In pixels. Without this blur, an edge's direction and steepness would be those of the noise.
+SLOPE_BLUR = 1.0
 
 WINDOW = Choice(
     "The whole window, or its half on the pixel's own side of an edge.", ("directional", "square")
@@ -24,12 +28,21 @@ HALF_LIFE = Number(
 )
 
 
+@dataclass(frozen=True)
+class Passes:
+    """Passes of a given ``step``, under a noise that halves every ``half_life``."""
+
+    sigma: float
+    radius: int
+    count: int = 1
+    step: float = 1.0
+    half_life: float = 1.0
+
+
 def evolve(
-    values: Values, maps: Collection[str], make_step: StepMaker, reach_of_pass: Reach, pad: Reach
+    passes: Passes, maps: Collection[str], make_step: StepMaker, reach_of_pass: Reach, pad: Reach
 ) -> Stage | None:
-    """Run passes under a noise that halves every ``half_life``."""
-    count, step = values.get("iterations", 1), values.get("step", 1.0)
-    if values["sigma"] == 0 or count == 0 or values["radius"] == 0:
+    if passes.sigma == 0 or passes.count == 0 or passes.radius == 0:
         return None
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -37,20 +50,20 @@ def evolve(
         advance = make_step(tile, results)
 
         def one_pass(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
-            sigma = values["sigma"] * 2 ** (-index * step / values.get("half_life", 1.0))
+            sigma = passes.sigma * 2 ** (-index * passes.step / passes.half_life)
             advance(source, target, results["gain"], far, sigma)
 
-        results["image"] = tile.iterate(source, count, reach_of_pass, reach, one_pass)
+        results["image"] = tile.iterate(source, passes.count, reach_of_pass, reach, one_pass)
         return results
 
-    return Stage(apply, reach_of_pass * count, pad, buffers=9)
+    return Stage(apply, reach_of_pass * passes.count, pad, buffers=9)
 
 
 def square_stage(
-    values: Values, geometry: Geometry, maps: Collection[str], relative: bool = False
+    passes: Passes, geometry: Geometry, maps: Collection[str], relative: bool = False
 ) -> Stage | None:
     """Lee's gain on the whole window, or Kuan's if sigma is ``relative`` to the level."""
-    radii, step = geometry.radii(values["radius"]), values.get("step", 1.0)
+    radii, step = geometry.radii(passes.radius), passes.step
     column = neighbours(radii * [1, 1, 0])
 
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
@@ -59,35 +72,39 @@ def square_stage(
         def advance(
             source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
         ) -> None:
-            noise = (0, sigma, -tile.level(0)) if relative else (tile.scaled(sigma), 0, 0)
+            noise = (
+                (0, sigma, -tile.units.level(0)) if relative else (tile.units.scaled(sigma), 0, 0)
+            )
             arguments = source, target, gain, *window, *floats([*noise, step])
             tile.run(lee.square_step, reach, *arguments, cost=len(column))
 
         return advance
 
-    return evolve(values, maps, make_step, radii, radii)
+    return evolve(passes, maps, make_step, radii, radii)
 
 
-def window_stage(values: Values, geometry: Geometry, maps: Collection[str]) -> Stage | None:
-    if values["window"] == "square":
-        return square_stage(values, geometry, maps)
-    radii, step = geometry.radii(values["radius"]), np.float32(values.get("step", 1.0))
+def window_stage(
+    passes: Passes, window: str, geometry: Geometry, maps: Collection[str]
+) -> Stage | None:
+    if window == "square":
+        return square_stage(passes, geometry, maps)
+    radii, step = geometry.radii(passes.radius), np.float32(passes.step)
     points = np.array_split(neighbours(radii), 2)[1]
-    taps = geometry.gaussian(1.0)
+    taps = geometry.gaussian(SLOPE_BLUR)
     guide_reach = np.minimum(radii, 1)
 
     def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
         smoothed = tile.empty()
-        window = tile.strides * guide_reach, tile.offsets(points), points.astype(np.float32, "C")
+        halves = tile.strides * guide_reach, tile.offsets(points), points.astype(np.float32, "C")
 
         def advance(
             source: Buffer, target: Buffer, gain: Buffer, reach: Reach, sigma: float
         ) -> None:
-            guide = tile.blur(source, taps, reach + guide_reach, smoothed)
-            arguments = source, target, gain, guide, *window, tile.scaled(sigma), step
+            guide = blur(tile, source, taps, reach + guide_reach, smoothed)
+            arguments = source, target, gain, guide, *halves, tile.units.scaled(sigma), step
             tile.run(lee.half_window_step, reach, *arguments, cost=3 * len(points))
 
         return advance
 
     far = np.maximum(radii, taps_reach(taps) + guide_reach)
-    return evolve(values, maps, make_step, far, far)
+    return evolve(passes, maps, make_step, far, far)

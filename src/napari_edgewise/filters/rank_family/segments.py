@@ -1,20 +1,23 @@
 """Vila and Bolon's segments through a pixel, and the anisotropy measured on them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.geometry import Geometry, Reach, box_points
-from ..engine.tile import Tile
-from ..kernels import rank
-from ..kernels.jit import Buffer
-from ..plan.declare import Values, float_map
-from ..plan.parameters import IMAGE_UNITS, Numbers, radius_of
-from ..plan.scene import Scene
+from ...engine.geometry import Geometry, Reach, box_points
+from ...engine.tile import Tile
+from ...kernels import rank
+from ...kernels.jit import Buffer
+from ...plan.maps import float_map
+from ...plan.parameters import IMAGE_UNITS, Numbers, radius_of
 
 Points = NDArray[np.int64]
 
 # Sorting costs more than a window's area, so these windows have a lower limit.
 MOST_SORTED_PIXELS = 5000
+# The sharpness of the derivative that the "gradient" criterion takes, as in the paper.
+_DERICHE_ALPHA = 1.5
 SEGMENT_RADIUS = radius_of("Half-length of the segments.", high=30, low=1)
 VALUE_RANGE = Numbers(
     "Black and white; by default the data's minimum and maximum.",
@@ -23,10 +26,6 @@ VALUE_RANGE = Numbers(
     ascending=True,
 )
 ANISOTROPY = float_map("0 on a plateau, about 0.5 on an edge, near 1 on a thin line.", "share")
-
-
-def with_value_range(values: Values, scene: Scene) -> Values:
-    return values | {"value_range": values["value_range"] or list(scene.survey.value_range)}
 
 
 def segments(radius: int, geometry: Geometry) -> Points:
@@ -48,18 +47,24 @@ def segment_reach(lines: Points) -> Reach:
 
 
 def orient(
-    tile: Tile, source: Buffer, reach: Reach, lines: Points, values: Values
+    tile: Tile,
+    source: Buffer,
+    reach: Reach,
+    lines: Points,
+    value_range: Sequence[float],
+    criterion: str = "centre",
+    trim: int = 0,
 ) -> tuple[Buffer, Buffer]:
     """The number of each pixel's most uniform segment, and its anisotropy."""
-    length, trim = lines.shape[1], values.get("trim", 0)
+    length = lines.shape[1]
     steps = np.arange(length) - length // 2
-    derivative = (steps * np.exp(-1.5 * np.abs(steps))).astype(np.float32)
-    criterion = rank.CRITERIA.index(values.get("criterion", "centre"))
+    derivative = (steps * np.exp(-_DERICHE_ALPHA * np.abs(steps))).astype(np.float32)
     network = rank.sorting_network(length, 0, length - 1)
-    low, high = values["value_range"]
+    low, high = value_range
     direction, anisotropy = tile.empty(), tile.empty()
     tile.run(
-        rank.orient, reach, source, direction, anisotropy, tile.offsets(lines), criterion, trim,
-        derivative, network, tile.level(low), tile.scaled(high - low), cost=lines.size,
+        rank.orient, reach, source, direction, anisotropy, tile.offsets(lines),
+        rank.CRITERIA.index(criterion), trim, derivative, network, tile.units.level(low),
+        tile.units.scaled(high - low), cost=lines.size,
     )  # fmt: skip
     return direction, anisotropy

@@ -2,10 +2,22 @@
 
 import numpy as np
 
-from ..plan.parameters import Number
-from ..plan.scene import Scene
+from ...engine.survey import Survey
+from ...noise.model import NoiseModel
+from ...plan.parameters import Number
 
 RELATIVE_SIGMA = Number("Standard deviation of the noise.", 0, 100, "share of the level")
+
+# Negative values rarer than this share are stray pixels. They matter only if their sum is more
+# than the second share of the light.
+_RARE, _HEAVY = 0.01, 0.2
+# Commoner ones are scatter if they are typically under this share of the bright level.
+_SCATTER = 0.1
+# Values above this quantile may be hot pixels.
+_BRIGHTEST = 0.999
+_LIGHT_SAMPLES = 10_000
+# Twice as strong as fully developed speckle. A larger estimate is a dark image's, not speckle.
+_MOST_SIGMA = 2.0
 
 
 def _clearly_negative(values: np.ndarray) -> bool:
@@ -13,13 +25,13 @@ def _clearly_negative(values: np.ndarray) -> bool:
     negative = values[values < 0]
     if not negative.size:
         return False
-    if negative.size < 0.01 * values.size:
-        return bool(-negative.sum() > 0.2 * values[values > 0].sum())
-    return bool(values.sum() <= 0 or -np.quantile(negative, 0.5) > 0.1 * np.quantile(values, 0.999))
+    if negative.size < _RARE * values.size:
+        return bool(-negative.sum() > _HEAVY * values[values > 0].sum())
+    bright = np.quantile(values, _BRIGHTEST)
+    return bool(values.sum() <= 0 or -np.median(negative) > _SCATTER * bright)
 
 
-def require_intensities(scene: Scene) -> None:
-    survey = scene.survey
+def require_intensities(survey: Survey) -> None:
     if survey.remember("negative", lambda: _clearly_negative(survey.values)):
         raise ValueError(
             "The multiplicative model needs non-negative intensities, and this image goes down "
@@ -28,34 +40,34 @@ def require_intensities(scene: Scene) -> None:
         )
 
 
-def _light(scene: Scene) -> np.ndarray:
+def _light(survey: Survey) -> np.ndarray:
     """Some of the positive values, without hot pixels, which would outweigh the rest."""
 
     def measure() -> np.ndarray:
-        values = np.sort(scene.survey.values[scene.survey.values > 0])
-        return values[: max(int(0.999 * len(values)), 1) : len(values) // 10_000 + 1]
+        values = np.sort(survey.values[survey.values > 0])
+        return values[: max(int(_BRIGHTEST * len(values)), 1) : len(values) // _LIGHT_SAMPLES + 1]
 
-    return scene.survey.remember("light", measure)
+    return survey.remember("light", measure)
 
 
-def typical_level(scene: Scene) -> float:
+def typical_level(survey: Survey) -> float:
     """The mean level of the light, which a dark background does not pull down."""
-    light = _light(scene)
+    light = _light(survey)
     return float(np.average(light, weights=light)) if light.size else 1.0
 
 
-def contrast(scene: Scene) -> float:
+def contrast(survey: Survey) -> float:
     """The light's standard deviation as a share of its mean."""
-    light = _light(scene)
+    light = _light(survey)
     return float(light.std() / light.mean()) if light.size else 0.0
 
 
-def relative_sigma(scene: Scene) -> float:
+def relative_sigma(survey: Survey, noise: NoiseModel) -> float:
     """The root of the noise's power over the signal's."""
-    light, noise = _light(scene), scene.noise
+    light = _light(survey)
     if not light.size:
         return 0.0
     share = float(noise.variance(light).mean() / np.mean(light**2))
     if noise.kind != "multiplicative":  # the observed power includes the noise's
         share /= max(1 - share, 0.5)
-    return min(share**0.5, 2.0)
+    return min(share**0.5, _MOST_SIGMA)

@@ -5,19 +5,26 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.geometry import Geometry, neighbours
-from ..engine.tile import Tile
-from ..kernels import linear, restore
-from ..kernels.jit import Buffer
-from ..plan.declare import Values
-from ._blur import Blur
+from ...engine.geometry import Geometry, neighbours
+from ...engine.tile import Tile
+from ...engine.windows import blur
+from ...kernels import linear, restore
+from ...kernels.jit import Buffer
+from .blur import Blur
 
+# These numbers are judged by the restoration table of `scripts/benchmark papers`.
+# In pixels. The first gain is read off the image under this blur, or it would follow the noise.
 _START_BLUR = 1.25
 _SUPPORT_RADIUS = 2
 # In standard deviations of the noise at the pixel's level.
 _SUPPORT_TOLERANCE = 0.4
 # Of the typical level. Without it, dark pixels would count as free of noise.
 _FLOOR = 0.25
+# The solver recovers frequencies down to an eigenvalue of half of sigma, within these bounds: the
+# less noise, the weaker the frequencies worth recovering, and the more steps that takes.
+_LOWEST_EIGENVALUES = 0.005, 0.1
+# A round takes this many steps over the root of that eigenvalue, and leaves about 1% of the error.
+_STEPS = 2.5
 
 
 def _chebyshev(lowest: float) -> Iterator[tuple[np.float32, np.float32]]:
@@ -28,7 +35,7 @@ def _chebyshev(lowest: float) -> Iterator[tuple[np.float32, np.float32]]:
     centre, spread = (1 + lowest) / 2, (1 - lowest) / 2
     ratio = spread / centre
     yield np.float32(0), np.float32(1 / centre)
-    for _ in range(round(2.5 / lowest**0.5) - 1):
+    for _ in range(round(_STEPS / lowest**0.5) - 1):
         earlier, ratio = ratio, 1 / (2 * centre / spread - ratio)
         yield np.float32(earlier * ratio), np.float32(2 * ratio / spread)
 
@@ -44,13 +51,20 @@ class Restoration:
         tile: Tile,
         observed: Buffer,
         psf: NDArray[np.float64],
-        values: Values,
         geometry: Geometry,
+        *,
+        sigma: float,
+        weight: float,
+        level: float,
+        integral: bool,
+        published: bool,
     ) -> None:
-        self.tile, self.values, self.geometry = tile, values, geometry
-        self.black, self.level = tile.level(0), tile.scaled(values["level"])
+        self.tile, self.geometry, self.weight = tile, geometry, np.float32(weight)
+        self.integral, self.published = integral, published
+        self.lowest = min(max(sigma / 2, _LOWEST_EIGENVALUES[0]), _LOWEST_EIGENVALUES[1])
+        self.black, self.level = tile.units.level(0), tile.units.scaled(level)
         self.observed, self.blur = observed, Blur(tile, psf)
-        self.sigma = np.float32(values["sigma"])
+        self.sigma = np.float32(sigma)
         self.estimate = tile.copy(self._smoothed(observed, _START_BLUR, tile.empty()))
         np.maximum(self.estimate, self.black, out=self.estimate)
         self.gain, self.coupling = tile.full(1), tile.empty()
@@ -60,7 +74,7 @@ class Restoration:
         self.tile.run(kernel, self.tile.shape, *arguments, cost=50)
 
     def _smoothed(self, source: Buffer, sigma: float, target: Buffer) -> Buffer:
-        return self.tile.blur(source, self.geometry.gaussian(sigma), self.tile.shape, target)
+        return blur(self.tile, source, self.geometry.gaussian(sigma), self.tile.shape, target)
 
     def _set_gain(self, variance: Buffer, power: Buffer) -> tuple[Buffer, Buffer]:
         """Set K, and return the weights (1 - K)**2 and (K sigma)**2 of the regulariser."""
@@ -104,23 +118,21 @@ class Restoration:
         # Smoothed, or each pixel's own noise would weigh in and darken the result.
         light = self._smoothed(blurred, 1.0, self.spare[6]) - self.black
         np.maximum(light, self.level * np.float32(_FLOOR), out=light)
-        weights = (self.level / light) ** 2 * np.float32(self.values["weight"])
-        if self.values["data_term"] == "published":
+        weights = (self.level / light) ** 2 * self.weight
+        if self.published:
             weights *= np.maximum((self.observed - self.black) / light, np.float32(1e-3))
         return weights
 
     def advance(self) -> None:
         """One round: the gain for this image, then the image for that gain."""
-        integral = self.values["form"] == "integral"
+        integral = self.integral
         smoothing, shrinking, couple = self._integral() if integral else self._differential()
         weights, (*_, blurred, forces) = self._data_weights(), self.spare
         diagonal, constant = smoothing + shrinking, -self.black * shrinking
         # Row sums bound the system, so that its eigenvalues lie between 0 and 1.
         bound = self.blur.adjoint(weights, forces) + diagonal + smoothing * (0 if integral else 1)
         mobility, velocity = 1 / (bound + np.float32(1e-6)), np.zeros_like(bound)
-        # The less noise, the weaker the frequencies worth recovering.
-        lowest = min(max(self.values["sigma"] / 2, 0.005), 0.1)
-        for steps in _chebyshev(lowest):
+        for steps in _chebyshev(self.lowest):
             misfit = np.subtract(
                 self.observed, self.blur.forward(self.estimate, blurred), out=blurred
             )

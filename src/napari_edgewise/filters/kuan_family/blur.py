@@ -5,8 +5,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.tile import Tile
-from ..kernels.jit import Buffer
+from ...engine.tile import Tile
+from ...engine.windows import blur
+from ...kernels.jit import Buffer
 
 # Up to here, filtering along each axis in turn beats a Fourier transform.
 _MOST_TAPS = 200
@@ -41,7 +42,7 @@ class Blur:
     def forward(self, source: Buffer, target: Buffer) -> Buffer:
         tile = self._tile
         if self._direct:
-            return tile.blur(source, self._taps, tile.shape, target)
+            return blur(tile, source, self._taps, tile.shape, target)
         start = tile.pad - self._radii
         padded = tile.padded(source)[tuple(map(slice, start, start + self._sides))]
         self._canvas[tuple(map(slice, self._sides))] = padded

@@ -6,17 +6,27 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.geometry import Reach, box_points
-from ..engine.tile import NOTHING, Tile
-from ..kernels import matching
-from ..kernels.collaborative import AREA, shrink_groups
-from ..kernels.jit import Buffer, Indices, floats
-from ..noise.blocks import dct_matrix
-from ..noise.model import NoiseModel, correlation_at, is_grainy
+from ...engine.geometry import Reach, box_points
+from ...engine.tile import NOTHING, Tile
+from ...kernels import matching
+from ...kernels.collaborative import AREA, shrink_groups
+from ...kernels.jit import Buffer, Indices, floats
+from ...noise.blocks import dct_matrix
+from ...noise.model import NoiseModel, correlation_at, is_grainy
 
 Triple = tuple[int, int, int]
 SQUARE, CUBE = (1, 8, 8), (4, 4, 4)
+# Reference patches matched between two looks at the cancel flag.
 _BATCH = 1024
+# In variances of the noise per pixel: how unlike a patch may be and still join a group. The first
+# pass compares noisy patches, the second the first's estimate (`scripts/benchmark quality`).
+_FIRST_LIMIT, _SECOND_LIMIT = 50, 6
+# Whole numbers often tie. This much for each squared pixel of distance lets the nearer one win.
+_NEARNESS = 1e-5
+# The shape of the window that fades a patch towards its rim, as in BM3D.
+_KAISER_BETA = 2.0
+# A measured correlation is never exact, so every coefficient keeps this share of the variance.
+_WHITE_FLOOR = 0.02
 
 
 def _wavelet_matrix() -> NDArray[np.float64]:
@@ -73,7 +83,7 @@ class Pass:
             runs,
             tables.shifts,
             tables.penalties * scale,
-            np.float32((6 if self.wiener else 50) * scale),
+            np.float32((_SECOND_LIMIT if self.wiener else _FIRST_LIMIT) * scale),
         )
         noise = *tables.lags, tables.covariances * variance, np.float32(self.caution)
         sums, weights, kept = tile.full(0), tile.full(0), tile.full(0) if gain else NOTHING
@@ -124,8 +134,7 @@ class _Tables:
         self.shifts = floats([*self.candidates.T.ravel(), *search])
         # Noise that two patches share makes them look more alike than they are.
         shared = 0 if settings.wiener else 2 * (correlation_at(settings.model, self.candidates) - 1)
-        # Whole numbers often tie, and then the nearer candidate wins rather than rounding.
-        nearness = 1e-5 * np.sum(self.candidates**2, axis=1)
+        nearness = _NEARNESS * np.sum(self.candidates**2, axis=1)
         self.penalties = floats(np.where(real, shared + nearness, np.inf))
         self.penalties[real & ~self.candidates.any(axis=1)] = -np.inf
 
@@ -148,7 +157,7 @@ class _Tables:
 
         matrix = self._matrices[2]
         window = np.einsum(
-            "z,y,x->zyx", *(np.kaiser(side, 2.0) for side in self.settings.patch)
+            "z,y,x->zyx", *(np.kaiser(side, _KAISER_BETA) for side in self.settings.patch)
         ).ravel()
         return basis(matrix), basis(np.linalg.inv(matrix)), floats(window)
 
@@ -178,7 +187,7 @@ class _Tables:
             windows = np.lib.stride_tricks.sliding_window_view(table, 2 * side - 1, axis=0)
             table = np.moveaxis(windows @ products.T, 0, -2)
         rows = table.transpose(0, 2, 4, 1, 3, 5).reshape(-1, AREA).copy()
-        rows[len(rows) // 2] = np.maximum(rows[len(rows) // 2], 0) + 0.02 * any(
+        rows[len(rows) // 2] = np.maximum(rows[len(rows) // 2], 0) + _WHITE_FLOOR * any(
             self.settings.model.correlation
         )
         return np.concatenate([np.zeros(AREA), rows.ravel()], dtype=np.float32)

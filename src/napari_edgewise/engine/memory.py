@@ -1,0 +1,36 @@
+"""Memory for a tile's buffers, reused from one tile to the next."""
+
+import threading
+
+import numpy as np
+
+from ..kernels.jit import Buffer
+from ..kernels.simd import LANES
+
+# Each thread keeps this many bytes, since fresh pages cost as much as a fast filter.
+_KEPT_BYTES = 32 << 20
+_recycled = threading.local()
+
+
+class Pool:
+    """Starts with what this thread's last pool released."""
+
+    def __init__(self) -> None:
+        self._free: list[Buffer] = vars(_recycled).pop("buffers", [])
+        self._taken: list[Buffer] = []
+
+    def take(self, size: int, aligned: int) -> Buffer:
+        """``size`` values, of which the one at index ``aligned`` starts a cache line."""
+        while self._free and len(self._free[-1]) < size + LANES:
+            self._free.pop()
+        # An eighth more, so that it also fits a next tile that is slightly larger.
+        memory = self._free.pop() if self._free else np.empty(size + size // 8 + LANES, np.float32)
+        self._taken.append(memory)
+        start = (-(memory.ctypes.data // 4) - aligned) % LANES
+        return memory[start : start + size]
+
+    def release(self) -> None:
+        kept = self._taken + self._free
+        while sum(buffer.nbytes for buffer in kept) > _KEPT_BYTES:
+            kept.pop()
+        _recycled.buffers = kept

@@ -1,0 +1,38 @@
+"""Blurs and extremes over a window, on a tile. Each takes a mirrored buffer and returns one."""
+
+import numpy as np
+
+from ..kernels import linear
+from ..kernels.jit import Buffer
+from .geometry import Reach, Taps, taps_reach
+from .tile import Tile
+
+_ONE: Buffer = np.ones(1, np.float32)
+
+
+def blur(
+    tile: Tile, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None
+) -> Buffer:
+    """Correlate along each axis in turn."""
+    z, y, x = (along.astype(np.float32) for along in taps)
+    plane, row, _ = tile.strides.tolist()
+    if len(z) > 1:
+        far = reach + taps_reach(taps) * [0, 1, 1]
+        tile.run(linear.correlate, far, source, tile.scratch, plane, z, _ONE, cost=len(z))
+        source = tile.mirror(tile.scratch)
+    target = tile.empty() if target is None else target
+    tile.run(linear.correlate, reach, source, target, row, y, x, cost=len(y) + len(x))
+    return tile.mirror(target)
+
+
+def local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:
+    """The lowest and highest value in the box around each pixel. These are not mirrored."""
+    low = high = source
+    remaining = radii.copy()
+    for axis in np.flatnonzero(radii).tolist():
+        remaining[axis] = 0
+        lowest, highest = tile.empty(), tile.empty()
+        offsets = np.arange(-radii[axis], radii[axis] + 1, dtype=np.int64) * tile.strides[axis]
+        tile.run(linear.extremes, reach + remaining, low, high, lowest, highest, offsets)
+        low, high = tile.mirror(lowest, remaining), tile.mirror(highest, remaining)
+    return low, high

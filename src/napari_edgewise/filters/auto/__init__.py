@@ -1,0 +1,1 @@
+"""Auto denoise, which picks a method and runs it."""

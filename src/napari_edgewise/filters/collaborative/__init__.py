@@ -1,0 +1,1 @@
+"""The collaborative Wiener filter."""

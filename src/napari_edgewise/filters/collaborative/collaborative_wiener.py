@@ -1,0 +1,143 @@
+"""Lee's gain on groups of similar patches."""
+
+from collections.abc import Collection
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ...engine.geometry import Geometry, Reach, taps_reach
+from ...engine.survey import Survey
+from ...engine.tile import NOTHING, NOWHERE, Stage, Tile
+from ...engine.windows import blur
+from ...kernels.jit import Buffer
+from ...noise.model import NoiseModel, halved, is_grainy
+from ...plan.choose import settle
+from ...plan.declare import Filter
+from ...plan.maps import float_map
+from ...plan.parameters import SIGMA, Choice, Number
+from ...plan.public import public_function
+from ...plan.setting import Setting
+from .halving import Halving
+from .patches import CUBE, SQUARE, Pass
+
+# These numbers trade the scores of `scripts/benchmark quality` against the time of `speed`.
+# How far each of the two passes looks for like patches, in pixels.
+_WIDE_SEARCH, _USUAL_SEARCH, _COARSE_SEARCH = (15, 11), (11, 11), (3, 3)
+# The more candidates, the more of them match correlated noise by chance.
+_GRAINY_SEARCH = (7, 7)
+# Squares are also sought this many planes away.
+_SEARCHED_PLANES = 2
+# In variances of the noise: the first pass's threshold, and the noise in the second's gain.
+_CAUTIONS = (7.8, 0.65)
+_GROUP, _CUBE_STRIDE, _SCALES = 16, 3, 3
+# Cubes need this many planes, at most this many pixels apart.
+_LEAST_PLANES, _MOST_PLANE_GAP = 3, 2.5
+# In pixels. What is finer than this blur is not taken from the coarser scale.
+_HANDOVER, _GRAINY_HANDOVER = 1.8, 1.3
+
+
+class CollaborativeWiener(Filter):
+    """Filter similar patches together. The best at keeping fine detail, and the slowest.
+
+    Notes
+    -----
+    Similar patches are stacked and transformed. Dropping the weak coefficients gives a first
+    estimate, from which each coefficient gets the gain ``signal / (signal + noise)``. The noise of
+    each coefficient follows from the measured correlation and from how the patches overlap.
+
+    References
+    ----------
+    .. [1] The ideas of BM3D (Dabov, Foi, Katkovnik and Egiazarian) and its successors.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(collaborative_wiener(noisy).std() < 1)
+    True
+    """
+
+    title = "Collaborative Wiener"
+    maps: ClassVar = {"gain": float_map("The share of coefficients kept.", "share", 1.0)}
+    stabilises = True
+
+    sigma: Setting[float] = Setting(SIGMA)
+    scales: Setting[int] = Setting(
+        Number("Resolutions filtered, each half the last. Squares only.", 1, 4, "scales", True)
+    )
+    patch: Setting[str] = Setting(
+        Choice("Squares of 8 x 8 pixels, or in a volume cubes of 4 x 4 x 4.", ("square", "cube"))
+    )
+    stride: Setting[int] = Setting(
+        Number("Distance between reference squares: more is faster.", 1, 8, "px", True), 4
+    )
+
+    def resolve(self, survey: Survey) -> Self:
+        layout, sizes = survey.layout, survey.geometry.sizes
+        if len(sizes) == 2 and self.patch == "cube":
+            raise ValueError('patch="cube" needs three axes.')
+        deep = len(sizes) == 3 and layout.shape[layout.axes[0]] >= _LEAST_PLANES
+        patch = "cube" if deep and sizes[0] <= _MOST_PLANE_GAP else "square"
+        asked = self.filled(CollaborativeWiener(patch=patch))
+        scales = _SCALES if asked.patch == "square" else 1
+        return settle(
+            asked,
+            survey,
+            self.sigma,
+            lambda sigma: [CollaborativeWiener(sigma=sigma, scales=scales)],
+        )
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        if self.sigma == 0:
+            return None
+        noise = self.noise or NoiseModel()
+        grain = NoiseModel(
+            correlation=noise.correlation[-geometry.ndim :], autocorrelation=noise.autocorrelation
+        )
+        return self._at_scale(0, self.sigma, grain, geometry, "gain" in maps)
+
+    def _passes(self, geometry: Geometry, grain: NoiseModel, coarse: bool) -> list[Pass]:
+        cubes = self.patch == "cube"
+        if cubes or coarse:
+            radii = _COARSE_SEARCH
+        elif is_grainy(grain):
+            radii = _GRAINY_SEARCH
+        else:
+            radii = _WIDE_SEARCH if self.stride <= 4 and geometry.ndim == 2 else _USUAL_SEARCH
+        patch, step = (CUBE, _CUBE_STRIDE) if cubes else (SQUARE, min(self.stride + coarse, 8))
+        passes = []
+        for radius, caution, wiener in zip(radii, _CAUTIONS, (False, True), strict=True):
+            z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
+            search = (z if cubes else min(z, _SEARCHED_PLANES), y, x)
+            passes.append(Pass(patch, search, step, _GROUP, caution, wiener, grain))
+        return passes
+
+    def _at_scale(
+        self, level: int, sigma: float, grain: NoiseModel, geometry: Geometry, gain: bool
+    ) -> Stage:
+        """Filter at one scale, then take the lowest frequencies from the next.
+
+        A patch cannot see noise wider than itself, which shows as blotches in smooth areas.
+        """
+        first, second = self._passes(geometry, grain, level > 0)
+        halo, coarser, margin = first.halo + second.halo, None, NOWHERE
+        taps = Geometry((1.0, 1.0)).gaussian(_GRAINY_HANDOVER if is_grainy(grain) else _HANDOVER)
+        if level + 1 < self.scales and self.patch == "square":
+            means = halved(grain)
+            coarser = self._at_scale(level + 1, sigma * means.sigma, means, geometry, False)
+            margin = taps_reach(taps) + np.array([0, 1, 1])
+            halo = margin + np.maximum(halo, coarser.halo * [1, 2, 2] + [0, 2, 2])
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            scaled, far = float(tile.units.scaled(sigma)), reach + margin
+            pilot, _ = first.run(tile, source, NOTHING, far + second.halo, scaled, False)
+            image, kept = second.run(tile, source, pilot, far, scaled, gain)
+            if coarser:
+                half = Halving(tile, far)
+                coarse = coarser.apply(half.coarse, half.halve(source), NOWHERE)["image"]
+                image += blur(tile, half.double(coarse - half.halve(image)), taps, reach)
+            return {"image": tile.mirror(image), "gain": kept}
+
+        return Stage(apply, halo, first.pad, buffers=9)
+
+
+collaborative_wiener = public_function(CollaborativeWiener)

@@ -1,0 +1,1 @@
+"""Deriche's edge detector."""

@@ -1,0 +1,155 @@
+"""Deriche's edge detector."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ...engine.geometry import Geometry, Reach, Taps, box_points, neighbours, taps_reach
+from ...engine.job import Output
+from ...engine.survey import Survey
+from ...engine.tile import NOTHING, Stage, Tile
+from ...engine.windows import blur
+from ...kernels import edges
+from ...kernels.jit import Buffer
+from ...noise.model import NoiseModel, correlation_at
+from ...plan.declare import Filter
+from ...plan.maps import Map, float_map
+from ...plan.parameters import (
+    Number,
+)
+from ...plan.public import public_function
+from ...plan.setting import Setting, is_open
+from .hysteresis import HYSTERESIS
+
+# The operators are cut at this many lengths of their decay. A steeper one is a plain difference.
+_CUT, _STEEPEST_RATE = 15, 30
+# Noise alone reaches this many deviations of its gradient in a few pixels of a million.
+_NOISE_DEVIATIONS = 5
+# An edge must also reach this share of the image's strong gradients, which are this quantile.
+_SHARE_OF_STRONG, _STRONG = 0.25, 0.98
+# Of the image's range: a smaller gradient may be rounding in float32.
+_ROUNDING = 1e-5
+
+
+def _operators(alpha: float, geometry: Geometry) -> dict[int, Taps]:
+    """For each axis, the derivative along it and the smoothing along the others.
+
+    They are cut where under a millionth of their weight is left, which makes them local.
+    """
+    smoothing, derivative = [np.ones(1)] * 3, {}
+    for axis in np.flatnonzero(geometry.scales):
+        rate = min(alpha / geometry.scales[axis], _STEEPEST_RATE)
+        radius = max(math.ceil(_CUT / rate), 1)
+        x = np.arange(-radius, radius + 1)
+        decay = np.exp(-rate * np.abs(x))
+        smoothing[axis] = (rate * np.abs(x) + 1) * decay / np.sum((rate * np.abs(x) + 1) * decay)
+        derivative[int(axis)] = x * decay / np.sum(x * x * decay) * geometry.scales[axis]
+    return {
+        axis: [*smoothing[:axis], taps, *smoothing[axis + 1 :]] for axis, taps in derivative.items()
+    }
+
+
+def _noise_gradient(alpha: float, noise: NoiseModel, geometry: Geometry) -> float:
+    """Standard deviation of one component of the gradient of the noise alone."""
+    lags, variances = box_points(3 * geometry.adjacent), []
+    for taps in _operators(alpha, geometry).values():
+        overlaps = [
+            np.pad(np.correlate(t, t, "full"), 3)[len(t) + 2 + lag]
+            for t, lag in zip(taps, lags.T, strict=True)
+        ]
+        variances.append(np.prod(overlaps, axis=0) @ correlation_at(noise, lags))
+    return noise.sigma * math.sqrt(max(*variances, 0))
+
+
+class DericheEdges(Filter):
+    """Trace edges one pixel wide.
+
+    Notes
+    -----
+    Smoothing by ``(alpha * |x| + 1) * exp(-alpha * |x|)`` and the derivative
+    ``x * exp(-alpha * |x|)``, then non-maximum suppression and hysteresis.
+
+    References
+    ----------
+    .. [1] R. Deriche, "Détection optimale de contours avec une mise en œuvre récursive", GRETSI,
+       1987.
+
+    Examples
+    --------
+    >>> step = np.repeat([[0, 0, 0, 0, 9, 9, 9, 9]], 8, axis=0)
+    >>> deriche_edges(step)[4].astype(int).tolist()
+    [0, 0, 0, 0, 1, 0, 0, 0]
+    """
+
+    title = "Deriche edges"
+    maps: ClassVar = {
+        "gradient": float_map("Length of the gradient, in image units per pixel.", "amount")
+    }
+    result = Map("True on edges.", "labels", Output(np.dtype(bool), 0))
+    finish = HYSTERESIS
+
+    strength: Setting[float] = Setting(
+        Number("Multiplies the automatic thresholds: more finds fewer edges.", 0, 100), 1.0
+    )
+    alpha: Setting[float] = Setting(
+        Number("Sharpness: less smooths more.", 0.05, 100, "1 / px"), 1.5
+    )
+    low: Setting[float] = Setting(
+        Number("An edge goes on while its gradient is above this.", unit="image units per px")
+    )
+    high: Setting[float] = Setting(
+        Number("An edge starts where its gradient is above this.", unit="image units per px")
+    )
+
+    def resolve(self, survey: Survey) -> Self:
+        asked = self
+        if is_open(self.high):
+            high = max(self._automatic_high(survey) * self.strength, self.low or 0)
+            asked = replace(self.with_noise(survey), high=high)
+        asked = asked.filled(DericheEdges(low=asked.high / 2))
+        if asked.low > asked.high:
+            raise ValueError(f"low ({asked.low:g}) must not be above high ({asked.high:g}).")
+        return asked
+
+    def _automatic_high(self, survey: Survey) -> float:
+        """Clear of the noise, and among the image's stronger gradients."""
+
+        def strong() -> float:
+            stage = replace(self, low=0, high=0).stage(survey.geometry, ("gradient",))
+            return float(
+                np.quantile(np.nan_to_num(survey.run(stage, survey.crops, "gradient")), _STRONG)
+            )
+
+        return max(
+            _NOISE_DEVIATIONS * _noise_gradient(self.alpha, self.noise_of(survey), survey.geometry),
+            _SHARE_OF_STRONG * survey.remember(("gradient", self.alpha), strong),
+            _ROUNDING * float(np.ptp(survey.values)),
+        )
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        operators, one = _operators(self.alpha, geometry), geometry.adjacent
+        points, far = neighbours(one), taps_reach(operators[2])
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            norm, ridges, units = tile.empty(), tile.empty(), tile.units
+            slopes = [
+                blur(tile, source, operators[axis], reach + one) if axis in operators else NOTHING
+                for axis in range(3)
+            ]
+            tile.run(edges.magnitude, reach + one, *slopes, norm)
+            tile.run(
+                edges.suppress, reach, *slopes, tile.mirror(norm, one), ridges,
+                tile.offsets(points), points.astype(np.float32, "C"), np.float32(geometry.scales),
+                units.scaled(self.low), units.scaled(self.high), cost=3 * len(points),
+            )  # fmt: skip
+            if "gradient" in maps:
+                np.divide(norm, np.float64(units.gain), out=norm, casting="unsafe")
+            return {"image": ridges, "gradient": norm}
+
+        return Stage(apply, halo=far + one, pad=far, buffers=8)
+
+
+deriche_edges = public_function(DericheEdges)

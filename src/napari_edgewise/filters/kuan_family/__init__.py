@@ -1,0 +1,1 @@
+"""Kuan's filter for speckle, and the restoration built on its gain."""

@@ -1,0 +1,202 @@
+"""Vila and Bolon's adaptive rank-order filter."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.geometry import Geometry, Reach, box_points
+from ...engine.survey import Survey
+from ...engine.tile import Stage, Tile
+from ...kernels import rank
+from ...kernels.jit import Buffer, floats
+from ...noise.impulses import MODES, after_impulses
+from ...plan.declare import Filter
+from ...plan.maps import class_map, float_map
+from ...plan.parameters import HUGE, Choice, Number, Numbers
+from ...plan.public import public_function
+from ...plan.setting import Setting, is_open
+from .anisotropy_map import AnisotropyMap
+from .segments import (
+    ANISOTROPY,
+    SEGMENT_RADIUS,
+    VALUE_RANGE,
+    Points,
+    orient,
+    segment_reach,
+    segments,
+)
+
+# On a single segment the paper has 1. Ours is nearer the median, so it keeps more of a line that
+# the segment misses in places (the table of thin lines in `scripts/benchmark quality`).
+_PUBLISHED_LAMBDAS, _OUR_LAMBDAS = [0.0, 0.0, 1.0], [0.0, 0.0, 0.4]
+# For white noise at a strength of 1; and the most, since the cost grows with its square.
+_USUAL_RADIUS, _WIDEST_RADIUS = 3, 7
+# These bins are off round fractions, on which the anisotropy of whole numbers often falls.
+_OTSU_BINS = 251, (-0.00137, 1.00211)
+
+
+def _otsu(anisotropy: AnisotropyMap, survey: Survey) -> list[float]:
+    from skimage.filters import threshold_multiotsu
+
+    values = survey.run(anisotropy.stage(survey.geometry, ()), survey.crops, "anisotropy")
+    counts, edges = np.histogram(values[~np.isnan(values)], *_OTSU_BINS)
+    if np.count_nonzero(counts) < 3:
+        return [float(edges[1]), float(edges[1])]
+    low, high = threshold_multiotsu(hist=(counts / counts.sum(), edges[1:])).tolist()
+    # Among many lines, Otsu's upper threshold falls on the lines, and a band's median erases them.
+    return [low, (low + high) / 2]
+
+
+def _bands(lines: Points, geometry: Geometry, radius: int) -> list[tuple[Points, Buffer]]:
+    """Each segment with its parallels across its longest axis, and their share of the result.
+
+    In a volume, diagonals have several longest axes, and none is favoured: the results are mixed.
+    """
+    axes = np.flatnonzero(geometry.radii(radius))
+    lengths = np.abs(lines[:, -1])
+    longest = lengths == lengths.max(axis=1, keepdims=True)
+    if len(axes) < 3:
+        longest &= np.cumsum(longest[:, ::-1], axis=1)[:, ::-1] == 1
+    bands = []
+    for axis in axes:
+        across = np.eye(3, dtype=np.int64)[axes[axes != axis]]
+        shifts = np.concatenate([np.zeros((1, 3), np.int64), across, -across])
+        band = (lines[:, None] + shifts[:, None]).reshape(len(lines), -1, 3)
+        bands.append((band, (longest[:, axis] / longest.sum(axis=1)).astype(np.float32)))
+    return bands
+
+
+def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
+    """The sorting network and the weights of an L-filter."""
+    middle = size // 2
+    weights = np.maximum(1 - np.abs(np.arange(size) - middle) / max(spread * middle, 1e-9), 0)
+    first = int(np.flatnonzero(weights)[0])
+    return rank.sorting_network(size, first, size - 1 - first), floats(
+        weights[weights > 0] / weights.sum()
+    )
+
+
+class RankOrder(Filter):
+    """Remove impulses and hot pixels, and keep lines one pixel wide.
+
+    Notes
+    -----
+    A median, or an L-filter, over the whole window where the image is isotropic, over a band
+    along an edge, and over a single segment along a line. Order statistics are exact.
+
+    References
+    ----------
+    .. [1] J.-L. Vila and P. Bolon, "Filtrage d'ordre adaptatif pour le prétraitement d'images
+       naturelles".
+
+    Examples
+    --------
+    >>> image = np.zeros((16, 16))
+    >>> image[8], image[2, 2] = 100, 100
+    >>> clean = rank_order(image)
+    >>> float(clean[8, 8]), float(clean[2, 2])
+    (100.0, 0.0)
+    """
+
+    title = "Adaptive rank order"
+    maps: ClassVar = {
+        "anisotropy": ANISOTROPY,
+        "direction": float_map(
+            "Angle of the chosen segment in degrees, 0 to 180, anticlockwise from the last axis.",
+            "angle",
+        ),
+        "window_class": class_map("0 for the whole window, 1 for a band, 2 for a single segment."),
+    }
+
+    radius: Setting[int] = Setting(SEGMENT_RADIUS)
+    criterion: Setting[str] = Setting(
+        Choice('What makes a segment uniform; the paper uses "range".', rank.CRITERIA), "centre"
+    )
+    trim: Setting[int] = Setting(
+        Number('Extremes that "range" ignores at each end.', 0, 29, "values", True), 0
+    )
+    lambdas: Setting[Sequence[float]] = Setting(
+        Numbers("For each window class: 0 is the median, infinity the mean.", 0, HUGE, count=3)
+    )
+    thresholds: Setting[Sequence[float]] = Setting(
+        Numbers(
+            "Anisotropies that part the three classes; by default after Otsu.",
+            0,
+            HUGE,
+            ascending=True,
+        )
+    )
+    value_range: Setting[Sequence[float]] = Setting(VALUE_RANGE)
+    impulses: Setting[str] = Setting(
+        Choice('Impulses to replace first; "clustered" unless thresholds are given.', MODES)
+    )
+
+    def resolve(self, survey: Survey) -> Self:
+        automatic = is_open(self.thresholds)
+        # Given thresholds, the filter is the paper's.
+        asked = self.filled(
+            RankOrder(impulses="clustered", lambdas=_OUR_LAMBDAS)
+            if automatic
+            else RankOrder(impulses="keep", lambdas=_PUBLISHED_LAMBDAS)
+        )
+        if asked.impulses != "keep" or (automatic and is_open(self.radius)):
+            asked = asked.with_noise(survey)
+        # Correlated noise comes in grains, which the window must outgrow.
+        grain = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
+        radius = min(max(round(_USUAL_RADIUS * grain * self.strength**0.5), 1), _WIDEST_RADIUS)
+        asked = asked.filled(RankOrder(radius=radius))
+        if self.trim >= asked.radius:
+            raise ValueError(f"trim must be less than the radius, {asked.radius}.")
+        anisotropy = AnisotropyMap(radius=asked.radius, value_range=self.value_range).resolve(
+            survey
+        )
+        asked = replace(asked, value_range=anisotropy.value_range)
+        if not automatic:
+            return asked
+        otsu = survey.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, survey))
+        return replace(asked, thresholds=[min(max(t * self.strength, 0), 1.0) for t in otsu])
+
+    def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
+        stage = super().full_stage(geometry, maps)
+        return stage and after_impulses(stage, self.impulses, self.noise, geometry)
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        lines, whole = segments(self.radius, geometry), box_points(geometry.radii(self.radius))
+        windows = [(2, lines, np.ones(len(lines), np.float32))]
+        windows += [(1, *band) for band in _bands(lines, geometry, self.radius)]
+        _, y, x = (lines[:, -1] / np.where(geometry.scales, geometry.scales, 1)).T
+        angles = np.float32(np.degrees(np.arctan2(-y, x)) % 180)
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            direction, anisotropy = orient(
+                tile, source, reach, lines, self.value_range, self.criterion, self.trim
+            )
+            low, high = self.thresholds
+            classes = np.add(
+                anisotropy > low, anisotropy > high, out=tile.empty(), dtype=np.float32
+            )
+            target = tile.empty()
+            tile.run(
+                rank.l_filter_whole, reach, source, target, classes, tile.offsets(whole),
+                *_l_weights(len(whole), self.lambdas[0]), cost=10 * len(whole),
+            )  # fmt: skip
+            for kind, points, shares in windows:
+                size = points.shape[1]
+                tile.run(
+                    rank.l_filter_oriented, reach, source, target, classes, kind, direction,
+                    tile.offsets(points), shares, *_l_weights(size, self.lambdas[kind]),
+                    cost=10 * size,
+                )  # fmt: skip
+            results = {"image": target, "anisotropy": anisotropy, "window_class": classes}
+            if "direction" in maps:
+                results["direction"] = angles.take(direction.astype(np.int32), mode="clip")
+            return results
+
+        far = np.max([segment_reach(points) for _, points, _ in windows], axis=0)
+        return Stage(apply, halo=far, pad=far, buffers=7)
+
+
+rank_order = public_function(RankOrder)

@@ -1,0 +1,82 @@
+"""Choosing a filter's automatic settings by trying them on a sample."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..engine.survey import Survey
+from ..noise.risk import Trial
+from .declare import Filter
+from .setting import is_open
+
+Method = TypeVar("Method", bound=Filter)
+
+# The papers set no limit, and noise-free ramps would creep on for hundreds.
+MOST_PASSES = 50
+# The papers' rule: a pass that moves a smaller share of the pixels is the last.
+_SETTLED_SHARE = 0.02
+# A smaller rise in risk may be a bump on the way down, so the search goes on past it.
+_CLEAR_RISE = 0.01
+
+
+def settle(
+    asked: Method,
+    survey: Survey,
+    threshold: float,
+    ladder: Callable[[float], Sequence[Filter]],
+    usual: int = 0,
+    sigma: float | None = None,
+) -> Method:
+    """Fill the open settings from a ladder, whose rungs smooth more and more.
+
+    ``ladder(sigma)`` gives the rungs for noise of that size. If the user gave the filter's
+    ``threshold``, the ``usual`` rung fills the rest and nothing is measured. Otherwise the rung
+    of least estimated error is taken, for the noise's own sigma unless another is given.
+    """
+    if not is_open(threshold):
+        return asked.filled(ladder(1.0)[usual])
+    noise = asked.noise_of(survey)
+    asked, sigma = replace(asked, noise=noise), noise.sigma if sigma is None else sigma
+    # Scored at a strength of 1, so that the rung does not jump as the slider moves.
+    rungs = [replace(asked.filled(rung), strength=1.0) for rung in ladder(sigma)]
+    best = usual
+    if noise.sigma > 0 and asked.strength > 0 and len(rungs) > 1:
+        for steps in range(usual + 1, len(rungs)), range(usual - 1, -1, -1):
+            for index in steps:
+                gain = _risk(rungs[best], survey) - _risk(rungs[index], survey)
+                if gain > 0:
+                    best = index
+                elif gain < -_CLEAR_RISE:
+                    break
+            if best != usual:
+                break
+    return asked.filled(ladder(sigma * asked.strength)[best])
+
+
+def _risk(settings: Filter, survey: Survey) -> float:
+    """The estimated error that these settings leave, as a share of the noise."""
+    noise = settings.noise_of(survey)
+    trial = survey.remember(("trial", noise), lambda: Trial(survey, noise))
+    key = "risk", settings.name, json.dumps(settings.values)
+    return survey.remember(key, lambda: trial.risk(trial.run(settings.full_stage(survey.geometry))))
+
+
+def grey_level(survey: Survey) -> float:
+    """1 for 8-bit data, and otherwise a 255th of the range."""
+    low, high = survey.value_range
+    return 1.0 if survey.image.dtype == np.uint8 else (high - low) / 255
+
+
+def passes_to_converge(one_pass: Filter, survey: Survey) -> int:
+    """Repeat a pass on the sample until it moves few pixels by as much as half a grey level."""
+    stage, crops = one_pass.full_stage(survey.geometry), survey.crops
+    for count in range(1, MOST_PASSES):
+        previous, crops = crops, survey.run(stage, crops)
+        moved = np.abs(crops - previous)
+        changed = np.sum((moved >= grey_level(survey) / 2) & (moved > 0))
+        if changed < _SETTLED_SHARE * survey.values.size:
+            return count
+    return MOST_PASSES

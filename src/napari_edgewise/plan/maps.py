@@ -1,0 +1,30 @@
+"""The arrays that explain a result."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..engine.job import Output
+
+Style = Literal["share", "labels", "angle", "amount"]
+
+
+@dataclass(frozen=True)
+class Map:
+    """What it means, how it should be shown, and how it is stored."""
+
+    help: str
+    style: Style
+    output: Output
+
+
+def float_map(help: str, style: Style, blank: float = 0.0) -> Map:
+    return Map(help, style, Output(np.dtype(np.float32), blank))
+
+
+def class_map(help: str) -> Map:
+    return Map(help, "labels", Output(np.dtype(np.uint8), 0))
+
+
+GAIN = float_map("Near 1 where the input was kept, near 0 where it was smoothed.", "share", 1.0)
