@@ -115,6 +115,17 @@ class Choice(Parameter):
 
 
 @dataclass(frozen=True)
+class Switch(Parameter):
+    def check(self, name: str, value: Any) -> Any:
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+
+    def type_name(self) -> str:
+        return "bool"
+
+
+@dataclass(frozen=True)
 class Noise(Parameter):
     def check(self, name: str, value: Any) -> Any:
         return to_data(from_data(value))

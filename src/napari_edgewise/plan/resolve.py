@@ -10,6 +10,7 @@ from ..engine.layout import Layout, float_type, is_lazy
 from ..engine.survey import Survey
 from ..engine.threads import Progress
 from .declare import Filter, Values
+from .parameters import Switch
 from .plan import Plan
 
 
@@ -47,13 +48,6 @@ def _for_channel(spec: type[Filter], values: Values, layout: Layout, channel: in
     return picked
 
 
-def _flag(keywords: Mapping[str, Any], name: str) -> bool:
-    value = keywords.get(name, False)
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
     if mask is None:
         return None
@@ -86,7 +80,10 @@ def resolve(
     values = check_values(spec, keywords)
     axes, spacing = keywords.get("axes"), keywords.get("spacing")
     layout = Layout.of(image.shape, axes, keywords.get("channel_axis"), spacing)
-    keep_alpha, preserve_dtype = _flag(keywords, "keep_alpha"), _flag(keywords, "preserve_dtype")
+    keep_alpha, preserve_dtype = (
+        Switch("").check(name, keywords.get(name, False))
+        for name in ("keep_alpha", "preserve_dtype")
+    )
     if keep_alpha and layout.channels < 2:
         raise ValueError("keep_alpha needs a channel_axis whose last channel is the opacity.")
     mask = _broadcast_mask(mask, image.shape)

@@ -4,7 +4,9 @@ import json
 import re
 from typing import Any
 
-from .parameters import Noise, Parameter
+from .parameters import Noise, Parameter, Switch
+
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 def _word(text: str) -> Any:
@@ -30,6 +32,8 @@ def parse(name: str, parameter: Parameter, text: str) -> Any:
         pairs = (part.partition("=") for part in text.split(","))
         return {key.strip(): _word(value.strip()) for key, _, value in pairs}
     words = [_word(word) for word in re.split(r"[,\s]+", text)]
+    if isinstance(parameter, Switch):
+        words = [_TRUTHS.get(str(word).lower(), word) for word in words]
     return words[0] if len(words) == 1 else words
 
 

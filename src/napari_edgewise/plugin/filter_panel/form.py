@@ -11,13 +11,16 @@ from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...batch.recipe import Step
+from ...filters.psf import Psf
 from ...plan.declare import Filter, Values
+from ...plan.parameters import Choice, Parameter
 from ...plan.plan import Plan
 from ...plan.resolve import check_values
 from ..canvas import axes
 from ..canvas.masks import mask_maker
 from ..dock.panel import Panel, chooser, fold, group, note, scrolling
-from .controls import make_control
+from .blur_control import BlurControl
+from .controls import ChoiceControl, Control, StrengthControl
 from .request import Request, roles_of
 from .steps import step_of
 
@@ -29,13 +32,19 @@ _HELP = {
 }
 
 
+def _make_control(name: str, parameter: Parameter, default: Any, panel: Panel) -> Control:
+    kinds = {Choice: ChoiceControl, Psf: BlurControl}
+    kind = StrengthControl if name == "strength" else kinds.get(type(parameter), Control)
+    return kind(name, parameter, default, panel)
+
+
 class FilterForm(Panel):
     spec: ClassVar[type[Filter]]
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
         super().__init__(napari_viewer)
         self.controls = {
-            name: make_control(name, parameter, self.spec.defaults[name], self)
+            name: _make_control(name, parameter, self.spec.defaults[name], self)
             for name, parameter in self.spec.parameters.items()
         }
         self._build()
