@@ -201,7 +201,7 @@ def test_replay_estimates_nothing(name, monkeypatch):
     result = call(
         name, image, full_output=True, **({} if name == "anisotropy_map" else {"strength": 1.3})
     )
-    for path in "estimate._measure", "risk.Trial.__init__":
+    for path in "estimate._measure", "risk.RiskEstimate.__init__":
         monkeypatch.setattr(f"napari_edgewise.noise.{path}", None)
     assert np.array_equal(call(name, image, **result.params), result.image)
 

@@ -91,7 +91,7 @@ def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
     return np.fft.irfftn(shaped, shape[1:], axes=(1, 2, 3))
 
 
-class Trial:
+class RiskEstimate:
     """Stein's unbiased risk estimate on a sample, by Monte Carlo.
 
     The probe is drawn like the noise itself, so the estimate holds for noise that is correlated

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..engine.survey import Survey
-from ..noise.risk import Trial
+from ..noise.risk import RiskEstimate
 from .declare import Filter
 from .setting import is_open
 
@@ -59,7 +59,7 @@ def settle(
 def _risk(settings: Filter, survey: Survey) -> float:
     """The estimated error that these settings leave, as a share of the noise."""
     noise = settings.noise_of(survey)
-    trial = survey.remember(("trial", noise), lambda: Trial(survey, noise))
+    trial = survey.remember(("trial", noise), lambda: RiskEstimate(survey, noise))
     key = "risk", settings.name, json.dumps(settings.values)
     return survey.remember(key, lambda: trial.risk(trial.run(settings.full_stage(survey.geometry))))
 

@@ -10,7 +10,7 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage
 from ...noise.estimate import measure
 from ...noise.model import NoiseModel, is_grainy
-from ...noise.risk import Trial
+from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
 from ...plan.resolve import check_values
@@ -62,7 +62,7 @@ def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
         return "none", 0.0
     if sorted(survey.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
-    trial = Trial(survey, noise, _TRIAL_PIXELS)
+    trial = RiskEstimate(survey, noise, _TRIAL_PIXELS)
     risk, polish = _try_patches(survey, noise, trial)
     # Local filters win only on scenes so plain that the strongest polish is the best. On
     # grainy noise the sample is too small to tell such near rivals apart.
@@ -75,7 +75,7 @@ def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
     return min((risk, CollaborativeWiener.name, polish), *rivals)[1:]
 
 
-def _try_patches(survey: Survey, noise: NoiseModel, trial: Trial) -> tuple[float, float]:
+def _try_patches(survey: Survey, noise: NoiseModel, trial: RiskEstimate) -> tuple[float, float]:
     """The risk of the collaborative filter with its best polish, and that polish."""
     geometry = survey.geometry
     outcome = trial.run(resolved(CollaborativeWiener.name, survey, noise).full_stage(geometry))
