@@ -11,6 +11,9 @@ from .simd import LANES, load, load4, load8, maximum, splat, splat8, store, tota
 
 Rows = tuple[int, ...]
 AREA = 64
+# A measured or given correlation need not be one that any noise can have, and can then make a sum's
+# or a difference's variance negative. Its gain would be unbounded, so it keeps this share.
+_LEAST_SHARE = 0.02
 _HALF_ROOT = np.float32(0.5**0.5)
 
 
@@ -77,8 +80,9 @@ def _split_variances(
         at = first * AREA
         for shared in a, b, c, d:
             mean = (load(variances, at) + load(variances, at + span * AREA)) * 0.5
-            store(variances, at, mean + shared * share)
-            store(variances, at + span * AREA, maximum(mean - shared * share, mean * 0.02))
+            least = mean * _LEAST_SHARE
+            store(variances, at, maximum(mean + shared * share, least))
+            store(variances, at + span * AREA, maximum(mean - shared * share, least))
             at += LANES
 
 

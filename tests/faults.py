@@ -1,0 +1,104 @@
+"""Seeded specimens, and the ways in which real data departs from even, white noise.
+
+Each function of ``KINDS`` takes a seed and returns (noisy, truth).
+"""
+
+import io
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+SIGMA = 20
+
+
+def specimen(seed, shape=(256, 256)):
+    """Textured cells and thin fibres, from 0 to about 200."""
+    random = np.random.default_rng([seed, 1])
+
+    def clouds(grain):
+        field = ndimage.gaussian_filter(random.standard_normal(shape), grain)
+        return field / field.std()
+
+    cells = (clouds(11) > 0.7) * (100 + 14 * clouds(4))
+    fibres = 70 * np.exp(-((clouds(16) / 0.04) ** 2))
+    return ndimage.gaussian_filter(cells + fibres, 1.1)
+
+
+def white(seed, shape=(256, 256), sigma=SIGMA):
+    return np.random.default_rng([seed, 2]).normal(0, sigma, shape)
+
+
+def plain(seed, shape=(256, 256)):
+    truth = 100 + specimen(seed, shape)
+    return truth + white(seed, shape), truth
+
+
+def zoomed(seed, factor=2, order=3, side=256):
+    """Enlarged by splines of some order; 0 repeats pixels."""
+    small = plain(seed, tuple(round(side / each) for each in np.broadcast_to(factor, 2)))
+    return [ndimage.zoom(x, factor, order=order, mode="reflect", grid_mode=True) for x in small]
+
+
+def zero_filled(seed, factor=2, side=256):
+    """Enlarged in k-space, as MR scanners do."""
+
+    def enlarge(image):
+        spectrum = np.pad(np.fft.fftshift(np.fft.fft2(image)), (side - len(image)) // 2)
+        return np.abs(np.fft.ifft2(np.fft.ifftshift(spectrum))) * factor**2
+
+    return [enlarge(each) for each in plain(seed, (side // factor // 2 * 2,) * 2)]
+
+
+def jpeg(seed, quality=50, sigma=8, side=256):
+    truth, file = 40 + 0.8 * specimen(seed, (side, side)), io.BytesIO()
+    pixels = (truth + white(seed, truth.shape, sigma)).round().clip(0, 255).astype(np.uint8)
+    Image.fromarray(pixels).save(file, "JPEG", quality=quality)
+    return np.asarray(Image.open(file)), truth
+
+
+def grainy(seed, grain=(1.2, 1.2), side=256):
+    truth = 100 + specimen(seed, (side, side))
+    noise = ndimage.gaussian_filter(white(seed, truth.shape), grain)
+    return truth + noise * SIGMA / noise.std(), truth
+
+
+def hot_clumps(seed, clump=((1, 1),), height=30 * SIGMA):
+    noisy, truth = plain(seed)
+    (rows, columns), random = np.nonzero(clump), np.random.default_rng([seed, 3])
+    for y, x in 24 * np.indices((10, 10)).reshape(2, -1).T + random.integers(8, 20, (100, 2)):
+        noisy[y + rows, x + columns] += height
+    return noisy, truth
+
+
+def spots(seed, width=0.55, height=300, sigma=10):
+    """A hundred Gaussian spots, anywhere between the pixels."""
+    y, x = np.indices((240, 240))
+    shifts = np.random.default_rng([seed, 3]).uniform(-0.5, 0.5, (2, 10, 10))[:, y // 24, x // 24]
+    squared = (y % 24 - 12 - shifts[0]) ** 2 + (x % 24 - 12 - shifts[1]) ** 2
+    truth = 100 + height * np.exp(-squared / (2 * width**2))
+    return truth + white(seed, truth.shape, sigma), truth
+
+
+def sparse_counts(seed):
+    truth = 0.03 + specimen(seed) / 130
+    return np.random.default_rng([seed, 2]).poisson(truth).astype(np.uint16), truth
+
+
+def gain(result, noisy, truth):
+    """How far the error fell, in dB."""
+    before, after = (np.mean((np.asarray(x, float) - truth) ** 2) for x in (noisy, result))
+    return float(10 * np.log10(before / after))
+
+
+def best_blur(noisy, truth):
+    """The gain of a Gaussian blur of each plane, with its width picked against the truth."""
+    widths = 0.5, 0.7, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.5
+    blurs = (ndimage.gaussian_filter(1.0 * noisy, width, axes=(-2, -1)) for width in widths)
+    return max(gain(blurred, noisy, truth) for blurred in blurs)
+
+
+def overshoot(result, noisy, side=5):
+    """How far a pixel leaves its neighbourhood's range, as a share of the image's."""
+    low, high = (f(1.0 * noisy, side) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+    return float(np.maximum(result - high, low - result).max() / np.ptp(1.0 * noisy))
