@@ -177,7 +177,8 @@ def test_axes_follow_labels_scale_and_view(desk, options, order, expected):
     widget = desk.open("Lee")
     assert widget.layout_keywords() == expected
     widget.use_scale.value, widget.mode.value = False, "volume"
-    assert widget.layout_keywords() == {"axes": [0, 1, 2]}
+    volume = expected if "channel_axis" in expected else {"axes": [0, 1, 2]}
+    assert widget.layout_keywords() == volume
 
 
 def test_rgba_stays_rgba(desk):

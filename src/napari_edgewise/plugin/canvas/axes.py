@@ -1,4 +1,4 @@
-"""What a layer's axes mean, and which part of it is on screen."""
+"""Which of a layer's axes are filtered together, and which part of it is on screen."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...engine.layout import Region
+from ...files.picture import METRES
 from ...plan.declare import Values
+from .meaning import Meaning, answers, meaning_of
 
-_LETTERS = {
-    "T": ("t", "time", "frame", "frames", "timepoint"),
-    "C": ("c", "ch", "channel", "channels"),
-    "Z": ("z", "depth", "slice", "slices", "plane"),
-    "Y": ("y",),
-    "X": ("x",),
-}
 # Planes further apart than this many pixels have little to tell each other.
 _COARSEST_VOLUME = 5.0
 
@@ -25,14 +20,8 @@ def levels_of(layer: Any) -> list[Any]:
 
 
 def letters(layer: Any, viewer: Any) -> str:
-    """T, C, Z, Y or X for each axis, from its label or unit, and Q where that says nothing."""
-    found = ""
-    shared = viewer.dims.axis_labels[-layer.ndim :]
-    for own, other, unit in zip(layer.axis_labels, shared, layer.units, strict=False):
-        names = [str(label).lower().split(" (")[0].strip() for label in (own, other)]
-        matches = [a for name in names for a, words in _LETTERS.items() if name in words]
-        found += matches[0] if matches else "T" if unit.dimensionality == {"[time]": 1} else "Q"
-    return found.ljust(layer.ndim, "Q")
+    """T, C, Z, Y or X for each axis, and Q for any other."""
+    return meaning_of(layer, viewer).letters.replace("N", "Q")
 
 
 def _order(layer: Any, viewer: Any) -> list[int]:
@@ -42,46 +31,66 @@ def _order(layer: Any, viewer: Any) -> list[int]:
 
 
 def plane_axes(layer: Any, viewer: Any) -> list[int]:
-    return sorted(_order(layer, viewer)[-2:])
+    """The plane on screen, unless it cuts across time or channels: then the picture's own."""
+    meaning, shown = meaning_of(layer, viewer), sorted(_order(layer, viewer)[-2:])
+    if all(meaning.letters[axis] not in "TCN" for axis in shown):
+        return shown
+    ranked = sorted(range(layer.ndim), key=lambda axis: "XYZQTNC".index(meaning.letters[axis]))
+    return sorted(ranked[:2])
 
 
 def depth_axes(layer: Any, viewer: Any) -> list[int]:
-    """The axes that could make a volume of the plane, the likeliest first."""
-    meaning, plane = letters(layer, viewer), plane_axes(layer, viewer)
-    others = [a for a in reversed(range(layer.ndim)) if a not in plane and layer.data.shape[a] > 1]
-    return sorted(others, key=lambda axis: "ZYXQTC".index(meaning[axis]))
-
-
-def _is_length(unit: Any) -> bool:
-    return bool(unit.dimensionality == {"[length]": 1})
+    """The axes that can make a volume of the plane, space before time. Channels never do."""
+    meaning, plane = meaning_of(layer, viewer), plane_axes(layer, viewer)
+    others = [
+        axis
+        for axis in reversed(range(layer.ndim))
+        if axis not in plane and meaning.shape[axis] > 1 and meaning.letters[axis] not in "CN"
+    ]
+    return sorted(others, key=lambda axis: "ZYXQT".index(meaning.letters[axis]))
 
 
 def spacing(layer: Any, viewer: Any, axes: list[int]) -> list[float]:
-    """The scale in one unit. A step in time or channel counts as the finest."""
-    meaning = letters(layer, viewer)
-    spatial = [axis for axis in axes if meaning[axis] not in "TC"]
-    sizes = {axis: abs(float(layer.scale[axis])) for axis in spatial}
-    if spatial and all(_is_length(layer.units[axis]) for axis in spatial):
-        unit = layer.units[spatial[-1]]
-        sizes = {a: float((size * layer.units[a]).to(unit).magnitude) for a, size in sizes.items()}
+    """The voxel size in one unit. A missing size, or a step in time, counts as the finest."""
+    meaning = meaning_of(layer, viewer)
+    known = {a: size for a in axes if meaning.letters[a] != "T" and (size := meaning.sizes[a])}
+    sizes = {axis: size for axis, (size, _) in known.items()}
+    if (
+        all(unit in METRES for _, unit in known.values())
+        and len({u for _, u in known.values()}) > 1
+    ):
+        sizes = {axis: size * METRES[unit] for axis, (size, unit) in known.items()}
     return [sizes.get(axis, min(sizes.values(), default=1.0)) for axis in axes]
 
 
-def looks_like_volume(layer: Any, viewer: Any) -> bool:
-    """A third axis that is labelled or calibrated as space, and sampled finely enough."""
+def usual_depth(layer: Any, viewer: Any) -> int | None:
+    """A third axis that is known to be space, and is sampled finely enough for a volume."""
+    meaning = meaning_of(layer, viewer)
     for axis in depth_axes(layer, viewer)[:1]:
-        letter = letters(layer, viewer)[axis]
-        calibrated = layer.scale[axis] != 1 or _is_length(layer.units[axis])
+        # ImageJ calls the planes of any plain stack slices, so a file must give their size too.
+        vouched = meaning.labelled[axis] or meaning.sizes[axis] or axis in answers.of(layer)
         sizes = spacing(layer, viewer, [axis, *plane_axes(layer, viewer)])
-        if letter in "ZYX" or (letter == "Q" and calibrated):
-            return max(sizes) <= _COARSEST_VOLUME * min(sizes)
-    return False
+        fine = max(sizes) <= _COARSEST_VOLUME * min(sizes)
+        if meaning.letters[axis] in "ZYX" and vouched and fine:
+            return axis
+    return None
+
+
+def _require_explained(meaning: Meaning, axes: list[int]) -> None:
+    if any(meaning.letters[a] == "Q" and a != meaning.only_possible_depth for a in axes):
+        unknown = ", and ".join(map(meaning.name, meaning.unknown))
+        raise ValueError(
+            f"First choose in the panel whether {unknown}, "
+            f"{'are' if len(meaning.unknown) > 1 else 'is'} depth, time or channels. "
+            "Channels that are filtered together leak into each other."
+        )
 
 
 def layout_keywords(
     layer: Any, viewer: Any, depth: int | None = None, use_scale: bool = True
 ) -> Values:
     axes = sorted(plane_axes(layer, viewer) + ([] if depth is None else [depth]))
+    _require_explained(meaning_of(layer, viewer), axes)
     keywords: Values = {"axes": axes}
     channels = [
         a for a, letter in enumerate(letters(layer, viewer)) if letter == "C" and a not in axes

@@ -10,15 +10,11 @@ from napari.utils.transforms import CompositeAffine
 
 from ...engine.layout import Region
 from .axes import level_factors
+from .record import KEY as KEY
+from .record import record_of as record_of
 
-KEY = "edgewise"
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="edgewise residual")
 _MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "magma", "signed": _DIVERGING}
-
-
-def record_of(layer: Any) -> dict[str, Any]:
-    record = layer.metadata.get(KEY) if layer is not None else None
-    return record if isinstance(record, dict) else {}
 
 
 def placement(source: Any, level: int = 0, region: Region | None = None) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ... import __version__
 from ...engine.job import read
 from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
+from ..canvas.source_noise import unfiltered_noise
 from ..dock.tasks import Work
 
 _SURFACE_PIXELS = 96 * 96
@@ -33,12 +34,16 @@ def prepare_view(
     options = {"name": f"{source.name} ({kind})", "metadata": {layers.KEY: record}}
     options |= layers.placement(source, 0, view.region)
     low, high = limits
+    plane: Any = {"axes": axes.layout_keywords(source, viewer)["axes"]} if kind == "edges" else {}
+    if plane and plane["axes"] != sorted(view.axes):
+        raise ValueError("This view cuts across time or channels. Turn it back to the picture.")
+    noise = unfiltered_noise(source, viewer, plane) if plane else lambda: None
 
     def work(progress: Any) -> np.ndarray:
         values = np.asarray(read(data, view.region), np.float64)
         values = values[..., :3].mean(axis=-1) if rgb else values
         if kind == "edges":
-            return deriche_edges(values, axes=sorted(view.axes), progress=progress)
+            return deriche_edges(values, **plane, noise=noise(), progress=progress)
         return np.nan_to_num((values - low) / (high - low)).clip(0, 1)
 
     def make(values: np.ndarray) -> Any:

@@ -20,6 +20,8 @@ from ...engine.layout import Region, is_lazy
 from ...engine.threads import Progress
 from ...filters import find
 from ..canvas import axes, layers
+from ..canvas.meaning import Meaning, meaning_of
+from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, chooser, group, note
 from ..dock.plot import Plot
@@ -36,6 +38,15 @@ def _button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") 
     button = PushButton(name=name, text=text, tooltip=tooltip)
     button.changed.connect(lambda: action())
     return button
+
+
+def _frame_axis(meaning: Meaning) -> int:
+    """Time, or the only axis that can be. A mean of depths or channels is no reference."""
+    if "T" in meaning.letters:
+        return meaning.letters.index("T")
+    if meaning.only_possible_depth is None:
+        raise ValueError("The mean of frames needs an axis of time. Say above which axis that is.")
+    return meaning.only_possible_depth
 
 
 class Compare(Panel):
@@ -69,7 +80,8 @@ class Compare(Panel):
         )
         chosen.native.setMaximumHeight(90)
         reference = chooser("reference", references, tooltip="The clean image to score against.")
-        self.extend([chosen, group("main", [reference], labels=True)])
+        self.axes_box = AxesBox(self.viewer)
+        self.extend([chosen, self.axes_box.widget, group("main", [reference], labels=True)])
         self.append(CheckBox(name="side_by_side", text="side by side, with linked contrast"))
         measure = _button("apply", "Measure", partial(self._launch, self._prepare_scores))
         attempt = _button(
@@ -143,6 +155,7 @@ class Compare(Panel):
         self.side_by_side.value = False
 
     def _on_choice_changed(self) -> None:
+        self.axes_box.follow(self._chosen()[0] if self.layers.value else None)
         if self.side_by_side.value and self._tried is None:
             self._toggle_grid()
         self._update_profile()
@@ -166,7 +179,7 @@ class Compare(Panel):
         data = axes.levels_of(source)[0]
         if averaged and source.ndim < 3:
             raise ValueError("The mean of frames needs a stack as the first chosen layer.")
-        frames = max(axes.letters(source, self.viewer).find("T"), 0)
+        frames = _frame_axis(meaning_of(source, self.viewer)) if averaged else 0
         if data.shape[-len(shape) :] != shape[-data.ndim :] or data.ndim - averaged > len(shape):
             raise ValueError(f"The reference's shape {data.shape} does not fit a layer's {shape}.")
 

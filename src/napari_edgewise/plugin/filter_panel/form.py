@@ -1,7 +1,6 @@
 """The controls of a filter's panel, built from its declaration, and what they ask for."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,6 +17,8 @@ from ...plan.plan import Plan
 from ...plan.resolve import check_values
 from ..canvas import axes
 from ..canvas.masks import mask_maker
+from ..canvas.meaning import meaning_of
+from ..dock.axes_box import AxesBox
 from ..dock.panel import Panel, chooser, fold, group, note, scrolling
 from .blur_control import BlurControl
 from .controls import ChoiceControl, Control, StrengthControl
@@ -47,9 +48,12 @@ class FilterForm(Panel):
             name: _make_control(name, parameter, self.spec.defaults[name], self)
             for name, parameter in self.spec.parameters.items()
         }
+        self._image = self.image_chooser()
         self._build()
         self.image.changed.connect(self._on_source_changed)
-        self.viewer.dims.events.order.connect(self._on_order_changed)
+        self.axes_box.changed.connect(self._on_axes_changed)
+        for box in self.mode, self.depth_axis, self.use_scale:
+            box.changed.connect(self._explain_axes)
         self._on_source_changed()
 
     def _build(self) -> None:
@@ -68,6 +72,10 @@ class FilterForm(Panel):
         mode = chooser(
             "mode", [PLANES, VOLUME], tooltip="A volume also uses the planes above and below."
         )
+        depth = chooser(
+            "depth_axis", self._depth_choices, label="along", tooltip="The volume's third axis."
+        )
+        self.axes_box = AxesBox(self.viewer)
         preview = CheckBox(
             name="preview", tooltip="Filter what is on screen as you change settings."
         )
@@ -80,7 +88,8 @@ class FilterForm(Panel):
         self.extend(
             [
                 note("purpose", spec.purpose),
-                group("main", [self.image_chooser(), *front, mode], labels=True),
+                group("main", [self._image, *front, mode, depth], labels=True),
+                self.axes_box.widget,
             ]
         )
         self.extend(
@@ -117,12 +126,11 @@ class FilterForm(Panel):
         keep_type = CheckBox(name="preserve_dtype", text="keep the data type")
         keep_type.tooltip = "Round and clip the result to the source's type."
         return [
-            chooser("depth_axis", self._depth_choices, tooltip="The third axis of a volume."),
             chooser("pyramid_level", self._level_choices, tooltip="The resolution to filter."),
             chooser("mask", regions, label="only inside", tooltip="A Shapes or Labels layer."),
             CheckBox(
                 name="use_scale",
-                text="use the layer's scale",
+                text="use the voxel size",
                 value=True,
                 tooltip="Honour unequal voxel sizes.",
             ),
@@ -130,30 +138,42 @@ class FilterForm(Panel):
         ]
 
     def _source(self) -> Any:
-        source = self.image.value
+        source = self._image.value
         return source if source is not None and source in self.viewer.layers else None
 
     def _depth_choices(self, _: Any) -> list[tuple[str, int]]:
         if (source := self._source()) is None:
             return []
-        return [(f"{a}: {source.axis_labels[a]}", a) for a in axes.depth_axes(source, self.viewer)]
+        meaning = meaning_of(source, self.viewer)
+        return [(meaning.name(axis), axis) for axis in axes.depth_axes(source, self.viewer)]
 
     def _level_choices(self, _: Any) -> list[tuple[str, int]]:
         levels = [] if self._source() is None else axes.levels_of(self.image.value)
         return [(f"{i}: {' x '.join(map(str, level.shape))}", i) for i, level in enumerate(levels)]
 
-    def _on_order_changed(self) -> None:
-        with suppress(RuntimeError):  # Qt has deleted the widget already
-            self.depth_axis.reset_choices()
+    def _on_axes_changed(self) -> None:
+        """The view was turned, or an axis explained."""
+        self.depth_axis.reset_choices()
+        self.depth_axis.native.setCurrentIndex(0)
+        self.mode.visible = bool(self.depth_axis.choices)
+        self._explain_axes()
+
+    def _depth(self) -> int | None:
+        return self.depth_axis.value if self.mode.value == VOLUME else None
+
+    def _explain_axes(self) -> None:
+        source, choices = self._source(), self.depth_axis.choices
+        explained = source is not None and not meaning_of(source, self.viewer).unknown
+        self.depth_axis.visible = self.mode.value == VOLUME and len(choices) > 1 and explained
+        self.axes_box.explain(self._depth(), self.use_scale.value)
 
     def _on_source_changed(self) -> None:
         source = self._source()
-        for box in self.depth_axis, self.pyramid_level:
-            box.reset_choices()
-            box.native.setCurrentIndex(0)
-        self.mode.visible = self.depth_axis.visible = bool(self.depth_axis.choices)
+        self.axes_box.follow(source)
+        self.pyramid_level.reset_choices()
+        self.pyramid_level.native.setCurrentIndex(0)
         self.pyramid_level.visible = len(self.pyramid_level.choices) > 1
-        is_volume = source is not None and axes.looks_like_volume(source, self.viewer)
+        is_volume = source is not None and axes.usual_depth(source, self.viewer) is not None
         self.mode.value = VOLUME if is_volume else PLANES
         for control in self.controls.values():
             control.show_resolved(None)
@@ -163,8 +183,7 @@ class FilterForm(Panel):
     def layout_keywords(self) -> Values:
         if (source := self._source()) is None:
             raise ValueError("Open an image first: there is no image layer to filter.")
-        depth = self.depth_axis.value if self.mode.value == VOLUME else None
-        keywords = axes.layout_keywords(source, self.viewer, depth, self.use_scale.value)
+        keywords = axes.layout_keywords(source, self.viewer, self._depth(), self.use_scale.value)
         if self.spec.result is None and self.preserve_dtype.value:
             keywords["preserve_dtype"] = True
         return keywords
@@ -174,22 +193,15 @@ class FilterForm(Panel):
         settings = check_values(self.spec, {name: c.get() for name, c in self.controls.items()})
         region = self.mask.value
         masks = () if region is None else (mask_maker(region, source, level),)
-        return Request(
-            self.spec, axes.levels_of(source)[level:], settings, layout, source.rgb, *masks
-        )
+        levels = axes.levels_of(source)[level:]
+        return Request(self.spec, levels, settings, layout, source.rgb, *masks)
 
     def step_maker(self) -> Callable[[Values], Step]:
         """From values to a recipe's step, on the axes chosen now."""
         layout, source = self.layout_keywords(), self.image.value
-        letters = axes.letters(source, self.viewer)
-        plane = (
-            [letters.index("Y"), letters.index("X")]
-            if {*"XY"} <= {*letters}
-            else [source.ndim - 2, source.ndim - 1]
-        )
-        standard = {*plane} <= {*layout["axes"]} and all(
-            letters[a] not in "TC" for a in layout["axes"]
-        )
+        meaning = meaning_of(source, self.viewer)
+        filtered = sorted(meaning.letters[axis] for axis in layout["axes"])
+        standard = "".join(filtered) in ("XY", "XYZ", "QXY") and not meaning.by_position
         return partial(
             step_of,
             self.spec.name,

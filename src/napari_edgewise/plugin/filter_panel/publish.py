@@ -8,6 +8,7 @@ from ... import __version__
 from ...batch.recipe import Step
 from ...plan.declare import Values
 from ..canvas import layers
+from ..canvas.meaning import handed_down
 from .request import Outputs, Request, roles_of
 from .steps import history
 
@@ -23,12 +24,16 @@ def publish(
     """Return the main layer."""
     styles = roles_of(request.spec) | {"mask": "labels"}
     plan, arrays = outputs.plan, outputs.arrays
+    shape = tuple(int(length) for length in request.levels[0].shape[: source.ndim])
+    labels, axes = handed_down(source, viewer, shape)
     record = {
         "filter": plan.name,
         "params": plan.params,
         "version": __version__,
         "summary": plan.summary,
         "source": source.name,
+        "source_id": str(source.unique_id),
+        "axes": axes,
         "level": level if source.multiscale else None,
         "rgb": bool(source.rgb),
         "mask": None,
@@ -45,7 +50,8 @@ def publish(
         name = f"{source.name} ({request.spec.title}{'' if role == main else f', {role}'})"
         looks = layers.appearance(source, styles[role], outputs.limits.get(role, 1.0))
         own = copy.deepcopy(record) | {"role": role}
-        place = layers.placement(source, level) | {"visible": role in (main, "edges")}
+        place = layers.placement(source, level) | {"axis_labels": labels}
+        place |= {"visible": role in (main, "edges")}
         layer = viewer.add_layer(
             layers.make_layer(arrays[role], name, styles[role], own, place, looks)
         )

@@ -32,6 +32,7 @@ class FilterWidget(FilterForm):
         self.preview.changed.connect(self._on_preview_toggled)
         self.wipe.changed.connect(self.live.redraw)
         self.pyramid_level.changed.connect(self.live.forget)
+        self.axes_box.changed.connect(self.live.refresh)
         self.mask.changed.connect(self._on_mask_changed)
         for control in self.controls.values():
             control.on_change(self.live.refresh)

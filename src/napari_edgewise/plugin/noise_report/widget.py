@@ -16,6 +16,7 @@ from ...noise.estimate import Measurement, measure
 from ...noise.model import describe, is_grainy
 from ...plan.text import brief
 from ..canvas import axes
+from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, group
 from ..dock.plot import Plot
@@ -62,6 +63,8 @@ class NoiseReport(Panel):
         super().__init__(napari_viewer)
         self.plot, self._advice = Plot(self.viewer), ("denoise", None)
         self.append(group("main", [self.image_chooser()], labels=True))
+        self.axes_box = AxesBox(self.viewer)
+        self.append(self.axes_box.widget)
         self.append(PushButton(name="apply", text="Measure the noise"))
         self.add_activity(self.apply)
         self.append(PushButton(name="open_filter", text="Open that filter", enabled=False))
@@ -69,6 +72,8 @@ class NoiseReport(Panel):
         self.native.setMinimumWidth(320)
         self.apply.changed.connect(self._measure)
         self.open_filter.changed.connect(self._open_filter)
+        self.image.changed.connect(self.axes_box.follow)
+        self.axes_box.follow(self.image.value)
 
     def _open_filter(self) -> None:
         open_widget(self.viewer, Step(self._advice[0]), self._advice[1])
@@ -79,11 +84,7 @@ class NoiseReport(Panel):
     def _prepare(self) -> tuple[Any, Any]:
         if (source := self.image.value) is None:
             raise ValueError("Open an image first: there is no image layer to measure.")
-        depth = (
-            axes.depth_axes(source, self.viewer)[0]
-            if axes.looks_like_volume(source, self.viewer)
-            else None
-        )
+        depth = axes.usual_depth(source, self.viewer)
         keywords, image = (
             axes.layout_keywords(source, self.viewer, depth),
             as_image(axes.levels_of(source)[0]),
