@@ -258,7 +258,8 @@ def test_bad_input_names_its_cause(name, image, keywords, cause):
 @every_filter
 def test_bad_parameters_are_named(name):
     for key in find(name).parameters:
-        for value in -1, np.nan, "much", *[10**7] * (key in ("radius", "iterations")):
+        too_low = -np.inf if key == "padding" else -1
+        for value in too_low, np.nan, "much", *[10**7] * (key in ("radius", "iterations")):
             with pytest.raises((ValueError, TypeError), match=key):
                 call(name, noisy(), **{key: value})
 

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import convert, tiling
+from . import convert, tiling, unmeasured
 from .cores import usable_cores
 from .geometry import Reach
 from .layout import Layout, Region, extent, grow, within
 from .threads import Progress, run_tasks
 from .tile import NOWHERE, Stage, Tile
+
+# Rather than leave a core idle, the threads may pass their aim in memory by this factor.
+_LEEWAY = 1.25
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -64,6 +67,11 @@ def require_room(shape: Sequence[int], outputs: Mapping[str, Output]) -> None:
     )
 
 
+def _halo_with_holes(stage: Stage) -> Reach:
+    """Missing pixels are filled from up to a halo further out."""
+    return 2 * stage.halo + (0 if stage.unmeasured is None else unmeasured.REACH)
+
+
 @dataclass(frozen=True)
 class Job:
     """One stage for each channel; ``None`` leaves the channel as it is."""
@@ -80,10 +88,13 @@ class Job:
 
     def margins(self, image: Any) -> list[int]:
         """How much of the image around a region its result depends on, along each axis."""
-        halo = np.max([NOWHERE, *(stage.halo for stage in self.stages if stage)], axis=0)
-        # Missing pixels are filled from up to a halo further out.
-        if image.dtype.kind == "f" or np.ma.isMaskedArray(getattr(image, "_meta", image)):
-            halo = 2 * halo
+        holes = image.dtype.kind == "f" or np.ma.isMaskedArray(getattr(image, "_meta", image))
+        halos = [
+            _halo_with_holes(stage) if holes or stage.unmeasured is not None else stage.halo
+            for stage in self.stages
+            if stage
+        ]
+        halo = np.max([NOWHERE, *halos], axis=0)
         return self.layout.along_axes(halo + (self.finish.halo if self.finish else 0))
 
     def run_part(
@@ -152,7 +163,7 @@ class Job:
         core = tiling.tile_shape(shape, bounds, widest, blocks, workers)
         each = tiling.tile_bytes(core, bounds, widest)
         require_memory(each, "Use a smaller radius or fewer iterations, or filter plane by plane.")
-        workers = min(workers, max(tiling.WORKING_BYTES * 5 // 4 // each, 2))
+        workers = min(workers, max(int(tiling.WORKING_BYTES * _LEEWAY) // each, 2))
         return self.layout.along_axes(core.tolist()), workers
 
     def _filter_tile(
@@ -183,11 +194,14 @@ class Job:
             return tile, block, *convert.load(tile, block)
 
         tile, block, source, missing = load(stage.halo)
-        if missing is not None:
+        padding = None
+        if missing is not None or (stage.unmeasured is not None and stage.unmeasured in block):
             tile.release()
-            tile, block, source, missing = load(2 * stage.halo)
-        if missing is not None:
-            convert.fill_missing(tile, source, missing, stage.halo)
+            tile, block, source, missing = load(_halo_with_holes(stage))
+            if stage.unmeasured is not None:
+                padding = unmeasured.padded(np.ma.getdata(block), stage.unmeasured)
+            if holes := [mask for mask in (missing, padding) if mask is not None]:
+                convert.fill_missing(tile, source, np.logical_or.reduce(holes), stage.halo)
         buffers = stage.apply(tile, tile.mirror(source), NOWHERE)
         for name, target in targets.items():
             if self.outputs[name].blank is None:
@@ -198,8 +212,9 @@ class Job:
                 np.copyto(raw, tile.view(buffers[name])[tile.core], casting="unsafe")
             else:
                 target[...] = self.outputs[name].blank
-        if missing is not None:
-            self._leave(targets, block[tile.core], missing[tile.core], missing=True)
+        for left in padding, missing:
+            if left is not None:
+                self._leave(targets, block[tile.core], left[tile.core], missing=left is missing)
         tile.release()
 
     def _leave(

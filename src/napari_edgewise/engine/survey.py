@@ -1,7 +1,7 @@
 """The resolve phase's view of one channel: a bounded sample, and what was measured on it."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from .geometry import Geometry
 from .job import Job, Output, read
-from .layout import Layout, Region, is_lazy
+from .layout import Layout, Region, extent, is_lazy
 from .tile import Stage
+from .unmeasured import padded
 
 Value = TypeVar("Value")
 
@@ -22,7 +23,7 @@ _MOST_PLANES = 8
 _CROPS = {2: (128, 256), 3: (16, 64, 64)}
 
 
-def _spread(total: int, count: int) -> list[int]:
+def spread(total: int, count: int) -> list[int]:
     """``count`` of ``total`` positions, evenly spread but in step with no grid."""
     if count >= total:
         return list(range(total))
@@ -38,7 +39,7 @@ def sample_regions(layout: Layout, channel: int) -> list[Region]:
     others = [a for a in range(len(region)) if a not in layout.axes and a != layout.channel_axis]
     lengths = [layout.shape[axis] for axis in layout.axes]
     pixels, stack = math.prod(lengths), [layout.shape[axis] for axis in others]
-    planes = _spread(math.prod(stack), max(_MOST_PLANES, _SAMPLE_PIXELS // 8 // pixels))
+    planes = spread(math.prod(stack), max(_MOST_PLANES, _SAMPLE_PIXELS // 8 // pixels))
     sides = list(lengths)
     if pixels * len(planes) > _SAMPLE_PIXELS:
         # The shallow side goes to the coarsest axis, or else the shortest.
@@ -49,7 +50,7 @@ def sample_regions(layout: Layout, channel: int) -> list[Region]:
     cells = math.prod(grid)
     regions = []
     count = min(_SAMPLE_PIXELS // math.prod(sides), 32 if cells > 1 else len(planes))
-    for pick in _spread(cells * len(planes), count):
+    for pick in spread(cells * len(planes), count):
         for axis, at in zip(others, np.unravel_index(planes[pick // cells], stack), strict=True):
             region[axis] = slice(int(at), int(at) + 1)
         places = np.unravel_index(pick % cells, grid)
@@ -70,6 +71,7 @@ class Survey:
         self.geometry = Geometry.of(layout)
         self.workers: int | None = None
         self.poll: Callable[[], object] = lambda: None
+        self.padding: float | None = None
         self._memory: dict[Hashable, Any] = {}
 
     def remember(self, key: Hashable, measure: Callable[[], Value]) -> Value:
@@ -79,12 +81,34 @@ class Survey:
         return self._memory[key]
 
     @property
+    def regions(self) -> list[Region]:
+        """Where the sample lies."""
+        return self.remember("regions", lambda: sample_regions(self.layout, self.channel))
+
+    @property
     def crops(self) -> NDArray[np.float64]:
         """The sample as (crop, z, y, x), with NaN on missing pixels."""
-        return self.remember("crops", self._read_crops)
+        return self._sample[: len(self.regions)]
 
-    def _read_crops(self) -> NDArray[np.float64]:
-        regions = sample_regions(self.layout, self.channel)
+    @property
+    def corners(self) -> NDArray[np.float64]:
+        """More crops, from two corners of an image whose border the sample may have missed."""
+        return self._sample[len(self.regions) :]
+
+    @property
+    def _sample(self) -> NDArray[np.float64]:
+        def corners() -> list[Region]:
+            middle, layout = self.regions[len(self.regions) // 2], self.layout
+            first, last = list(middle), list(middle)
+            for axis in layout.axes:
+                side, length = extent(middle)[axis], layout.shape[axis]
+                first[axis], last[axis] = slice(0, side), slice(length - side, length)
+            return [] if first == last else [tuple(first), tuple(last)]
+
+        return self.remember("sample", lambda: self.read(self.regions + corners()))
+
+    def read(self, regions: Sequence[Region]) -> NDArray[np.float64]:
+        """Regions of one size, as crops."""
         if hasattr(self.image, "dask"):  # together, so that each chunk is read once
             import dask
 
@@ -94,7 +118,29 @@ class Survey:
         views = [np.ma.filled(self.layout.as_zyx(p).astype(np.float64), np.nan) for p in parts]
         crops = np.ascontiguousarray(np.stack(views))
         crops[np.isinf(crops)] = np.nan
-        return crops
+        return self._without_padding(crops)
+
+    def _without_padding(self, crops: NDArray[np.float64]) -> NDArray[np.float64]:
+        if self.padding is None:
+            return crops
+        return np.where([padded(crop, self.padding) for crop in crops], np.nan, crops)
+
+    def ignoring(self, padding: float | None) -> "Survey":
+        """A survey to which regions of this value are missing pixels."""
+        if padding is None:
+            return self
+
+        def make() -> Survey:
+            other = Survey(self.image, self.layout, self.channel)
+            other.padding = padding
+            other._memory["sample"] = other._without_padding(self._sample)
+            return other
+
+        return self._lend(self.remember(("ignoring", padding), make))
+
+    def _lend(self, other: "Survey") -> "Survey":
+        other.workers, other.poll = self.workers, self.poll
+        return other
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -109,12 +155,12 @@ class Survey:
 
     @property
     def value_range(self) -> tuple[float, float]:
-        """Minimum and maximum: of the data itself, or of the sample where the data is lazy."""
+        """Minimum and maximum: of the data itself, or of the sample where it is lazy or padded."""
         return self.remember("range", self._measure_range)
 
     def _measure_range(self) -> tuple[float, float]:
         low, high = float(self.values.min()), float(self.values.max())
-        if is_lazy(self.image) or np.ma.isMaskedArray(self.image):
+        if is_lazy(self.image) or np.ma.isMaskedArray(self.image) or self.padding is not None:
             return low, high
         data = self.image
         if self.layout.channel_axis is not None:

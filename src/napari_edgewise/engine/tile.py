@@ -31,6 +31,7 @@ class Stage:
     the tile's core, and must not change it. It returns ``"image"`` and any maps, valid ``reach``
     around the core. No single kernel looks further than ``pad``. A solver whose true reach is
     longer than its halo is not ``exact``. ``buffers`` is about how many it holds at once.
+    Regions that hold the value ``unmeasured`` are treated as missing pixels.
     """
 
     apply: Callable[["Tile", Buffer, Reach], dict[str, Buffer]]
@@ -38,6 +39,10 @@ class Stage:
     pad: Reach
     buffers: int = 4
     exact: bool = True
+    unmeasured: float | None = None
+
+
+UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
 
 
 class Tile:

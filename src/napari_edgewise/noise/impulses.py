@@ -5,17 +5,38 @@ from functools import reduce
 
 import numpy as np
 
-from ..engine.geometry import Geometry, Reach, neighbours
-from ..engine.tile import NOWHERE, Stage, Tile
+from ..engine.geometry import Geometry, Reach, box_points, neighbours
+from ..engine.survey import Survey
+from ..engine.tile import UNCHANGED, Stage, Tile
+from ..kernels.clumps import ALL, CERTAIN, LIKELY, SIDE, replace_clumps
 from ..kernels.impulses import replace_impulses
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, floats
 from .blocks import Floats
 from .model import NoiseModel
 
 MODES = ("keep", "isolated", "clustered", "dense")
+CLUMPS = ("keep", "certain", "likely")
+_RULES = {"certain": CERTAIN, "likely": LIKELY, "all": ALL}
+# Doubtful clumps go too where this share of all sharp things show no shoulders, and they hold at
+# least this many pixels. Among real spots, it is about a fifth that show none.
+_MOSTLY_HOT, _ENOUGH_HOT = 0.75, 4
 # Shares of the pixels: few blocks are free of impulses, and these often have two like neighbours.
 _MANY, _DENSE = 0.004, 0.085
-_UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
+
+# Finding impulses in the sample. These are judged by tests/noise/test_impulses.py.
+# This many pixels are enough for the quantiles below.
+_SAMPLE = 8000
+# Some five deviations of the noise are this multiple of this quantile of the distances from the
+# median. Where over a tenth of the pixels are salt, and as many pepper, a lower quantile is clear.
+_QUANTILE_AND_FACTOR, _PEPPERED_QUANTILE_AND_FACTOR, _PEPPERED = (0.7, 5), (0.55, 8), 0.1
+# An impulse is also this share of the picture's contrast.
+_SHARE_OF_CONTRAST = 0.2
+# Spikes are lines or corners if fewer stand alone than this share of what chance would leave so.
+_LEAST_ALONE = 0.6
+# They are salt and pepper if this share of them lie on the minimum or the maximum.
+_AT_EXTREMES = 0.6
+# They are random impulses if this share point down, and they span the second share of the range.
+_DOWNWARD, _TALL = 0.25, 0.26
 
 
 def mode_for(share: float) -> str:
@@ -23,36 +44,64 @@ def mode_for(share: float) -> str:
     return "dense" if share > _DENSE else "clustered" if share else "isolated"
 
 
+def clumps_for(survey: Survey, noise: NoiseModel) -> str:
+    """A faint clump alone cannot be told from a spot, but the company that it keeps can."""
+
+    def replaced(rule: str) -> float:
+        stage = after_impulses(None, "keep", noise, survey.geometry, rule, mapped=True)
+        return float(np.nansum(survey.run(stage, survey.crops, "replaced")))
+
+    def choose() -> str:
+        sharp = replaced("all")
+        hot = replaced("likely") if sharp >= _ENOUGH_HOT else 0
+        return "likely" if hot >= max(_MOSTLY_HOT * sharp, _ENOUGH_HOT) else "certain"
+
+    return survey.remember(("clumps", noise), choose)
+
+
 def after_impulses(
-    stage: Stage | None, mode: str, model: NoiseModel | None, geometry: Geometry
+    stage: Stage | None,
+    mode: str,
+    model: NoiseModel | None,
+    geometry: Geometry,
+    clumps: str = "keep",
+    mapped: bool = False,
 ) -> Stage | None:
-    """Replace impulses, then run the stage.
+    """Replace impulses, then run the stage. If ``mapped``, ``"replaced"`` marks them.
 
     An isolated impulse stands far beyond all its neighbours. A clustered one may have one
-    neighbour like it, and a dense one two; since the rule then runs again, a few more.
+    neighbour like it, and a dense one two; since the rule then runs again, a few more. Before
+    those, the ``clumps`` that lack a real spot's shoulders are replaced within each plane.
     """
-    if mode == "keep":
+    if mode == clumps == "keep":
         return stage
-    inner, noise = stage or _UNCHANGED, model or NoiseModel(sigma=0)
-    radii, passes = geometry.radii(1), MODES.index(mode)
+    inner, noise = stage or UNCHANGED, model or NoiseModel(sigma=0)
+    # The rule for clumps takes lone pixels too, and unlike that of "isolated" spares sharp spots.
+    radii = geometry.radii(1)
+    passes = 0 if mode == "isolated" and clumps != "keep" else MODES.index(mode)
+    window = np.array([0, 1, 1]) * (0 if clumps == "keep" else SIDE // 2)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        terms = [
-            tile.units.scaled(noise.read_noise) ** 2,
-            noise.gain * tile.units.gain,
-            noise.speckle**2,
-        ]
-        law = np.array([tile.units.level(noise.offset), *terms], np.float32)
-        offsets = tile.offsets(neighbours(radii))
-        bare, cleaned = tile.full(np.nan), tile.empty()
-        for index in reversed(range(passes)):
+        units = tile.units
+        dark = float(units.scaled(noise.read_noise) ** 2)
+        terms = dark, noise.gain * units.gain, noise.speckle**2
+        law, offsets = (
+            floats([float(units.level(noise.offset)), *terms]),
+            tile.offsets(neighbours(radii)),
+        )
+        bare, cleaned = tile.full(np.nan), tile.copy(source)
+        if clumps != "keep":
             tile.view(bare)[...] = tile.view(source)
+            far, square = reach + inner.halo + passes * radii + window, box_points(window)
+            tile.run(replace_clumps, far, bare, cleaned, tile.offsets(square), law, _RULES[clumps])
+        for index in reversed(range(passes)):
+            tile.view(bare)[...] = tile.view(cleaned)
             far = reach + inner.halo + index * radii
             tile.run(replace_impulses, far, bare, cleaned, offsets, law, passes - 1, cost=26)
-            source = cleaned
-        return inner.apply(tile, tile.mirror(source), reach)
+        maps = {"replaced": floats(cleaned != source)} if mapped else {}
+        return inner.apply(tile, tile.mirror(cleaned), reach) | maps
 
-    halo, pad = inner.halo + passes * radii, np.maximum(inner.pad, radii)
+    halo, pad = inner.halo + passes * radii + 2 * window, np.max([inner.pad, radii, window], axis=0)
     return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 2)
 
 
@@ -81,24 +130,25 @@ def _spikes(crops: Floats) -> tuple[np.ndarray, Floats]:
     usable = median < np.fmax.reduce(crops, axis=None)  # dips in a saturated area are its noise
     if not usable.any():
         return usable, median
-    step = int(usable.sum()) // 8000 | 1
+    step = int(usable.sum()) // _SAMPLE | 1
     levels, distances = median[usable][::step], distance[usable][::step]
     darkest, bright, brightest = np.quantile(levels, [0.01, 0.8, 0.99])
-    # Some five deviations of the noise, from a quantile that lies clear of the impulses.
-    peppered = min(np.mean(crops == np.nanmin(crops)), np.mean(crops == np.nanmax(crops))) > 0.1
-    share, factor = (0.55, 8) if peppered else (0.7, 5)
+    peppered = (
+        min(np.mean(crops == np.nanmin(crops)), np.mean(crops == np.nanmax(crops))) > _PEPPERED
+    )
+    share, factor = _PEPPERED_QUANTILE_AND_FACTOR if peppered else _QUANTILE_AND_FACTOR
     overall, of_bright = (
         factor * np.quantile(d, share) for d in (distances, distances[levels >= bright])
     )
     # Noise may grow with the level, and an impulse is large beside the picture's contrast too.
-    limit = max(overall, 0.2 * (brightest - darkest))
+    limit = max(overall, _SHARE_OF_CONTRAST * (brightest - darkest))
     bright_limit = max(of_bright, limit)
     spikes = usable & (distance > np.where(median >= bright, bright_limit, limit))
     # Lines and corners are far from the median too, but have such pixels next to them.
     padded = np.pad(spikes, [(0, 0), (0, 0), (1, 1), (1, 1)]).astype(np.int8)
     rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
     company = rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
-    if np.sum(spikes & (company == 1)) < 0.6 * (1 - spikes.mean()) ** 8 * spikes.sum():
+    if np.sum(spikes & (company == 1)) < _LEAST_ALONE * (1 - spikes.mean()) ** 8 * spikes.sum():
         spikes &= company == 1
     return spikes, median
 
@@ -115,9 +165,9 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
     if spikes.mean() < _MANY:
         return crops, 0.0
     low, high = np.nanmin(crops), np.nanmax(crops)
-    salt_or_pepper = np.mean((values == high) | (values == low)) > 0.6
+    salt_or_pepper = np.mean((values == high) | (values == low)) > _AT_EXTREMES
     # Fine anatomy also goes both ways, but seldom this far.
-    random = np.mean(values < around) > 0.25 and np.median(abs(values - around)) > 0.26 * (
+    random = np.mean(values < around) > _DOWNWARD and np.median(abs(values - around)) > _TALL * (
         high - low
     )
     # Print does, but gathers where the picture is busy.

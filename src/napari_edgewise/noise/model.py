@@ -21,6 +21,8 @@ _LARGEST = 1e150
 _GRAINY = 0.3
 # A weaker correlation than this matters little to the user, and is left out of the description.
 _WORTH_MENTIONING = 0.2
+# For more channels than this, the description gives a range.
+_LISTED_CHANNELS = 4
 # Binning leaves at least this share of the variance, even where negative correlations would cancel.
 _LEAST_HALVED_VARIANCE = 0.01
 
@@ -194,17 +196,24 @@ def halved(model: NoiseModel) -> NoiseModel:
     return NoiseModel(sigma=variance**0.5, correlation=correlation, autocorrelation=table.tolist())
 
 
-def describe(model: NoiseModel) -> str:
-    """The noise in a few plain words."""
-    if model.sigma == 0 and model.kind == "gaussian":
+def describe(*models: NoiseModel) -> str:
+    """The noise of one channel, or of several, in a few plain words."""
+    noisy = [model for model in models if model.sigma or model.kind != "gaussian"]
+    if not noisy:
         return "no measurable noise"
     words = {
         "gaussian": "even noise of about",
         "poisson-gaussian": "photon noise that grows with brightness, typically",
-        "multiplicative": f"speckle of {model.speckle:.0%}, typically",
-    }[model.kind]
-    shared = max(model.correlation, default=0)
-    grain = (
-        f", correlated at {shared:.1f} between neighbours" if shared >= _WORTH_MENTIONING else ""
-    )
-    return f"{words} {model.sigma:.3g}{grain}"
+        "multiplicative": f"speckle of {max(model.speckle for model in noisy):.0%}, typically",
+    }
+    kinds = {model.kind for model in noisy}
+    kind = words[noisy[0].kind] if len(kinds) == 1 else "noise of differing kinds, typically"
+    sigmas = [f"{model.sigma:.3g}" for model in models]
+    text = f"{kind} {sigmas[0]}"
+    if len(set(sigmas)) > 1:
+        low, high = (f"{f(model.sigma for model in models):.3g}" for f in (min, max))
+        listed = ", ".join(sigmas) if len(models) <= _LISTED_CHANNELS else f"{low} to {high}"
+        text = f"{kind} {listed} by channel"
+    shared = max(max(model.correlation, default=0) for model in noisy)
+    grain = f", correlated at {shared:.1f} between neighbours"
+    return text + grain * (shared >= _WORTH_MENTIONING)

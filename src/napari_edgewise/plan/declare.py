@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 from ..engine.geometry import Geometry
 from ..engine.job import Finish
@@ -12,14 +12,17 @@ from ..engine.survey import Survey
 from ..engine.tile import Stage
 from ..noise.estimate import measure
 from ..noise.model import NoiseModel, to_data, with_typical_level
+from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
 from .maps import Map
 from .options import OPTIONS, Options
-from .parameters import NOISE, STRENGTH, Parameter
+from .parameters import NOISE, PADDING, STRENGTH, Parameter
 from .setting import NoiseSetting, Setting, is_open
 
 # Keywords as plain JSON data: how settings are checked, stored and shown.
 Values = dict[str, Any]
+# Given one of these, a filter follows its paper with exactly that number.
+THRESHOLDS = ("sigma", "beta", "k", "weight", "value_range", "thresholds", "high")
 
 
 class Filter(Options):
@@ -36,6 +39,8 @@ class Filter(Options):
     # The main output, where that is not an image in the input's units.
     result: ClassVar[Map | None] = None
     finish: ClassVar[Finish | None] = None
+    # Whether padding, which never counts in what is measured, is filtered like the rest.
+    sees_padding: ClassVar[bool] = False
 
     # These are read off the subclass.
     name: ClassVar[str]
@@ -45,13 +50,15 @@ class Filter(Options):
     options: ClassVar[list[str]]
 
     strength: Setting[float] = Setting(STRENGTH, 1.0)
+    padding: Setting[float | Literal["none"]] = Setting(PADDING)
     noise: NoiseSetting = NoiseSetting(NOISE)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         members = [member for base in reversed(cls.__mro__) for member in vars(base).values()]
         settings = {member.name: member for member in members if isinstance(member, Setting)}
-        settings["noise"] = settings.pop("noise")  # last, as the least often given
+        for name in "padding", "noise":  # last, as the least often given
+            settings[name] = settings.pop(name)
         cls.parameters = {name: setting.parameter for name, setting in settings.items()}
         cls.defaults = {name: setting.default for name, setting in settings.items()}
         cls.options = [name for name in OPTIONS if name != "preserve_dtype" or cls.result is None]
@@ -70,12 +77,45 @@ class Filter(Options):
         """What was done, for the summary."""
         return f"applied {self.title}"
 
+    def repairs(self, replaced: str | None) -> list[str]:
+        """What was done before that, given how many hot pixels were replaced, in words."""
+        return []
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the user left it to the filter to suit the image."""
+        return all(is_open(vars(self).get(name)) for name in THRESHOLDS)
+
+    @property
+    def unmeasured(self) -> float | None:
+        """The padding's value, if there is any."""
+        return None if self.padding == "none" else self.padding
+
+    def resolved(self, survey: Survey) -> Self:
+        """`resolve`, with the settings that all filters share resolved around it."""
+        padding = self.unmeasured
+        if is_open(self.padding) and self.automatic:
+            padding = find_padding(survey)
+        survey = survey.ignoring(padding)
+        # The sample has missing pixels in place of the padding, so trials need not look for it.
+        asked = replace(self.with_noise(survey) if self.noise else self, padding="none")
+        return replace(asked.resolve(survey), padding="none" if padding is None else padding)
+
     def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
         """The stage as it runs on the user's values."""
         if self.strength == 0:
             return None
         stage = self.stage(geometry, maps)
-        return stabilised(stage, self.noise, geometry) if self.noise and self.stabilises else stage
+        if self.noise and self.stabilises:
+            stage = stabilised(stage, self.noise, geometry)
+        stage = self.around(stage, geometry, maps)
+        return stage and replace(stage, unmeasured=None if self.sees_padding else self.unmeasured)
+
+    def around(
+        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
+    ) -> Stage | None:
+        """Add any steps that must see the user's own values, before or after the stage."""
+        return stage
 
     def noise_of(self, survey: Survey) -> NoiseModel:
         """The user's model, or else the measured one."""

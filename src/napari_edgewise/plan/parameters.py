@@ -169,3 +169,10 @@ STRENGTH = Number(
 NOISE = Noise(
     "The noise, if known. By default it is measured, unless the filter's threshold is given."
 )
+PADDING = Number(
+    "Regions of this value were never measured: they stay as they are, and do not count as "
+    "neighbours. By default it is found, unless the filter's threshold is given.",
+    low=-1e300,
+    unit=IMAGE_UNITS,
+    words=("none",),
+)

@@ -1,6 +1,6 @@
 """A resolved filter, and its run on an image or on a part of one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..engine.geometry import Geometry
@@ -10,13 +10,31 @@ from ..engine.threads import Progress
 from ..noise.model import describe
 from .declare import Filter, Values
 
+UNTOUCHED = "left the image as it is"
+
+
+def _by_channel(texts: list[str]) -> str:
+    if len(set(texts)) == 1:
+        return texts[0]
+    channels = {text: [str(i) for i, own in enumerate(texts) if own == text] for text in texts}
+    return ", ".join(f"{text} (channel {', '.join(own)})" for text, own in channels.items())
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was seen of one channel's run, in the ``whole`` image or a part of it."""
+
+    replaced: int | None = None
+    whole: bool = True
+    remark: str = ""
+
 
 @dataclass(frozen=True)
 class Plan:
     """Nothing is left to measure, so it gives the same pixels on any part of the image.
 
     ``channels`` holds the settings of each filtered channel, and ``options`` the shared keywords
-    that a replay needs.
+    that a replay needs. ``warnings`` are known beforehand, and ``findings`` after a review.
     """
 
     layout: Layout
@@ -24,6 +42,8 @@ class Plan:
     options: Values
     outputs: dict[str, Output]
     mask: Any = None
+    warnings: list[str] = field(default_factory=list)
+    findings: list[Findings] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -42,14 +62,24 @@ class Plan:
 
     @property
     def summary(self) -> str:
-        def clause(settings: Filter) -> str:
-            action = settings.action() if settings.strength else "left the image as it is"
-            return f"found {describe(settings.noise)}; {action}" if settings.noise else action
-
-        clauses = [clause(settings) for settings in self.channels]
-        if len(set(clauses)) > 1:
-            clauses = [". ".join(f"Channel {i}: {text}" for i, text in enumerate(clauses))]
-        return f"{clauses[0][0].upper()}{clauses[0][1:]}."
+        """What was found and done. What the channels share is said once."""
+        channels = self.channels
+        noises = [settings.noise for settings in channels if settings.noise]
+        counts = [each.replaced for each in self.findings if each.replaced is not None]
+        count = f"{sum(counts):,} hot pixel{'s' * (sum(counts) != 1)}" if counts else None
+        if count and not all(each.whole for each in self.findings):
+            count += " in this part"
+        repairs = [step for each in channels if each.strength for step in each.repairs(count)]
+        actions = [each.action() if each.strength else UNTOUCHED for each in channels]
+        steps = list(dict.fromkeys(repairs))
+        if not steps or set(actions) != {UNTOUCHED}:
+            steps.append(_by_channel(actions))
+        text = ", then ".join(steps)
+        text = f"found {describe(*noises)}; {text}" if noises else text
+        padding = {each.unmeasured for each in channels if not each.sees_padding} - {None}
+        notes = [f"Padding of {value:g} was left as it is." for value in padding]
+        notes += [each.remark for each in self.findings if each.remark][:1]
+        return " ".join([f"{text[0].upper()}{text[1:]}.", *notes])
 
     def job(self) -> Job:
         geometry = Geometry.of(self.layout)

@@ -2,18 +2,21 @@
 
 import inspect
 import textwrap
+import warnings
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, cast, get_args
 
 from numpy.typing import ArrayLike
 
 from ..engine.layout import as_image
+from ..engine.survey import Survey
 from ..engine.threads import MOST_WORKERS
 from .declare import Filter, Values
 from .options import OPTIONS
 from .parameters import Number
 from .resolve import resolve
 from .result import Result
+from .review import reviewed
 
 Keywords = ParamSpec("Keywords")
 
@@ -43,10 +46,16 @@ def _run(spec: type[Filter], image: Any, keywords: Values) -> Any:
     if workers is not None:
         workers = _WORKERS.check("workers", workers)
     maps = tuple(spec.maps) if full_output else ()
-    plan = resolve(spec, image, keywords, maps, mask=mask, workers=workers, progress=progress)
+    surveys: dict[Any, Survey] = {}
+    plan = resolve(
+        spec, image, keywords, maps, mask=mask, workers=workers, progress=progress, surveys=surveys
+    )
+    for text in plan.warnings:
+        warnings.warn(text, UserWarning, stacklevel=3)
     outputs = plan.apply(image, workers, progress)
     if not full_output:
         return outputs["image"]
+    plan = reviewed(plan, image, outputs, surveys, plan.layout.whole)
     return Result(outputs.pop("image"), outputs, plan.params, plan.summary)
 
 

@@ -1,6 +1,7 @@
 """From keywords to a plan: check them, and resolve the automatic ones."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..engine.threads import Progress
 from .declare import Filter, Values
 from .parameters import Switch
 from .plan import Plan
+from .review import rounding_warnings
 
 
 def check_values(spec: type[Filter], keywords: Mapping[str, Any]) -> Values:
@@ -100,7 +102,7 @@ def resolve(
         survey.poll = (lambda: progress(0.0)) if progress else (lambda: None)
         asked = spec(**_for_channel(spec, values, layout, channel))
         with np.errstate(all="ignore"):
-            channels.append((asked.with_noise(survey) if asked.noise else asked).resolve(survey))
+            channels.append(asked.resolved(survey))
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
@@ -109,4 +111,6 @@ def resolve(
         "preserve_dtype": preserve_dtype or None,
     }
     given = {name: value for name, value in options.items() if value is not None}
-    return Plan(layout, channels, given, outputs, mask)
+    plan = Plan(layout, channels, given, outputs, mask)
+    used = [surveys[layout, channel] for channel in range(len(channels))]
+    return replace(plan, warnings=rounding_warnings(plan, used))

@@ -11,10 +11,11 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.estimate import measure
-from ...noise.impulses import MODES, after_impulses, mode_for
-from ...plan.declare import Filter, Values
-from ...plan.maps import GAIN
+from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
+from ...plan.declare import THRESHOLDS, Filter, Values
+from ...plan.maps import GAIN, class_map
 from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number
+from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from . import methods
@@ -38,7 +39,10 @@ class Denoise(Filter):
     """
 
     title = "Auto denoise"
-    maps: ClassVar = {"gain": GAIN}
+    maps: ClassVar = {
+        "gain": GAIN,
+        "replaced": class_map("1 on the pixels replaced as hot or dead."),
+    }
     stabilises = True
 
     method: Setting[str] = Setting(
@@ -49,8 +53,19 @@ class Denoise(Filter):
         Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
     )
     impulses: Setting[str] = Setting(
-        Choice("Impulses to replace first: none, lone hot pixels, pairs, or clumps.", MODES)
+        Choice("Impulses to replace first: none, hot pixels, or a few or many scattered.", MODES)
     )
+    clumps: Setting[str] = Setting(
+        Choice(
+            "Hot pixels that touch: replace those certain to be no real spot, or the likely too. "
+            "They are kept if impulses is given.",
+            CLUMPS,
+        )
+    )
+
+    @property
+    def automatic(self) -> bool:
+        return not any(name in THRESHOLDS for name in self.settings or ())
 
     def resolve(self, survey: Survey) -> Self:
         noise = self.noise_of(survey)
@@ -58,6 +73,9 @@ class Denoise(Filter):
         if is_open(self.impulses):
             dense = measure(survey).dense_impulses
             asked = replace(asked, impulses=mode_for(dense) if dense or noise.sigma > 0 else "keep")
+        if is_open(self.clumps):
+            sought = is_open(self.impulses) and asked.impulses != "keep"
+            asked = replace(asked, clumps=clumps_for(survey, noise) if sought else "keep")
         if is_open(self.method):
             if self.settings:
                 raise ValueError("settings needs a method.")
@@ -66,14 +84,16 @@ class Denoise(Filter):
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, survey, noise, self.strength, self.settings)
-            settings = {k: v for k, v in method.values.items() if k not in ("strength", "noise")}
+            settings = {
+                k: v for k, v in method.values.items() if k not in ("strength", "padding", "noise")
+            }
         return replace(asked.filled(Denoise(polish=0.0)), settings=settings)
 
-    def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
-        if self.strength == 0:
-            return None
+    def around(
+        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
+    ) -> Stage | None:
         return after_impulses(
-            super().full_stage(geometry, maps), self.impulses, self.noise, geometry
+            stage, self.impulses, self.noise, geometry, self.clumps, "replaced" in maps
         )
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
@@ -91,17 +111,16 @@ class Denoise(Filter):
         pad = np.maximum(main.pad, polish.pad)
         return Stage(apply, main.halo + polish.halo, pad, main.buffers + polish.buffers, main.exact)
 
+    def repairs(self, replaced: str | None) -> list[str]:
+        if self.impulses == self.clumps == "keep" or (replaced or "").startswith("0 "):
+            return []
+        return [f"replaced {replaced or 'the hot pixels that its map marks'}"]
+
     def action(self) -> str:
-        impulses = {
-            "keep": [],
-            "isolated": ["replaced any hot pixels"],
-            "clustered": ["replaced scattered impulses"],
-            "dense": ["replaced dense impulses"],
-        }[self.impulses]
         if self.method == "none":
-            return " ".join(impulses) or "left the image as it is"
+            return UNTOUCHED
         polish = " and a total-variation polish" if self.polish else ""
-        return ", then ".join([*impulses, f"smoothed with {METHODS[self.method].title}{polish}"])
+        return f"smoothed with {METHODS[self.method].title}{polish}"
 
 
 denoise = public_function(Denoise)

@@ -90,6 +90,7 @@ class DericheEdges(Filter):
     }
     result = Map("True on edges.", "labels", Output(np.dtype(bool), 0))
     finish = HYSTERESIS
+    sees_padding = True  # the outline of a specimen that was cut out is an edge
 
     strength: Setting[float] = Setting(
         Number("Multiplies the automatic thresholds: more finds fewer edges.", 0, 100), 1.0

@@ -159,9 +159,10 @@ class RankOrder(Filter):
         otsu = survey.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, survey))
         return replace(asked, thresholds=[min(max(t * self.strength, 0), 1.0) for t in otsu])
 
-    def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
-        stage = super().full_stage(geometry, maps)
-        return stage and after_impulses(stage, self.impulses, self.noise, geometry)
+    def around(
+        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
+    ) -> Stage | None:
+        return after_impulses(stage, self.impulses, self.noise, geometry)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         lines, whole = segments(self.radius, geometry), box_points(geometry.radii(self.radius))

@@ -13,6 +13,7 @@ from ...filters import find
 from ...plan.declare import Filter, Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
+from ...plan.review import REVIEWED_MAPS, reviewed
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
@@ -49,7 +50,7 @@ class Request:
     make_mask: Callable[[], Any] = lambda: None
 
     def _plans(self, image: Any, roles: Collection[str], mask: Any, **how: Any) -> tuple[Plan, Any]:
-        maps = [name for name in self.spec.maps if name in roles]
+        maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
         plan = resolve(self.spec, image, self.settings | layout, maps, mask=mask, **how)
         if self.spec.result or "edges" not in roles:
@@ -92,6 +93,8 @@ class Request:
             image, measured = as_image(level), surveys if index == 0 else {}
             plan, edge_plan = self._plans(image, roles, mask, progress=report, surveys=measured)
             outputs = plan.apply(image, None, report)
+            if index == 0:
+                finest = reviewed(plan, image, outputs, surveys, plan.layout.whole)
             if edge_plan:
                 outputs["edges"] = edge_plan.apply(outputs["image"], None, lambda _: progress(1.0))[
                     "image"
@@ -107,7 +110,7 @@ class Request:
         part = self.part(
             _central(image.shape, self.layout), roles, lambda _: progress(1.0), surveys, mask
         )
-        return Outputs(part.plan, arrays, part.limits, part.edge_plan)
+        return Outputs(finest, arrays, part.limits, part.edge_plan)
 
     def part(
         self, region: Region, roles: Collection[str], progress: Progress, surveys: Any, mask: Any
@@ -127,6 +130,7 @@ class Request:
             ]
         else:
             outputs = plan.apply_part(image, region, None, progress)
+        plan = reviewed(plan, image, outputs, surveys, region)
         arrays = self._by_role(outputs, read(image, region) if "residual" in roles else None, roles)
         open_ended = [
             role for role in roles if roles_of(self.spec)[role] not in ("filtered", "share")

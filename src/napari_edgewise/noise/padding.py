@@ -1,0 +1,67 @@
+"""Finding the value with which an image is padded, if it is.
+
+The numbers here are judged by tests/noise/test_padding.py.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.survey import Survey, axis_order
+from .blocks import Floats
+
+Mask = NDArray[np.bool_]
+
+# A value is tried if some row or column has this many pixels of it in succession.
+_LONG_RUN = 16
+# Only the few commonest such values are tried, as a drawing has many.
+_MOST_TRIED = 3
+# Padding ends abruptly: at least this share of its rim lies against solid measured ground. The
+# zeros between sparse photons, and a clipped background, end in scattered pixels instead.
+_SOLID_RIM = 0.75
+# Beside a flat region, the image must be noisy: at most this share of adjacent pixels are equal.
+_MOST_EQUAL = 0.6
+
+
+def find_padding(survey: Survey) -> float | None:
+    return survey.remember("padding", lambda: _find(survey))
+
+
+def _find(survey: Survey) -> float | None:
+    order = axis_order(survey.crops, survey.geometry)
+    crops = np.concatenate([survey.crops, survey.corners]).transpose(0, *(order + 1))
+    planes = crops.reshape(-1, *crops.shape[2:])
+    values, counts = np.unique(
+        np.concatenate([_long_runs(planes), _long_runs(planes.swapaxes(1, 2))]), return_counts=True
+    )
+    commonest = values[np.argsort(-counts, kind="stable")[:_MOST_TRIED]].tolist()
+    # The top value is tried last, as it may be mere saturation beside the true padding.
+    ranked = sorted(commonest, key=lambda value: value == survey.values.max())
+    return next((value for value in ranked if _is_padding(planes, value)), None)
+
+
+def _long_runs(planes: Floats) -> Floats:
+    """The value of each stretch of equal pixels, in every eighth row and those on the border."""
+    rows = planes[:, sorted({*range(0, planes.shape[1], 8), planes.shape[1] - 1})]
+    stretches = rows[..., : rows.shape[2] // _LONG_RUN * _LONG_RUN].reshape(-1, _LONG_RUN)
+    stretches = stretches[stretches[:, 0] == stretches[:, -1]]
+    return stretches[(stretches == stretches[:, :1]).all(axis=1), 0]
+
+
+def _grown(mask: Mask) -> Mask:
+    """By one pixel within each plane."""
+    for axis in 1, 2:
+        before, after = np.moveaxis(mask, axis, 0), np.moveaxis(mask := mask.copy(), axis, 0)
+        after[1:] |= before[:-1]
+        after[:-1] |= before[1:]
+    return mask
+
+
+def _is_padding(planes: Floats, value: float) -> bool:
+    equal = planes == value
+    # Each is what lies in a square of 3 x 3 pixels that are all of its own kind.
+    flat, ground = _grown(~_grown(~equal)), _grown(~_grown(equal))
+    rim = _grown(flat if flat.any() else equal) & ~equal
+    if rim.any() and ground[rim].mean() < _SOLID_RIM:
+        return False
+    pairs = ground[..., 1:] & ~np.isnan(planes[..., 1:])
+    return bool(pairs.any() and (planes[..., 1:] == planes[..., :-1])[pairs].mean() < _MOST_EQUAL)
