@@ -58,8 +58,8 @@ def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     )
     widget, roles = desk.open(find(name).title), roles_of(find(name))
     for role in list(roles)[1:]:
-        assert widget[role].value == (role in ("gain", "anisotropy"))
-        widget[role].value = True
+        assert widget.output_boxes[role].value == (role in ("gain", "anisotropy"))
+        widget.output_boxes[role].value = True
     desk.press(widget.apply)
     assert threads and threading.main_thread() not in threads and not desk.errors
     assert np.array_equal(source.data, bytes_image()) and source.metadata == {"own": 1}
@@ -267,3 +267,15 @@ def test_settings_and_recipes_come_back(desk, answer, tmp_path):
     desk.press(first.load_recipe)
     desk.press(first.apply)
     assert first.sigma.value and np.array_equal(*(desk.made("filtered")[i].data for i in (0, 2)))
+
+
+def test_rounding_that_loses_the_signal_is_said_and_shown_as_a_warning(desk, monkeypatch):
+    warned = []
+    monkeypatch.setattr("napari_edgewise.plugin.filter_panel.widget.show_warning", warned.append)
+    desk.viewer.add_image(np.random.default_rng(0).poisson(0.1, (96, 96)).astype(np.uint8))
+    widget = desk.open("Lee")
+    desk.press(widget.apply)
+    assert not warned
+    widget.preserve_dtype.value = True
+    desk.press(widget.apply)
+    assert len(warned) == 1 and "ound" in warned[0] and widget.status.value.startswith(warned[0])

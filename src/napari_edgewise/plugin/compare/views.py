@@ -34,16 +34,19 @@ def prepare_view(
     options = {"name": f"{source.name} ({kind})", "metadata": {layers.KEY: record}}
     options |= layers.placement(source, 0, view.region)
     low, high = limits
-    plane: Any = {"axes": axes.layout_keywords(source, viewer)["axes"]} if kind == "edges" else {}
-    if plane and plane["axes"] != sorted(view.axes):
+    layout = axes.layout_keywords(source, viewer) if kind == "edges" else {}
+    if layout and layout["axes"] != sorted(view.axes):
         raise ValueError("This view cuts across time or channels. Turn it back to the picture.")
-    noise = unfiltered_noise(source, viewer, plane) if plane else lambda: None
+    noise = unfiltered_noise(source, viewer, layout) if layout else lambda: None
+    axis = layout.get("channel_axis")
+    channel = 0 if axis is None else view.region[axis].start + rgb  # green stands for a colour
 
     def work(progress: Any) -> np.ndarray:
         values = np.asarray(read(data, view.region), np.float64)
         values = values[..., :3].mean(axis=-1) if rgb else values
         if kind == "edges":
-            return deriche_edges(values, **plane, noise=noise(), progress=progress)
+            model = models[channel] if isinstance(models := noise(), list) else models
+            return deriche_edges(values, axes=layout["axes"], noise=model, progress=progress)
         return np.nan_to_num((values - low) / (high - low)).clip(0, 1)
 
     def make(values: np.ndarray) -> Any:

@@ -18,6 +18,7 @@ from ...plan.resolve import check_values
 from ..canvas import axes
 from ..canvas.masks import mask_maker
 from ..canvas.meaning import meaning_of
+from ..canvas.source_noise import unfiltered_noise
 from ..dock.axes_box import AxesBox
 from ..dock.panel import Panel, chooser, fold, group, note, scrolling
 from .blur_control import BlurControl
@@ -62,12 +63,14 @@ class FilterForm(Panel):
         blur = [self.controls[name].widget for name in ("psf",) if name in self.controls]
         boxes = [
             CheckBox(
-                name=role,
+                name=f"{role}_map" if role in self.controls else role,
+                text=role.replace("_", " "),
                 value=role in ("gain", "anisotropy"),
                 tooltip=_HELP.get(role) or spec.maps[role].help,
             )
             for role in roles[1:]
         ]
+        self.output_boxes = dict(zip(roles[1:], boxes, strict=True))
         rows = [group(f"maps_{i}", boxes[i : i + 3], "horizontal") for i in range(0, len(boxes), 3)]
         mode = chooser(
             "mode", [PLANES, VOLUME], tooltip="A volume also uses the planes above and below."
@@ -192,9 +195,10 @@ class FilterForm(Panel):
         layout, source, level = self.layout_keywords(), self.image.value, self.pyramid_level.value
         settings = check_values(self.spec, {name: c.get() for name, c in self.controls.items()})
         region = self.mask.value
-        masks = () if region is None else (mask_maker(region, source, level),)
+        mask = (lambda: None) if region is None else mask_maker(region, source, level)
         levels = axes.levels_of(source)[level:]
-        return Request(self.spec, levels, settings, layout, source.rgb, *masks)
+        noise = unfiltered_noise(source, self.viewer, layout)
+        return Request(self.spec, levels, settings, layout, source.rgb, mask, noise)
 
     def step_maker(self) -> Callable[[Values], Step]:
         """From values to a recipe's step, on the axes chosen now."""
@@ -234,4 +238,4 @@ class FilterForm(Panel):
         params = plan.params
         for name, control in self.controls.items():
             control.show_resolved(params[name])
-        self.status.value = " ".join([plan.summary, *remarks, *self._warnings()])
+        self.status.value = " ".join([*plan.warnings, plan.summary, *remarks, *self._warnings()])

@@ -48,15 +48,19 @@ class Request:
     layout: Values
     rgb: bool
     make_mask: Callable[[], Any] = lambda: None
+    source_noise: Callable[[], Any] = lambda: None
 
     def _plans(self, image: Any, roles: Collection[str], mask: Any, **how: Any) -> tuple[Plan, Any]:
         maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
-        plan = resolve(self.spec, image, self.settings | layout, maps, mask=mask, **how)
+        keywords = self.settings | layout
+        if self.spec.name == "deriche_edges" and keywords["noise"] is None:
+            keywords["noise"] = self.source_noise()
+        plan = resolve(self.spec, image, keywords, maps, mask=mask, **how)
         if self.spec.result or "edges" not in roles:
             return plan, None
         layout.pop("preserve_dtype", None)
-        keywords = layout | {"strength": _EDGE_STRENGTH}
+        keywords = layout | {"strength": _EDGE_STRENGTH, "noise": self.source_noise()}
         return plan, resolve(find("deriche_edges"), image, keywords, mask=mask, **how)
 
     def _by_role(

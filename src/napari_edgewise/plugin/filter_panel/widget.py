@@ -79,7 +79,7 @@ class FilterWidget(FilterForm):
     def _apply(self) -> None:
         def prepare() -> tuple[Any, Any]:
             request, (main, *extras) = self.request(), roles_of(self.spec)
-            roles = [main, *(role for role in extras if getattr(self, role).value)]
+            roles = [main, *(role for role in extras if self.output_boxes[role].value)]
             self.preview.value = False
             for text in self._warnings():
                 show_warning(text)
@@ -96,5 +96,7 @@ class FilterWidget(FilterForm):
     ) -> None:
         self.result.value = publish(self.viewer, request, outputs, source, level, to_step)
         self.viewer.layers.selection.active = self.result.value
+        for text in outputs.plan.warnings:
+            show_warning(text)
         adds = ["The result adds to its source: hide one to see the other."]
         self.show_resolved(outputs.plan, adds if source.blending == "additive" else [])
