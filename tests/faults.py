@@ -1,6 +1,6 @@
 """Seeded specimens, and the ways in which real data departs from even, white noise.
 
-Each function of ``KINDS`` takes a seed and returns (noisy, truth).
+Most functions take a seed and return (noisy, truth).
 """
 
 import io
@@ -98,7 +98,7 @@ def best_blur(noisy, truth):
     return max(gain(blurred, noisy, truth) for blurred in blurs)
 
 
-def overshoot(result, noisy, side=5):
+def overshoot(result, noisy, side=9):
     """How far a pixel leaves its neighbourhood's range, as a share of the image's."""
     low, high = (f(1.0 * noisy, side) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
     return float(np.maximum(result - high, low - result).max() / np.ptp(1.0 * noisy))

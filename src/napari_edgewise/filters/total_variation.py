@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -28,6 +29,8 @@ _HALO = {2: 96, 3: 24}
 _PASSES_A_SWEEP = 10
 # The weight in sigmas, and the passes that it needs (`scripts/benchmark quality`).
 _RUNGS = (0.25, 20), (0.38, 20), (0.55, 24), (0.8, 24), (1.15, 32), (1.7, 40), (2.5, 50), (3.6, 60)
+# Real fluorescence does best with this share of the weight that the risk estimate favours.
+_RESTRAINT = 0.95
 # How fast the steps shorten: Chambolle and Pock's 2 gamma, which may be up to 2.
 _ACCELERATION = 0.7
 # The digital filter divides by the local variation, which is kept above the weight over this.
@@ -69,7 +72,8 @@ class TotalVariation(Filter):
         def ladder(sigma: float) -> list[TotalVariation]:
             return [TotalVariation(weight=w * sigma, iterations=passes) for w, passes in _RUNGS]
 
-        return settle(self, survey, self.weight, ladder, usual=2)
+        settled = settle(self, survey, self.weight, ladder, usual=2)
+        return replace(settled, weight=settled.weight * _RESTRAINT) if self.automatic else settled
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.iterations == 0 or self.weight == 0:

@@ -16,8 +16,11 @@ from ..engine.tile import Stage
 from .blocks import Floats
 from .model import NoiseModel, correlation_at, is_grainy
 
-# The (z, y, x) sides of a patch in a plane and in a volume. Smaller ones would be mostly border.
-_PATCHES = {2: (1, 48, 256), 3: (12, 32, 48)}
+# The (z, y, x) sides of a patch in a plane and in a volume. With a few large ones, the choice hangs
+# on which were picked (test_the_choice_is_steady). Smaller ones would be mostly border.
+_PATCHES = {2: (1, 32, 64), 3: (12, 32, 48)}
+# Pixels this near the seam between two patches do not count, as the filter sees an edge there.
+_SEAM = 4
 # The patches hold about this many pixels in all. More give a steadier choice, but a slower one.
 _SAMPLE_PIXELS = 62_000
 # About this many pixels of each patch are enough to tell how busy it is.
@@ -59,6 +62,13 @@ def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
     count = min(max(pixels // math.prod(sides), 1), len(ranked))
     picked = patches[ranked[((np.arange(count) + _PICK_AT) * len(ranked) / count).astype(int)]]
     return np.concatenate(picked, axis=2)[None]
+
+
+def _inner(shape: tuple[int, ...], width: int) -> Floats:
+    """The pixels of patches of that width that lie clear of the false edges between them."""
+    column = np.arange(shape[3]) % width
+    clear = np.minimum(column, width - 1 - column) >= min(_SEAM, width // 4)
+    return np.broadcast_to(clear, shape)
 
 
 def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
@@ -111,6 +121,7 @@ class RiskEstimate:
             sides = sides[np.argsort(order)]
         self._noisy = _patches(crops, tuple(sides), pixels)
         self._variance = model.variance(self._noisy)
+        self._counted = _inner(self._noisy.shape, min(sides[2], crops.shape[3]))
         self._largest = _LARGEST_CHANGE * np.nanmax(self._variance, initial=0)
         trust = _trust(self._noisy, self._variance, model)
         self._probe = np.sqrt(self._variance) * _probe(self._noisy.shape, model, trust)
@@ -128,4 +139,6 @@ class RiskEstimate:
         removed = np.minimum((nudged - np.split(self._pair, 2)[1]) ** 2, self._largest)
         kept = self._probe * (nudged - filtered) / _NUDGE
         excess = removed + (1 + _NUDGE**2) * (2 * kept - self._variance)
-        return float(np.nansum(excess) / (np.nansum(self._variance) + 1e-300))
+        return float(
+            np.nansum(excess[self._counted]) / (np.nansum(self._variance[self._counted]) + 1e-300)
+        )

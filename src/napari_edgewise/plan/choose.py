@@ -1,6 +1,7 @@
 """Choosing a filter's automatic settings by trying them on a sample."""
 
 import json
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -42,18 +43,50 @@ def settle(
     asked, sigma = replace(asked, noise=noise), noise.sigma if sigma is None else sigma
     # Scored at a strength of 1, so that the rung does not jump as the slider moves.
     rungs = [replace(asked.filled(rung), strength=1.0) for rung in ladder(sigma)]
-    best = usual
+    place: float = usual
     if noise.sigma > 0 and asked.strength > 0 and len(rungs) > 1:
-        for steps in range(usual + 1, len(rungs)), range(usual - 1, -1, -1):
-            for index in steps:
-                gain = _risk(rungs[best], survey) - _risk(rungs[index], survey)
-                if gain > 0:
-                    best = index
-                elif gain < -_CLEAR_RISE:
-                    break
-            if best != usual:
+        place = _least(lambda index: _risk(rungs[index], survey), usual, len(rungs))
+    scaled = [asked.filled(rung) for rung in ladder(sigma * asked.strength)]
+    return _between(asked, scaled[math.floor(place)], scaled[math.ceil(place)], place % 1)
+
+
+def _least(risk: Callable[[int], float], start: int, count: int) -> float:
+    """Where along the ladder the risk is least, which is mostly between two rungs.
+
+    Taking the best rung alone would flip between two near rivals from one frame to the next.
+    """
+    best = start
+    for steps in range(start + 1, count), range(start - 1, -1, -1):
+        for index in steps:
+            if risk(index) < risk(best):
+                best = index
+            elif risk(index) > risk(best) + _CLEAR_RISE:
                 break
-    return asked.filled(ladder(sigma * asked.strength)[best])
+        if best != start:
+            break
+    if count < 3:
+        return best
+    # The lowest point of a parabola through three rungs, which at an end lie all on one side.
+    middle = min(max(best, 1), count - 2)
+    lighter, heavier = (risk(middle + side) - risk(middle) for side in (-1, 1))
+    if lighter + heavier <= 0:
+        return best
+    return min(max(middle + (lighter - heavier) / (2 * (lighter + heavier)), 0), count - 1)
+
+
+def _between(asked: Method, first: Method, second: Method, share: float) -> Method:
+    """Settings that lie a share of the way from one rung to the next, in ratio."""
+    mixed = {}
+    for name in first.parameters:
+        start, end = getattr(first, name), getattr(second, name)
+        if start != end:
+            mixed[name] = start * (end / start) ** share
+    whole = {name: round(mixed[name]) for name in mixed if isinstance(getattr(first, name), int)}
+    if "iterations" in whole and is_open(vars(asked).get("step", 0)):
+        # Passes come whole, so their length makes up for the rounding.
+        step = mixed.get("step", vars(first)["step"])
+        mixed["step"] = step * mixed["iterations"] / whole["iterations"]
+    return replace(first, **mixed | whole)
 
 
 def _risk(settings: Filter, survey: Survey) -> float:

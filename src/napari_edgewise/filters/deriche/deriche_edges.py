@@ -14,6 +14,7 @@ from ...engine.tile import NOTHING, Stage, Tile
 from ...engine.windows import blur
 from ...kernels import edges
 from ...kernels.jit import Buffer
+from ...noise.blocks import SIDE
 from ...noise.model import NoiseModel, correlation_at
 from ...plan.declare import Filter
 from ...plan.maps import Map, float_map
@@ -30,6 +31,9 @@ _CUT, _STEEPEST_RATE = 15, 30
 _NOISE_DEVIATIONS = 5
 # An edge must also reach this share of the image's strong gradients, which are this quantile.
 _SHARE_OF_STRONG, _STRONG = 0.25, 0.98
+# And this many times the median gradient, which is that of the texture, or of blotches that a
+# filter has left. For noise alone it comes to the same as the first rule.
+_OVER_USUAL = 4.2
 # Of the image's range: a smaller gradient may be rounding in float32.
 _ROUNDING = 1e-5
 
@@ -53,7 +57,7 @@ def _operators(alpha: float, geometry: Geometry) -> dict[int, Taps]:
 
 
 def _noise_gradient(alpha: float, noise: NoiseModel, geometry: Geometry) -> float:
-    """Standard deviation of one component of the gradient of the noise alone."""
+    """Standard deviation of one component of the gradient of noise with a sigma of 1."""
     lags, variances = box_points(3 * geometry.adjacent), []
     for taps in _operators(alpha, geometry).values():
         overlaps = [
@@ -61,7 +65,7 @@ def _noise_gradient(alpha: float, noise: NoiseModel, geometry: Geometry) -> floa
             for t, lag in zip(taps, lags.T, strict=True)
         ]
         variances.append(np.prod(overlaps, axis=0) @ correlation_at(noise, lags))
-    return noise.sigma * math.sqrt(max(*variances, 0))
+    return math.sqrt(max(*variances, 0))
 
 
 class DericheEdges(Filter):
@@ -116,19 +120,23 @@ class DericheEdges(Filter):
         return asked
 
     def _automatic_high(self, survey: Survey) -> float:
-        """Clear of the noise, and among the image's stronger gradients."""
+        """Clear of the noise and of the picture's grain, and among its stronger gradients."""
+        noise = self.noise_of(survey)
 
-        def strong() -> float:
+        def measure() -> float:
             stage = replace(self, low=0, high=0).stage(survey.geometry, ("gradient",))
-            return float(
-                np.quantile(np.nan_to_num(survey.run(stage, survey.crops, "gradient")), _STRONG)
-            )
+            gradients = survey.run(stage, survey.crops, "gradient")[~np.isnan(survey.crops)]
+            if not gradients.size:
+                return 0.0
+            usual, strong = np.quantile(gradients, (0.5, _STRONG))
+            # Photon noise is strongest inside the bright objects, where it would draw a maze.
+            levels = np.resize(survey.values, (survey.values.size // SIDE + 1, SIDE)).mean(axis=1)
+            sigma = math.sqrt(noise.variance(np.quantile(levels, _STRONG)))
+            of_noise = sigma * _noise_gradient(self.alpha, noise, survey.geometry)
+            return max(_NOISE_DEVIATIONS * of_noise, _SHARE_OF_STRONG * strong, _OVER_USUAL * usual)
 
-        return max(
-            _NOISE_DEVIATIONS * _noise_gradient(self.alpha, self.noise_of(survey), survey.geometry),
-            _SHARE_OF_STRONG * survey.remember(("gradient", self.alpha), strong),
-            _ROUNDING * float(np.ptp(survey.values)),
-        )
+        high = survey.remember(("edge threshold", self.alpha, noise), measure)
+        return max(float(high), _ROUNDING * float(np.ptp(survey.values)))
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         operators, one = _operators(self.alpha, geometry), geometry.adjacent

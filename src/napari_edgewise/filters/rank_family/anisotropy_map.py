@@ -1,19 +1,40 @@
 """Vila and Bolon's local anisotropy."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach
+from ...engine.geometry import Geometry, Reach, taps_reach
 from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
+from ...engine.windows import blur
 from ...kernels.jit import Buffer
 from ...plan.declare import Filter
 from ...plan.public import public_function
-from ...plan.setting import Setting
-from .segments import ANISOTROPY, SEGMENT_RADIUS, VALUE_RANGE, orient, segment_reach, segments
+from ...plan.setting import Setting, is_open
+from .segments import (
+    ANISOTROPY,
+    PRESMOOTH,
+    SEGMENT_RADIUS,
+    VALUE_RANGE,
+    orient,
+    segment_reach,
+    segments,
+)
+
+# The picture's contrast is the spread of its values less this share at each end, taken on so many.
+_TAIL, _SAMPLE = 0.002, 20_000
+# Noise alone would spread them over this many sigmas.
+_TAIL_SIGMAS = 5.76
+# These are judged by tests/filters/rank_family/test_anisotropy.py.
+# The guide's blur in pixels, for noise as large as the contrast, and its limit.
+_BLUR, _WIDEST_BLUR = 4.5, 3.0
+# The paper's ratio divides by the distance from black or white, which magnifies the noise there.
+# So both move away by this many sigmas, up to this share of the contrast.
+_MARGIN_SIGMAS, _MARGIN_SHARE = 10.0, 0.3
 
 
 class AnisotropyMap(Filter):
@@ -42,18 +63,32 @@ class AnisotropyMap(Filter):
 
     radius: Setting[int] = Setting(SEGMENT_RADIUS, 3)
     value_range: Setting[Sequence[float]] = Setting(VALUE_RANGE)
+    presmooth: Setting[float] = Setting(PRESMOOTH)
 
     def resolve(self, survey: Survey) -> Self:
-        return replace(self, value_range=self.value_range or list(survey.value_range))
+        if not is_open(self.value_range):
+            return self.filled(AnisotropyMap(presmooth=0.0))
+        noise, (low, high) = self.noise_of(survey), survey.value_range
+        sigma = noise.sigma * self.strength
+        sample = survey.values[:: survey.values.size // _SAMPLE | 1]
+        spread = np.ptp(np.quantile(sample, (_TAIL, 1 - _TAIL)))
+        contrast = math.sqrt(max(spread**2 - (_TAIL_SIGMAS * noise.sigma) ** 2, noise.sigma**2))
+        grain = 1 + 2 * max(*noise.correlation, 0)
+        width = min(_BLUR * math.sqrt(grain * sigma / (contrast or 1)), _WIDEST_BLUR)
+        margin = min(_MARGIN_SIGMAS * sigma, max(_MARGIN_SHARE * contrast, sigma))
+        automatic = AnisotropyMap(value_range=[low - margin, high + margin], presmooth=width)
+        return replace(self.filled(automatic), noise=noise)
 
-    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
-        lines = segments(self.radius, geometry)
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage:
+        lines, taps = segments(self.radius, geometry), geometry.gaussian(self.presmooth)
+        near, blurred = segment_reach(lines), taps_reach(taps)
 
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-            anisotropy = orient(tile, source, reach, lines, self.value_range)[1]
+            guide = blur(tile, source, taps, reach + near) if blurred.any() else source
+            anisotropy = orient(tile, guide, reach, lines, self.value_range)[1]
             return {"image": anisotropy, "anisotropy": anisotropy}
 
-        return Stage(apply, halo=segment_reach(lines), pad=segment_reach(lines))
+        return Stage(apply, halo=near + blurred, pad=np.maximum(near, blurred))
 
 
 anisotropy_map = public_function(AnisotropyMap)

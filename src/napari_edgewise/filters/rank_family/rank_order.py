@@ -21,6 +21,7 @@ from ...plan.setting import Setting, is_open
 from .anisotropy_map import AnisotropyMap
 from .segments import (
     ANISOTROPY,
+    PRESMOOTH,
     SEGMENT_RADIUS,
     VALUE_RANGE,
     Points,
@@ -130,6 +131,7 @@ class RankOrder(Filter):
         )
     )
     value_range: Setting[Sequence[float]] = Setting(VALUE_RANGE)
+    presmooth: Setting[float] = Setting(PRESMOOTH)
     impulses: Setting[str] = Setting(
         Choice('Impulses to replace first; "clustered" unless thresholds are given.', MODES)
     )
@@ -142,7 +144,7 @@ class RankOrder(Filter):
             if automatic
             else RankOrder(impulses="keep", lambdas=_PUBLISHED_LAMBDAS)
         )
-        if asked.impulses != "keep" or (automatic and is_open(self.radius)):
+        if asked.impulses != "keep" or automatic:
             asked = asked.with_noise(survey)
         # Correlated noise comes in grains, which the window must outgrow.
         grain = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
@@ -150,10 +152,15 @@ class RankOrder(Filter):
         asked = asked.filled(RankOrder(radius=radius))
         if self.trim >= asked.radius:
             raise ValueError(f"trim must be less than the radius, {asked.radius}.")
-        anisotropy = AnisotropyMap(radius=asked.radius, value_range=self.value_range).resolve(
-            survey
-        )
-        asked = replace(asked, value_range=anisotropy.value_range)
+        # With thresholds of the user's own, the anisotropy is the paper's, on the raw values.
+        value_range = self.value_range or (None if automatic else list(survey.value_range))
+        anisotropy = AnisotropyMap(
+            radius=asked.radius,
+            value_range=value_range,
+            presmooth=self.presmooth,
+            noise=asked.noise,
+        ).resolve(survey)
+        asked = replace(asked, value_range=anisotropy.value_range, presmooth=anisotropy.presmooth)
         if not automatic:
             return asked
         otsu = survey.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, survey))
@@ -170,11 +177,17 @@ class RankOrder(Filter):
         windows += [(1, *band) for band in _bands(lines, geometry, self.radius)]
         _, y, x = (lines[:, -1] / np.where(geometry.scales, geometry.scales, 1)).T
         angles = np.float32(np.degrees(np.arctan2(-y, x)) % 180)
+        guide = AnisotropyMap(
+            radius=self.radius, value_range=self.value_range, presmooth=self.presmooth
+        )
+        guided = guide.stage(geometry, ()) if self.presmooth else None
 
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
             direction, anisotropy = orient(
                 tile, source, reach, lines, self.value_range, self.criterion, self.trim
             )
+            if guided:
+                anisotropy = guided.apply(tile, source, reach)["anisotropy"]
             low, high = self.thresholds
             classes = np.add(
                 anisotropy > low, anisotropy > high, out=tile.empty(), dtype=np.float32
@@ -197,7 +210,8 @@ class RankOrder(Filter):
             return results
 
         far = np.max([segment_reach(points) for _, points, _ in windows], axis=0)
-        return Stage(apply, halo=far, pad=far, buffers=7)
+        far = np.maximum(far, guided.halo) if guided else far
+        return Stage(apply, halo=far, pad=far, buffers=10)
 
 
 rank_order = public_function(RankOrder)

@@ -10,7 +10,7 @@ from ...engine.tile import Tile
 from ...kernels import rank
 from ...kernels.jit import Buffer
 from ...plan.maps import float_map
-from ...plan.parameters import IMAGE_UNITS, Numbers, radius_of
+from ...plan.parameters import IMAGE_UNITS, Number, Numbers, radius_of
 
 Points = NDArray[np.int64]
 
@@ -20,10 +20,16 @@ MOST_SORTED_PIXELS = 5000
 _DERICHE_ALPHA = 1.5
 SEGMENT_RADIUS = radius_of("Half-length of the segments.", high=30, low=1)
 VALUE_RANGE = Numbers(
-    "Black and white; by default the data's minimum and maximum.",
+    "Black and white. By default they lie beyond the data's range, by more the noisier it is.",
     low=-1e300,
     unit=IMAGE_UNITS,
     ascending=True,
+)
+PRESMOOTH = Number(
+    "Blur of the copy on which anisotropy is measured; the paper's 0 if value_range is given.",
+    0,
+    20,
+    "px",
 )
 ANISOTROPY = float_map("0 on a plateau, about 0.5 on an edge, near 1 on a thin line.", "share")
 
