@@ -1,6 +1,7 @@
 """The ``edgewise`` command."""
 
 import argparse
+import io
 import sys
 from importlib import import_module
 
@@ -10,6 +11,9 @@ _COMMANDS = {"demo": ".plugin.opening.demo", "run": ".batch.command"}
 
 
 def main(words: list[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:  # a name that the console cannot show must stop nothing
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(prog="edgewise", description="Edge-preserving denoising.")
     parser.add_argument("--version", action="version", version=__version__)
     parser.add_argument(
@@ -19,7 +23,7 @@ def main(words: list[str] | None = None) -> int:
     arguments = parser.parse_args(words)
     try:
         return import_module(_COMMANDS[arguments.command], __package__).main(arguments.words)
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"edgewise: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -69,6 +69,58 @@ contributions:
     - id: napari-edgewise.sample_volume
       title: Anisotropic volume
       python_name: napari_edgewise.plugin.opening.samples:volume
+    - id: napari-edgewise.get_reader
+      title: Open with axes and calibration
+      python_name: napari_edgewise.plugin.opening.reader:get_reader
+    - id: napari-edgewise.write_ome_tiff
+      title: Save as OME-TIFF
+      python_name: napari_edgewise.plugin.saving.writer:write
+    - id: napari-edgewise.write_imagej
+      title: Save as ImageJ TIFF
+      python_name: napari_edgewise.plugin.saving.writer:write
+    - id: napari-edgewise.write_zarr
+      title: Save as OME-Zarr
+      python_name: napari_edgewise.plugin.saving.writer:write
+    - id: napari-edgewise.write_nifti
+      title: Save as NIfTI
+      python_name: napari_edgewise.plugin.saving.writer:write
+    - id: napari-edgewise.write_png
+      title: Save as PNG
+      python_name: napari_edgewise.plugin.saving.writer:write
+    - id: napari-edgewise.write_dicom
+      title: Save as DICOM
+      python_name: napari_edgewise.plugin.saving.writer:write
+  readers:
+    - command: napari-edgewise.get_reader
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.zarr", "*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima", "*.png",
+         "*.jpg", "*.jpeg", "*.czi", "*.nd2", "*.lif"]
+  writers:
+    - command: napari-edgewise.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-edgewise.write_imagej
+      display_name: ImageJ TIFF
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-edgewise.write_zarr
+      display_name: OME-Zarr
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".ome.zarr", ".zarr"]
+    - command: napari-edgewise.write_nifti
+      display_name: NIfTI
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-edgewise.write_png
+      display_name: PNG
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".png"]
+    - command: napari-edgewise.write_dicom
+      display_name: DICOM
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".dcm"]
   widgets:
     - command: napari-edgewise.denoise
       display_name: Auto denoise

@@ -48,3 +48,19 @@ def test_errors_name_the_cause(tmp_path, old, new, cause):
     (tmp_path / "r.json").write_text(STORED.replace(old, new))
     with pytest.raises(ValueError, match=cause):
         recipe.load(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [
+        ([{"filter": "lee"}] * 100_000, "limit is 100"),
+        ([{"filter": "lee", "params": dict.fromkeys(map(str, range(100_000)))}], "Unknown key"),
+        ([{"filter": "lee", "params": {"axes": json.loads("[" * 99 + "]" * 99)}}], "nested"),
+        ([{"filter": "x" * 100_000}], "xxx"),
+    ],
+)
+def test_monsters_are_refused_in_few_words(tmp_path, steps, cause):
+    (tmp_path / "r.json").write_text(json.dumps(recipe.to_data([]) | {"steps": steps}))
+    with pytest.raises(ValueError, match=cause) as refusal:
+        recipe.load(tmp_path / "r.json")
+    assert len(str(refusal.value)) <= 400

@@ -13,20 +13,9 @@ from scenes import assert_alike, bytes_image, noisy
 
 import napari_edgewise as ew
 from napari_edgewise import files
-from napari_edgewise._cli import main
 from napari_edgewise.batch import recipe
 
 VOLUME = noisy((6, 30, 34)).astype(np.uint16)
-
-
-@pytest.fixture
-def run(tmp_path):
-    return lambda *words: main(["run", *map(str, words), "-o", str(tmp_path / "out")])
-
-
-@pytest.fixture
-def outputs(tmp_path):
-    return lambda: sorted((tmp_path / "out").iterdir())
 
 
 def imagej(path):
@@ -86,7 +75,7 @@ def test_pixels_axes_calibration_and_recipe_are_kept(tmp_path, run, outputs, nam
 
 
 def test_time_and_channels_stay_apart_in_a_large_tiff(tmp_path, run, outputs, monkeypatch):
-    monkeypatch.setattr(files.tiff, "LAZY_BYTES", 0)
+    monkeypatch.setattr(files, "LAZY_BYTES", 0)
     stack = noisy((3, 2, 40, 44)).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
     assert run("lee", tmp_path / "a.tif", "--volume") == 0
@@ -143,12 +132,12 @@ def test_nothing_is_lost(tmp_path, run, outputs, capsys):
 _DIE_WHILE_WRITING = """
 import os, signal, sys
 from napari_edgewise._cli import main
-from napari_edgewise.engine import lazy
-store, calls = lazy.store, []
+from napari_edgewise.files import workshop
+move, calls = workshop.put_in_place, []
 def dying(*arguments):
     calls.append(1)
-    store(*arguments) if len(calls) < 2 else os.kill(os.getpid(), signal.SIGKILL)
-lazy.store = dying
+    move(*arguments) if len(calls) < 2 else os.kill(os.getpid(), signal.SIGKILL)
+workshop.put_in_place = dying
 main(sys.argv[1:])
 """
 
@@ -199,7 +188,8 @@ def test_bad_options_stop_before_any_file(tmp_path, run, capsys, words, cause):
 def test_it_says_what_it_left_alone(tmp_path, run, capsys):
     (folder := tmp_path / "in").mkdir()
     tifffile.imwrite(folder / "flat.tif", np.full((40, 40), 7, np.uint8))
-    (folder / "scan.dcm").touch()
+    others = ["a.txt", "b.avi", "more"]
+    (folder / "a.txt").touch(), (folder / "b.avi").touch(), (folder / "more").mkdir()
     assert run("denoise", folder) == 0
     said = capsys.readouterr().out
-    assert "no measurable noise" in said and "scan.dcm" in said
+    assert "no measurable noise" in said and all(f"{folder / name} (" in said for name in others)

@@ -1,6 +1,7 @@
 """``edgewise run``."""
 
 import argparse
+import re
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,11 +13,14 @@ from .. import files
 from ..filters import NAMES, find
 from ..filters.psf import Psf, defocus_psf, gaussian_psf
 from ..plan.declare import Filter
-from ..plan.parameters import Choice, Number
+from ..plan.parameters import Choice, Number, Switch
 from ..plan.text import parse
 from . import recipe
 from .recipe import Recipe, Step
-from .runner import Batch, expand, left_out, tally
+from .runner import Batch, tally
+from .sources import expand
+
+_TRUTHS = re.compile(r"(\W*\b(true|false|yes|no|auto)\b)+\]?", re.IGNORECASE)
 
 
 def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
@@ -28,8 +32,10 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("what", metavar="FILTER_OR_RECIPE", help=f"a recipe file, or one of {', '.join(NAMES)}")
-    add("inputs", metavar="INPUT", nargs="+", type=Path, help="images, or folders of images")
-    add("-o", "--output", metavar="DIR", required=True, type=Path, help="folder for the results")
+    add("inputs", metavar="INPUT", nargs="+", type=Path, help="images, folders, or wildcards")
+    where = "a folder for the results, or for one input a file such as result.tif"
+    add("-o", "--output", metavar="PATH", required=True, type=Path, help=where)
+    add("--recursive", action="store_true", help="search subfolders, and mirror them in the output")
     add("--format", choices=list(files.FORMATS), help="by default, that of each input")
     add("--workers", type=int, metavar="N", help="threads; by default all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
@@ -46,9 +52,27 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
             text = "gaussian:SIGMA, defocus:RADIUS, or an image file"
         elif isinstance(parameter, Number) and parameter.unit:
             text += f" [{parameter.unit}]"
+        elif isinstance(parameter, Switch):
+            text += " With no value it is true."
         shown = f"{{{','.join(parameter.options)}}}" if isinstance(parameter, Choice) else "VALUE"
-        add(f"--{name.replace('_', '-')}", dest=name, metavar=shown, help=text.replace("%", "%%"))
+        shown = "true|false" if isinstance(parameter, Switch) else shown
+        add(_flag(name), dest=name, metavar=shown, help=text.replace("%", "%%"))
     return parser
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _with_bare_switches(spec: type[Filter] | None, words: list[str]) -> list[str]:
+    """A switch with no value is on. Argparse would take the next file for its value."""
+    words = list(words)
+    for name, parameter in spec.parameters.items() if spec else ():
+        for place, word in enumerate(words if isinstance(parameter, Switch) else ()):
+            following = "".join(words[place + 1 : place + 2])
+            if word == _flag(name) and not _TRUTHS.fullmatch(following):
+                words[place] = f"{word}=true"
+    return words
 
 
 def _psf(text: str) -> Any:
@@ -90,10 +114,11 @@ def main(words: list[str]) -> int:
     """Exit with 0 if every file is done, 1 if some failed, and 2 if nothing could start."""
     first = words[0].replace("-", "_") if words else ""
     spec = find(first) if first in NAMES else None
-    arguments = _parser(spec).parse_intermixed_args(words)
+    arguments = _parser(spec).parse_intermixed_args(_with_bare_switches(spec, words))
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
-    steps, sources = _recipe(spec, arguments), expand(arguments.inputs, arguments.output)
+    steps = _recipe(spec, arguments)
+    listing = expand(arguments.inputs, arguments.output, arguments.recursive)
     batch = Batch(
         steps, arguments.output, arguments.format, arguments.workers, bool(arguments.scheduler)
     )
@@ -104,11 +129,9 @@ def main(words: list[str]) -> int:
         layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
         bar = stack.enter_context(tqdm(total=1000, bar_format=layout, leave=False))
         for outcome in batch.run(
-            sources, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
+            listing.sources, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
         ):
             outcomes.append(outcome)
             tqdm.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
-    if others := left_out(arguments.inputs):
-        print(f"left out {len(others)} file(s) of other formats, such as {others[0]}")
-    print(tally(outcomes))
+    print(*listing.report(batch.used), tally(outcomes), sep="\n")
     return int(any(outcome.status == "failed" for outcome in outcomes))

@@ -1,10 +1,11 @@
 """Recipes: a chain of filters as JSON data."""
 
 import json
-import os
+from collections import Counter
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from ..engine.layout import as_image
 from ..engine.threads import Progress
@@ -13,6 +14,9 @@ from ..filters import find
 from ..plan.declare import Values
 from ..plan.resolve import check_values, resolve
 
+# Far more than any real recipe. Its largest part can be the point-spread function of a volume.
+MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
+_LONGEST_ERROR = 400
 FORMAT, VERSION = "edgewise-recipe", 1
 _LAYOUT_KEYS = ("axes", "channel_axis", "spacing", "keep_alpha", "preserve_dtype")
 
@@ -32,6 +36,8 @@ class Step:
         for name in "volume", "use_spacing":
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f'"{name}" must be true or false, not {getattr(self, name)!r}.')
+        if _is_nested(self.params, MOST_NESTING):
+            raise ValueError(f"Its values are nested over {MOST_NESTING} deep, which is the limit.")
         spec = find(self.filter)
         _require_known(self.params, [*spec.parameters, *_LAYOUT_KEYS], self.filter)
         checked = check_values(spec, self.params)
@@ -42,12 +48,19 @@ class Step:
 Recipe = list[Step]
 
 
+def _is_nested(value: Any, depth: int) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_nested(each, depth - 1) for each in inner)
+
+
 def _require_known(data: Any, keys: list[str], where: str) -> None:
     if not isinstance(data, dict):
         raise ValueError(f"{where} must be a JSON object, not {data!r:.60}.")
     for key in data:
         if key not in keys:
-            raise ValueError(f"Unknown key {key!r} in {where}. The keys are {', '.join(keys)}.")
+            raise ValueError(f"Unknown key {key!r:.60} in {where}. The keys are {', '.join(keys)}.")
 
 
 def to_data(recipe: Recipe) -> dict[str, Any]:
@@ -65,6 +78,8 @@ def from_data(data: Any) -> Recipe:
     _require_known(data, ["format", "version", "steps"], "the recipe")
     if not isinstance(data.get("steps"), list) or not data["steps"]:
         raise ValueError('A recipe needs "steps", a list of one or more filters.')
+    if len(data["steps"]) > MOST_STEPS:
+        raise ValueError(f"It has {len(data['steps']):,} steps, and the limit is {MOST_STEPS}.")
     recipe = []
     for number, step in enumerate(data["steps"], 1):
         _require_known(step, [each.name for each in fields(Step)], f"step {number}")
@@ -76,46 +91,65 @@ def from_data(data: Any) -> Recipe:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = [key for key, _ in pairs]
-    for key in keys:
-        if keys.count(key) > 1:
-            raise ValueError(f"The key {key!r} is given twice.")
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"The key {key!r:.60} is given twice.")
     return dict(pairs)
 
 
 def load(path: Path) -> Recipe:
+    if path.stat().st_size > MOST_BYTES:
+        raise ValueError(f"The recipe {path.name} is over the limit of {MOST_BYTES >> 20} MiB.")
     try:
         # Given bytes, the parser detects UTF-8, 16 and 32, with or without a byte-order mark.
         return from_data(json.loads(path.read_bytes(), object_pairs_hook=_without_repeats))
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError(f"Recipe {path.name}: it is nested over {MOST_NESTING} deep.") from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"The recipe {path.name} is not valid JSON: {error}") from None
     except ValueError as error:
-        raise ValueError(f"Recipe {path.name}: {error}") from None
+        raise ValueError(f"Recipe {path.name}: {error}"[:_LONGEST_ERROR]) from None
 
 
 def save(recipe: Recipe, path: Path) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    partial.write_text(json.dumps(to_data(recipe), indent=2) + "\n", encoding="utf-8")
-    partial.replace(path)
+    partial = path.with_name(f".{path.name}.{uuid4().hex}.partial")
+    try:
+        partial.write_text(json.dumps(to_data(recipe), indent=2) + "\n", encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _depth_remark(picture: Picture) -> list[str]:
+    """For a step that was asked to filter a volume."""
+    if (depth := picture.depth_axis()) is None:
+        return ["filtered plane by plane: it has no z axis"]
+    return ["its stack axis has no name, and was taken for depth"] * (picture.axes[depth] != "Z")
 
 
 def apply(
     recipe: Recipe, picture: Picture, progress: Progress, workers: int | None = None
 ) -> tuple[Picture, Recipe]:
     """The result, and the recipe as it was resolved on this picture."""
-
-    resolved = []
+    resolved, picture = [], replace(picture, source_type=picture.data.dtype, keep_type=True)
     for index, step in enumerate(recipe):
 
         def report(fraction: float, done: int = index) -> None:
             progress((done + fraction) / len(recipe))
 
-        keywords = picture.layout_keywords(step.volume, step.use_spacing)
-        if "axes" in step.params:
+        has_axes = "axes" in step.params
+        keywords = picture.layout_keywords(step.volume and not has_axes, step.use_spacing)
+        remarks = _depth_remark(picture) if step.volume and not has_axes else []
+        if has_axes:
             keywords.pop("spacing", None)
         image = as_image(picture.data)
         spec = find(step.filter)
         plan = resolve(spec, image, keywords | step.params, workers=workers, progress=report)
-        picture = replace(picture, data=plan.apply(image, workers, report)["image"])
+        data = plan.apply(image, workers, report)["image"]
+        keep_type = picture.keep_type and bool(step.params.get("preserve_dtype"))
+        picture = replace(picture, data=data, keep_type=keep_type, levels=())
+        remarks += plan.warnings
+        picture = picture.as_map() if spec.result else picture
+        picture = picture.noting(*(text for text in remarks if text not in picture.remarks))
         resolved.append(replace(step, params=plan.params))
     return picture, resolved

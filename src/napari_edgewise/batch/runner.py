@@ -1,19 +1,23 @@
 """One recipe on many files, losing nothing."""
 
-import hashlib
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from .. import __version__, files
 from ..engine.layout import is_lazy
+from ..engine.lazy import as_dask
 from ..engine.threads import Cancelled, Progress
-from ..files import png
+from ..files import FORMATS, Picture, dicom, workshop
+from ..files.formats import Format
 from ..filters import find
 from . import recipe
 from .recipe import Recipe, Step
+from .sources import Source, digest, place_of
+
+_LONGEST_REASON = 400
 
 
 @dataclass(frozen=True)
@@ -33,38 +37,8 @@ def tally(outcomes: list[Outcome]) -> str:
     return ", ".join(f"{statuses.count(s)} {s}" for s in ("written", "skipped", "failed"))
 
 
-def _is_folder(path: Path) -> bool:
-    """A Zarr store is a directory too, but one image."""
-    return path.is_dir() and files.split_name(path)[2] is None
-
-
-def _listed(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.iterdir()) if path.name[0] != "."]
-
-
-def expand(paths: list[Path], output: Path) -> list[Path]:
-    """Files as given, and the images in each folder, less the earlier results of those."""
-    found: dict[Path, Path] = {}
-    for path in paths:
-        members = [path]
-        if _is_folder(path):
-            members = [p for p in _listed(path) if files.split_name(p)[2]]
-            if not members:
-                raise ValueError(f"The folder {path} holds no TIFF, PNG, OME-Zarr or NIfTI image.")
-        for member in members:
-            found.setdefault(member.resolve(), member)
-    places = {_place(path) for path in found}
-    return [
-        given
-        for path, given in found.items()
-        if path.parent != output.resolve() or _made_from(files.read_record(path)) not in places
-    ]
-
-
-def left_out(paths: list[Path]) -> list[Path]:
-    """The files in the given folders that are of no format that we read."""
-    members = (p for folder in filter(_is_folder, paths) for p in _listed(folder))
-    return [p for p in members if p.is_file() and not files.split_name(p)[2]]
+def _failure(path: Path, error: Exception, which: str = "") -> Outcome:
+    return Outcome(path, "failed", f"{which}{str(error) or type(error).__name__}"[:_LONGEST_REASON])
 
 
 def _found_no_noise(step: Step) -> bool:
@@ -73,23 +47,48 @@ def _found_no_noise(step: Step) -> bool:
     return all(each is not None and each["sigma"] == 0 for each in channels)
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+def _state(members: Sequence[Path]) -> str:
+    """Changes when any file that the image is read from does."""
+    paths = [p for each in members for p in (sorted(each.rglob("*")) if each.is_dir() else [each])]
+    return digest(repr([(s.st_size, s.st_mtime_ns) for s in map(Path.stat, paths)]).encode())
 
 
-def _place(source: Path) -> str:
-    return _digest(os.fsencode(source.resolve()))
+@dataclass(frozen=True)
+class _Scene:
+    """One image of a source. ``identity`` tells it and its version from all others."""
+
+    source: Source
+    picture: Picture
+    stem: str
+    number: int
+    identity: dict[str, str]
 
 
-def _made_from(record: dict[str, Any]) -> str | None:
-    return record.get("source", {}).get("place")
+def _scenes(source: Source) -> Iterator[_Scene]:
+    pictures = files.scenes(source.path, source.series.paths if source.series else ())
+    members = sorted({member for picture in pictures for member in picture.members})
+    is_store, anchors = members[0].is_dir(), []
+    shared_state = "" if is_store else _state(members)
+    for number, picture in enumerate(pictures, 1):
+        # Whichever file of a set was given, the result goes by the first.
+        anchor = source.path if source.series or is_store else picture.members[0]
+        anchors.append(anchor)
+        stem, part = source.stem or files.stem_of(anchor), source.series and source.series.key
+        if is_store and len(pictures) > 1:
+            stem = part = files.stem_of(picture.members[0])
+        elif anchors.count(anchor) > 1:
+            part = f"scene{anchors.count(anchor)}"
+            stem = f"{stem}_{part}"
+        # The names of a patient's files and folders are often the patient's.
+        identity = {} if picture.native.get("private") else {"name": anchor.name}
+        identity |= {"place": place_of(anchor), "state": shared_state or _state(picture.members)}
+        yield _Scene(source, picture, stem, number, identity | ({"part": part} if part else {}))
 
 
-def _identity(source: Path) -> dict[str, str]:
-    """Tells inputs and their versions apart, without storing their folder."""
-    members = sorted(source.rglob("*")) if source.is_dir() else [source]
-    states = [(state.st_size, state.st_mtime_ns) for state in map(Path.stat, members)]
-    return {"name": source.name, "place": _place(source), "state": _digest(repr(states).encode())}
+def names_one_file(output: Path) -> bool:
+    """Whether the output is to be the result itself, not a folder for it."""
+    found = files.split_name(output)[2]
+    return found is not None and (not output.is_dir() or bool(files.read_record(output)))
 
 
 @dataclass
@@ -101,68 +100,141 @@ class Batch:
     format: str | None = None
     workers: int | None = None
     on_cluster: bool = False
+    # Each file that was read, with the source that it was read for.
+    used: dict[Path, Path] = field(default_factory=dict)
+    _inputs: set[Path] = field(default_factory=set)
+    _is_one_file: bool = False
 
-    def run(self, sources: list[Path], progress: Progress) -> Iterator[Outcome]:
+    def _prepare(self, sources: list[Source]) -> None:
+        self._inputs = {source.path.resolve() for source in sources if not source.series}
+        if self._inputs & {self.output.resolve(), *self.output.resolve().parents}:
+            raise ValueError("The output is an input, or lies inside one. Choose another.")
+        named = files.split_name(self.output)[2]
+        # A folder for several results may well end in ".zarr".
+        is_folder = named is FORMATS["zarr"] and (
+            len(sources) > 1 or self.format not in (None, "zarr")
+        )
+        self._is_one_file = names_one_file(self.output) and not is_folder
+        if named and self._is_one_file:
+            if len(sources) > 1:
+                raise ValueError(
+                    f"{self.output.name} names one file, but there are {len(sources)} inputs. "
+                    "Give a folder for the results."
+                )
+            if not hasattr(named.module, "write"):
+                raise ValueError(f"{named.title} is read, but not written. Name a TIFF instead.")
+            if self.format and FORMATS[self.format].module is not named.module:
+                raise ValueError(f"{self.output.name} is not a name for the format {self.format}.")
+        folder = self.output.parent if self._is_one_file else self.output
+        folder.mkdir(parents=True, exist_ok=True)
+        for each in {folder, *(folder / source.subfolder for source in sources)}:
+            workshop.remove_leftovers(each)
+
+    def run(self, sources: list[Source], progress: Progress) -> Iterator[Outcome]:
         """A file that fails is reported and the rest go on. ``progress`` may raise `Cancelled`."""
-        inputs = {source.resolve() for source in sources}
-        if inputs & {self.output.resolve(), *self.output.resolve().parents}:
-            raise ValueError("The output folder lies inside an input. Choose another.")
-        self.output.mkdir(parents=True, exist_ok=True)
-        files.remove_leftovers(self.output)
+        self._prepare(sources)
         for index, source in enumerate(sources):
-
-            def report(fraction: float, done: int = index) -> None:
-                progress((done + fraction) / len(sources))
-
+            progress(index / len(sources))
+            if not source.series and (first := self.used.get(source.path.resolve())):
+                yield Outcome(source.path, "skipped", f"it is part of {first}")
+                continue
             try:
-                report(0.0)
-                yield self._one(source, inputs, report)
-            except Cancelled:
-                raise
-            except Exception as error:  # readers raise all kinds on a broken file
-                yield Outcome(source, "failed", str(error) or type(error).__name__)
+                scenes = list(_scenes(source))
+            except Exception as error:  # one file must not stop the others, whatever it does
+                yield _failure(source.path, error)
+                continue
+            for at, scene in enumerate(scenes):
+
+                def report(
+                    part: float, start: float = index + at / len(scenes), n: int = len(scenes)
+                ) -> None:
+                    progress((start + part / n) / len(sources))
+
+                self.used |= {member.resolve(): source.path for member in scene.picture.members}
+                which = f"image {scene.number} of {len(scenes)}" * (len(scenes) > 1)
+                try:
+                    yield self._one(scene, which, report)
+                except Cancelled:
+                    raise
+                except Exception as error:
+                    yield _failure(source.path, error, which and f"{which}: ")
         progress(1.0)
 
-    def _target(self, source: Path, place: str, inputs: set[Path]) -> tuple[Path, dict[str, Any]]:
-        """A name that is free, or holds this input's own earlier result, with its record."""
-        stem, suffix, _ = files.split_name(source)
-        suffix = files.FORMATS[self.format].SUFFIXES[0] if self.format else suffix
-        for name in f"{stem}_edgewise{suffix}", f"{stem}_{place[:8]}_edgewise{suffix}":
-            path = self.output / name
+    def _format(self, scene: _Scene) -> tuple[Format, str]:
+        """With the suffix."""
+        _, suffix, found = files.split_name(self.output if self._is_one_file else scene.source.path)
+        if self.format:
+            found = FORMATS[self.format]
+            suffix = suffix if self._is_one_file else found.suffixes[0]
+        elif not self._is_one_file:
+            if "dicom" in scene.picture.native:
+                is_image = all(find(step.filter).result is None for step in self.recipe)
+                name = "dicom" if is_image and dicom.can_write(scene.picture) else "ome-tiff"
+                found, suffix = FORMATS[name], ""
+            elif found is None:
+                found = FORMATS["zarr"]
+            elif not hasattr(found.module, "write"):
+                found, suffix = FORMATS["png" if found.title == "JPEG" else "ome-tiff"], ""
+        assert found
+        if found is FORMATS["dicom"] and dicom.is_series(scene.picture):
+            return found, ""
+        return found, suffix or found.suffixes[0]
+
+    def _target(self, scene: _Scene, suffix: str) -> tuple[Path, dict[str, Any]]:
+        """A name that is free, or holds this image's own earlier result, with its record."""
+        own = [scene.identity.get(key) for key in ("place", "part")]
+        if self._is_one_file:
+            stem = files.split_name(self.output)[0] + f"_scene{scene.number}" * (scene.number > 1)
+            ending = self.output.name[-len(suffix) :] if suffix else ""
+            paths = [self.output.with_name(stem + ending)]
+        else:
+            code = digest(repr(own).encode()) if own[1] else scene.identity["place"]
+            names = f"{scene.stem}_edgewise{suffix}", f"{scene.stem}_{code[:8]}_edgewise{suffix}"
+            paths = [self.output / scene.source.subfolder / name for name in names]
+        for path in paths:
             if not os.path.lexists(path):
                 return path, {}
             record = files.read_record(path)
-            if _made_from(record) == place and path.resolve() not in inputs:
+            made_from = [record.get("source", {}).get(key) for key in ("place", "part")]
+            if made_from == own and path.resolve() not in self._inputs:
                 return path, record
         raise FileExistsError(f"{path} is in the way, and is not a result of this input.")
 
-    def _one(self, source: Path, inputs: set[Path], progress: Callable[[float], None]) -> Outcome:
-        if not source.exists():
-            raise FileNotFoundError("There is no such file.")
-        record: dict[str, Any] = {
-            "recipe": recipe.to_data(self.recipe),
-            "source": _identity(source),
-        }
-        target, earlier = self._target(source, record["source"]["place"], inputs)
-        if all(earlier.get(key) == value for key, value in record.items()):
-            return Outcome(source, "skipped", f"{target} (already done)")
-        picture, steps = files.read(source), self.recipe
-        remarks = [picture.remark] if picture.remark else []
+    def _one(self, scene: _Scene, which: str, progress: Progress) -> Outcome:
+        record: dict[str, Any] = {"recipe": recipe.to_data(self.recipe), "source": scene.identity}
+        found, suffix = self._format(scene)
+        if (
+            self.format == "imagej"
+        ):  # it has the same suffix as a plain TIFF, which a rerun replaces
+            record["format"] = self.format
+        target, earlier = self._target(scene, suffix)
+        if all(earlier.get(key) == value for key, value in record.items()) and files.is_whole(
+            target
+        ):
+            return Outcome(scene.source.path, "skipped", f"{target} (already done)")
+        # Zarr is made to be read in chunks, and a cluster's workers read it by themselves.
+        picture = scene.picture if "omero" in scene.picture.native else files.loaded(scene.picture)
         if self.on_cluster and not is_lazy(picture.data):
-            import dask.array as da
-
-            picture = replace(picture, data=da.from_array(picture.data, "16MiB"))
-        share, dtype = 0.0 if is_lazy(picture.data) else 0.9, picture.data.dtype
-        result, resolved = recipe.apply(steps, picture, lambda f: progress(share * f), self.workers)
-        if any(_found_no_noise(step) for step in resolved):
-            remarks.append("found no measurable noise")
-        is_png = files.split_name(target)[2] is png
-        if is_png and dtype.char in "BH" and find(steps[-1].filter).result is None:
-            remarks.append("rounded to whole numbers, as PNG demands")
-            whole = result.data.round().clip(0, 2 ** (8 * dtype.itemsize) - 1)
-            result = replace(result, data=whole.astype(dtype.char))
-        record |= {"resolved": recipe.to_data(resolved), "version": __version__}
-        files.write(
-            result, target, record, lambda f: progress(share + (1 - share) * f), self.workers
+            picture = replace(picture, data=as_dask(picture.data))
+        share = 0.0 if is_lazy(picture.data) else 0.9
+        result, resolved = recipe.apply(
+            self.recipe, picture, lambda f: progress(share * f), self.workers
         )
-        return Outcome(source, "written", f"{target}{''.join(f' ({r})' for r in remarks)}")
+        if any(_found_no_noise(step) for step in resolved):
+            result = result.noting("found no measurable noise")
+        record |= {"resolved": recipe.to_data(resolved), "version": __version__}
+
+        def write(path: Path, overwrite: bool) -> list[str]:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return files.write(
+                result, path, record, lambda f: progress(share + (1 - share) * f), self.workers,
+                found, overwrite,
+            )  # fmt: skip
+
+        try:
+            remarks = write(target, bool(earlier))
+        except FileExistsError:  # another run took the name in the meantime
+            target, earlier = self._target(scene, suffix)
+            remarks = write(target, bool(earlier))
+        notes = "".join(f" ({text})" for text in (which, *result.remarks, *remarks) if text)
+        return Outcome(scene.source.path, "written", f"{target}{notes}")

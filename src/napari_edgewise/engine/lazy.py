@@ -20,6 +20,8 @@ from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
 _TASK_PIXELS = 1 << 24
+_FROM_STORE = "from-store"
+_ORIGINS = ("from-zarr", _FROM_STORE)
 
 
 def _region(chunks: tuple[tuple[int, ...], ...], block: tuple[int, ...]) -> Region:
@@ -38,13 +40,21 @@ def _spanning_chunks(image: Any, margins: list[int]) -> Any:
         sides[min(narrow, key=lambda axis: sides[axis] / margins[axis])] *= 2
 
 
-def _stored(image: Any) -> Any:
+def as_dask(data: Any) -> da.Array:
+    """A NumPy array or a chunked store as a Dask array, which remembers the store behind it."""
+    if isinstance(data, da.Array):
+        return data
+    chunks, meta = getattr(data, "chunks", "16MiB"), np.empty((0,) * data.ndim, data.dtype)
+    return da.from_array(data, chunks, name=f"{_FROM_STORE}-{uuid4().hex}", fancy=False, meta=meta)
+
+
+def stored_behind(image: Any) -> Any:
     """The chunked store behind an array, if it is one or was read straight from one."""
     if not isinstance(image, da.Array):
         return image
     layers = image.dask.layers
     original = f"original-{image.name}"
-    if len(layers) == 2 and original in layers and image.name.startswith("from-zarr"):
+    if len(layers) == 2 and original in layers and image.name.startswith(_ORIGINS):
         store = layers[original][original]
         return store if getattr(store, "shape", None) == image.shape else None
     return None
@@ -55,7 +65,7 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
 
     Stages hold tables and closures, so what travels to a worker is ``make_job``.
     """
-    margins, stored = job.margins(image), _stored(image)
+    margins, stored = job.margins(image), stored_behind(image)
     if stored is not None:
         # Sharing halos between tasks would hold a whole slab of chunks in memory.
         chunks = _spanning_chunks(stored, margins)

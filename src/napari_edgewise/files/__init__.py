@@ -1,45 +1,97 @@
 """Reading any supported file, and writing one that appears only when it is complete."""
 
 import json
-import os
-import shutil
-import tempfile
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
-import psutil
 
-from ..engine import lazy
 from ..engine.threads import Progress
-from . import nifti, ome_zarr, png, tiff
+from . import arrays, description, dicom, limits, tiff, workshop
+from .formats import FORMATS, READ, Format, format_of, split_name, stem_of
 from .picture import Picture
+from .writing import Writing
 
-FORMATS = {"tiff": tiff, "png": png, "zarr": ome_zarr, "nifti": nifti}
-_WORKSHOP = ".edgewise-partial-"
+__all__ = [
+    "FORMATS", "Picture", "format_of", "header", "is_whole", "loaded", "read", "read_record",
+    "scenes", "split_name", "stem_of", "write",
+]  # fmt: skip
 
-
-def split_name(path: Path) -> tuple[str, str, ModuleType | None]:
-    """Stem, suffix in lower case, and the module of the format."""
-    known = [(suffix, module) for module in FORMATS.values() for suffix in module.SUFFIXES]
-    for suffix, module in sorted(known, key=lambda pair: -len(pair[0])):
-        if path.name.lower().endswith(suffix):
-            return path.name[: -len(suffix)], suffix, module
-    return path.stem, path.suffix, None
+# An image of this many bytes stays on disk, and is read piece by piece.
+LAZY_BYTES = 512 << 20
 
 
-def _format(path: Path) -> ModuleType:
-    if (module := split_name(path)[2]) is None:
-        raise ValueError("The format is not supported. Use TIFF, PNG, OME-Zarr or NIfTI.")
-    return module
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Libraries raise all kinds on a broken file, and tifffile logs what we refuse anyway."""
+
+    def silent(_: Any) -> bool:
+        return False
+
+    logging.getLogger("tifffile").addFilter(silent)
+    try:
+        yield
+    except (MemoryError, PermissionError, FileNotFoundError):
+        raise
+    except Exception as error:
+        if type(error) is ValueError and str(error).endswith((".", '"')):
+            raise  # a whole sentence, so one of ours
+        detail = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
+        raise ValueError(
+            f"It is damaged, cut short, or of a kind that is not read ({detail})."
+        ) from error
+    finally:
+        logging.getLogger("tifffile").removeFilter(silent)
+
+
+def scenes(path: Path, members: Sequence[Path] = ()) -> list[Picture]:
+    """Every image in a file, store or folder of DICOM, with its pixels still on disk.
+
+    ``members`` picks files of DICOM in place of the whole folder.
+    """
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    found = FORMATS["dicom"] if members else format_of(path)
+    if found is None:
+        raise ValueError(f"The format is not supported. Use {READ}.")
+    with _reading():
+        if path.is_file() and not found.module.recognises(path):
+            raise ValueError(f"Despite its name, it is not a {found.title} file.")
+        pictures = dicom.read_files(members) if members else found.module.read(path)
+        if not pictures:
+            raise ValueError("It holds no image.")
+        for picture in pictures:
+            limits.check(picture)
+    if len(pictures) == 1 and (described := read_record(path).get("picture")):
+        with suppress(
+            TypeError, ValueError, KeyError, AttributeError
+        ):  # edited, or from the future
+            pictures = [description.restore(pictures[0], described)]
+    own, real = path.absolute(), {(), (path.resolve(),)}  # a link goes by its own name
+    return [replace(each, members=(own,)) if each.members in real else each for each in pictures]
+
+
+def loaded(picture: Picture) -> Picture:
+    """In memory, unless it is large."""
+    data = picture.data
+    if math.prod(data.shape) * data.dtype.itemsize >= LAZY_BYTES:
+        return picture
+    with _reading():
+        values = np.asarray(data.compute() if hasattr(data, "compute") else data[...])
+    return replace(picture, data=values, levels=())
 
 
 def read(path: Path) -> Picture:
-    if not path.exists():
-        raise FileNotFoundError(f"There is no file {path}.")
-    return _format(path).read(path)
+    """The first image, with a remark if there are more."""
+    first, *others = scenes(path)
+    if others:
+        first = first.noting(f"only the first of its {len(others) + 1} images was read")
+    return loaded(first)
 
 
 def header(path: Path) -> Picture | None:
@@ -47,27 +99,28 @@ def header(path: Path) -> Picture | None:
 
     ``None`` for any other or broken file.
     """
-    try:
-        return tiff.header(path) if split_name(path)[2] is tiff else None
-    except Exception:  # readers raise all kinds on a broken file
-        return None
+    with suppress(Exception), _reading():
+        found = split_name(path)[2]
+        return tiff.header(path) if found and found.module is tiff else None
+    return None
 
 
 def read_record(path: Path) -> dict[str, Any]:
     """What was stored with an output; empty for any other file."""
+    with suppress(Exception), _reading():  # a broken file is no finished output
+        found = format_of(path)
+        record = json.loads(found.module.read_record(path) or "{}") if found else {}
+        return record if isinstance(record, dict) else {}
+    return {}
+
+
+def is_whole(path: Path, pixels: int | None = None) -> bool:
+    """Whether an output opens, with every plane and level that it lists."""
     try:
-        record = json.loads(_format(path).read_record(path) or "{}")
-    except Exception:  # whatever a reader makes of a broken file, it is no finished output
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
-def remove_leftovers(folder: Path) -> None:
-    """Delete the partial outputs of runs that were killed."""
-    for workshop in folder.glob(f"{_WORKSHOP}*"):
-        process = workshop.name.removeprefix(_WORKSHOP).partition("-")[0]
-        if process.isdigit() and not psutil.pid_exists(int(process)):
-            shutil.rmtree(workshop, ignore_errors=True)
+        (picture,) = scenes(path)
+    except (ValueError, OSError):
+        return False
+    return pixels in (None, math.prod(picture.data.shape))
 
 
 def write(
@@ -76,25 +129,30 @@ def write(
     record: dict[str, Any],
     progress: Progress,
     workers: int | None = None,
-) -> None:
-    """Write beside ``path`` and then move into place, replacing what is there."""
+    format: Format | None = None,
+    overwrite: bool = True,
+) -> list[str]:
+    """Write beside ``path``, check, and move into place. Returns what the user should be told.
+
+    Without a ``format``, the name decides.
+    """
+    _, suffix, named = split_name(path)
+    format = format or named
+    if format is None or not hasattr(format.module, "write"):
+        raise ValueError(f"{path.name} names no format that is written. End it in .ome.tif, say.")
     if picture.data.dtype == bool:  # as in ImageJ's binary images
-        native = picture.native | {"labels": True}
-        picture = replace(picture, data=picture.data * np.uint8(255), native=native)
-    done = 0.0
-
-    def store(array: Any, target: Any, share: float = 1.0) -> None:
-        nonlocal done
-        lazy.store(array, target, lambda fraction: progress(done + share * fraction), workers)
-        done += share
-
-    prefix = f"{_WORKSHOP}{os.getpid()}-"
-    with tempfile.TemporaryDirectory(
-        prefix=prefix, dir=path.parent, ignore_cleanup_errors=True
-    ) as folder:
-        partial = Path(folder, f"output{split_name(path)[1]}.partial")
-        _format(path).write(picture, partial, json.dumps(record), store)
+        binary = arrays.computable(picture.data) * np.uint8(255)
+        picture = replace(picture, data=binary, labels=True)
+    if format.flavour:
+        picture = replace(picture, native=picture.native | {"flavour asked": format.flavour})
+    workshop.remove_leftovers(path.parent)
+    with workshop.workshop(path.parent) as folder:
+        partial = folder / f"output{suffix or format.suffixes[0]}"
+        writing = Writing(folder, record, progress, workers)
+        format.module.write(replace(picture, levels=()), partial, writing)
         progress(1.0)
-        if path.is_dir():
-            path.rename(Path(folder, "replaced"))
-        partial.replace(path)
+        workshop.require_intact(folder)
+        if not is_whole(partial, math.prod(picture.data.shape)):
+            raise OSError("The output did not read back whole, so it was not kept.")
+        workshop.put_in_place(partial, path, overwrite)
+    return writing.all_remarks()

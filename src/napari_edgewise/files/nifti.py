@@ -1,39 +1,132 @@
-"""NIfTI, through nibabel."""
+"""NIfTI, through nibabel. Its axes come in the order x, y, z, t."""
 
 import gzip
+import math
+import os
+import shutil
+import tempfile
+import threading
+import weakref
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .picture import METRES, Picture, short_unit
+from ..engine.layout import Region
+from . import arrays, limits, units
+from .extras import optional
+from .picture import Channel, Picture
+from .writing import Writing
 
-SUFFIXES = (".nii.gz", ".nii")
 _PREFIX = b"edgewise = "
+_HELD = ("pixel size", "time step", "orientation in the body", "origin", "display ranges")
+_TIME_UNITS = {"s": "sec", "ms": "msec", "µs": "usec"}
+# Deflate cannot shrink anything by more than this.
+_BEST_COMPRESSION = 1032
+_UNPACKING = threading.Lock()
 
 
 def _nibabel() -> Any:
-    try:
-        import nibabel
-    except ImportError:
-        raise ValueError(
-            'NIfTI needs nibabel: install the "nifti" extra, or run "pip install nibabel".'
-        ) from None
-    return nibabel
+    return optional("nibabel", "NIfTI", "nifti")
 
 
-def _load(path: Path) -> Any:
-    return _nibabel().load(path, mmap=False)
+def _is_packed(path: Path) -> bool:
+    return path.name.lower().endswith(".gz")
 
 
-def read(path: Path) -> Picture:
-    image = _load(path)
-    axes = "XYZTCQQ"[: image.ndim]
-    sizes = {a: float(z) for a, z in zip("XYZT", image.header.get_zooms(), strict=False) if z > 0}
-    space, time = image.header.get_xyzt_units()
-    units = {axis: time if axis == "T" else space for axis in sizes}
-    known = {axis: unit for axis, unit in units.items() if unit != "unknown"}
-    return Picture(np.asanyarray(image.dataobj), axes, sizes, known, {"nifti": image})
+def recognises(path: Path) -> bool:
+    with (gzip.open if _is_packed(path) else open)(path, "rb") as file:
+        start = file.read(348)
+    return start[344:347] == b"n+1" or start[4:7] == b"n+2"
+
+
+class _Packed(arrays.Raw):
+    """Gzip can only be read from its start, so parts are read from an unpacked copy."""
+
+    _copy: arrays.Raw | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_copy": None}
+
+    def read(self, region: Region) -> np.ndarray:
+        try:
+            if region == tuple(slice(0, n) for n in self.shape):
+                return self._read_whole()
+            with _UNPACKING:
+                self._copy = self._copy or self._unpack()
+        except EOFError:
+            raise ValueError(f"{self.path.name} is cut short.") from None
+        return self._copy.read(region)
+
+    def _read_whole(self) -> np.ndarray:
+        block = np.empty(self.shape, self.on_disk)
+        with gzip.open(self.path) as file:
+            file.seek(self.offset)
+            if file.readinto(block.reshape(-1).view(np.uint8).data) < block.nbytes:
+                raise EOFError
+            file.read(1)  # at the end, gzip tests its checksum
+        return block
+
+    def _unpack(self) -> arrays.Raw:
+        limits.require_disk(Path(tempfile.gettempdir()), self.size * self.dtype.itemsize)
+        handle, name = tempfile.mkstemp(prefix="edgewise-")
+        weakref.finalize(self, os.unlink, name)
+        with open(handle, "wb") as copy, gzip.open(self.path) as file:
+            shutil.copyfileobj(file, copy, 1 << 22)
+        return arrays.Raw(Path(name), self.offset, self.shape, self.on_disk)
+
+
+def _values(path: Path, proxy: Any, axes: str) -> tuple[Any, str]:
+    """In the file's order x runs fastest, after the colours of a pixel."""
+    dtype, shape, backwards = proxy.dtype, proxy.shape[::-1], axes[::-1]
+    room = path.stat().st_size * (_BEST_COMPRESSION if _is_packed(path) else 1)
+    if (needed := proxy.offset + math.prod(shape) * dtype.itemsize) > room:
+        raise ValueError(f"It is cut short: its header asks for {needed:,} bytes.")
+    order = list(reversed(range(len(shape))))
+    if dtype.names:
+        order, shape, dtype = [*order, len(shape)], (*shape, len(dtype.names)), np.uint8
+        axes, backwards = f"{axes}S", f"{backwards}S"
+    kind = _Packed if _is_packed(path) else arrays.Raw
+    stored = kind(path, proxy.offset, shape, dtype, arrays.plane_chunks(backwards, shape))
+    return arrays.view(stored, order), axes
+
+
+def read(path: Path) -> list[Picture]:
+    image = _nibabel().load(path, mmap=False)
+    if not hasattr(image, "affine"):
+        raise ValueError("It holds data on a surface (CIFTI), not an image.")
+    header, proxy = image.header, image.dataobj
+    limits.check_shape(proxy.shape)
+    space, time = header.get_xyzt_units()
+    fourth = "T" if time in ("unknown", *_TIME_UNITS.values()) else "Q"
+    data, axes = _values(path, proxy, f"XYZ{fourth}CQQ"[: image.ndim])
+    scaling = (
+        None if (proxy.slope, proxy.inter) == (1, 0) or "S" in axes else (proxy.slope, proxy.inter)
+    )
+    if scaling:
+        # float32 must still tell the stored steps apart, on top of the intercept.
+        is_short = abs(proxy.inter / proxy.slope) < 2**20 and np.can_cast(data.dtype, np.float32)
+        data = arrays.Scaled(data, *scaling, np.float32 if is_short else np.float64)
+    sizes = dict(zip(axes[:4].rstrip("S"), map(float, header.get_zooms()), strict=False))
+    orientation = None
+    if header["sform_code"] or header["qform_code"]:
+        affine = image.affine[:3]
+        lengths = np.linalg.norm(affine[:, :3], axis=0)
+        place = units.convert(1.0, units.symbol(space) or "mm", "mm")
+        orientation = (affine / [*np.where(lengths > 0, lengths, 1), 1 / place]).tolist()
+    low, high = float(header["cal_min"]), float(header["cal_max"])
+    picture = Picture(
+        data,
+        axes,
+        sizes,
+        {axis: space if axis in "XYZ" else time for axis in sizes},
+        {"nifti": (header, sizes, scaling)},
+        channels=(Channel(limits=[low, high]),) if low < high else (),
+        rgb="S" in axes,
+        alpha="S" in axes and data.shape[-1] == 4,
+        orientation=orientation,
+    )
+    return [picture]
 
 
 def _is_record(extension: Any) -> bool:
@@ -41,42 +134,83 @@ def _is_record(extension: Any) -> bool:
 
 
 def read_record(path: Path) -> str | None:
-    records = [each.content for each in _load(path).header.extensions if _is_record(each)]
+    extensions = _nibabel().load(path, mmap=False).header.extensions
+    records = [each.content for each in extensions if _is_record(each)]
     return records[0][len(_PREFIX) :].decode() if records else None
 
 
-def _new_image(picture: Picture, data: np.ndarray) -> Any:
-    """Missing axes before the last one present get a length of 1."""
-    count = max("XYZTC".index(axis) for axis in picture.axes) + 1
-    data = data[tuple(slice(None) if axis in picture.axes else None for axis in "XYZTC"[:count])]
-    metric = short_unit(picture.units.get("X", "")) in METRES
-    sizes = [
-        1.0
-        if a not in picture.sizes
-        else 1e3 * picture.size_in_metres(a)
-        if metric
-        else picture.sizes[a]
-        for a in "XYZ"
-    ]
-    image = _nibabel().Nifti1Image(data, np.diag([*sizes, 1]), dtype=data.dtype)
-    image.header["pixdim"][4] = picture.sizes.get("T", 1.0)
-    time = {"s": "sec", "ms": "msec"}.get(short_unit(picture.units.get("T", "")))
-    image.header.set_xyzt_units("mm" if metric else None, time)
-    return image
+def _new_header(picture: Picture) -> Any:
+    """In millimetres, as most programs assume."""
+    count = max("XYZTC".find(axis) for axis in picture.axes) + 1
+    shape, nibabel = [picture.length(axis) for axis in "XYZTC"[:count]], _nibabel()
+    header = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
+    header.set_data_shape(shape)
+    picture, unit = picture.in_one_unit(), picture.units.get("X", "")
+    factor = units.convert(1.0, unit, "mm") if units.is_length(unit) else 1.0
+    sizes = [factor * picture.sizes[a] if a in picture.sizes else 1.0 for a in "XYZ"]
+    affine = np.eye(4)
+    affine[:3, 3] = [factor * picture.origin.get(axis, 0.0) for axis in "XYZ"]
+    affine[:3] = picture.orientation or affine[:3]
+    affine[:3, :3] *= sizes
+    header.set_qform(affine, "scanner" if picture.orientation else "unknown")
+    header.set_sform(affine, "scanner" if picture.orientation else "aligned")
+    step, time = units.among(picture.sizes.get("T", 1.0), picture.units.get("T", ""), _TIME_UNITS)
+    header["pixdim"][1:5] = *sizes, step
+    header.set_xyzt_units("mm" if units.is_length(unit) else None, _TIME_UNITS.get(time))
+    return header
 
 
-def write(picture: Picture, path: Path, record: str, store: Any) -> None:
-    original = picture.native.get("nifti")
-    picture = picture if original else picture.in_order("XYZTC")
-    data = np.empty(picture.data.shape, picture.data.dtype)
-    store(picture.data, data)
-    if original:
-        image = type(original)(data, original.affine, original.header, dtype=data.dtype)
-        image.header.set_slope_inter(1, 0)
-    else:
-        image = _new_image(picture, data)
-    extensions = image.header.extensions
-    extensions[:] = [each for each in extensions if not _is_record(each)]
-    extensions.append(_nibabel().nifti1.Nifti1Extension("comment", _PREFIX + record.encode()))
-    with (gzip.open if ".gz." in path.name.lower() else open)(path, "wb") as file:
-        image.to_stream(file)
+def _source_header(picture: Picture) -> tuple[Picture, Any, Any]:
+    """The header and scaling of the source, while the picture still has its grid."""
+    if "nifti" in picture.native:
+        header, sizes, scaling = picture.native["nifti"]
+        letters = "XYZ" + ("Q" if "Q" in sizes else "T") + "C"
+        lengths = dict(zip(letters, header.get_data_shape(), strict=False))
+        same_lengths = all(
+            picture.length(a) == lengths.get(a, 1) for a in {*letters, *picture.axes} - {"S"}
+        )
+        same_sizes = all(
+            math.isclose(picture.sizes.get(a, 1), size or 1, rel_tol=1e-6)
+            for a, size in sizes.items()
+            if lengths[a] > 1
+        )
+        if same_lengths and same_sizes and len(header.get_data_shape()) <= len(letters):
+            return picture.in_order(letters + "S" * picture.rgb), header.copy(), scaling
+    return picture, None, None
+
+
+def write(picture: Picture, path: Path, writing: Writing) -> None:
+    picture, header, scaling = _source_header(picture)
+    # NIfTI's colours have 8 bits. Any others are written as channels.
+    as_bytes = picture.rgb and np.uint8 in (picture.source_type, picture.data.dtype)
+    if header is None or (picture.rgb and not as_bytes):
+        picture = picture.in_order("XYZTC" + "S" * as_bytes)
+        header, scaling = _new_header(picture), None
+    if picture.data.dtype.char == "e":
+        picture = writing.converted(picture, np.float32)
+    scaling = scaling if picture.keep_type else None
+    if as_bytes:
+        header.set_data_dtype("RGB" if picture.length("S") == 3 else "RGBA")
+    elif not scaling:
+        header.set_data_dtype(picture.data.dtype.newbyteorder("="))
+    dtype = np.dtype(np.uint8) if as_bytes else header.get_data_dtype()
+    slope, intercept = scaling or (1, 0)
+    header.set_slope_inter(slope, intercept)
+    header["cal_min"], header["cal_max"] = picture.channel(0).limits or (0, 0)
+    record = writing.full_record(picture, "NIfTI", _HELD)
+    header.extensions[:] = [each for each in header.extensions if not _is_record(each)]
+    header.extensions.append(
+        _nibabel().nifti1.Nifti1Extension("comment", _PREFIX + record.encode())
+    )
+    header.set_data_offset(0)  # nibabel then puts the data after the extensions
+    order = sorted(range(len(picture.axes)), key=lambda i: (picture.axes[i] == "S", -i))
+    picture = picture.transposed(order)
+    data = writing.computed(picture.data)
+    with gzip.open(path, "wb", compresslevel=1) if _is_packed(path) else path.open("wb") as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for slab in writing.slabs(data, max(picture.axes.index("Y") - 1, 0)):
+            slab = (slab.astype(float) - intercept) / slope if scaling else slab
+            if dtype.kind != "f" and slab.dtype.kind == "f":
+                slab = writing.rounded(slab, dtype)
+            file.write(slab.astype(dtype, copy=False).tobytes())

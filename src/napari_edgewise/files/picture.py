@@ -1,56 +1,237 @@
 """An image with the meaning and calibration of its axes."""
 
+import math
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..plan.declare import Values
+from . import arrays
+from .units import convert, is_length, is_time, symbol
+
+# The letters are tifffile's. S is the samples of a pixel, such as its colours, and Q is unknown.
+AXIS_NAMES = {
+    "T": "t", "C": "c", "Z": "z", "Y": "y", "X": "x", "S": "sample", "Q": "stack",
+    "R": "position", "A": "angle", "P": "phase", "H": "lifetime", "E": "lambda",
+}  # fmt: skip
+
+# For the viewer, which compares the sizes of a layer's axes at every redraw.
+METRES = {
+    "pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "in": 0.0254, "m": 1.0,
+}  # fmt: skip
+short_unit = symbol
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a file says of one channel. Wavelengths are in micrometres.
+
+    ``colour`` is red, green and blue from 0 to 255, and ``lut`` 256 such colours, where the
+    colour map is more than a ramp from black. ``other`` holds OME's further attributes.
+    """
+
+    name: str | None = None
+    colour: list[int] | None = None
+    lut: list[list[int]] | None = None
+    limits: list[float] | None = None
+    wavelength: float | None = None
+    excitation: float | None = None
+    na: float | None = None
+    refractive_index: float | None = None
+    modality: str | None = None
+    other: dict[str, str] | None = None
+
+    @property
+    def optics(self) -> dict[str, Any]:
+        """Those that are known of ``na``, ``wavelength``, ``refractive_index`` and ``modality``."""
+        keys = "na", "wavelength", "refractive_index", "modality"
+        return {key: getattr(self, key) for key in keys if getattr(self, key)}
+
+    def colour_table(self) -> np.ndarray:
+        """(256, 3) bytes."""
+        ramp = np.linspace(0, self.colour or [255] * 3, 256).round()
+        return np.array(self.lut or ramp, np.uint8)
+
+    def with_colour_table(self, table: Any) -> "Channel":
+        """From (256, 3) bytes. Plain grey counts as no colour."""
+        table = np.asarray(table, int)
+        if np.abs(table - np.linspace(0, table[-1], 256)).max() > 1.5:
+            return replace(self, colour=None, lut=table.tolist())
+        return replace(
+            self, colour=None if table[-1].min() == 255 else table[-1].tolist(), lut=None
+        )
 
 
 @dataclass(frozen=True)
 class Picture:
-    """``axes`` has a letter for each: X, Y, Z, T, C, S for the colours of RGB, or Q if unknown.
+    """Pixels and what they mean.
 
-    ``sizes`` and ``units`` go by those letters. ``native`` is what only the format that it was
-    read from understands, and ``remark`` what the user should know about the reading.
+    Attributes
+    ----------
+    axes
+        A letter of `AXIS_NAMES` for each. Y and X are always there, and only Q may repeat.
+    sizes, units, origin
+        The step along an axis, its unit, and the place of the first pixel, by letter.
+    native
+        What only the format that it was read from understands.
+    remarks
+        What the user should know about the reading or the filtering.
+    channels
+        One for each step along `channel_letter`, or none.
+    rgb, alpha, inverted, labels
+        The samples are colours; the last sample is opacity; low values show as white; the values
+        are classes, which must not be averaged.
+    orientation
+        3 x 4, in NIfTI's right-anterior-superior frame: the directions of X, Y and Z, and the
+        place of the first voxel in millimetres.
+    planes
+        The attributes of OME's planes: their times, exposures and stage positions.
+    levels
+        Coarser copies of ``data``, for display.
+    members
+        The files that it was read from.
+    source_type, keep_type
+        The type of a result's source, and whether the user asked to keep it.
+    stand_ins
+        For an axis that had to take another's letter in a file, the letter that it had.
     """
 
     data: Any
     axes: str
     sizes: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
-    native: dict[str, Any] = field(default_factory=dict)
-    remark: str = ""
+    native: dict[str, Any] = field(default_factory=dict, repr=False)
+    remarks: tuple[str, ...] = ()
+    origin: dict[str, float] = field(default_factory=dict)
+    name: str = ""
+    channels: tuple[Channel, ...] = ()
+    value_unit: str = ""
+    rgb: bool = False
+    alpha: bool = False
+    inverted: bool = False
+    labels: bool = False
+    orientation: list[list[float]] | None = None
+    planes: list[dict[str, str]] = field(default_factory=list, repr=False)
+    levels: tuple[Any, ...] = ()
+    members: tuple[Path, ...] = ()
+    source_type: np.dtype | None = None
+    keep_type: bool = False
+    stand_ins: dict[str, str] = field(default_factory=dict)
 
-    def in_order(self, order: str) -> "Picture":
-        """With its axes named and sorted as a format demands. Unknown ones take free letters."""
-        axes = self.axes if "S" in order or "C" in self.axes else self.axes.replace("S", "C")
-        free = [letter for letter in "ZTC" if letter not in axes]
-        if sum(letter not in order for letter in axes) > len(free):
-            raise ValueError(f"This format cannot hold the axes {self.axes}. Write TIFF instead.")
-        axes = "".join(a if a in order else free.pop(0) for a in reversed(axes))[::-1]
-        places = sorted(range(len(axes)), key=lambda i: order.index(axes[i]))
+    def __post_init__(self) -> None:
+        sizes = {a: float(size) for a, size in self.sizes.items() if 0 < size < math.inf}
+        units = {a: symbol(unit) for a, unit in self.units.items() if a in sizes}
+        origin = {a: float(at) for a, at in self.origin.items() if at and math.isfinite(at)}
+        vars(self).update(sizes=sizes, units={a: u for a, u in units.items() if u}, origin=origin)
+
+    def length(self, letter: str) -> int:
+        return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    @property
+    def channel_letter(self) -> str:
+        """C, or S where the samples of a pixel are not colours."""
+        return "S" if "S" in self.axes and "C" not in self.axes and not self.rgb else "C"
+
+    def channel(self, index: int) -> Channel:
+        return self.channels[index] if index < len(self.channels) else Channel()
+
+    def shown_channels(self) -> list[Channel]:
+        """One for each step along C, even where C stands in for red, green and blue."""
+        steps = range(self.length("C"))
+        if not self.rgb or "S" in self.axes:
+            return [self.channel(index) for index in steps]
+        primaries = [[255, 0, 0], [0, 255, 0], [0, 0, 255], None]
+        return [replace(self.channel(0), colour=primaries[min(index, 3)]) for index in steps]
+
+    def noting(self, *remarks: str) -> "Picture":
+        return replace(self, remarks=(*self.remarks, *remarks))
+
+    def as_map(self) -> "Picture":
+        """For values that no longer mean what the source's did, such as edges."""
+        channels = tuple(replace(each, limits=None, lut=None) for each in self.channels)
+        native = {key: value for key, value in self.native.items() if key != "dicom"}
         return replace(
-            self, data=self.data.transpose(places), axes="".join(axes[i] for i in places)
+            self, channels=channels, native=native, value_unit="", inverted=False,
+            source_type=None, keep_type=False,
+        )  # fmt: skip
+
+    def renamed(self, axes: str) -> "Picture":
+        """With other letters, which take their calibration along."""
+        letters = dict(zip(self.axes, axes, strict=True))
+
+        def moved(values: dict[str, Any]) -> dict[str, Any]:
+            absent = {a: v for a, v in values.items() if a not in letters and a not in axes}
+            return absent | {letters[a]: v for a, v in values.items() if a in letters}
+
+        sizes, units, origin = moved(self.sizes), moved(self.units), moved(self.origin)
+        return replace(self, axes=axes, sizes=sizes, units=units, origin=origin)
+
+    def transposed(self, order: list[int]) -> "Picture":
+        """Axes that ``order`` leaves out must have one step."""
+        data, *levels = (arrays.view(each, order) for each in (self.data, *self.levels))
+        axes = "".join(self.axes[axis] for axis in order)
+        return replace(self, data=data, levels=tuple(levels), axes=axes)
+
+    def sorted_as(self, order: str) -> "Picture":
+        """Axes that ``order`` does not name come first."""
+        return self.transposed(
+            sorted(range(len(self.axes)), key=lambda i: order.find(self.axes[i]))
         )
 
+    def squeezed(self) -> "Picture":
+        """Without the axes of one step, but for Y and X."""
+        lengths = zip(self.axes, self.data.shape, strict=True)
+        return self.transposed([i for i, (a, n) in enumerate(lengths) if a in "YX" or n > 1])
+
+    def in_order(self, order: str) -> "Picture":
+        """With its axes named and sorted as a format demands. Others take free letters."""
+        kept = [i for i, a in enumerate(self.axes) if a in order or self.data.shape[i] > 1]
+        picture = self.transposed(kept)
+        letters, stand_ins = list(picture.axes), {}
+        for place, letter in reversed(list(enumerate(letters))):
+            if letter in order:
+                continue
+            # An axis that is known not to be depth must never pass for it.
+            wishes = {"S": "C", "Q": "ZTC", "E": "CT"}.get(letter, "TC")
+            free = [each for each in wishes if each in order and each not in letters]
+            if not free:
+                raise ValueError(
+                    f"This format cannot hold the axes {self.axes}. Write OME-TIFF instead."
+                )
+            letters[place], stand_ins[free[0]] = free[0], letter
+        return replace(picture.renamed("".join(letters)), stand_ins=stand_ins).sorted_as(order)
+
+    @property
+    def plane(self) -> str:
+        """The axes of one plane, which in an XZ scan are Z and X."""
+        return "ZX" if self.length("Y") == 1 < self.length("Z") else "YX"
+
     def depth_axis(self) -> int | None:
-        """Z, or else the last axis of unknown meaning, if it has more than one plane."""
-        for letters in "Z", "QI":
-            for axis in reversed(range(len(self.axes))):
-                if self.axes[axis] in letters and self.data.shape[axis] > 1:
-                    return axis
+        """Z, or else the only axis of unknown meaning, if it has more than one plane."""
+        for letter in "ZQ" if self.plane == "YX" else "":
+            found = [i for i, a in enumerate(self.axes) if a == letter and self.data.shape[i] > 1]
+            if len(found) > 1:
+                raise ValueError(
+                    f"The file does not say which of its {len(found)} stack axes is depth (its "
+                    f'shape is {self.data.shape}). Filter it plane by plane, or give "axes" in a '
+                    "recipe."
+                )
+            if found:
+                return found[0]
         return None
 
     def layout_keywords(self, volume: bool, use_spacing: bool) -> Values:
         """The filter keywords that keep time and channels apart."""
-        axes = [self.axes.index("Y"), self.axes.index("X")]
+        axes = [self.axes.index(letter) for letter in self.plane]
         if volume and (depth := self.depth_axis()) is not None:
             axes.insert(0, depth)
         keywords: Values = {"axes": axes}
         for letter in "CS":
             if letter in self.axes:
                 keywords["channel_axis"] = self.axes.index(letter)
-        if "S" in self.axes and self.native.get("alpha"):
+        if "S" in self.axes and self.alpha:
             keywords["keep_alpha"] = True
         letters = [self.axes[axis] for axis in axes]
         if use_spacing and all(letter in self.sizes for letter in letters):
@@ -59,21 +240,32 @@ class Picture:
 
     def size_in_metres(self, letter: str) -> float:
         """An unknown unit counts as the unit of X."""
-        known = (METRES.get(short_unit(self.units.get(axis, ""))) for axis in (letter, "X"))
-        return self.sizes[letter] * next((factor for factor in known if factor), 1.0)
+        units = (self.units.get(axis, "") for axis in (letter, "X"))
+        return convert(self.sizes[letter], next(filter(is_length, units), "m"), "m")
+
+    def in_one_unit(self) -> "Picture":
+        """With every length in the unit of X."""
+        wanted = self.units.get("X", "")
+        if not is_length(wanted):
+            return self
+        others = {a: u for a, u in self.units.items() if a in "ZY" and is_length(u)}
+
+        def converted(values: dict[str, float]) -> dict[str, float]:
+            return {a: convert(v, others.get(a, wanted), wanted) for a, v in values.items()}
+
+        units = self.units | dict.fromkeys(others, wanted)
+        return replace(
+            self, sizes=converted(self.sizes), origin=converted(self.origin), units=units
+        )
 
 
-METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "in": 0.0254, "m": 1.0}
-LONG_UNITS = {
-    "Å": "angstrom", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter", "cm": "centimeter",
-    "in": "inch", "m": "meter", "ms": "millisecond", "s": "second", "min": "minute", "h": "hour",
-}  # fmt: skip
-_SPELLINGS = {long: short for short, long in LONG_UNITS.items()} | {
-    "um": "µm", "\N{GREEK SMALL LETTER MU}m": "µm", "\\u00B5m": "µm", "micron": "µm",
-    "microns": "µm", "sec": "s", "msec": "ms",
-}  # fmt: skip
+def letter_of(name: str, unit: str = "") -> str:
+    """An axis's letter, from its name or else from a unit of time."""
+    letters = {name: letter for letter, name in AXIS_NAMES.items()}
+    letters |= {"time": "T", "channel": "C", "depth": "Z"}
+    return letters.get(name.strip().lower(), "T" if is_time(unit) else "Q")
 
 
-def short_unit(unit: str) -> str:
-    """The symbol of a unit, as OME spells it."""
-    return _SPELLINGS.get(unit, unit)
+def without_repeats(axes: str) -> str:
+    """Of two axes with one letter, the first is of unknown meaning."""
+    return "".join("Q" if letter in axes[i + 1 :] else letter for i, letter in enumerate(axes))

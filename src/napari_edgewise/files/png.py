@@ -1,6 +1,8 @@
-"""PNG, through libpng: Pillow would cut 16-bit colour to 8 bits."""
+"""PNG, still or animated, through libpng: Pillow would cut 16-bit colour to 8 bits."""
 
 import struct
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,43 +10,110 @@ import imagecodecs
 import numpy as np
 from PIL import PngImagePlugin
 
-from .picture import METRES, Picture, short_unit
+from ..engine.job import require_memory
+from ..plan.rounding import rounding_loss
+from . import limits, units
+from .picture import Picture
+from .writing import Writing
 
-SUFFIXES = (".png",)
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_BYTES = 33
+_KEYWORD = b"edgewise\0"
 
 
-def _info(path: Path) -> dict[Any, Any]:
-    with PngImagePlugin.PngImageFile(path) as image:
-        return image.info
+def recognises(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(8) == _SIGNATURE
 
 
-def read(path: Path) -> Picture:
-    data = imagecodecs.png_decode(path.read_bytes())
-    dots = dict(zip("XY", _info(path).get("dpi", ()), strict=False))
-    sizes = {axis: 25.4 / count for axis, count in dots.items() if count}
-    channels = data.shape[2] if data.ndim == 3 else 1
-    native = {"alpha": channels in (2, 4), "rgb": channels > 2}
-    return Picture(data, "YXS"[: data.ndim], sizes, dict.fromkeys(sizes, "mm"), native)
+def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
+    """The kind and content of each chunk that is not pixels."""
+    with path.open("rb") as file:
+        if file.read(8) != _SIGNATURE:
+            raise ValueError("It is not a PNG file.")
+        while len(start := file.read(8)) == 8:
+            length, kind = struct.unpack(">I4s", start)
+            if kind == b"IEND":
+                return
+            following = file.tell() + length + 4
+            if kind not in (b"IDAT", b"fdAT"):
+                yield kind, file.read(length)
+            file.seek(following)
+    raise ValueError("It is cut short.")
+
+
+def read(path: Path) -> list[Picture]:
+    chunks = list(_chunks(path))
+    width, height, depth = struct.unpack(">IIB", dict(chunks)[b"IHDR"][:9])
+    delays = [struct.unpack(">HH", content[20:24]) for kind, content in chunks if kind == b"fcTL"]
+    frames = max(len(delays), 1)
+    limits.check_shape((frames, height, width))
+    require_memory(frames * height * width * depth // 2, "Convert it to a tiled TIFF.")
+    data = (imagecodecs.apng_decode if frames > 1 else imagecodecs.png_decode)(path.read_bytes())
+    axes = ("TYXS" if frames > 1 else "YXS")[: data.ndim]
+    x, y, is_metric = struct.unpack(">IIB", dict(chunks).get(b"pHYs", bytes(9)))
+    sizes = {"X": 1000 / x, "Y": 1000 / y} if is_metric and x and y else {}
+    seconds = {count / (per_second or 100) for count, per_second in delays}
+    if frames > 1 and len(seconds) == 1:
+        sizes["T"] = seconds.pop()
+    samples = data.shape[-1] if "S" in axes else 1
+    named = {"X": "mm", "Y": "mm", "T": "s"}
+    picture = Picture(data, axes, sizes, named, rgb=samples > 2, alpha=samples in (2, 4))
+    return [picture.noting("its frames last for unequal times") if len(seconds) > 1 else picture]
 
 
 def read_record(path: Path) -> str | None:
-    return _info(path).get("edgewise")
+    for kind, content in _chunks(path):
+        if kind == b"tEXt" and content.startswith(_KEYWORD):
+            return content[len(_KEYWORD) :].decode("latin-1")
+    return None
 
 
-def write(picture: Picture, path: Path, record: str, store: Any) -> None:
-    if picture.axes not in ("YX", "YXS") or picture.data.dtype.char not in "BH":
+def _whole_numbers(picture: Picture, values: np.ndarray, writing: Writing) -> np.ndarray:
+    """In the source's type if PNG has that. Other values must fit, since none is rescaled."""
+    for dtype in values.dtype, picture.source_type:
+        if dtype is not None and dtype.char in "BH":
+            return writing.rounded(values, dtype.char)
+    low, high = float(values.min()), float(values.max())
+    dtype = np.dtype(np.uint8 if high < 255.5 else np.uint16)
+    if not -0.5 <= low <= high < 65535.5 or rounding_loss(values, dtype):
         raise ValueError(
-            f"PNG holds one plane of 8 or 16 bits, not {picture.axes} of {picture.data.dtype}. "
-            "Write TIFF instead."
+            f"PNG holds whole numbers from 0 to 65535, which cannot stand for these values from "
+            f"{low:.4g} to {high:.4g}. Write TIFF instead."
         )
-    pixels = np.empty(picture.data.shape, picture.data.dtype.char)
-    store(picture.data, pixels)
-    encoded = bytes(imagecodecs.png_encode(pixels))
+    return writing.rounded(values, dtype)
+
+
+def write(picture: Picture, path: Path, writing: Writing) -> None:
+    picture = picture.squeezed().sorted_as("TYXS")
+    if picture.axes.strip("TS") != "YX" or not (
+        picture.rgb or picture.alpha or "S" not in picture.axes
+    ):
+        raise ValueError(
+            f"PNG holds one plane or a movie, grey or RGB, not the axes {picture.axes}. Write TIFF "
+            "instead."
+        )
+    data = picture.data
+    require_memory(3 * data.size * data.dtype.itemsize, "Write TIFF instead.")
+    pixels = np.ascontiguousarray(_whole_numbers(picture, writing.computed(data)[...], writing))
+    held, extra = [], []
+    if "T" in picture.axes:
+        delay, unit = 0, picture.units.get("T", "")  # a delay of 0 states no speed
+        exact = units.convert(picture.sizes["T"], unit, "ms") if units.is_time(unit) else 0
+        if exact == round(exact) and 0 < exact < 2**16:
+            delay, held = round(exact), ["time step"]
+        colours: Any = "rgb" if picture.rgb else "gray"
+        encoded = imagecodecs.apng_encode(pixels, photometric=colours, delay=delay)
+    else:
+        encoded = imagecodecs.png_encode(pixels)
+    if units.is_length(picture.units.get("X", "")) and "Y" in picture.sizes:
+        counts = [1 / picture.size_in_metres(axis) for axis in "XY"]
+        if all(500 < count < 2**31 for count in counts):  # whole pixels to the metre
+            extra.append((b"pHYs", struct.pack(">IIB", *map(round, counts), 1)))
+            held.append("pixel size")
+    record = writing.full_record(replace(picture, data=pixels), "PNG", held)
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_BYTES])
-        PngImagePlugin.putchunk(file, b"tEXt", b"edgewise\0" + record.encode("ascii"))
-        if short_unit(picture.units.get("X", "")) in METRES and "Y" in picture.sizes:
-            counts = [min(round(1 / picture.size_in_metres(axis)), 2**31 - 1) for axis in "XY"]
-            PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">IIB", *counts, 1))
+        for kind, content in (b"tEXt", _KEYWORD + record.encode("ascii")), *extra:
+            PngImagePlugin.putchunk(file, kind, content)
         file.write(encoded[_HEADER_BYTES:])

@@ -1,3 +1,4 @@
+import numpy as np
 import tifffile
 from scenes import assert_alike, noisy
 
@@ -16,3 +17,13 @@ def test_batch_widget(desk, tmp_path):
     desk.press(widget.apply)
     assert_alike(tifffile.imread(tmp_path / "out/a_edgewise.tif"), ew.lee(noisy()))
     assert len(desk.errors) == 1 and "<b>.tif" in widget.log.value
+    (tmp_path / "more").mkdir()
+    (tmp_path / "notes.txt").touch()
+    tifffile.imwrite(
+        tmp_path / "more/a.tif", np.random.default_rng(0).poisson(0.1, (96, 96)).astype("u2")
+    )
+    widget.recursive.value = widget.preserve_dtype.value = True
+    desk.press(widget.apply)
+    assert tifffile.imread(tmp_path / "out/more/a_edgewise.tif").dtype == "u2"
+    assert "of the signal" in widget.log.value
+    assert "notes.txt" in widget.log.value and "1 left out" in widget.status.value

@@ -1,5 +1,6 @@
 """The Batch widget."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from qtpy.QtCore import QObject, Signal
 from ... import files
 from ...batch import recipe
 from ...batch.recipe import Step
-from ...batch.runner import Batch, Outcome, expand, tally
+from ...batch.runner import Batch, Outcome, tally
+from ...batch.sources import expand
 from ...engine.threads import Progress
 from ...filters import NAMES, find
 from ..dock.panel import Panel, chooser, group
@@ -20,13 +22,21 @@ class _Log(QObject):
     line = Signal(str)
 
 
+def _keeping_type(step: Step) -> Step:
+    is_image = find(step.filter).result is None
+    return replace(step, params=step.params | {"preserve_dtype": True}) if is_image else step
+
+
 class BatchWidget(Panel):
     def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
         super().__init__(napari_viewer)
         filters = [*((find(name).title, name) for name in NAMES), ("a recipe file", "")]
-        formats = [("as the input", None), *((name, name) for name in files.FORMATS)]
+        formats = [("as the input", None), *((f.title, name) for name, f in files.FORMATS.items())]
         fields = [
             FileEdit(name="input_folder", mode="d", label="images", tooltip="A folder of images."),
+            CheckBox(
+                name="recursive", text="include subfolders", tooltip="The results mirror them."
+            ),
             FileEdit(
                 name="output_folder", mode="d", label="results", tooltip="No input is overwritten."
             ),
@@ -37,7 +47,12 @@ class BatchWidget(Panel):
             CheckBox(
                 name="volume", text="filter stacks as volumes", tooltip="Where a file has a z axis."
             ),
-            chooser("format", formats, tooltip="PNG holds whole numbers only."),
+            CheckBox(
+                name="preserve_dtype",
+                text="keep the data type",
+                tooltip="Round and clip to the input's type, instead of writing floats.",
+            ),
+            chooser("format", formats, tooltip="PNG and DICOM hold whole numbers only."),
         ]
         self.extend([group("main", fields, labels=True), PushButton(name="apply", text="Run")])
         self.add_activity(self.apply)
@@ -55,7 +70,9 @@ class BatchWidget(Panel):
         self.filter.value = ""
 
     def _show_fields(self) -> None:
-        self.volume.enabled = bool(self.filter.value)
+        name = self.filter.value
+        self.volume.enabled = bool(name)
+        self.preserve_dtype.enabled = not name or find(name).result is None
 
     def _path(self, field: Any, what: str) -> Path:
         if not field.line_edit.value.strip():
@@ -72,18 +89,24 @@ class BatchWidget(Panel):
             steps = [Step(name, volume=self.volume.value)]
         else:
             steps = recipe.load(self._path(self.recipe, "a recipe file"))
+        if self.preserve_dtype.value:
+            steps = [_keeping_type(step) for step in steps]
         batch, self.log.value = Batch(steps, output, self.format.value), ""
+        recursive = self.recursive.value
 
-        def work(progress: Progress) -> list[Outcome]:
-            outcomes = []
-            for outcome in batch.run(expand([folder], output), progress):
+        def work(progress: Progress) -> tuple[list[Outcome], int]:
+            outcomes, listing = [], expand([folder], output, recursive)
+            for outcome in batch.run(listing.sources, progress):
                 outcomes.append(outcome)
                 self._log.line.emit(f"{outcome}\n")
-            return outcomes
+            left_out = listing.report(batch.used)
+            self._log.line.emit("".join(f"{line}\n" for line in left_out))
+            return outcomes, len(left_out)
 
         return work, self._report
 
-    def _report(self, outcomes: list[Outcome]) -> None:
-        self.status.value = tally(outcomes) + "."
+    def _report(self, done: tuple[list[Outcome], int]) -> None:
+        outcomes, left_out = done
+        self.status.value = tally(outcomes) + f", {left_out} left out" * bool(left_out) + "."
         if any(outcome.status == "failed" for outcome in outcomes):
             self.refuse(f"{self.status.value} The log says why.")

@@ -10,9 +10,12 @@ from qtpy.QtWidgets import QApplication
 
 from ...batch import recipe
 from ...batch.recipe import Recipe, Step
+from ...files import FORMATS
+from ...files.formats import Format
 from ..canvas.layers import record_of
 from ..dock.opener import open_widget
 from ..dock.panel import chooser, group
+from ..saving import save
 from . import reuse
 from .form import FilterForm
 
@@ -20,11 +23,22 @@ _RECIPES = "Edgewise recipes (*.json)"
 
 
 class ResultActions:
+    """All are in ``box``, from which the form may take ``save`` to keep it in plain view."""
+
     def __init__(self, widget: FilterForm) -> None:
         self._widget = widget
         self.result = chooser("result", self._results, tooltip="The output layer to save or reuse.")
         self._frozen = CheckBox(name="freeze", text="Freeze automatic values in recipes")
         self._frozen.tooltip = "Use this image's values on every file, instead of measuring each."
+        self.save = self._button("save_result", "Save result...", self._save_result)
+        self.save.tooltip = "All channels in one file, with axes, calibration and recipe."
+        formats = [
+            (f"save as {each.title}", name) for name, each in FORMATS.items() if name != "tiff"
+        ]
+        self._format = chooser(
+            "save_format", formats, tooltip="A suffix that you type overrules it."
+        )
+        widget.viewer.layers.events.inserted.connect(self._on_inserted)
         rows = [
             [
                 self._button("load_settings", "Load settings", self._load_settings),
@@ -40,7 +54,9 @@ class ResultActions:
             ],
         ]
         first, second, third = (group(f"row_{i}", row, "horizontal") for i, row in enumerate(rows))
-        self.box = group("results", [self.result, first, second, self._frozen, third])
+        self.box = group(
+            "results", [self.save, self.result, self._format, first, second, self._frozen, third]
+        )
 
     def _results(self, _: Any) -> list[tuple[str, Any]]:
         return [
@@ -107,15 +123,26 @@ class ResultActions:
                     f"Loaded the first of {len(rest) + 1} steps. The Batch widget runs them all."
                 )
 
-    def _save_zarr(self) -> None:
-        widget, layer = self._widget, self.result.value
-        reuse.require_record(layer)
-        if path := widget.ask_path(
-            "Save to OME-Zarr", "OME-Zarr (*.zarr)", f"{layer.name}.ome.zarr"
-        ):
-            work = reuse.zarr_writer(layer, widget.viewer, Path(path))
+    def _on_inserted(self, event: Any) -> None:
+        save.remember_origin(event.value, self._widget.viewer.layers)
 
-            def report(written: Path) -> None:
-                widget.status.value = f"Saved {written.name}."
+    def _save_result(self) -> None:
+        self._save_as(FORMATS[self._format.value], overwrite=True)
+
+    def _save_zarr(self) -> None:
+        self._save_as(FORMATS["zarr"], overwrite=False)
+
+    def _save_as(self, wanted: Format, overwrite: bool) -> None:
+        widget, layer = self._widget, self.result.value
+        if layer is None:
+            raise ValueError("There is no result to save yet. Press Apply first.")
+        layers, remarks = save.with_other_channels(layer, widget.viewer)
+        patterns = " ".join(f"*{suffix}" for suffix in wanted.suffixes)
+        suggestion = save.suggested_stem(layers) + wanted.suffixes[0]
+        if path := widget.ask_path("Save result", f"{wanted.title} ({patterns})", suggestion):
+            work = save.saver(layers, Path(path), wanted, widget.viewer, overwrite)
+
+            def report(written: tuple[Path, list[str]]) -> None:
+                widget.status.value = save.report(written[0], remarks + written[1])
 
             widget.launch(lambda: (work, report), doing="Computing and saving...")

@@ -1,22 +1,15 @@
-"""From an output layer to a recipe, a snippet or a file."""
+"""From an output layer to a recipe or a snippet."""
 
 import pprint
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import files
 from ...batch import recipe
 from ...batch.recipe import Recipe, Step
-from ...engine.layout import as_image
-from ...engine.threads import Progress
-from ...files.picture import Picture
 from ...filters import find
 from ...plan.declare import Values
-from ..canvas import axes
 from ..canvas.layers import record_of
-from ..dock.tasks import Work
 from .request import roles_of
 
 
@@ -46,6 +39,10 @@ def _call(name: str, argument: str, params: Values, extra: list[str]) -> str:
 def snippet(layer: Any) -> str:
     """Python for napari's console that leaves this layer's data in ``result``."""
     record = require_record(layer)
+    if not record["source"]:
+        raise ValueError(
+            "This result was opened from a file. Load its settings, or save its recipe."
+        )
     spec, role, params = find(record["filter"]), record["role"], record["params"]
     styles, level = roles_of(spec), "" if record["level"] is None else f"[{int(record['level'])}]"
     if role not in styles:
@@ -71,33 +68,3 @@ def snippet(layer: Any) -> str:
         merge = {"angle": "[..., 1]", "labels": "[..., :3].max(axis=-1)"}
         lines.append(f"result = result{merge.get(styles[role], '[..., :3].mean(axis=-1)')}")
     return "\n".join(lines) + "\n"
-
-
-def zarr_writer(layer: Any, viewer: Any, path: Path) -> Work:
-    """Read the layer now; the work returned computes and writes it."""
-    record = require_record(layer)
-    if not path.name.lower().endswith(".zarr"):
-        path = path.with_name(f"{path.name}.ome.zarr")
-    if path.exists():
-        raise FileExistsError(f"{path.name} exists, and may be an input. Choose another name.")
-    letters, rgb = axes.letters(layer, viewer), getattr(layer, "rgb", False)
-    if "X" not in letters or "Y" not in letters:
-        letters = letters[:-2] + "YX"
-    unknown = [letter for letter in "ZTC" if letter not in letters and not (rgb and letter == "C")]
-    letters = "".join(unknown.pop(0) if a == "Q" and unknown else a for a in letters[::-1])[::-1]
-    data = as_image(axes.levels_of(layer)[0])
-    picture = Picture(
-        data,
-        letters + "S" * rgb,
-        {a: abs(float(size)) for a, size in zip(letters, layer.scale, strict=True)},
-        {a: str(unit) for a, unit in zip(letters, layer.units, strict=True)},
-        {"origin": dict(zip(letters, map(float, layer.translate), strict=True))},
-    )
-    stored = {"recipe": record["recipe"], "resolved": record["frozen_recipe"]}
-    stored |= {"role": record["role"], "version": record["version"]}
-
-    def work(progress: Progress) -> Path:
-        files.write(picture, path, stored, progress)
-        return path
-
-    return work

@@ -12,7 +12,8 @@ import numpy as np
 
 from ... import files
 from ...engine.job import read
-from ...files.picture import LONG_UNITS, Picture, short_unit
+from ...files import Picture
+from ...files.formats import READ
 from ...filters.auto.denoise import denoise
 from . import samples
 
@@ -37,6 +38,8 @@ def _why_no_window() -> str | None:
 
 def _middle_plane(picture: Picture) -> np.ndarray:
     """(y, x), or (y, x, colour)."""
+    if picture.plane == "ZX":
+        picture = picture.renamed(picture.axes.translate(str.maketrans("ZY", "YZ")))
     sides = zip(picture.axes, picture.data.shape, strict=True)
     region = tuple(
         slice(max(n - 2048, 0) // 2, (n + 2048) // 2)
@@ -65,35 +68,16 @@ def _write_png(picture: Picture, reason: str) -> None:
     print(f"{reason}, so a before/after picture was written to {path.resolve()}")
 
 
-def _add(viewer: Any, picture: Picture, name: str) -> None:
-    data = picture.data
-    if hasattr(data, "chunks"):
-        import dask.array as da
-
-        data = da.from_array(data, data.chunks)
-    rest = sorted(range(data.ndim), key=lambda axis: "YXS".find(picture.axes[axis]))
-    rgb = "S" in picture.axes and data.shape[rest[-1]] in (3, 4)
-    if "S" in picture.axes and not rgb:
-        rest.insert(0, rest.pop())
-    letters = [picture.axes[axis] for axis in (rest[:-1] if rgb else rest)]
-    viewer.add_image(
-        data.transpose(rest),
-        name=name,
-        rgb=rgb,
-        scale=[picture.sizes.get(axis) or 1.0 for axis in letters],
-        units=[
-            LONG_UNITS.get(short_unit(picture.units.get(axis, "")), "pixel") for axis in letters
-        ],
-        axis_labels=[axis.replace("S", "C").lower() for axis in letters],
-    )
-
-
 def open_viewer(picture: Picture, name: str) -> tuple[Any, Any]:
     """A viewer with Auto denoise docked and running."""
     import napari
 
+    from .layers import layer_data
+
     viewer = napari.Viewer(title="Edgewise")
-    _add(viewer, picture, name)
+    for data, options, _ in layer_data(picture, name, {}):
+        viewer.add_image(data, **options)
+    viewer.layers.selection.active = viewer.layers[0]
     _, widget = viewer.window.add_plugin_dock_widget("napari-edgewise", "Auto denoise")
     widget.apply.native.click()
     return viewer, widget
@@ -105,18 +89,21 @@ def main(words: list[str]) -> int:
     )
     parser.add_argument(
         "image", metavar="IMAGE", nargs="?", type=Path,
-        help="a TIFF, PNG, OME-Zarr or NIfTI file; by default a sample",
+        help=f"a {READ} file; by default a sample",
     )  # fmt: skip
     path = parser.parse_args(words).image
     try:
         picture = files.read(path) if path else Picture(samples.cells()[-1][0], "YX")
     except Exception as error:  # readers raise all kinds on a broken file
         raise ValueError(f"Cannot read {path}: {error}") from None
+    for remark in picture.remarks:
+        print(f"{path}: {remark}")
     if reason := _why_no_window():
         _write_png(picture, reason)
         return 0
     import napari
 
-    open_viewer(picture, files.split_name(path)[0] if path else "cells")
+    name = picture.name if picture.native.get("private") else files.stem_of(path or Path("cells"))
+    open_viewer(picture, name)
     napari.run()
     return 0

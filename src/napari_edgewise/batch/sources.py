@@ -1,0 +1,143 @@
+"""From the paths that the user gave to the images in them, and what is left out."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .. import files
+from ..files import dicom, ome_zarr
+from ..files.formats import READ
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file or a store; or a ``series`` of DICOM files, and their folder.
+
+    ``subfolder`` is where its result goes, below the output folder.
+    """
+
+    path: Path
+    subfolder: Path = Path()
+    series: dicom.Series | None = None
+    stem: str | None = None
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def place_of(path: Path) -> str:
+    """Tells inputs apart, without storing their folder."""
+    return digest(os.fsencode(path.resolve()))
+
+
+def _is_folder(path: Path) -> bool:
+    """A Zarr store is a directory too, but one input."""
+    is_named_store = files.split_name(path)[2] is files.FORMATS["zarr"]
+    return path.is_dir() and not is_named_store and not ome_zarr.is_node(path)
+
+
+def _matches(path: Path) -> list[Path]:
+    """Windows' shells leave wildcards to the program. A file that has such a name comes first."""
+    if os.path.lexists(path) or not set("*?[") & set(str(path)):
+        return [path]
+    # Brackets are commoner in names than in patterns.
+    for pattern in str(path).replace("[", "[[]"), str(path):
+        if found := glob.glob(pattern, recursive=True):
+            return sorted(map(Path, found))
+    raise ValueError(f"No file matches {path}.")
+
+
+@dataclass
+class Listing:
+    """``left_out`` gives the reason for each path that is not filtered."""
+
+    output: Path
+    recursive: bool = False
+    sources: list[Source] = field(default_factory=list)
+    left_out: dict[Path, str] = field(default_factory=dict)
+    _seen: set[Path] = field(default_factory=set)
+
+    def _is_new(self, path: Path) -> bool:
+        known = len(self._seen)
+        self._seen.add(Path(os.path.realpath(path)))
+        return len(self._seen) > known
+
+    def add_folder(self, folder: Path, subfolder: Path) -> None:
+        if not self._is_new(folder):
+            return
+        members = [path for path in sorted(folder.iterdir()) if path.name[0] != "."]
+        self.add_files([path for path in members if not _is_folder(path)], subfolder, False)
+        for path in filter(_is_folder, members):
+            if path.resolve() == self.output.resolve():
+                continue
+            if not self.recursive:
+                self.left_out[path] = "a subfolder, and the search is not recursive"
+                continue
+            try:
+                self.add_folder(path, subfolder / path.name)
+            except OSError as error:
+                self.left_out[path] = error.strerror or "it cannot be listed"
+
+    def add_files(self, paths: Sequence[Path], subfolder: Path, by_name: bool) -> None:
+        """A file that was given ``by_name`` must fail aloud if it is no image."""
+        scans: dict[Path, list[Path]] = {}
+        for path in filter(self._is_new, paths):
+            try:
+                found = files.format_of(path)
+            except OSError as error:
+                self.left_out[path] = error.strerror or "it cannot be read"
+                continue
+            if found is files.FORMATS["dicom"] and path.is_file():
+                scans.setdefault(path.parent, []).append(path)
+            elif found or by_name:
+                self.sources.append(Source(path, subfolder))
+            else:
+                self.left_out[path] = "not of a format that is read"
+        for folder, members in scans.items():
+            self._add_scans(folder, members, subfolder)
+
+    def _add_scans(self, folder: Path, paths: list[Path], subfolder: Path) -> None:
+        every, others = dicom.grouped(paths)
+        self.left_out |= dict.fromkeys(others, "DICOM, but no image")
+        are_several = sum(len(series.paths) > 1 for series in every) > 1
+        for series in every:
+            if len(series.paths) == 1:
+                self.sources.append(Source(series.paths[0], subfolder))
+            else:
+                stem = f"{folder.resolve().name}{f'_series{series.number}' * are_several}"
+                self.sources.append(Source(folder, subfolder, series, stem))
+
+    def drop_earlier_results(self) -> None:
+        """Where results lie among their inputs, a rerun must not filter them again."""
+        places, output = {place_of(each.path) for each in self.sources}, self.output.resolve()
+        for source in list(self.sources):
+            path = source.series.paths[0] if source.series else source.path
+            if output in (path.resolve(), *path.resolve().parents):
+                made_from = files.read_record(path).get("source")
+                if isinstance(made_from, dict) and made_from.get("place") in places:
+                    self.sources.remove(source)
+                    self.left_out[source.path] = "an earlier result"
+
+    def report(self, used: Collection[Path]) -> list[str]:
+        """A line for each path that is left out, unless it was ``used`` as part of an image."""
+        unused = (pair for pair in self.left_out.items() if pair[0].resolve() not in used)
+        return [f"left out: {path} ({reason})" for path, reason in unused]
+
+
+def expand(paths: Sequence[Path], output: Path, recursive: bool = False) -> Listing:
+    """Files as given, and the images in each folder, less the earlier results of those."""
+    listing = Listing(output, recursive)
+    given = [match for path in paths for match in _matches(path)]
+    listing.add_files([path for path in given if not _is_folder(path)], Path(), True)
+    for folder in filter(_is_folder, given):
+        listing.add_folder(folder, Path())
+    if not listing.sources:
+        has_more = not recursive and any(path.is_dir() for path in listing.left_out)
+        advice = " Its subfolders are searched only in a recursive run." * has_more
+        raise ValueError(f"{given[0]} holds no {READ} image.{advice}")
+    listing.drop_earlier_results()
+    return listing

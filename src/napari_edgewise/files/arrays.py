@@ -1,0 +1,197 @@
+"""Arrays that stay on disk, and read only the region that is asked for.
+
+None uses a memory map, through which a full disk or a cut file would kill the process.
+"""
+
+import itertools
+import math
+import operator
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..engine.job import read, require_memory
+from ..engine.layout import Region, extent
+from ..engine.lazy import as_dask, stored_behind
+
+# The side of a chunk where any region is as cheap to read as another.
+SIDE = 512
+_SLAB_BYTES = 16 << 20
+
+
+class Stored:
+    """A chunked array, as Zarr's are. A subclass gives `read`, and must be picklable."""
+
+    def __init__(self, shape: Sequence[int], dtype: Any, chunks: Sequence[int] | None) -> None:
+        self.shape, self.ndim = tuple(map(int, shape)), len(shape)
+        self.dtype, self.size = np.dtype(dtype).newbyteorder("="), math.prod(self.shape)
+        self.chunks = tuple(map(min, chunks or self.shape, self.shape))
+
+    def read(self, region: Region) -> np.ndarray:
+        raise NotImplementedError
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        parts = [] if key is ... else list(key) if isinstance(key, tuple) else [key]
+        parts += [slice(None)] * (self.ndim - len(parts))
+        picked = [range(length)[part] for part, length in zip(parts, self.shape, strict=True)]
+        spans = [range(at, at + 1) if isinstance(at, int) else at for at in picked]
+        shape = [len(at) for at in picked if isinstance(at, range)]
+        if not all(spans):
+            return np.empty(shape, self.dtype)
+        region = tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans)
+        block = self.read(region)[tuple(slice(None, None, span.step) for span in spans)]
+        return block.reshape(shape).astype(self.dtype, copy=False)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+
+def plane_chunks(axes: str, shape: Sequence[int]) -> list[int]:
+    return [SIDE if a in "YX" else n if a == "S" else 1 for a, n in zip(axes, shape, strict=True)]
+
+
+def indices(region: Region) -> Iterator[tuple[int, ...]]:
+    return itertools.product(*(range(part.start, part.stop) for part in region))
+
+
+class Raw(Stored):
+    """Uncompressed values in C order, from ``offset`` on."""
+
+    def __init__(
+        self, path: Path, offset: int, shape: Sequence[int], dtype: Any, chunks: Any = None
+    ) -> None:
+        super().__init__(shape, dtype, chunks)
+        self.path, self.offset, self.on_disk = path.absolute(), offset, np.dtype(dtype)
+
+    def _runs(self, region: Region, block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each stretch of the region that is unbroken in the file: its place, and its bytes."""
+        cut = max((a for a, n in enumerate(block.shape) if n < self.shape[a]), default=0)
+        steps = [math.prod(self.shape[a + 1 :]) * block.itemsize for a in range(self.ndim)]
+        first = self.offset + region[cut].start * steps[cut]
+        rows = block.reshape(math.prod(block.shape[:cut]), -1).view(np.uint8)
+        for index, row in zip(indices(region[:cut]), rows, strict=True):
+            yield first + sum(map(operator.mul, index, steps)), row
+
+    def read(self, region: Region) -> np.ndarray:
+        block = np.empty(extent(region), self.on_disk)
+        with self.path.open("rb") as file:
+            for place, run in self._runs(region, block):
+                file.seek(place)
+                if file.readinto(run.data) < run.size:
+                    raise ValueError(f"{self.path.name} is cut short.")
+        return block
+
+    def __setitem__(self, region: Any, values: np.ndarray) -> None:
+        region = tuple(slice(0, n) for n in self.shape) if region is ... else region
+        with self.path.open("r+b") as file:
+            for place, run in self._runs(region, np.ascontiguousarray(values, self.on_disk)):
+                file.seek(place)
+                file.write(run.data)
+
+
+class Whole(Stored):
+    """An array that ``load`` can only give all at once."""
+
+    def __init__(self, load: Callable[[], np.ndarray], shape: Sequence[int], dtype: Any) -> None:
+        super().__init__(shape, dtype, None)
+        self.load = load
+
+    def read(self, region: Region) -> np.ndarray:
+        require_memory(self.size * self.dtype.itemsize, "It cannot be read piece by piece.")
+        return self.load().reshape(self.shape)[region]
+
+
+class Scaled(Stored):
+    def __init__(self, base: Stored, slope: float, intercept: float, dtype: Any) -> None:
+        super().__init__(base.shape, dtype, base.chunks)
+        self.base, self.slope, self.intercept = base, float(slope), float(intercept)
+
+    def read(self, region: Region) -> np.ndarray:
+        return np.multiply(self.base[region], self.slope, dtype=float) + self.intercept
+
+
+class _View(Stored):
+    def __init__(self, base: Any, order: Sequence[int], picks: dict[int, int]) -> None:
+        super().__init__(
+            [base.shape[a] for a in order], base.dtype, [base.chunks[a] for a in order]
+        )
+        self.base, self.order, self.picks = base, list(order), picks
+
+    def read(self, region: Region) -> np.ndarray:
+        parts = {axis: slice(at, at + 1) for axis, at in self.picks.items()}
+        parts |= dict(zip(self.order, region, strict=True))
+        block = self.base[tuple(parts[axis] for axis in range(self.base.ndim))]
+        return block.transpose(*self.picks, *self.order)[(0,) * len(self.picks)]
+
+
+def view(data: Any, order: Sequence[int], at: int = 0) -> Any:
+    """Transposed, without reading. An axis that ``order`` leaves out is taken ``at`` one step."""
+    if list(order) == list(range(data.ndim)):
+        return data
+    picks = {a: min(at, data.shape[a] - 1) for a in range(data.ndim) if a not in order}
+    if not hasattr(data, "transpose"):
+        return _View(data, order, picks)
+    return data.transpose(*picks, *order)[tuple(picks.values())]
+
+
+class Thinned(Stored):
+    """Every ``step``-th pixel along ``axes``, for a look at a plane too large to show whole.
+
+    ``base`` is a Dask array.
+    """
+
+    def __init__(self, base: Any, axes: Sequence[int], step: int, remember: bool) -> None:
+        self.rows = axes[0]
+        self.steps = [step if axis in axes else 1 for axis in range(base.ndim)]
+        shape = [-(-length // each) for length, each in zip(base.shape, self.steps, strict=True)]
+        chunks = [
+            (max(shape) if remember else SIDE) if axis in axes else base.chunksize[axis]
+            for axis in range(base.ndim)
+        ]
+        super().__init__(shape, base.dtype, chunks)
+        self.base = base if (stored := stored_behind(base)) is None else stored
+        self.remember, self._lock = remember, threading.Lock()
+        self._last: Any = None
+
+    def read(self, region: Region) -> np.ndarray:
+        if not self.remember:
+            return self._gather(region)
+        whole = tuple(
+            slice(0, n) if step > 1 else part
+            for part, step, n in zip(region, self.steps, self.shape, strict=True)
+        )
+        with self._lock:  # napari asks for the coarsest plane again at every move
+            if self._last is None or self._last[0] != whole:
+                self._last = whole, self._gather(whole)
+            plane = self._last[1]
+        parts = zip(region, self.steps, strict=True)
+        return plane[tuple(part if step > 1 else slice(None) for part, step in parts)]
+
+    def _gather(self, region: Region) -> np.ndarray:
+        wide = [slice(p.start * s, p.stop * s) for p, s in zip(region, self.steps, strict=True)]
+        thin, rows, bands = tuple(slice(None, None, s) for s in self.steps), wide[self.rows], []
+        for top in range(rows.start, min(rows.stop, self.base.shape[self.rows]), SIDE):
+            wide[self.rows] = slice(top, min(top + SIDE, rows.stop))
+            bands.append(read(self.base, tuple(wide))[thin].copy())
+        return np.concatenate(bands, self.rows)
+
+
+def computable(data: Any) -> Any:
+    """As an array that takes arithmetic, and stays lazy if it was."""
+    return data if isinstance(data, np.ndarray) else as_dask(data)
+
+
+def stand_in(data: Any) -> np.ndarray:
+    """An array of the same shape and type that takes no memory."""
+    return np.broadcast_to(np.zeros((), data.dtype), data.shape)
+
+
+def slabs(data: Any, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
+    """The array in C order, ``rows`` steps along ``axis`` at a time."""
+    rows = rows or max(_SLAB_BYTES // (math.prod(data.shape[axis + 1 :]) * data.dtype.itemsize), 1)
+    for index in np.ndindex(data.shape[:axis]):
+        for top in range(0, data.shape[axis], rows):
+            yield np.ascontiguousarray(data[(*index, slice(top, top + rows))])

@@ -1,0 +1,217 @@
+"""A derived series, which a viewer files beside its source."""
+
+import copy
+import itertools
+import json
+import struct
+import warnings
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..picture import Picture
+from ..writing import Writing
+from . import pixels
+from .reading import RECORD_BLOCK
+from .series import Frame, pydicom
+
+# Added to the source's series number, which puts the result after the scanner's own series.
+_SERIES_OFFSET = 1000
+_LOSSY = ("1.2.840.10008.1.2.4.50", "1.2.840.10008.1.2.4.51", "1.2.840.10008.1.2.4.81")
+# They describe the source's pixels, or how those were stored.
+_OUTDATED = (
+    "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries",
+    "LargestPixelValueInSeries", "IconImageSequence", "ModalityLUTSequence",
+    "DigitalSignaturesSequence", "MACParametersSequence", "DerivationCodeSequence",
+    "SourceImageSequence", "InstanceCreatorUID",
+)  # fmt: skip
+# An enhanced MR image may say how it was acquired only while it is an original.
+_OF_ORIGINALS = (
+    "PulseSequenceName", "MRAcquisitionType", "EchoPulseSequence", "MultipleSpinEcho",
+    "MultiPlanarExcitation", "PhaseContrast", "VelocityEncodingAcquisitionSequence",
+    "TimeOfFlightContrast", "SteadyStatePulseSequence", "EchoPlanarPulseSequence",
+    "SaturationRecovery", "SpectrallySelectedSuppression", "OversamplingPhase",
+    "GeometryOfKSpaceTraversal", "RectilinearPhaseEncodeReordering", "SegmentedKSpaceTraversal",
+    "CoverageOfKSpace", "NumberOfKSpaceTrajectories", "BulkMotionCompensationTechnique",
+    "BulkMotionSignalSource",
+)  # fmt: skip
+_WORD_BYTES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
+_PIXEL_GROUP = 0x7FE0
+
+
+def _why_not(picture: Picture) -> str | None:
+    if "dicom" not in picture.native:
+        return "DICOM is written only for a filtered image whose source was DICOM"
+    frames, lengths = picture.native["dicom"]
+    header = frames[0].instance.header
+    own = [(a, n) for a, n in zip(picture.axes, picture.data.shape, strict=True) if n > 1]
+    source = [*lengths.items(), ("Y", header.Rows), ("X", header.Columns)]
+    source.append(("S", pixels.samples_of(header)))
+    if [n for _, n in own] != [n for _, n in source if n > 1]:
+        return "The image no longer has the shape of its DICOM source"
+    if header.BitsAllocated == 1 or "PixelRepresentation" not in header:
+        return "DICOM is not written for sources of single bits or of floating-point values"
+    return None
+
+
+def can_write(picture: Picture) -> bool:
+    return _why_not(picture) is None
+
+
+def is_series(picture: Picture) -> bool:
+    """Whether it is written as a folder of files."""
+    return can_write(picture) and len({f.instance.path for f in picture.native["dicom"][0]}) > 1
+
+
+def _item(**values: Any) -> Any:
+    item = pydicom().Dataset()
+    item.update(values)
+    return item
+
+
+def _copy(source: Any) -> Any:
+    """Without the source's encoding, and in little-endian order."""
+    header = pydicom().Dataset()
+    for element in source:
+        is_outdated = element.keyword in _OUTDATED or element.tag.element == 0  # a group's length
+        if element.tag.group < _PIXEL_GROUP and not is_outdated:
+            header.add(copy.deepcopy(element))
+    if not source.file_meta.TransferSyntaxUID.is_little_endian:
+        for element in header.iterall():
+            if element.VR in _WORD_BYTES and element.value:
+                words = np.frombuffer(element.value, f"u{_WORD_BYTES[element.VR]}")
+                element.value = words.byteswap().tobytes()
+    return header
+
+
+def _describe_pixels(header: Any, source: Any) -> None:
+    if source.file_meta.TransferSyntaxUID in _LOSSY:
+        header.LossyImageCompression = "01"
+    if source.get("ModalityLUTSequence"):
+        header.RescaleSlope, header.RescaleIntercept = 1, 0
+        header.RescaleType = source.ModalityLUTSequence[0].get("ModalityLUTType") or "US"
+        header.BitsAllocated, header.BitsStored, header.PixelRepresentation = 16, 16, 0
+    if source.get("PhotometricInterpretation") == "PALETTE COLOR":
+        for element in [each for each in header if "PaletteColor" in each.keyword]:
+            del header[element.tag]
+        header.BitsAllocated, header.BitsStored, header.PixelRepresentation = 8, 8, 0
+    if pixels.samples_of(source) > 1:
+        header.PhotometricInterpretation = "RGB"
+        header.SamplesPerPixel, header.PlanarConfiguration = 3, 0
+    header.HighBit = header.setdefault("BitsStored", header.BitsAllocated).value - 1
+
+
+def _mark_as_derived(header: Any, source: Any, how: str) -> None:
+    def code(value: str, meaning: str) -> list[Any]:
+        return [_item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)]
+
+    def link(**more: Any) -> list[Any]:
+        kind, instance = source.get("SOPClassUID"), source.get("SOPInstanceUID")
+        return [_item(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=instance, **more)]
+
+    def types(values: Any) -> list[str]:
+        return [values] if isinstance(values, str) else list(values or [])
+
+    purpose = code("121322", "Source image for image processing operation")
+    derivation = {
+        "DerivationDescription": how,
+        "DerivationCodeSequence": code("113087", "Smoothing"),
+        "SourceImageSequence": link(PurposeOfReferenceCodeSequence=purpose),
+    }
+    shared = header.get("SharedFunctionalGroupsSequence")
+    is_enhanced = bool(shared) or "Enhanced" in header.SOPClassUID.name
+    # Enhanced images must stay PRIMARY, and say how they were made in a functional group.
+    header.ImageType = ["DERIVED", "PRIMARY" if is_enhanced else "SECONDARY"]
+    header.ImageType += types(source.get("ImageType"))[2:]
+    if not is_enhanced:
+        header.update(derivation)
+        return
+    header.DerivationDescription = how
+    for keyword in _OF_ORIGINALS:
+        header.pop(keyword, None)
+    if not shared:
+        return
+    for element in header.iterall():
+        if element.keyword == "FrameType":
+            element.value = ["DERIVED", *types(element.value)[1:]]
+    for groups in header.get("PerFrameFunctionalGroupsSequence") or []:
+        groups.pop("DerivationImageSequence", None)
+    shared[0].DerivationImageSequence = [_item(**derivation)]
+    series = _item(SeriesInstanceUID=source.get("SeriesInstanceUID"), ReferencedSOPSequence=link())
+    header.SourceImageEvidenceSequence = [
+        _item(StudyInstanceUID=source.get("StudyInstanceUID"), ReferencedSeriesSequence=[series])
+    ]
+
+
+def _derived(frame: Frame, series: str, now: datetime, how: str, record: str) -> Any:
+    library, source = pydicom(), frame.instance.header
+    header = _copy(source)
+    header.SOPClassUID = source.get("SOPClassUID") or library.uid.SecondaryCaptureImageStorage
+    _describe_pixels(header, source)
+    _mark_as_derived(header, source, how)
+    header.SeriesInstanceUID, header.SOPInstanceUID = series, library.uid.generate_uid(None)
+    header.SeriesNumber = (int(frame.number("SeriesNumber") or 0) + _SERIES_OFFSET) % 2**31
+    header.SeriesDescription = f"{source.get('SeriesDescription') or ''!s:.53} (Edgewise)".strip()
+    header.InstanceCreationDate, header.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    header.private_block(*RECORD_BLOCK, create=True).add_new(0, "UT", record)
+    header.file_meta = library.dataset.FileMetaDataset()
+    header.file_meta.TransferSyntaxUID = library.uid.ExplicitVRLittleEndian
+    return header
+
+
+def _stored(values: np.ndarray, frame: Frame, header: Any, writing: Writing) -> np.ndarray:
+    """In the source's own steps, so that its windows and mappings still hold."""
+    dtype = f"<{'ui'[header.PixelRepresentation]}{header.BitsAllocated // 8}"
+    is_scaled = header.get("SamplesPerPixel", 1) == 1
+    is_mapped = frame.instance.header.get("ModalityLUTSequence")
+    slope, intercept = frame.scaling if is_scaled and not is_mapped else (1, 0)
+    steps = (values.astype(float) - intercept) / slope
+    stored = writing.rounded(steps, dtype, pixels.stored_range(header))
+    if (padding := frame.number("PixelPaddingValue")) is not None and is_scaled and not is_mapped:
+        ends = padding, frame.number("PixelPaddingRangeLimit") or padding
+        try:
+            before = pixels.stored_values(frame)
+        except OSError:  # the source has been moved since it was read
+            return stored
+        np.copyto(stored, before, "unsafe", (min(ends) <= before) & (before <= max(ends)))
+    return stored
+
+
+def write(picture: Picture, path: Path, writing: Writing) -> None:
+    if reason := _why_not(picture):
+        raise ValueError(f"{reason}. Write OME-TIFF or NIfTI instead.")
+    frames, library = picture.native["dicom"][0], pydicom()
+    steps = writing.record.get("recipe", {}).get("steps", [])
+    how = f"Filtered by napari-edgewise: {', '.join(step['filter'] for step in steps)}"[:1024]
+    how = how if steps else "Saved by napari-edgewise"
+    record = json.dumps(writing.record)
+    data, series, now = (
+        writing.computed(picture.data),
+        library.uid.generate_uid(None),
+        datetime.now(),
+    )
+    places = np.ndindex(data.shape[: picture.axes.index("Y")])
+    placed = sorted(
+        zip(frames, places, strict=True), key=lambda p: (p[0].instance.path, p[0].index)
+    )
+    files = [list(each) for _, each in itertools.groupby(placed, lambda p: p[0].instance.path)]
+    if len(files) > 1:
+        path.mkdir()
+    for number, planes in enumerate(sorted(files, key=lambda each: each[0][1])):
+        target = path / f"IM{number + 1:06}.dcm" if len(files) > 1 else path
+        with target.open("wb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pydicom's complaints quote the values
+            header = _derived(planes[0][0], series, now, how, record)
+            library.dcmwrite(file, header, enforce_file_format=True)
+            samples = len(planes) * header.Rows * header.Columns * header.get("SamplesPerPixel", 1)
+            if (length := samples * header.BitsAllocated // 8) > 2**32 - 2:
+                raise ValueError("One DICOM file holds at most 4 GiB. Write OME-TIFF instead.")
+            # The pixels follow frame by frame, so that a long movie is never held whole.
+            kind = b"OB" if header.BitsAllocated == 8 else b"OW"
+            file.write(struct.pack("<HH2sHI", _PIXEL_GROUP, 0x10, kind, 0, length + length % 2))
+            for count, (frame, place) in enumerate(planes):
+                writing.advance((number + count / len(planes)) / len(files))
+                file.write(_stored(data[place], frame, header, writing).tobytes())
+            file.write(bytes(length % 2))

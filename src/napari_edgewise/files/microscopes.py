@@ -1,0 +1,182 @@
+"""Zeiss CZI, Nikon ND2 and Leica LIF, through bioio's plugins. They are read, never written."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import ImageColor
+
+from . import arrays, ome_xml, units
+from .extras import optional
+from .picture import Channel, Picture, without_repeats
+
+_MARKS = {
+    ".czi": (b"ZISRAWFILE",),
+    ".nd2": (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"),
+    ".lif": (b"p\0\0\0",),
+}
+_LETTERS = {a: a for a in "TCZYXS"} | {"M": "R", "λ": "E", "Λ": "E"}
+
+
+def recognises(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(16).startswith(_MARKS[path.suffix.lower()])
+
+
+def _letters(names: Any) -> str:
+    return without_repeats("".join(_LETTERS.get(name, "Q") for name in names))
+
+
+def _colour(text: str | None) -> list[int] | None:
+    """A name, or Zeiss's #AARRGGBB."""
+    text = f"#{text[-6:]}" if text and text[0] == "#" else (text or "").lower()
+    with suppress(ValueError):
+        return [0, 255, 0] if text == "green" else list(ImageColor.getrgb(text)[:3])
+    return None
+
+
+def _with_channels(picture: Picture, **values: list[Any]) -> Picture:
+    """Fill in what the channels lack, from lists that have an entry for each."""
+    channels = [picture.channel(i) for i in range(picture.length("C"))]
+    for key, entries in values.items():
+        if len(entries) == len(channels):
+            pairs = zip(channels, entries, strict=True)
+            channels = [replace(c, **{key: getattr(c, key) or entry}) for c, entry in pairs]
+    return replace(picture, channels=tuple(channels))
+
+
+def _time_step(picture: Picture) -> Picture:
+    """From the times of the planes, if the file states no step and they come evenly."""
+    firsts = [p for p in picture.planes if p["TheZ"] == p["TheC"] == "0" and "DeltaT" in p]
+    steps = np.diff(sorted(float(plane["DeltaT"]) for plane in firsts))
+    if "T" in picture.sizes or not steps.size or np.ptp(steps) > 0.1 * steps.mean():
+        return picture
+    sizes = picture.sizes | {"T": steps.mean()}
+    return replace(
+        picture, sizes=sizes, units=picture.units | {"T": firsts[0].get("DeltaTUnit", "s")}
+    )
+
+
+def _through_bioio(reader: Any, name: str) -> Picture:
+    sizes = dict(zip("ZYX", (size or 0 for size in reader.physical_pixel_sizes), strict=True))
+    stack = reader.xarray_dask_data
+    if stack.sizes.get("M", 1) > 1:
+        with suppress(NotImplementedError):
+            stack = reader.mosaic_xarray_dask_data
+    picture = Picture(
+        stack.data, _letters(stack.dims), sizes, dict.fromkeys(sizes, "µm"), name=name
+    )
+    return replace(picture, rgb=picture.length("S") in (3, 4))
+
+
+def _ome(reader: Any) -> Any:
+    from ome_types import to_xml
+
+    try:
+        return ome_xml.parse(to_xml(reader.ome_metadata))
+    except Exception:  # the plugins' translations fail on many a sound file
+        return None
+
+
+def _scenes(reader: Any, is_czi: bool) -> Iterator[Picture]:
+    root = _ome(reader)
+    images = [] if root is None else root.findall("Image")
+    for index, name in enumerate(reader.scenes):
+        reader.set_scene(index)
+        picture = _through_bioio(reader, name)
+        if len(images) == len(reader.scenes):
+            picture = _time_step(ome_xml.described(picture, root, images[index]))
+        elif images:  # one description of several scenes: only the channels are surely shared
+            picture = replace(
+                picture, channels=ome_xml.described(picture, root, images[0]).channels
+            )
+        else:
+            picture = picture.noting("its wavelengths, optics and plane times could not be read")
+        picture = _with_channels(picture, name=[str(each) for each in reader.channel_names or ()])
+        if "T" not in picture.sizes and picture.length("T") > 1 and reader.time_interval:
+            sizes = picture.sizes | {"T": reader.time_interval.total_seconds()}
+            picture = replace(picture, sizes=sizes, units=picture.units | {"T": "s"})
+        if is_czi:
+            shown = reader.metadata.findall(".//DisplaySetting/Channels/Channel")
+            picture = _with_channels(picture, colour=[_colour(c.findtext("Color")) for c in shown])
+        if picture.rgb:  # both makers store blue first
+            order = [2, 1, 0, 3][: picture.length("S")]
+            picture = replace(picture, data=np.take(picture.data, order, picture.axes.index("S")))
+        yield picture
+
+
+def _list_every_scene(reader: Any, path: Path) -> None:
+    """bioio-czi knows only the scenes that the XML lists, and some writers list none."""
+    shapes = optional("aicspylibczi", "CZI", "czi").CziFile(path).get_dims_shape()
+    count = max(len(shapes), len(range(*shapes[0].get("S", (0, 1)))))
+    if len(reader.scenes) < count:
+        reader._implementation._scenes = tuple(f"scene {n + 1}" for n in range(count))
+    if len(reader.scenes) < count:
+        raise ValueError(f"Only {len(reader.scenes)} of its {count} scenes can be read.")
+
+
+def _load_lif(path: Path, index: int) -> np.ndarray:
+    with optional("liffile", "LIF", "lif").LifFile(path) as file:
+        return file.images[index].asarray()
+
+
+def _lif_scenes(reader: Any, path: Path) -> Iterator[Picture]:
+    """bioio-lif fails on scans that are not stacks of XY planes, so its own library reads those."""
+    with optional("liffile", "LIF", "lif").LifFile(path) as file:
+        for index, image in enumerate(file.images):
+            reader.set_scene(index)
+            block = image.memory_block
+            if block.offset + block.size > path.stat().st_size or block.size < image.nbytes:
+                raise ValueError(f"It is cut short or incomplete: {image.path!r:.60} lacks pixels.")
+            if image.dims[-2:] == ("Y", "X") and set(image.dims) <= set("MTCZYX"):
+                picture = _through_bioio(reader, image.path)
+            else:
+                picture = _other_scan(image, partial(_load_lif, path.absolute(), index))
+            if len(times := image.coords.get("T", ())) > 1:
+                sizes = picture.sizes | {"T": abs(times[1] - times[0])}
+                picture = replace(picture, sizes=sizes, units=picture.units | {"T": "s"})
+            yield picture if picture.rgb else _lif_channels(picture, image.xml_element)
+
+
+def _other_scan(image: Any, load: Any) -> Picture:
+    lengths = dict(image.sizes)
+    if "X" not in lengths:
+        raise ValueError(f"Its scan {image.path!r:.60} is no image: it has no X axis.")
+    lengths = lengths if "Y" in lengths else {"Y": 1} | lengths
+    places = {a: at for a, at in image.coords.items() if a in "ZYX" and len(at) > 1}
+    sizes = {a: units.convert(abs(float(at[1] - at[0])), "m", "µm") for a, at in places.items()}
+    data, axes = arrays.Whole(load, list(lengths.values()), image.dtype), _letters(lengths)
+    picture = Picture(
+        data, axes, sizes, dict.fromkeys(sizes, "µm"), name=image.path, rgb="S" in axes
+    )
+    return picture.sorted_as("TCZYXS")
+
+
+def _lif_channels(picture: Picture, xml: Any) -> Picture:
+    lens = next((each for each in xml.iter() if "NumericalAperture" in each.attrib), None)
+    kinds = {each.get("DataSourceTypeName") for each in xml.iter("Attachment")}
+    optics = Channel(
+        na=None if lens is None else ome_xml.number(lens.get("NumericalAperture")),
+        refractive_index=None if lens is None else ome_xml.number(lens.get("RefractionIndex")),
+        modality="confocal" if "Confocal" in kinds else "widefield" if "Camera" in kinds else None,
+    )
+    tables = [each.get("LUTName") for each in xml.iter("ChannelDescription")]
+    picture = replace(picture, channels=(optics,) * picture.length("C"))
+    return _with_channels(picture, name=tables, colour=[_colour(name) for name in tables])
+
+
+def read(path: Path) -> list[Picture]:
+    kind = path.suffix.lower()[1:]
+    plugin = optional(f"bioio_{kind}", kind.upper(), kind)
+    # Plane by plane, or else a large stack would be one chunk. ND2 comes that way by itself.
+    # CZI's letter for colours is A, and unless they share a chunk bioio gives blue three times.
+    options = {} if kind == "nd2" else {"chunk_dims": ["Y", "X", "A" if kind == "czi" else "S"]}
+    reader = plugin.Reader(path.absolute(), **options)
+    if kind == "czi":
+        _list_every_scene(reader, path)
+    pictures = _lif_scenes(reader, path) if kind == "lif" else _scenes(reader, kind == "czi")
+    return [picture.squeezed() for picture in pictures]

@@ -1,0 +1,145 @@
+"""A TIFF's pixels as a lazy array, after a check that all of them are in the file."""
+
+import math
+import struct
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...engine.layout import Region, extent
+from .. import arrays
+
+# Strips span the image, so a chunk does too, up to this width.
+_WIDEST_CHUNK = 8192
+
+
+def _cut(name: str, detail: str) -> ValueError:
+    return ValueError(f"{name} is cut short or incomplete: {detail}.")
+
+
+def require_all_pages(tiff: Any) -> None:
+    """The last page that tifffile could read must be the last one that was written."""
+    layout, file = tiff.tiff, tiff.filehandle
+    file.seek(tiff.pages.next_page_offset)
+    link = file.read(layout.offsetsize)
+    if len(link) < layout.offsetsize or struct.unpack(layout.offsetformat, link)[0]:
+        raise _cut(tiff.filename, f"it breaks off after {len(tiff.pages)} plane(s)")
+
+
+def require_complete(tiff: Any, series: Any) -> None:
+    """Left to itself, tifffile gives zeros for what is missing."""
+    if _is_raw(series):
+        if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
+            raise _cut(tiff.filename, "the last of its pixels are missing")
+        return
+    pages = list(series)
+    wanted = series.size // max(series.keyframe.size, 1)
+    if (found := sum(page is not None for page in pages)) < wanted:
+        raise _cut(tiff.filename, f"it has {found:,} of its {wanted:,} planes")
+    for page in pages:
+        file, counts = page.parent.filehandle, page.databytecounts
+        # Slide scanners leave empty tiles out on purpose.
+        if not (any(counts) if series.keyframe.is_tiled else all(counts)) or (
+            max(map(sum, zip(page.dataoffsets, counts, strict=False))) > file.size
+        ):
+            raise _cut(file.name, "some of its pixels are missing")
+
+
+def _is_raw(series: Any) -> bool:
+    if series.is_multifile or (series.kind != "imagej" and any(page is None for page in series)):
+        return False
+    return series.dataoffset is not None and series.transform is None
+
+
+class _Pages(arrays.Stored):
+    """Decodes only the strips or tiles that a region touches."""
+
+    def __init__(self, pages: list[Any], shape: tuple[int, ...]) -> None:
+        key = pages[0].keyframe
+        self.stack = shape[: len(shape) - len(key.shape)]
+        self.key = Path(key.parent.filehandle.path), key.offset
+        # (separate samples, depth, height, width, interleaved samples), as tifffile counts.
+        self.shaped = key.shaped
+        self.places = [{"Z": 1, "Y": 2, "X": 3}.get(a, 4 * (key.shaped[0] == 1)) for a in key.axes]
+        tile = key.tiledepth, key.tilelength, key.tilewidth
+        rows = min(key.rowsperstrip or key.imagelength, key.imagelength)
+        self.segment = (1, *(tile if key.is_tiled else (1, rows, key.imagewidth)))
+        self.pages = [
+            (p.parent.filehandle.path, np.array(p.dataoffsets), np.array(p.databytecounts),
+             p.jpegtables)
+            for p in pages
+        ]  # fmt: skip
+        height, width = (side * -(-arrays.SIDE // side) for side in self.segment[2:])
+        sides = 1, self.segment[1], height, min(width, _WIDEST_CHUNK), self.shaped[4]
+        chunks = [1] * len(self.stack) + [sides[place] for place in self.places]
+        super().__init__(shape, key.dtype, chunks)
+
+    @cached_property
+    def _decode(self) -> Any:
+        with tifffile.TiffFile(self.key[0]) as tiff:
+            tiff.filehandle.seek(self.key[1])
+            page = tifffile.TiffPage(tiff, index=0)
+            return partial(page.decode, jpegheader=page.jpegheader)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_decode"}
+
+    def read(self, region: Region) -> np.ndarray:
+        outer, wanted = region[: len(self.stack)], [slice(0, n) for n in self.shaped]
+        for place, part in zip(self.places, region[len(self.stack) :], strict=True):
+            wanted[place] = part
+        block = np.zeros((math.prod(extent(outer)), *extent(tuple(wanted))), self.dtype)
+        for plane, index in zip(block, arrays.indices(outer), strict=True):
+            self._fill(plane, int(np.ravel_multi_index(index, self.stack)) if index else 0, wanted)
+        return block.reshape(extent(region))
+
+    def _fill(self, plane: np.ndarray, page: int, wanted: list[slice]) -> None:
+        path, offsets, counts, tables = self.pages[page]
+        grid = [-(-n // side) for n, side in zip(self.shaped, self.segment, strict=False)]
+        touched = tuple(
+            slice(part.start // side, -(-part.stop // side))
+            for part, side in zip(wanted, self.segment, strict=False)
+        )
+        with open(path, "rb") as file:
+            for cell in arrays.indices(touched):
+                number = int(np.ravel_multi_index(cell, grid))
+                if not counts[number]:
+                    continue
+                file.seek(offsets[number])
+                values = self._decode(file.read(counts[number]), number, jpegtables=tables)[0][None]
+                inside, outside = [], []
+                for at, side, length, part in zip(
+                    cell, self.segment, values.shape, wanted, strict=False
+                ):
+                    low, high = max(part.start, at * side), min(part.stop, at * side + length)
+                    inside.append(slice(low - at * side, high - at * side))
+                    outside.append(slice(low - part.start, high - part.start))
+                plane[tuple(outside)] = values[(*inside, wanted[4])]
+
+
+def _load(path: Path, options: dict[str, Any], index: int) -> np.ndarray:
+    with tifffile.TiffFile(path, **options) as tiff:
+        return tiff.series[index].asarray()
+
+
+def of_series(tiff: Any, series: Any, options: dict[str, Any], index: int) -> Any:
+    """``options`` and ``index`` find the series again, in the few layouts that need tifffile."""
+    key, shape = series.keyframe, tuple(series.shape)
+    if key.dtype is None:
+        raise ValueError(f"Its pixels of {key.bitspersample} bits are of a kind that is not read.")
+    if _is_raw(series):
+        path, on_disk = Path(key.parent.filehandle.path), key.parent.byteorder + series.dtype.char
+        chunks = arrays.plane_chunks(series.axes, shape)
+        return arrays.Raw(path, series.dataoffset, shape, on_disk, chunks)
+    if series.transform is None and shape[-len(key.shape) :] == key.shape:
+        return _Pages(list(series), shape)
+    load = partial(_load, Path(tiff.filehandle.path), options, index)
+    return arrays.Whole(load, shape, series.dtype)
+
+
+def of_pages(pages: list[Any]) -> Any:
+    """Pages of one kind, as a stack."""
+    return _Pages(pages, (len(pages), *pages[0].shape))

@@ -1,0 +1,66 @@
+"""Units as files spell them, understood through pint and kept as symbols such as "µm"."""
+
+import re
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+# Pint would also evaluate arithmetic, which no unit of an axis needs.
+_WORD = re.compile(r"[^\W\d]{1,40}")
+_NO_UNIT = ("", "pixel", "pixels", "px", "unknown", "none", "dimensionless", "reference frame")
+# Pint's own symbols for these differ from one of its releases to the next.
+_SYMBOLS = {"micron": "µm", "angstrom": "Å", "hour": "h"}
+
+
+@cache
+def _known(text: str) -> Any:
+    """Pint's unit, if this is one of length or of time."""
+    import pint
+
+    for spelling in (text, text.lower()) if _WORD.fullmatch(text) else ():
+        try:
+            unit = pint.get_application_registry().Unit(spelling)
+        except (pint.PintError, ValueError):
+            continue
+        return unit if unit.dimensionality in ({"[length]": 1}, {"[time]": 1}) else None
+    return None
+
+
+def symbol(text: object) -> str:
+    """The symbol as OME spells it. Empty for no unit; one that is not known stays as it is."""
+    text = str(text or "").strip()
+    if text.lower() in _NO_UNIT:
+        return ""
+    if (unit := _known(text)) is None:
+        return text
+    short = _SYMBOLS.get(str(unit), f"{unit:~}")
+    return short.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+
+
+def long_name(unit: str) -> str:
+    """As OME-Zarr and napari spell it. Empty if it is no length or time."""
+    known = _known(unit)
+    return "" if known is None else f"{known:D}"
+
+
+def is_length(unit: str) -> bool:
+    return _known(unit) is not None and "[length]" in _known(unit).dimensionality
+
+
+def is_time(unit: str) -> bool:
+    return _known(unit) is not None and "[time]" in _known(unit).dimensionality
+
+
+def convert(value: float, unit: str, wanted: str) -> float:
+    if unit == wanted:
+        return value
+    # Fifteen digits, so that 1000 nm are 1 µm and not 0.9999999999999999.
+    return float(f"{(value * _known(unit)).to(_known(wanted)).magnitude:.15g}")
+
+
+def among(value: float, unit: str, allowed: Collection[str]) -> tuple[float, str]:
+    """In its own unit if a format allows that, else in micrometres or seconds, else in none."""
+    if unit in allowed:
+        return value, unit
+    wanted = "µm" if is_length(unit) else "s" if is_time(unit) else ""
+    return (convert(value, unit, wanted), wanted) if wanted else (value, "")

@@ -1,0 +1,94 @@
+"""What every format's writer is given."""
+
+import json
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..engine import lazy
+from ..engine.threads import Progress
+from ..plan.rounding import rounding_loss
+from . import arrays, description, limits
+from .picture import Picture
+
+# Of the time that saving a lazy result takes, about this much goes into computing it.
+_COMPUTING_SHARE = 0.8
+# What rounding loses is judged on about this many values of each plane or slab.
+_SAMPLE_OF_A_PART = 4096
+
+
+@dataclass
+class Writing:
+    """One output under way, in the workshop ``folder``."""
+
+    folder: Path
+    record: dict[str, Any]
+    progress: Progress
+    workers: int | None
+    remarks: list[str] = field(default_factory=list)
+    done: float = 0.0
+    _rounded_to: np.dtype | None = None
+    _samples: list[np.ndarray] = field(default_factory=list)
+    _clipped: int = 0
+
+    def full_record(self, picture: Picture, title: str, held: Collection[str]) -> str:
+        """The record as JSON, with the picture's description. ``held`` is what the format keeps."""
+        self.remarks += description.losses(picture, title, held)
+        return json.dumps(self.record | {"picture": description.describe(picture, held)})
+
+    def store(self, array: Any, target: Any, share: float) -> None:
+        array = arrays.computable(array)
+        lazy.store(array, target, lambda f: self.progress(self.done + share * f), self.workers)
+        self.done += share
+
+    def computed(self, data: Any) -> Any:
+        """The data, ready to be read in a file's order.
+
+        A lazy result is computed in the order that suits its chunks, into a file of raw values.
+        """
+        if isinstance(data, np.ndarray | arrays.Raw):
+            return data
+        limits.require_disk(self.folder, math.prod(data.shape) * data.dtype.itemsize)
+        (path := self.folder / "values").touch()
+        raw = arrays.Raw(path, 0, data.shape, data.dtype.newbyteorder("="))
+        self.store(data, raw, _COMPUTING_SHARE)
+        return raw
+
+    def advance(self, fraction: float) -> None:
+        """Report on the rest of the work."""
+        self.progress(self.done + (1 - self.done) * fraction)
+
+    def slabs(self, data: Any, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
+        """As `arrays.slabs`, counted as the rest of the work."""
+        passed = 0
+        for slab in arrays.slabs(data, axis, rows):
+            self.advance(passed / math.prod(data.shape))
+            passed += slab.size
+            yield slab
+
+    def converted(self, picture: Picture, dtype: Any) -> Picture:
+        self.remarks.append(f"written as {np.dtype(dtype)}: the format has no {picture.data.dtype}")
+        return replace(picture, data=arrays.computable(picture.data).astype(dtype))
+
+    def rounded(self, values: np.ndarray, dtype: Any, bounds: Any = None) -> np.ndarray:
+        """As whole numbers of a type, within ``bounds`` if those are narrower than the type's."""
+        low, high = bounds or (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        if values.dtype.kind != "f":
+            return np.clip(values, low, high).astype(dtype)
+        whole = np.rint(np.nan_to_num(values))
+        self._rounded_to = np.dtype(dtype)
+        self._samples.append(values.flat[:: values.size // _SAMPLE_OF_A_PART | 1])
+        self._clipped += int(np.count_nonzero((whole < low) | (whole > high) | np.isnan(values)))
+        return np.clip(whole, low, high).astype(dtype)
+
+    def all_remarks(self) -> list[str]:
+        if self._rounded_to is None:
+            return self.remarks
+        clipped = f", and {self._clipped:,} pixel(s) did not fit its range" * bool(self._clipped)
+        loss = rounding_loss(np.concatenate(self._samples), self._rounded_to)
+        rounding = f"rounded to whole numbers, as the format demands{clipped}"
+        return [*self.remarks, rounding, *filter(None, [loss])]

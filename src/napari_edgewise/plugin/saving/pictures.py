@@ -1,0 +1,211 @@
+"""From layers back to one picture, with all that their file said of it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import files
+from ...engine.layout import as_image
+from ...files import Picture, arrays, units
+from ...files.picture import Channel, letter_of, without_repeats
+from ..opening.origin import Origin, origin_of
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What saving needs of a layer, taken on the GUI thread. ``picture`` has one channel."""
+
+    name: str
+    picture: Picture
+    record: dict[str, Any]
+    origin: Origin | None
+
+
+def _letters(state: dict[str, Any], known: str, record: dict[str, Any]) -> str:
+    """``known`` are the letters that the viewer gives the axes, Q where it cannot tell."""
+    labels, named = state["axis_labels"], [units.symbol(unit) for unit in state["units"]]
+    letters = [
+        letter if letter != "Q" else letter_of(str(label), unit)
+        for letter, label, unit in zip(known, labels, named, strict=True)
+    ]
+    for place, letter in (-1, "X"), (-2, "Y"):
+        if letter not in letters and letters[place] == "Q":
+            letters[place] = letter
+    if "X" not in letters or ("Y" not in letters and "Z" not in letters):
+        letters[-2:] = "YX"
+    # A third axis that has a length, or that the user filtered as depth, is depth.
+    filtered = record.get("params", {}).get("axes") or ()
+    for place in reversed(range(len(letters))):
+        is_depth = units.is_length(named[place]) or (len(filtered) == 3 and place in filtered)
+        if letters[place] == "Q" and "Z" not in letters and is_depth:
+            letters[place] = "Z"
+    return without_repeats("".join(letters))
+
+
+def _looks(channel: Channel, state: dict[str, Any]) -> tuple[Channel, bool]:
+    """The channel as it is shown now, and whether that is white for low values."""
+    from napari.utils.colormaps import ensure_colormap
+
+    if "contrast_limits" not in state:  # labels
+        return replace(channel, colour=None, lut=None, limits=None), False
+    channel = replace(channel, limits=[float(end) for end in state["contrast_limits"]])
+    if state["rgb"]:
+        return channel, False
+    table = np.rint(255 * ensure_colormap(state["colormap"]).map(np.linspace(0, 1, 256))[:, :3])
+    if np.abs(table - np.arange(255, -1, -1)[:, None]).max() <= 1:
+        return replace(channel, colour=None, lut=None), True
+    return channel.with_colour_table(table), False
+
+
+def _calibration(
+    state: dict[str, Any], axes: str, record: dict[str, Any], base: Picture
+) -> dict[str, Any]:
+    """The layer's own, and its file's where it has none."""
+    named = dict(zip(axes, map(units.symbol, state["units"]), strict=True))
+    sizes = dict(zip(axes, np.abs(state["scale"]).tolist(), strict=True))
+    # A scale of 1 with no unit says nothing, unless it stands beside other lengths.
+    known = {a for a in axes if named[a] or sizes[a] != 1}
+    if known & set("ZYX"):
+        known |= set("ZYX")
+    else:  # napari's own reader leaves the calibration in the file
+        for letter, size in zip(axes, record.get("axes", {}).get("sizes", ()), strict=False):
+            if size:
+                sizes[letter], named[letter] = size
+                known.add(letter)
+    return {
+        "sizes": base.sizes | {a: size for a, size in sizes.items() if a in known},
+        # napari has no place for a unit that is neither of length nor of time.
+        "units": base.units | {a: unit for a, unit in named.items() if unit},
+        "origin": dict(zip(axes, map(float, state["translate"]), strict=True)),
+    }
+
+
+def _base(origin: Origin | None, source: Any, bare: Picture) -> Picture:
+    """What is known of the file, whichever reader opened it."""
+    if origin:
+        return origin.picture
+    path = None if source is None else source.source.path
+    header = files.header(Path(path)) if path else None
+    return header if header and header.data.shape == bare.data.shape else bare
+
+
+def shown(data: Any, state: dict[str, Any], known: str | None = None, source: Any = None) -> Shown:
+    """``state`` is as in a layer-data tuple, and ``source`` the layer at the start of its chain."""
+    record = state["metadata"].get("edgewise")
+    record = record if isinstance(record, dict) else {}
+    origin = origin_of(state["metadata"]) or (source and origin_of(source.metadata)) or None
+    data, rgb = as_image(data[0] if state["multiscale"] else data), state.get("rgb", False)
+    known = known or record.get("axes", {}).get("letters", "Q" * len(state["scale"]))
+    axes = _letters(state, known.replace("N", "Q"), record)
+    base = _base(origin, source, Picture(data, axes))
+    calibration = _calibration(state, axes, record, base)
+    if "Y" not in axes:  # an XZ scan
+        data, axes = arrays.computable(data)[None], f"Y{axes}"
+    channel, inverted = _looks(base.channel((origin and origin.index) or 0), state)
+    channels = [channel]
+    if "C" in axes:
+        count = data.shape[axes.index("C")]
+        channels = [replace(base.channel(i), limits=channel.limits) for i in range(count)]
+    picture = replace(
+        base,
+        data=data,
+        axes=axes + "S" * rgb,
+        rgb=rgb,
+        alpha=rgb and data.shape[-1] == 4,
+        inverted=inverted,
+        labels="contrast_limits" not in state,
+        channels=tuple(channels),
+        remarks=(),
+        source_type=base.data.dtype if origin or source is None else source.dtype,
+        keep_type=not record or bool(record.get("params", {}).get("preserve_dtype")),
+        **calibration,
+    )
+    if record.get("role", "filtered") != "filtered" or picture.labels:
+        picture = replace(picture.as_map(), channels=picture.channels)
+    if not any(each.limits for each in base.channels):  # napari's own guess
+        native = picture.native | {"not worth telling": ["display ranges"]}
+        picture = replace(picture, native=native)
+    if not _is_plain(state):
+        picture = picture.noting("the layer's rotation, shear, mirroring or affine is not saved")
+    return Shown(str(state["name"]), picture, record, origin)
+
+
+def _is_plain(state: dict[str, Any]) -> bool:
+    matrices = [np.asarray(state[key], float) for key in ("rotate", "affine")]
+    is_straight = all(np.allclose(matrix, np.eye(len(matrix))) for matrix in matrices)
+    return is_straight and not np.any(state["shear"]) and min(state["scale"]) > 0
+
+
+def _planes(layers: list[Shown]) -> list[dict[str, str]]:
+    """The times and positions of the channels that are saved, under their new numbers."""
+    planes = []
+    for place, layer in enumerate(layers):
+        index = layer.origin.index if layer.origin else None
+        if index is None or not layer.origin or layer.origin.picture.channel_letter != "C":
+            return layer.picture.planes if len(layers) == 1 or index is not None else []
+        own = (plane for plane in layer.picture.planes if int(plane.get("TheC", 0)) == index)
+        planes += [plane | {"TheC": str(place)} for plane in own]
+    return planes
+
+
+def combined(layers: list[Shown]) -> Picture:
+    """The layers as the channels of one picture."""
+    first = layers[0].picture
+    picture = replace(first, planes=_planes(layers))
+    if len(layers) == 1:
+        return picture
+    for layer in layers:
+        own = layer.picture
+        same_grid = (own.data.shape, own.axes, own.sizes) == (
+            first.data.shape,
+            first.axes,
+            first.sizes,
+        )
+        if not same_grid or "C" in own.axes:
+            raise ValueError(
+                "Layers are saved together as the channels of one image, so they must agree in "
+                "shape and scale, and have no channel axis. Save them one by one."
+            )
+    origins = [layer.origin for layer in layers]
+    places = [(each.image, each.index) for each in origins if each]
+    base = origins[0].picture if origins[0] else first
+    is_one_image = len(set(places)) == len(layers) and len({image for image, _ in places}) == 1
+    is_whole = is_one_image and len(layers) == base.length(base.channel_letter)
+    letter = base.channel_letter if is_whole else "C"
+    place = (
+        len(first.axes)
+        if letter == "S"
+        else min(map(first.axes.find, set(first.axes) & set("ZYX")))
+    )
+    parts = [layer.picture.data for layer in layers]
+    if not all(isinstance(part, np.ndarray) for part in parts):
+        parts = [arrays.as_dask(part) for part in parts]
+    channels = [
+        each.picture.channel(0)
+        if is_one_image
+        else replace(each.picture.channel(0), name=each.name)
+        for each in layers
+    ]
+    return replace(
+        picture,
+        data=np.stack(parts, place),
+        axes=first.axes[:place] + letter + first.axes[place:],
+        channels=tuple(channels),
+        alpha=first.alpha or (letter == "S" and base.alpha),
+        labels=all(layer.picture.labels for layer in layers),
+    )
+
+
+def stored_record(layers: list[Shown]) -> dict[str, Any]:
+    """The first filtered layer's recipe, and with several layers, that of each."""
+    records = [
+        {"recipe": record["recipe"], "resolved": record["frozen_recipe"]}
+        | {"role": record["role"], "version": record["version"]}
+        if "recipe" in (record := layer.record)
+        else None
+        for layer in layers
+    ]
+    first = next(filter(None, records), {})
+    return first | {"channels": records} if first and len(layers) > 1 else first

@@ -1,0 +1,138 @@
+"""Saving layers into one file."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ... import files
+from ...engine.threads import Progress
+from ...files import FORMATS, dicom
+from ...files.formats import Format
+from ..canvas import axes
+from ..canvas.layers import record_of
+from ..dock.tasks import Work
+from ..opening import origin
+from . import pictures
+from .pictures import Shown
+
+
+def first_source(metadata: dict[str, Any], layers: Iterable[Any]) -> Any:
+    """The layer at the start of a result's chain of filters, as far as that is still open."""
+    left, found, record = list(layers), None, metadata.get("edgewise")
+    while isinstance(record, dict):
+        # A name may since have gone to another layer, but older records have nothing else.
+        key = "source_id" if "source_id" in record else "source"
+        marks = [str(each.unique_id) if key == "source_id" else each.name for each in left]
+        if record.get(key) not in marks:
+            break
+        found = left.pop(marks.index(record[key]))
+        record = record_of(found)
+    return found
+
+
+def remember_origin(layer: Any, layers: Iterable[Any]) -> None:
+    """Tie a new result to its file now, since its source may be renamed or closed."""
+    source = first_source(layer.metadata, layers)
+    if source is not None and origin.KEY in source.metadata:
+        layer.metadata.setdefault(origin.KEY, source.metadata[origin.KEY])
+
+
+def _shown(layer: Any, viewer: Any) -> Shown:
+    data, state, _ = layer.as_layer_data_tuple()
+    source = first_source(layer.metadata, viewer.layers)
+    return pictures.shown(data, state, axes.letters(layer, viewer), source)
+
+
+def _like_results(layer: Any, image: str, viewer: Any) -> dict[int, Any]:
+    """For each channel, its latest result that is most like ``layer``, or else the channel."""
+    own = record_of(layer)
+
+    def likeness(other: Any) -> list[bool]:
+        record = record_of(other)
+        return [*(record.get(key) == own[key] for key in ("recipe", "filter")), bool(record)]
+
+    found = {}
+    for other in sorted(viewer.layers, key=likeness):
+        source = first_source(other.metadata, viewer.layers)
+        start = origin.origin_of(other.metadata) or (source and origin.origin_of(source.metadata))
+        if start and start.image == image and start.index is not None:
+            role = record_of(other).get("role", "filtered")
+            if role == own["role"] and other.data.shape == layer.data.shape:
+                found[start.index] = other
+    return found
+
+
+def with_other_channels(layer: Any, viewer: Any) -> tuple[list[Shown], list[str]]:
+    """A result, the like results of the image's other channels, and what to say of them.
+
+    A channel that has no result is saved as it is, so that the image stays whole.
+    """
+    own = _shown(layer, viewer)
+    if own.origin is None or own.origin.index is None:
+        return [own], []
+    base, others = own.origin.picture, _like_results(layer, own.origin.image, viewer)
+    count = base.length(base.channel_letter)
+    chosen = {index: _shown(other, viewer) for index, other in others.items()}
+    chosen[own.origin.index] = own
+    remarks, channels = [], range(count - (base.alpha and base.channel_letter == "S"))
+    if untouched := [chosen[i].name for i in channels if i in chosen and not chosen[i].record]:
+        remarks.append(f"not filtered, and saved unchanged: {', '.join(untouched)}")
+    if len(chosen) < count:
+        remarks.append(f"it has {len(chosen)} of the image's {count} channels")
+    return [chosen[index] for index in sorted(chosen)], remarks
+
+
+def suggested_stem(layers: list[Shown]) -> str:
+    """As the batch would name it, or else after the layer."""
+    found = layers[0].origin
+    if found is None or found.picture.native.get("private") or not found.picture.members:
+        return layers[0].name
+    role = next(layer.record["role"] for layer in layers if layer.record)
+    return f"{files.stem_of(found.picture.members[0])}_{'edgewise' if role == 'filtered' else role}"
+
+
+def _require_replaceable(path: Path, viewer: Any) -> None:
+    inputs = set()
+    for layer in viewer.layers if viewer else ():
+        found = origin.origin_of(layer.metadata)
+        inputs |= {*(found.picture.members if found else ()), layer.source.path}
+    for each in filter(None, inputs):
+        if path.resolve() in (Path(each).resolve(), *Path(each).resolve().parents):
+            raise FileExistsError(f"{path.name} is open in napari. Choose another name.")
+    if path.is_dir() and not files.read_record(path):
+        raise FileExistsError(f"The folder {path.name} exists. Choose another name.")
+
+
+def saver(layers: list[Shown], path: Path, wanted: Format, viewer: Any, overwrite: bool) -> Work:
+    """Check now; the work returned computes and writes, and gives the path and any remarks.
+
+    The suffix of ``path`` picks the format, and ``wanted`` does where that leaves it open.
+    ``overwrite`` says that the user has agreed to replace what has that very name.
+    """
+    stem, suffix, named = files.split_name(path)
+    found = wanted if named is None or suffix in wanted.suffixes else named
+    found = FORMATS["imagej"] if found is FORMATS["tiff"] else found
+    target = path if named else path.with_name(stem + found.suffixes[0])
+    if found is FORMATS["dicom"] and dicom.is_series(layers[0].picture):
+        target = path.with_name(stem)
+    overwrite = overwrite and target == path
+    if os.path.lexists(target):
+        if not overwrite:
+            raise FileExistsError(
+                f"{target.name} exists, and may be an input. Choose another name."
+            )
+        _require_replaceable(target, viewer)
+    record = pictures.stored_record(layers)
+
+    def work(progress: Progress) -> tuple[Path, list[str]]:
+        picture = pictures.combined(layers)
+        remarks = files.write(picture, target, record, progress, None, found, overwrite)
+        return target, [*picture.remarks, *remarks]
+
+    return work
+
+
+def report(path: Path, remarks: list[str]) -> str:
+    sentences = [f"{text[0].upper()}{text[1:].rstrip('.')}." for text in remarks]
+    return " ".join([f"Saved {path.name}.", *sentences])

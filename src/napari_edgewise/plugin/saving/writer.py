@@ -1,0 +1,69 @@
+"""The writer that napari calls from File > Save."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import napari
+from napari.utils.notifications import show_info
+
+from ...engine.threads import Cancelled
+from ...files import FORMATS
+from ..dock.tasks import Work
+from . import pictures, save
+
+LayerData = list[tuple[Any, dict[str, Any], str]]
+_POLL_SECONDS = 0.02
+
+
+def _keeping_the_window_alive(work: Work, title: str) -> Any:
+    """napari calls a writer on the GUI thread and waits, so the work goes to another."""
+    from qtpy.QtCore import Qt, QThread
+    from qtpy.QtWidgets import QApplication, QProgressDialog
+
+    application = QApplication.instance()
+    if application is None or QThread.currentThread() != application.thread():
+        return work(lambda _: None)
+    dialog = QProgressDialog(title, "Cancel", 0, 1000, QApplication.activeWindow())
+    dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
+    dialog.setMinimumDuration(300)
+    dialog.setAutoReset(False)
+    done, is_cancelled = 0.0, False
+
+    def progress(fraction: float) -> None:
+        nonlocal done
+        done = fraction
+        if is_cancelled:
+            raise Cancelled
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work, progress)
+        try:
+            while wait([future], _POLL_SECONDS).not_done:
+                dialog.setValue(round(999 * done))
+                application.processEvents()
+                is_cancelled = dialog.wasCanceled()
+        finally:
+            is_cancelled = True
+            dialog.deleteLater()
+            dialog.close()
+    return future.result()
+
+
+def write(path: str, layer_data: LayerData) -> list[str]:
+    """The suffix picks the format. Several layers become the channels of one image."""
+    viewer = napari.current_viewer()
+    layers = []
+    for data, state, _ in layer_data:
+        source = save.first_source(state["metadata"], viewer.layers if viewer else ())
+        layers.append(pictures.shown(data, state, source=source))
+    if all(layer.origin for layer in layers):  # in the file's order, however they were selected
+        layers.sort(key=lambda layer: (layer.origin and layer.origin.index) or 0)
+    work = save.saver(layers, Path(path), FORMATS["ome-tiff"], viewer, overwrite=True)
+    try:
+        written, remarks = _keeping_the_window_alive(work, "Saving...")
+    except Cancelled:
+        return []
+    if remarks:
+        show_info(save.report(written, remarks))
+    return [str(written)]

@@ -1,0 +1,68 @@
+import struct
+
+import numpy as np
+import pytest
+from makers import values
+from pylibCZIrw import czi
+
+from napari_edgewise import files
+
+
+def test_czi_scenes_and_calibration(tmp_path):
+    data = values(2, 2, 3, 20, 24)
+    with czi.create_czi(str(path := tmp_path / "a.czi")) as file:
+        for scene, c, z in np.ndindex(data.shape[:3]):
+            file.write(data[scene, c, z], (100 * scene, 0), {"C": c, "Z": z}, scene=scene)
+        names = {0: "007", 1: "GFP"}
+        file.write_metadata(channel_names=names, scale_x=2e-7, scale_y=2e-7, scale_z=1e-6)
+    for picture, expected in zip(files.scenes(path), data, strict=True):
+        assert picture.axes == "CZYX" and np.array_equal(picture.data, expected)
+        assert [picture.size_in_metres(a) for a in "ZX"] == pytest.approx([1e-6, 2e-7])
+        assert [channel.name for channel in picture.channels] == ["007", "GFP"]
+
+
+def test_czi_colours_come_red_first(tmp_path):
+    rgb = values(20, 24, 3, dtype="u1")
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        file.write(np.ascontiguousarray(rgb[..., ::-1]))
+    picture = files.read(tmp_path / "a.czi")
+    assert picture.rgb and np.array_equal(picture.data, rgb)
+
+
+def lif(path, data, plane):
+    """Two channels over time, with pixels of 0.5 µm. ``plane`` is Leica's number of the rows."""
+    frames, _, rows, columns = data.shape
+    sides = [(1, columns, 5e-7, "m", 1), (plane, rows, 5e-7, "m", columns)]
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{number}" NumberOfElements="{count}" Origin="0" '
+        f'Length="{step * (count - 1)}" Unit="{unit}" BitInc="0" BytesInc="{stride}"/>'
+        for number, count, step, unit, stride in [*sides, (4, frames, 2, "s", data[0].size)]
+    )
+    channels = "".join(
+        f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="8" LUTName="{name}" Min="0" '
+        f'Max="255" NameOfMeasuredQuantity="" Unit="" IsLUTInverted="0" '
+        f'BitInc="0" BytesInc="{index * rows * columns}"/>'
+        for index, name in enumerate(["Green", "Red"])
+    )
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="all"><Data><Experiment/></Data>'
+        f'<Children><Element Name="scan"><Data><Image><ImageDescription><Channels>{channels}'
+        f"</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f'<Memory Size="{data.size}" MemoryBlockID="MemBlock_1"/><Children/></Element></Children>'
+        "</Element></LMSDataContainerHeader>"
+    )
+    head = struct.pack("<IIBI", 0x70, 5 + 2 * len(xml), 0x2A, len(xml)) + xml.encode("utf-16-le")
+    block = struct.pack("<IIBQBI", 0x70, 34, 0x2A, data.size, 0x2A, 10)
+    path.write_bytes(head + block + "MemBlock_1".encode("utf-16-le") + data.tobytes())
+
+
+@pytest.mark.parametrize(("number", "plane"), [(2, "YX"), (3, "ZX")])
+def test_lif_scans_across_and_down(tmp_path, number, plane):
+    lif(path := tmp_path / "a.lif", data := values(3, 2, 20, 24, dtype="u1"), number)
+    picture = files.read(path)
+    assert picture.plane == plane and np.array_equal(picture.data.squeeze(), data)
+    assert picture.sizes == pytest.approx({"T": 2, plane[0]: 0.5, "X": 0.5})
+    assert [channel.colour for channel in picture.channels] == [[0, 255, 0], [255, 0, 0]]
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ValueError, match="cut short"):
+        files.read(path)
