@@ -41,7 +41,7 @@ def nifti(path):
 
 def ome_zarr(path):
     group = zarr.open_group(path, mode="w")
-    group.create_array("s0", data=VOLUME, chunks=(2, 16, 16))
+    group.create_array("s0", shape=VOLUME.shape, dtype="u2", chunks=(2, 16, 16))[...] = VOLUME
     axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]
     level = {"path": "s0", "coordinateTransformations": [{"type": "scale", "scale": [1, 0.5, 0.5]}]}
     group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}

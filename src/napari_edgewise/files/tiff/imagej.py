@@ -174,7 +174,7 @@ def options(picture: Picture, record: str) -> dict[str, Any]:
         extra["Labels"] = [channel.name or "" for channel in channels] * (images // count)
     # ImageJ would take the range of signed values for one of stored values, 32768 higher.
     if all(channel.limits for channel in channels) and picture.data.dtype.kind != "i":
-        extra["Ranges"] = [end for channel in channels for end in channel.limits or ()]
+        extra["Ranges"] = tuple(end for channel in channels for end in channel.limits or ())
         lines["min"], lines["max"] = extra["Ranges"][:2]
     tags = []
     if "S" not in picture.axes and any(channel.colour or channel.lut for channel in channels):
