@@ -33,7 +33,10 @@ def measure(name, action, is_busy):
     """A timer ticks on the GUI thread, so a gap between its ticks is a frozen window."""
     loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
 
+    busy = [time.thread_time()]
+
     def tick():
+        busy.append(time.thread_time())
         ticks.append(time.perf_counter())
         if len(ticks) > 20 and not is_busy():
             loop.quit()
@@ -42,7 +45,12 @@ def measure(name, action, is_busy):
     timer.start(10)
     seconds, _, peak = watched(lambda: (action(), loop.exec()))
     timer.stop()
-    row(name, f"{seconds:.0f}", f"{np.diff(ticks).max():.2f}", f"{peak / 2**30:.2f}")
+    row(
+        name,
+        f"{seconds:.0f}",
+        *(f"{np.diff(each).max():.2f}" for each in (ticks, busy)),
+        f"{peak / 2**30:.2f}",
+    )
 
 
 def main():
@@ -57,12 +65,18 @@ def main():
         make(source, arguments.gibibytes, arguments.kind)
         viewer = napari.Viewer()
         _, widget = viewer.window.add_plugin_dock_widget("napari-edgewise", arguments.filter)
+        # The first image makes napari load its units and shaders, whatever its size.
+        tifffile.imwrite(small := Path(folder, "small.tif"), picture(512, 512))
+        viewer.open(small, plugin="napari-edgewise")
+        viewer.screenshot()
+        viewer.layers.clear()
         type(widget).ask_path = lambda *_: str(result)
         heading(
             f"{arguments.gibibytes:g} GiB, {arguments.kind}",
             "step",
             "s",
             "longest pause, s",
+            "longest work of the GUI thread, s",
             "peak GiB",
         )
         for name, action in (

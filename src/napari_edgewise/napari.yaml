@@ -74,22 +74,22 @@ contributions:
       python_name: napari_edgewise.plugin.opening.reader:get_reader
     - id: napari-edgewise.write_ome_tiff
       title: Save as OME-TIFF
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_ome_tiff
     - id: napari-edgewise.write_imagej
       title: Save as ImageJ TIFF
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_imagej
     - id: napari-edgewise.write_zarr
       title: Save as OME-Zarr
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_zarr
     - id: napari-edgewise.write_nifti
       title: Save as NIfTI
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_nifti
     - id: napari-edgewise.write_png
       title: Save as PNG
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_png
     - id: napari-edgewise.write_dicom
       title: Save as DICOM
-      python_name: napari_edgewise.plugin.saving.writer:write
+      python_name: napari_edgewise.plugin.saving.writer:write_dicom
   readers:
     - command: napari-edgewise.get_reader
       accepts_directories: true

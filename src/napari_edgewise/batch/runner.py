@@ -1,5 +1,6 @@
 """One recipe on many files, losing nothing."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from .. import __version__, files
 from ..engine.layout import is_lazy
 from ..engine.lazy import as_dask
 from ..engine.threads import Cancelled, Progress
-from ..files import FORMATS, Picture, dicom, workshop
+from ..files import FORMATS, Picture, dicom, limits, workshop
 from ..files.formats import Format
 from ..filters import find
 from . import recipe
@@ -212,8 +213,13 @@ class Batch:
             target
         ):
             return Outcome(scene.source.path, "skipped", f"{target} (already done)")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        data = scene.picture.data
+        size = math.prod(data.shape) * data.dtype.itemsize
+        limits.require_disk(target.parent, size / limits.BEST_COMPRESSION)
         # Zarr is made to be read in chunks, and a cluster's workers read it by themselves.
-        picture = scene.picture if "omero" in scene.picture.native else files.loaded(scene.picture)
+        is_store = scene.picture.members[0].is_dir()
+        picture = scene.picture if is_store else files.loaded(scene.picture)
         if self.on_cluster and not is_lazy(picture.data):
             picture = replace(picture, data=as_dask(picture.data))
         share = 0.0 if is_lazy(picture.data) else 0.9
@@ -225,7 +231,6 @@ class Batch:
         record |= {"resolved": recipe.to_data(resolved), "version": __version__}
 
         def write(path: Path, overwrite: bool) -> list[str]:
-            path.parent.mkdir(parents=True, exist_ok=True)
             return files.write(
                 result, path, record, lambda f: progress(share + (1 - share) * f), self.workers,
                 found, overwrite,

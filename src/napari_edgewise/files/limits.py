@@ -12,6 +12,8 @@ MOST_PIXELS = 10**12
 MOST_PIECES = 5_000_000
 MOST_CHANNELS = 10_000
 MOST_AXES = 8
+# A result that would not fit on the disk even if it shrank this much is not begun.
+BEST_COMPRESSION = 20
 
 
 def require_at_most(count: int, most: int, what: str) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import imagecodecs
@@ -87,11 +88,12 @@ def stored_values(frame: Frame) -> np.ndarray:
             return _decode_with_imagecodecs(frame)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            source: Any = instance.path
-            if syntax.is_deflated or instance.header.preamble is None:
-                source = library.dcmread(source, force=True)
-                source.file_meta.TransferSyntaxUID = syntax
-            return library.pixels.pixel_array(source, index=frame.index)
+            if not syntax.is_deflated and instance.header.preamble is not None:
+                with suppress(ValueError):  # this reads one frame alone, but forgives less
+                    return library.pixels.pixel_array(instance.path, index=frame.index)
+            whole = library.dcmread(instance.path, force=True)
+            whole.file_meta.TransferSyntaxUID = syntax
+            return library.pixels.pixel_array(whole, index=frame.index)
     except OSError:
         raise
     except Exception as error:  # each decoder has its own kinds

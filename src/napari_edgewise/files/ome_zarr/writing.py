@@ -19,8 +19,6 @@ _HELD = (
 )  # fmt: skip
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _TOP_SIDE = 1024
-# A result that would not fit even if it shrank this much is not begun.
-_BEST_COMPRESSION = 20
 
 
 def _halved(level: Any, labels: bool) -> da.Array:
@@ -68,7 +66,7 @@ def _omero(picture: Picture, coarsest: Any) -> dict[str, Any]:
 def write(picture: Picture, path: Path, writing: Writing) -> None:
     picture = _arranged(picture)
     data = arrays.computable(picture.data)
-    limits.require_disk(path.parent, data.nbytes / _BEST_COMPRESSION)
+    limits.require_disk(path.parent, data.nbytes / limits.BEST_COMPRESSION)
     group = zarr.open_group(path, mode="w-", zarr_format=2)
     datasets: list[dict[str, Any]] = []
     finest = np.array([picture.sizes.get(axis, 1.0) for axis in picture.axes])

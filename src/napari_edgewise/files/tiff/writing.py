@@ -75,6 +75,13 @@ def _ome_description(picture: Picture, record: str) -> bytes:
     return ome_xml.completed(xml.tostring(), picture, record)
 
 
+def _nearest_ome_type(data: Any) -> str:
+    is_integer = isinstance(data, np.ndarray) and data.dtype.kind in "iu"
+    if is_integer and data.min() >= -(2**31) and data.max() < 2**31:
+        return "i4"
+    return "f4" if data.dtype.char == "e" else "f8"
+
+
 def _deflate(block: np.ndarray) -> bytes:
     little: Any = np.ascontiguousarray(block, block.dtype.newbyteorder("<"))
     return bytes(imagecodecs.deflate_encode(little, _DEFLATE_LEVEL))
@@ -107,9 +114,8 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         options |= imagej.options(picture, brief)
         record = writing.full_record(picture, "ImageJ TIFF", imagej.HELD)
     elif flavour == "ome":
-        if picture.data.dtype.char not in "bBhHiIfd":  # OME has no other types
-            exact = "f4" if picture.data.dtype.char == "e" else "f8"
-            picture = writing.converted(picture, exact)
+        if picture.data.dtype.char not in "bBhHiIfdFD":  # OME has no other types
+            picture = writing.converted(picture, _nearest_ome_type(picture.data))
         options["description"] = _ome_description(picture, brief)
         record = writing.full_record(picture, "OME-TIFF", _OME_HELD)
     else:

@@ -138,7 +138,8 @@ class ResultActions:
             raise ValueError("There is no result to save yet. Press Apply first.")
         layers, remarks = save.with_other_channels(layer, widget.viewer)
         patterns = " ".join(f"*{suffix}" for suffix in wanted.suffixes)
-        suggestion = save.suggested_stem(layers) + wanted.suffixes[0]
+        # With no suffix, since the dialog would complete a bare name with only half of ".ome.tif".
+        suggestion = save.suggested_stem(layers).replace(".", "_")
         if path := widget.ask_path("Save result", f"{wanted.title} ({patterns})", suggestion):
             work = save.saver(layers, Path(path), wanted, widget.viewer, overwrite)
 

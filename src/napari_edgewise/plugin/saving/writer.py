@@ -1,6 +1,7 @@
-"""The writer that napari calls from File > Save."""
+"""The writers that napari calls from File > Save."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,8 @@ def _keeping_the_window_alive(work: Work, title: str) -> Any:
     return future.result()
 
 
-def write(path: str, layer_data: LayerData) -> list[str]:
-    """The suffix picks the format. Several layers become the channels of one image."""
+def _write(format: str, path: str, layer_data: LayerData) -> list[str]:
+    """Several layers become the channels of one image. A suffix overrules ``format``."""
     viewer = napari.current_viewer()
     layers = []
     for data, state, _ in layer_data:
@@ -59,7 +60,7 @@ def write(path: str, layer_data: LayerData) -> list[str]:
         layers.append(pictures.shown(data, state, source=source))
     if all(layer.origin for layer in layers):  # in the file's order, however they were selected
         layers.sort(key=lambda layer: (layer.origin and layer.origin.index) or 0)
-    work = save.saver(layers, Path(path), FORMATS["ome-tiff"], viewer, overwrite=True)
+    work = save.saver(layers, Path(path), FORMATS[format], viewer, overwrite=True)
     try:
         written, remarks = _keeping_the_window_alive(work, "Saving...")
     except Cancelled:
@@ -67,3 +68,11 @@ def write(path: str, layer_data: LayerData) -> list[str]:
     if remarks:
         show_info(save.report(written, remarks))
     return [str(written)]
+
+
+write_ome_tiff = partial(_write, "ome-tiff")
+write_imagej = partial(_write, "imagej")
+write_zarr = partial(_write, "zarr")
+write_nifti = partial(_write, "nifti")
+write_png = partial(_write, "png")
+write_dicom = partial(_write, "dicom")
