@@ -19,7 +19,13 @@ def make(path, gibibytes, kind):
     plane = (40 * picture(SIDE, SIDE)).clip(0).astype(np.uint16)
     count = round(gibibytes * 2**30 / plane.nbytes)
     shape, options = (count, SIDE, SIDE), {"metadata": {"axes": "TYX"}}
-    if kind == "compressed":
+    if kind == "volume":
+        options["metadata"] = {
+            "axes": "ZYX",
+            "PhysicalSizeZ": 2,
+            "PhysicalSizeY": 1,
+            "PhysicalSizeX": 1,
+        }
         options |= {"compression": "zlib", "compressionargs": {"level": 1}}
     elif kind == "plane":
         across = round(count**0.5)
@@ -56,7 +62,7 @@ def measure(name, action, is_busy):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gibibytes", type=float, default=4)
-    parser.add_argument("--kind", choices=["movie", "compressed", "plane"], default="movie")
+    parser.add_argument("--kind", choices=["movie", "volume", "plane"], default="movie")
     parser.add_argument("--filter", default="Lee", help="the widget's name")
     arguments = parser.parse_args()
     describe_machine()

@@ -1,6 +1,7 @@
 import io
 import os
 import sys
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -13,6 +14,8 @@ from scenes import assert_alike
 
 import napari_edgewise as ew
 from napari_edgewise import files
+from napari_edgewise.batch import command
+from napari_edgewise.plan.parameters import Switch
 
 VOLUME = values(5, 30, 34)
 LEE = "lee", "--sigma", 9
@@ -98,6 +101,21 @@ def test_rounding_away_sparse_photons_is_told(tmp_path, run, capsys, words):
     tifffile.imwrite(tmp_path / "a.tif", photons)
     assert run(*LEE, tmp_path / "a.tif", *words) == 0
     assert "of the signal" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("--on-it a.tif", "--on-it=true a.tif"),
+        ("a.tif --on-it", "a.tif --on-it=true"),
+        ("--on-it no.tif", "--on-it=true no.tif"),
+        ("--on-it false a.tif", "--on-it false a.tif"),
+        ("--on-it true,no a.tif", "--on-it true,no a.tif"),
+    ],
+)
+def test_a_bare_switch_is_on_and_takes_no_file(words, expected):
+    spec = SimpleNamespace(parameters={"on_it": Switch("")})
+    assert command._with_bare_switches(spec, words.split()) == expected.split()
 
 
 def test_a_scaled_nifti_keeps_its_type(tmp_path, run, outputs):

@@ -66,6 +66,10 @@ def _omero(picture: Picture, coarsest: Any) -> dict[str, Any]:
 def write(picture: Picture, path: Path, writing: Writing) -> None:
     picture = _arranged(picture)
     data = arrays.computable(picture.data)
+    if isinstance(data, np.ndarray):
+        # A chunk at a time: given all at once, Zarr goes on writing the rest after one has failed.
+        sides = tuple(_TOP_SIDE if axis in "YX" else 1 for axis in picture.axes)
+        data = da.from_array(data, sides, name=False)
     limits.require_disk(path.parent, data.nbytes / limits.BEST_COMPRESSION)
     group = zarr.open_group(path, mode="w-", zarr_format=2)
     datasets: list[dict[str, Any]] = []
@@ -73,12 +77,8 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     origin = np.array([picture.origin.get(axis, 0.0) for axis in picture.axes])
     scale = finest
     while True:
-        chunks = tuple(
-            min(n, 1024) if a in "YX" else 1 for a, n in zip(picture.axes, data.shape, strict=True)
-        )
-        if isinstance(data, da.Array):
-            chunks = data.chunksize
-            data = data.rechunk(chunks)
+        chunks = data.chunksize
+        data = data.rechunk(chunks)
         name = str(len(datasets))
         level = group.create_array(
             name, shape=data.shape, dtype=data.dtype, chunks=chunks,
