@@ -30,6 +30,33 @@ class Desk:
         button.native.click()
         self.idle()
 
+    @property
+    def screen(self):
+        from napari_edgewise.plugin.canvas.screen import screen_of
+
+        return screen_of(self.viewer)
+
+    def drag(self, *points):
+        """With the real mouse events of the canvas. One point is a click."""
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        canvas, left = self.screen.parent(), Qt.MouseButton.LeftButton
+        points = [point.toPoint() for point in points]
+        QTest.mousePress(canvas, left, pos=points[0])
+        for point in points[1:]:
+            self.qtbot.wait(40)  # napari drops moves that come faster
+            QTest.mouseMove(canvas, point)
+        self.qtbot.wait(40)
+        QTest.mouseRelease(canvas, left, pos=points[-1])
+        self.idle()
+
+    def seen(self, world, tile=None):
+        """The colour in the window at a point of the world."""
+        screen = self.screen
+        spot = screen.mapTo(screen.window(), screen.point(world, tile).toPoint())
+        return screen.window().grab().toImage().pixelColor(spot).getRgb()[:3]
+
     def made(self, role=None):
         layers = [layer for layer in self.viewer.layers if "edgewise" in layer.metadata]
         return [layer for layer in layers if role in (None, layer.metadata["edgewise"]["role"])]

@@ -1,5 +1,6 @@
 import csv
 
+import napari
 import numpy as np
 import pytest
 from scenes import SMOOTHERS, assert_alike, clean, noisy
@@ -7,7 +8,7 @@ from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.plugin.compare import scores
-from napari_edgewise.plugin.compare.widget import FRAME_MEAN
+from napari_edgewise.plugin.compare.base import FRAME_MEAN
 
 
 @pytest.fixture
@@ -24,13 +25,15 @@ def compare(desk):
 
 def test_scores_with_and_without_a_reference(desk, compare, answer, tmp_path):
     desk.press(compare.apply)
-    before, after = compare.rows.values()
+    before, after = compare.scores.rows.values()
     assert before["noise"] == pytest.approx(10, rel=0.1) and "structure" in after
     assert after["noise"] < 0.8 * before["noise"]  # a rough figure, on so small an image
     compare.reference.value = desk.viewer.layers["clean"]
     desk.press(compare.apply)
     expected = ew.compare(ew.lee(noisy()), clean(), noisy())
-    assert list(compare.rows.values())[1] == pytest.approx(expected) and compare.table.shape == (
+    assert list(compare.scores.rows.values())[1] == pytest.approx(
+        expected
+    ) and compare.table.shape == (
         2,
         6,
     )
@@ -57,7 +60,7 @@ def test_against_the_mean_of_frames(desk):
     widget = desk.open("Compare")
     widget.reference.value = FRAME_MEAN
     desk.press(widget.apply)
-    assert next(iter(widget.rows.values()))["rmse"] == pytest.approx(
+    assert next(iter(widget.scores.rows.values()))["rmse"] == pytest.approx(
         frames.var(axis=0).mean() ** 0.5
     )
 
@@ -90,10 +93,10 @@ def test_side_by_side_links_contrast_and_restores_the_view(desk, compare):
 def test_profiles_follow_the_line_in_physical_units(desk, compare):
     desk.press(compare.draw_line)
     for row in 10, 30:
-        compare.line.data = []
-        compare.line.add_lines([[row, 5], [row, 45]])
+        compare.profile.line.data = []
+        compare.profile.line.add_lines([[row, 5], [row, 45]])
         desk.idle()
-        plot = compare.plot.figure.axes[0]
+        plot = compare.profile.plot.figure.axes[0]
         assert_alike(plot.lines[0].get_ydata(), noisy()[row, 5:46])
         assert plot.lines[0].get_xdata()[-1] == 20 and "micrometer" in plot.get_xlabel()
 
@@ -103,21 +106,64 @@ def test_the_papers_views(desk, compare):
         desk.press(button)
     assert len(desk.made("bands")) == 2 and len(np.unique(desk.made("bands")[0].data)) > 100
     assert np.array_equal(desk.made("edges")[0].data, ew.deriche_edges(noisy()))
-    assert [len(layer.data[0]) for layer in compare.surface_viewer.layers] == [noisy().size] * 2
-    compare.surface_viewer.close()
+    assert [len(layer.data[0]) for layer in compare.views.surface_viewer.layers] == [
+        noisy().size
+    ] * 2
+    compare.views.surface_viewer.window.main_menu.parentWidget().close()
+    desk.idle()
+    assert len(napari.Viewer._instances) == 1  # napari closes each of these when it quits
 
 
-def test_try_all_then_choose_one(desk, compare):
+def test_try_all_then_click_one(desk, compare):
     count = len(desk.viewer.layers)
     compare.reference.value = desk.viewer.layers["clean"]
     desk.press(compare.try_all)
-    tiles = desk.made("preview")
-    assert len(tiles) == len(SMOOTHERS) and all(
-        " ms, " in tile.name and " dB" in tile.name for tile in tiles
-    )
+    original, *tiles = desk.made("preview")
+    assert original.name.startswith("Original") and np.array_equal(original.data, noisy())
+    assert len(tiles) == len(SMOOTHERS)
+    assert all(" ms, " in tile.name and " dB" in tile.name for tile in tiles)
     shown = tiles[SMOOTHERS.index("perona_malik")].data
-    compare.attempts.value = ["perona_malik"]
-    desk.press(compare.open_attempt)
-    assert len(desk.viewer.layers) == count and not desk.viewer.canvas.grid.enabled
-    desk.press(desk.open("Perona-Malik").apply)
+    desk.idle()
+    desk.drag(desk.screen.tiles()[1 + SMOOTHERS.index("perona_malik")][0].center())
+    desk.until(lambda: len(desk.made("preview")) == 1)
+    assert len(desk.viewer.layers) == count + 1 and not desk.viewer.canvas.grid.enabled
+    widget = desk.open("Perona-Malik")
+    assert widget.preview.value
+    desk.press(widget.apply)
     assert_alike(desk.made("filtered")[-1].data, shown)
+
+
+def test_side_by_side_the_line_lies_on_every_image(desk, compare):
+    compare.side_by_side.value = True
+    desk.idle()
+    desk.press(compare.draw_line)
+    first = desk.screen.tiles()[0][0]
+    desk.drag(*(desk.screen.point((10, x), first) for x in (5, 15, 25)))
+    assert np.allclose(compare.profile.line.data[0], [[20, 10], [20, 50]], atol=0.5)
+    middle = compare.profile.line.data_to_world(compare.profile.line.data[0].mean(axis=0))
+    seen = [desk.seen(middle, tile) for tile, _ in desk.screen.tiles()]
+    assert len(seen) == 2 and np.allclose(seen, (255, 165, 0), atol=60)
+    assert len(compare.profile.plot.figure.axes[0].lines) == 2
+    compare.side_by_side.value = False
+    assert compare.profile.line.visible and not desk.screen.marks
+
+
+def test_a_wipe_between_any_two_layers(desk):
+    viewer, looks = desk.viewer, {"contrast_limits": (0, 1), "blending": "additive"}
+    red = viewer.add_image(np.ones((40, 60)), name="red", colormap="red", visible=False, **looks)
+    blue = viewer.add_image(np.ones((20, 30)), name="blue", colormap="blue", scale=(2, 2), **looks)
+    viewer.add_image(np.ones((40, 60)), colormap="green", **looks)
+    compare = desk.open("Compare")
+    desk.idle()
+    viewer.reset_view()
+    compare.before.value, compare.after.value, compare.show_wipe.value = red, blue, True
+    desk.idle()
+    assert compare.wiper.names() == ("red", "blue")
+    assert [desk.seen((19, x)) for x in (20, 29, 40)] == [(255, 0, 0), (255, 255, 255), (0, 0, 255)]
+    desk.drag(*(desk.screen.point((30, x)) for x in (29, 40, 47)))
+    assert compare.wipe.value == 80 and desk.seen((30, 40)) == (255, 0, 0)
+    compare.after.value = viewer.add_labels(np.ones((40, 60), int))
+    desk.idle()
+    assert np.allclose(desk.seen((30, 55)), compare.after.value.get_color(1)[:3] * 255, atol=2)
+    compare.show_wipe.value = False
+    assert [layer.visible for layer in viewer.layers] == [False, True, True, True]

@@ -7,7 +7,7 @@ from scenes import ALL, assert_alike, bytes_image, noisy
 
 import napari_edgewise as ew
 from napari_edgewise.filters import find
-from napari_edgewise.plugin.filter_panel import preview
+from napari_edgewise.plugin.dock import cover
 
 LAYERS = {
     "placed": (noisy((200, 220)), {"scale": (2, 0.5), "translate": (40, -30), "rotate": 15}),
@@ -40,7 +40,7 @@ def test_the_preview_is_the_applied_result(desk, name, kind, role):
         desk.viewer.dims.order = (1, 2, 0)
     widget = desk.open(find(name).title)
     if role:
-        widget.preview_of.value, widget[role].value = role, True
+        widget.preview_of.value, widget.output_boxes[role].value = role, True
     widget.preview.value = True
     desk.idle()
     desk.viewer.scene.camera.zoom *= 4
@@ -93,7 +93,7 @@ def test_the_layer_goes(desk, how):
 
 
 def test_it_says_when_it_is_not_the_whole_truth(desk, monkeypatch):
-    monkeypatch.setitem(preview._MOST_PIXELS, 2, 5000)
+    monkeypatch.setitem(cover._MOST_PIXELS, 2, 5000)
     volume = noisy((8, 100, 100))
     desk.viewer.add_image(volume)
     widget = desk.open("Lee")
@@ -153,3 +153,25 @@ def test_the_wipe_looks_past_an_earlier_result(desk):
     desk.until(lambda: not earlier.visible)
     widget.preview.value = False
     assert earlier.visible
+
+
+def test_only_the_panel_in_front_previews_and_hands_over_its_image(desk):
+    source = desk.viewer.add_image(noisy((7, 40, 44)))
+    desk.viewer.add_image(noisy())
+    first = desk.open("Lee")
+    first.image.value, first.mode.value, first.preview.value = source, "volume", True
+    desk.idle()
+    first.filter.value = "perona_malik"
+    desk.idle()
+    second = desk.open("Perona-Malik")
+    assert (second.image.value, second.mode.value, first.filter.value) == (source, "volume", "lee")
+    assert [layer.name for layer in desk.made()] == [f"preview, Perona-Malik ({source.name})"]
+    first.native.parent().raise_()
+    desk.idle()
+    assert [layer.name for layer in desk.made()] == [f"preview, Lee ({source.name})"]
+    first.strength.value = 1.5
+    data, region = previewed(desk, source)
+    assert_alike(data, ew.lee(source.data, strength=1.5, axes=(0, 1, 2))[region])
+    desk.open("Noise report")
+    desk.idle()
+    assert not desk.made()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils import Colormap
+from napari.utils import Colormap, DirectLabelColormap
 from napari.utils.transforms import CompositeAffine
 
 from ...engine.layout import Region
@@ -15,6 +15,9 @@ from .record import record_of as record_of
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="edgewise residual")
 _MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "magma", "signed": _DIVERGING}
+# Bright, and told apart by people with the common kinds of colour blindness.
+_CLASS_COLOURS = {None: "transparent", 0: "transparent", 1: "#ffd400", 2: "#00b4ff", 3: "#ff4fa0"}
+_SAMPLE, _OUTLIERS = 1 << 18, 0.005
 
 
 def placement(source: Any, level: int = 0, region: Region | None = None) -> dict[str, Any]:
@@ -34,15 +37,34 @@ def placement(source: Any, level: int = 0, region: Region | None = None) -> dict
     }
 
 
-def appearance(source: Any, style: str, limit: float = 1.0) -> dict[str, Any]:
-    """Image options. ``limit`` is the top of a scale that has no natural one."""
+def name_of(role: str | None, title: str, source: Any) -> str:
+    """napari's list drops the middle of a long name, so the role and the channel go at the ends."""
+    return (f"{role.replace('_', ' ')}, " if role else "") + f"{title} ({source.name})"
+
+
+def appearance(source: Any, style: str, limits: tuple[float, float] = (0, 1)) -> dict[str, Any]:
+    """Image options. ``limits`` are the ends of a map's colour scale."""
     if style == "filtered":
         shared = {"rgb": source.rgb, "gamma": source.gamma, "blending": source.blending}
         shared |= {"contrast_limits": list(source.contrast_limits), "colormap": source.colormap}
         return shared | {"interpolation2d": source.interpolation2d}
-    limit = limit if 0 < limit < np.inf else 1.0
-    limits = {"share": (0, 1), "angle": (0, 180), "signed": (-limit, limit)}.get(style, (0, limit))
-    return {"rgb": False, "colormap": _MAP_COLOURS.get(style, "gray"), "contrast_limits": limits}
+    if style == "colours":
+        return {"rgb": True, "contrast_limits": limits}
+    looks = {"rgb": False, "colormap": _MAP_COLOURS.get(style, "gray"), "contrast_limits": limits}
+    return looks | {"blending": "translucent_no_depth"}
+
+
+def fitting_limits(values: np.ndarray, style: str) -> tuple[float, float]:
+    """The ends of a colour scale that spreads a map's values, a few outliers aside."""
+    sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
+    sample = sample[np.isfinite(sample)]
+    if style == "angle" or not sample.any():
+        return {"angle": (0, 180), "signed": (-1, 1)}.get(style, (0, 1))
+    low, high = np.quantile(np.abs(sample), [_OUTLIERS, 1 - _OUTLIERS]).tolist()
+    high = high or float(np.abs(sample).max())
+    if style == "signed":
+        return -high, high
+    return low if high / 2 < low < 0.99 * high else 0, high
 
 
 def make_layer(
@@ -52,8 +74,23 @@ def make_layer(
     options = {"name": name, "metadata": {KEY: record}, "multiscale": multiscale} | place
     if style == "labels":
         levels = [level.astype(np.uint8, copy=False) for level in levels]
-        return Labels(levels if multiscale else levels[0], **options)
+        colours = DirectLabelColormap(color_dict=_CLASS_COLOURS)
+        return Labels(levels if multiscale else levels[0], colormap=colours, **options)
     return Image(list(levels) if multiscale else levels[0], **options, **looks)
+
+
+def update(layer: Any, data: Any, record: dict[str, Any], options: dict[str, Any]) -> None:
+    """Each assignment redraws, so only what differs is set."""
+    for name, value in options.items():
+        current = getattr(layer, name)
+        if name == "colormap":
+            same = current.name == getattr(value, "name", value)
+        else:
+            same = np.array_equal(getattr(current, "affine_matrix", current), value)
+        if not same:
+            setattr(layer, name, value)
+    layer.metadata[KEY] = record
+    layer.data = data
 
 
 def add_quietly(viewer: Any, layer: Any) -> Any:

@@ -1,14 +1,18 @@
-"""A Shapes or Labels layer as a mask on an image's pixels."""
+"""A Shapes or Labels layer as a mask, or as numbered objects, on an image's pixels."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
 
-from ...engine.job import require_memory
+from ...engine.job import read, require_memory
 from .axes import level_factors, levels_of
+
+# For the index of a plane: the number, row and column of each pixel that lies in an object.
+Objects = Callable[[tuple[int, ...]], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 def _to_pixels(region: Any, source: Any, level: int, ndim: int) -> Callable[[Any], Any]:
@@ -22,6 +26,11 @@ def _to_pixels(region: Any, source: Any, level: int, ndim: int) -> Callable[[Any
         return (np.array(source.world_to_data(whole))[-ndim:] + 0.5) / factors - 0.5
 
     return convert
+
+
+def _mapping(convert: Callable[[Any], Any], ndim: int) -> tuple[np.ndarray, np.ndarray]:
+    origin = convert(np.zeros(ndim))
+    return np.transpose([convert(unit) - origin for unit in np.eye(ndim)]), origin
 
 
 def mask_maker(region: Any, source: Any, level: int) -> Callable[[], Any]:
@@ -43,10 +52,7 @@ def mask_maker(region: Any, source: Any, level: int) -> Callable[[], Any]:
         )
         draw = lambda: shapes.to_labels(shape) if shapes else np.zeros(shape, bool)  # noqa: E731
     else:
-        origin = convert(np.zeros(ndim))
-        matrix = np.transpose([convert(unit) - origin for unit in np.eye(ndim)])
-        labels = levels_of(region)[0]
-        draw = lambda: _resampled(labels, matrix, origin, shape)  # noqa: E731
+        draw = partial(_resampled, levels_of(region)[0], *_mapping(convert, ndim), shape)
     rgb = source.rgb
 
     def make() -> Any:
@@ -63,7 +69,55 @@ def _resampled(labels: Any, matrix: np.ndarray, origin: np.ndarray, shape: tuple
         return labels if hasattr(labels, "dask") else np.asarray(labels)
     from scipy.ndimage import affine_transform
 
-    require_memory(2 * math.prod(shape) + 9 * labels.size, "Use a region on the image's own grid.")
+    require_memory(9 * (math.prod(shape) + labels.size), "Use a region on the image's own grid.")
     back = np.linalg.inv(matrix)
-    inside = (np.asarray(labels) != 0).view(np.uint8)
-    return affine_transform(inside, back, -back @ origin, shape, order=0, mode="grid-constant")
+    numbers = np.asarray(labels)
+    return affine_transform(numbers, back, -back @ origin, shape, order=0, mode="grid-constant")
+
+
+def objects_maker(region: Any, source: Any) -> Callable[[], Objects]:
+    """As `mask_maker`. Labels keep their numbers; shapes count from 1, and may overlap."""
+    if region.ndim > source.ndim:
+        raise ValueError("The objects have more dimensions than the image.")
+    ndim = region.ndim
+    shape = levels_of(source)[0].shape[source.ndim - ndim : source.ndim]
+    convert = _to_pixels(region, source, 0, ndim)
+    if isinstance(region, Shapes):
+        outlines = [np.array([convert(vertex) for vertex in each]) for each in region.data]
+        return partial(_drawn_objects, outlines, list(region.shape_type), shape)
+    return partial(_painted_objects, levels_of(region)[0], *_mapping(convert, ndim), shape)
+
+
+def _own_index(plane: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    return plane[len(plane) - len(shape) + 2 :]
+
+
+def _painted_objects(labels: Any, matrix: Any, origin: Any, shape: tuple[int, ...]) -> Objects:
+    numbers = _resampled(labels, matrix, origin, shape)
+
+    def in_plane(plane: tuple[int, ...]) -> Any:
+        region = tuple(slice(index, index + 1) for index in _own_index(plane, shape))
+        part = read(numbers, region).reshape(shape[-2:])
+        rows, columns = np.nonzero(part)
+        return part[rows, columns], rows, columns
+
+    return in_plane
+
+
+def _drawn_objects(outlines: list[Any], kinds: list[str], shape: tuple[int, ...]) -> Objects:
+    found = [np.empty((len(shape) + 1, 0), np.int64)]
+    for number, (outline, kind) in enumerate(zip(outlines, kinds, strict=True), 1):
+        # Each in its own box, since a mask of the whole image for each would not fit in memory.
+        start = np.maximum(np.floor(outline.min(axis=0)), 0).astype(int)
+        stop = np.minimum(np.ceil(outline.max(axis=0)) + 1, shape).astype(int)
+        if (stop > start).all():
+            alone = Shapes([outline - start], shape_type=kind, ndim=len(shape))
+            pixels = np.argwhere(alone.to_masks(stop - start)[0]) + start
+            found.append(np.vstack([np.full(len(pixels), number), pixels.T]))
+    table = np.hstack(found)
+
+    def in_plane(plane: tuple[int, ...]) -> Any:
+        here = np.equal(table[1:-2].T, _own_index(plane, shape)).all(axis=1)
+        return table[0, here], table[-2, here], table[-1, here]
+
+    return in_plane

@@ -1,19 +1,27 @@
 """Layers side by side, and the way back to the user's own view."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QTimer
+from qtpy.QtGui import QPainter
 
 from ..canvas.layers import add_quietly, discard
+from ..canvas.record import record_of
+from ..canvas.screen import plate, screen_of
 
 _LAYOUT_MS = 100
+_GAP = 4
 
 
 class SideBySide:
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    """``end`` asks its owner to leave, as when a preview needs the canvas."""
+
+    def __init__(self, viewer: Any, end: Callable[[], None]) -> None:
+        self._viewer, self._screen, self.end = viewer, screen_of(viewer), end
+        self.sources: list[Any] = []
         self._saved: list[tuple[Any, str, Any]] = []
         self._linked: list[Any] = []
         self._borrowed: list[Any] = []
@@ -22,7 +30,8 @@ class SideBySide:
         self._settle.setSingleShot(True)
         self._settle.timeout.connect(self._frame)
 
-    def _change(self, owner: Any, **values: Any) -> None:
+    def change(self, owner: Any, **values: Any) -> None:
+        """Until the grid is left."""
         for name, value in values.items():
             self._saved.append((owner, name, getattr(owner, name)))
             setattr(owner, name, value)
@@ -30,24 +39,42 @@ class SideBySide:
     def enter(self, layers: list[Any], temporary: bool = False) -> None:
         """``temporary`` layers are added now and removed on leaving."""
         self.leave()
+        if self._screen.cover is not None:
+            self._screen.cover.end()
+        self._screen.cover = self
         viewer, camera = self._viewer, self._viewer.scene.camera
         centre, zoom = camera.center, camera.zoom
-        self._change(camera, center=centre, zoom=zoom, angles=camera.angles)
+        self.change(camera, center=centre, zoom=zoom, angles=camera.angles)
         if temporary:
             self._borrowed = layers = [add_quietly(viewer, layer) for layer in layers]
+        columns = math.ceil(math.sqrt(len(layers)))
         for layer in viewer.layers:
-            self._change(layer, visible=layer in layers)
-        self._linked = [layer for layer in layers if isinstance(layer, Image)]
+            self.change(layer, visible=layer in layers and layer.visible)
+        # In the grid, switching a map on no longer hides the others.
+        self.change(viewer.canvas.grid, stride=1, shape=(-1, columns), spacing=_GAP, enabled=True)
+        for layer in layers:
+            self.change(layer, visible=True)
+        self._linked = [
+            layer
+            for layer in layers
+            if isinstance(layer, Image) and "legend" not in record_of(layer)
+        ]
         for layer in self._linked:
-            self._change(layer, contrast_limits_range=layer.contrast_limits_range)
-            self._change(layer, contrast_limits=self._linked[0].contrast_limits)
-            self._change(layer.name_overlay, visible=True)
+            self.change(layer, contrast_limits_range=layer.contrast_limits_range)
+            self.change(layer, contrast_limits=self._linked[0].contrast_limits)
             layer.events.contrast_limits.connect(self._share_contrast)
-        columns = min(math.ceil(math.sqrt(len(layers))), 3)  # narrower cells would cut the names
-        self._change(viewer.canvas.grid, stride=1, shape=(-1, columns), enabled=True)
+        self._screen.mark("titles", self._paint_titles)
         # napari lays the cells out at its next draw, and that moves the camera.
         self._view = centre, zoom / max(columns, math.ceil(len(layers) / columns))
         self._settle.start(_LAYOUT_MS)
+
+    @property
+    def is_on(self) -> bool:
+        return self._screen.cover is self
+
+    def _paint_titles(self, painter: QPainter) -> None:
+        for tile, layers in self._screen.tiles():
+            plate(painter, tile, layers[-1].name)
 
     def _frame(self) -> None:
         camera = self._viewer.scene.camera
@@ -60,13 +87,19 @@ class SideBySide:
                 layer.contrast_limits = limits
 
     def leave(self) -> None:
+        if not self.is_on:
+            return
+        self._screen.cover = None
+        self._screen.mark("titles", None)
         self._settle.stop()
         for layer in self._linked:
             layer.events.contrast_limits.disconnect(self._share_contrast)
         saved, borrowed = self._saved, self._borrowed
         self._saved, self._linked, self._borrowed = [], [], []
-        for layer in borrowed:
-            discard(self._viewer, layer)
+        if borrowed:
+            with self._viewer.layers.batched_update():  # or napari lays the grid out after each
+                for layer in borrowed:
+                    discard(self._viewer, layer)
         # In reverse, so the camera comes last: leaving the grid moves it.
         for owner, name, value in reversed(saved):
             setattr(owner, name, value)

@@ -1,15 +1,23 @@
-"""Intensities along a line."""
+"""The Profile tab: intensities along a line."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from qtpy.QtGui import QPainter
 from scipy.ndimage import map_coordinates
 
 from ...engine.job import read
-from ..canvas import axes
+from ..canvas import axes, layers, screen
+from ..dock.panel import group
+from ..dock.plot import Plot
+from ..dock.tasks import Runner
+from .base import Choices, button
 
 _MOST_SAMPLES = 2000
+_LONGEST_NAME = 40
 
 
 @dataclass(frozen=True)
@@ -66,10 +74,99 @@ class Profile:
         return values
 
 
+def _shortened(name: str) -> str:
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+
+
 def draw(profiles: list[Profile], values: list[np.ndarray], unit: str, plot: Any) -> None:
     lines = [
         plot.plot(p.distances, v, linewidth=1)[0] for p, v in zip(profiles, values, strict=True)
     ]
     plot.set(xlabel=f"distance ({unit})", ylabel="intensity")
     # The space keeps a name that starts with an underscore in the legend.
-    plot.legend(lines, [f" {profile.name}" for profile in profiles]).set_in_layout(False)
+    names = [f" {_shortened(profile.name)}" for profile in profiles]
+    plot.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1))
+
+
+class ProfileTab:
+    """Side by side, the line's layer would take a tile of its own. There it is hidden, and the
+    line is painted on every tile instead."""
+
+    def __init__(self, panel: Choices) -> None:
+        self._panel, self._viewer = panel, panel.viewer
+        self.plot, self.runner = Plot(panel.viewer), Runner()
+        self.line: Any = None
+        self.page = group("profile_page", [button("draw_line", "Draw a line", self._start_line)])
+        self.page.native.layout().addWidget(self.plot.native, 1)
+        self.runner.failed.connect(panel.refuse)
+        self._viewer.canvas.grid.events.enabled.connect(self._on_grid_toggled)
+
+    def _has_line(self) -> bool:
+        return self.line is not None and self.line in self._viewer.layers
+
+    def _start_line(self) -> None:
+        panel, stack = self._panel, self._viewer.layers
+        if not panel.layers.value:
+            panel.refuse("Choose the image layers to compare.")
+            return
+        if not self._has_line():
+            first = panel.chosen()[0]
+            self.line = self._viewer.add_shapes(
+                name="profile line", ndim=first.ndim, edge_color="orange", **layers.placement(first)
+            )
+            for event in self.line.events.set_data, self.line.events.data:
+                event.connect(self.update)
+            self._viewer.dims.events.point.connect(self.update)
+        panel.status.value = "Drag a line across the image."
+        if panel.grid.is_on:
+            panel.grid.change(self.line, visible=False)
+            self._viewer.scene.camera.mouse_pan = False
+            if self._drag not in self._viewer.mouse_drag_callbacks:
+                self._viewer.mouse_drag_callbacks.append(self._drag)
+            return
+        stack.move(stack.index(self.line), len(stack))
+        stack.selection.active = self.line
+        self.line.visible, self.line.mode = True, "add_line"
+
+    def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
+        start = event.position
+        yield
+        while event.type == "mouse_move" and self._has_line():
+            ends = np.array([self.line.world_to_data(point) for point in (start, event.position)])
+            if not np.allclose(*ends):
+                self.line.data = []
+                self.line.add_lines([ends])
+            yield
+        self._stop_drawing()
+
+    def _stop_drawing(self) -> None:
+        if self._drag in self._viewer.mouse_drag_callbacks:
+            self._viewer.mouse_drag_callbacks.remove(self._drag)
+            self._viewer.scene.camera.mouse_pan = True
+
+    def _on_grid_toggled(self) -> None:
+        is_on = self._viewer.canvas.grid.enabled and self._panel.grid.is_on
+        self._panel.screen.mark("profile", self._paint if is_on else None)
+        self._stop_drawing()
+
+    def _paint(self, painter: QPainter) -> None:
+        if self._has_line() and len(self.line.data) and self._viewer.dims.ndisplay == 2:
+            canvas = self._panel.screen
+            vertices = [self.line.data_to_world(vertex) for vertex in self.line.data[-1]]
+            for tile, _ in canvas.tiles():
+                painter.setClipRect(tile)
+                screen.line(painter, [canvas.point(vertex, tile) for vertex in vertices], "orange")
+
+    def update(self) -> None:
+        panel, dims = self._panel, self._viewer.dims
+        if panel.is_deleted() or not self._has_line() or not len(self.line.data):
+            return
+        panel.screen.repaint_soon()
+        if panel.ticked():
+            lines = [Profile.along(self.line, layer, self._viewer) for layer in panel.chosen()]
+            unit = str(dims.units[dims.displayed[-1]] if dims.units else "pixel")
+            self.runner.start(
+                lambda progress: [line.values() for line in lines],
+                lambda values: self.plot.show(partial(draw, lines, values, unit)),
+            )

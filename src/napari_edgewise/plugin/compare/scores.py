@@ -1,17 +1,27 @@
-"""Scores of layers, with or without a reference."""
+"""The Scores tab: scores of layers, with or without a reference."""
 
-import csv
-from pathlib import Path
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from ...engine.job import read
+from ...engine.layout import Region, is_lazy
+from ...engine.threads import Progress
 from ...metrics import compare
 from ...noise.estimate import estimate_noise
 from ...noise.model import NoiseModel
+from ..canvas import axes
+from ..canvas.record import source_of
+from ..dock.panel import group
+from . import tables
+from .base import Choices, button
+from .views import visible_plane
 
 Scores = dict[str, float]
+_WHOLE_PIXELS = 1 << 25
 HEADINGS = {
     "mae": "MAE",
     "rmse": "RMSE",
@@ -44,10 +54,15 @@ def score(image: Any, reference: Any, noisy: Any, layout: dict[str, Any]) -> Sco
     channel_axis = layout.get("channel_axis")
     if reference is not None:
         return compare(image, reference, noisy, channel_axis=channel_axis)
-    if channel_axis is not None:
-        image, noisy = (
-            None if a is None else np.mean(a, channel_axis, keepdims=True) for a in (image, noisy)
-        )
+    if channel_axis is not None:  # each has its own noise, and their mean would have less
+        count = image.shape[channel_axis] - layout.get("keep_alpha", 0)
+        planes = {"axes": layout["axes"]}
+        pick = partial(np.take, axis=channel_axis)
+        each = [
+            score(pick(image, [c]), None, None if noisy is None else pick(noisy, [c]), planes)
+            for c in range(count)
+        ]
+        return {key: float(np.mean([scores[key] for scores in each])) for key in each[0]}
     scores = {"noise": estimate_noise(image, axes=layout["axes"]).sigma}
     if noisy is not None:
         source = np.asarray(noisy, np.float64)
@@ -56,19 +71,54 @@ def score(image: Any, reference: Any, noisy: Any, layout: dict[str, Any]) -> Sco
     return scores
 
 
-def columns(rows: dict[str, Scores]) -> list[str]:
-    return [key for key in HEADINGS if any(key in scores for scores in rows.values())]
+class ScoresTab:
+    def __init__(self, panel: Choices) -> None:
+        self._panel, self._table = panel, tables.table("table")
+        self.rows: dict[str, Scores] = {}
+        measure = button("apply", "Measure", partial(panel.run, self._prepare))
+        export = button(
+            "export", "Export CSV...", lambda: panel.export_rows(self._lines(), "scores.csv")
+        )
+        self.page = group(
+            "scores_page", [group("scoring", [measure, export], "horizontal"), self._table]
+        )
 
+    def _lines(self) -> tables.Rows:
+        keys = [key for key in HEADINGS if any(key in scores for scores in self.rows.values())]
+        return [
+            {"layer": name} | {HEADINGS[key]: scores.get(key, "") for key in keys}
+            for name, scores in self.rows.items()
+        ]
 
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in "\t\r\n" else name
+    def _prepare(self) -> tuple[Any, Any]:
+        jobs, viewer, in_part = [], self._panel.viewer, False
+        for layer in self._panel.chosen():
+            data = axes.levels_of(layer)[0]
+            region: Region = tuple(slice(0, n) for n in data.shape)
+            if is_lazy(data) or math.prod(data.shape) > _WHOLE_PIXELS:
+                region, in_part = visible_plane(layer, viewer, 1 << 22).region, True
+            origin = source_of(layer, viewer)
+            noisy = None if origin is None else axes.levels_of(origin)[0]
+            noisy = noisy if noisy is not None and noisy.shape == data.shape else None
+            layout, reference = (
+                axes.layout_keywords(layer, viewer),
+                self._panel.reference_reader(layer),
+            )
+            jobs.append((layer.name, data, noisy, reference, region, layout))
 
+        def work(progress: Progress) -> dict[str, Scores]:
+            rows: dict[str, Scores] = {}
+            for name, data, noisy, reference, region, layout in jobs:
+                progress(len(rows) / len(jobs))
+                before = None if noisy is None else read(noisy, region)
+                rows[name] = score(
+                    read(data, region), reference and reference(region), before, layout
+                )
+            return rows
 
-def write_csv(rows: dict[str, Scores], path: Path) -> None:
-    keys = columns(rows)
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["layer", *(HEADINGS[key] for key in keys)])
-        for name, scores in rows.items():
-            writer.writerow([_as_text(name), *(scores.get(key, "") for key in keys)])
+        return work, partial(self._show, in_part)
+
+    def _show(self, in_part: bool, rows: dict[str, Scores]) -> None:
+        self.rows = rows
+        tables.fill(self._table, self._lines())
+        self._panel.status.value = "Large layers were scored on their visible part." * in_part

@@ -1,19 +1,23 @@
-"""The papers' ways of looking at a result."""
+"""The Views tab: the papers' ways of looking at a result."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Surface
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 
 from ... import __version__
 from ...engine.job import read
 from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
 from ..canvas.source_noise import unfiltered_noise
+from ..dock.panel import group, note
 from ..dock.tasks import Work
+from .base import Choices, button
 
 _SURFACE_PIXELS = 96 * 96
+_LAYOUT_MS = 200
 
 
 def visible_plane(layer: Any, viewer: Any, most: int) -> axes.View:
@@ -31,8 +35,9 @@ def prepare_view(
     view = visible_plane(source, viewer, _SURFACE_PIXELS if kind == "surface" else 1 << 24)
     data, rgb = axes.levels_of(source)[0], source.rgb
     record = {"filter": "compare", "role": kind, "params": {}, "version": __version__}
-    options = {"name": f"{source.name} ({kind})", "metadata": {layers.KEY: record}}
-    options |= layers.placement(source, 0, view.region)
+    options: Any = {"name": layers.name_of(None, kind, source), "metadata": {layers.KEY: record}}
+    place = layers.placement(source, 0, view.region)
+    options |= place
     low, high = limits
     layout = axes.layout_keywords(source, viewer) if kind == "edges" else {}
     if layout and layout["axes"] != sorted(view.axes):
@@ -51,7 +56,7 @@ def prepare_view(
 
     def make(values: np.ndarray) -> Any:
         if kind == "edges":
-            return Labels(values.view(np.uint8), **options)
+            return layers.make_layer([values], options["name"], "labels", record, place, {})
         if kind == "bands":  # Labels bring the random palette
             return Labels(np.rint(values * 255).astype(np.uint16) + 1, opacity=1, **options)
         heights = values.transpose(
@@ -78,6 +83,38 @@ def _surface(heights: np.ndarray, **options: Any) -> Any:
     )
 
 
+class _SecondWindow(QObject):
+    """Closing a napari window leaves its viewer behind, over which napari trips when it quits."""
+
+    def __init__(self, viewer: Any) -> None:
+        window = viewer.window.main_menu.parentWidget()
+        super().__init__(window)
+        self._viewer = viewer
+        window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
+        window.installEventFilter(self)
+        self._later(viewer.fit_to_view, _LAYOUT_MS)
+
+    def _later(self, action: Any, milliseconds: int = 0) -> None:
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.timeout.connect(action)
+        timer.start(milliseconds)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Close:
+            return False
+        self._later(self._close)
+        if event.spontaneous():  # there is nothing to lose here, so napari need not ask
+            event.ignore()
+        return bool(event.spontaneous())
+
+    def _close(self) -> None:
+        window = self.parent()
+        window.removeEventFilter(self)
+        window.deleteLater()
+        self._viewer.close()
+
+
 def show_surfaces(surfaces: list[Any]) -> Any:
     import napari
 
@@ -86,5 +123,37 @@ def show_surfaces(surfaces: list[Any]) -> Any:
         viewer.add_layer(surface).name_overlay.visible = True
     viewer.canvas.grid.enabled = len(surfaces) > 1
     viewer.scene.camera.set_view_direction((0.6, -0.7, 0.3), (-1, 0, 0))
-    QTimer.singleShot(200, lambda: viewer.fit_to_view() if viewer.layers else None)
+    _SecondWindow(viewer)
     return viewer
+
+
+class ViewsTab:
+    def __init__(self, panel: Choices) -> None:
+        self._panel = panel
+        self.surface_viewer: Any = None
+        buttons = [
+            button(kind, text, partial(panel.run, self._prepare, kind), tooltip)
+            for kind, text, tooltip in (
+                ("bands", "Iso-intensity bands", "A random palette shows staircases."),
+                ("edges", "Edge overlays", ""),
+                ("surface", "3-D surface", "The centre of the view, in a new window."),
+            )
+        ]
+        about = note("about_views", "Each adds a layer for the visible part of the chosen ones.")
+        self.page = group("views_page", [about, *buttons])
+        self.page.native.layout().addStretch()
+
+    def _prepare(self, kind: str) -> tuple[Any, Any]:
+        chosen, viewer = self._panel.chosen(), self._panel.viewer
+        parts = [prepare_view(kind, layer, viewer, chosen[0].contrast_limits) for layer in chosen]
+
+        def show(results: list[Any]) -> None:
+            self._panel.status.value = ""
+            made = [make(result) for (_, make), result in zip(parts, results, strict=True)]
+            if kind == "surface":  # its axes are not the image's, so it has a window of its own
+                self.surface_viewer = show_surfaces(made)
+                return
+            for layer in made:
+                viewer.add_layer(layer)
+
+        return lambda progress: [work(progress) for work, _ in parts], show

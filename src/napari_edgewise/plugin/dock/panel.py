@@ -11,12 +11,24 @@ from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton
 from napari.layers import Image
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDockWidget,
+    QFileDialog,
+    QFrame,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 from superqt import QCollapsible
 
-from ..canvas.layers import record_of
+from ..canvas.record import record_of, source_of
+from ..canvas.screen import screen_of
 from . import tabs
 from .tasks import Runner, Work
+
+_LEAST_HEIGHT = 240
 
 
 def note(name: str, text: str = "") -> Label:
@@ -42,6 +54,7 @@ def chooser(name: str, choices: Any, **options: Any) -> ComboBox:
     box = ComboBox(name=name, choices=choices, **options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
+    box.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
     return box
 
 
@@ -52,6 +65,18 @@ def scrolling(content: QWidget) -> QScrollArea:
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setWidget(content)
     return area
+
+
+def column(natives: Sequence[QWidget]) -> QWidget:
+    """Widgets one below the other, from the top."""
+    box = QWidget()
+    layout = QVBoxLayout(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for native in natives:
+        layout.addWidget(native)
+    layout.addStretch()
+    return box
 
 
 def fold(title: str, content: Any) -> QCollapsible:
@@ -81,6 +106,17 @@ class _CloseWatcher(QObject):
         self._panel = weakref.ref(panel)
         panel.native.installEventFilter(self)
 
+    def _on_visibility(self, is_in_front: bool) -> None:
+        """Also when another tab is chosen. As the window closes, its layers must be left alone."""
+        panel, dock = self._panel(), self.sender()
+        if (
+            panel is not None
+            and dock.parentWidget() is not None
+            and dock.parentWidget().isVisible()
+        ):
+            panel.is_in_front = is_in_front
+            panel.on_front_changed()
+
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind, panel = event.type(), self._panel()
         if panel is None:
@@ -88,6 +124,8 @@ class _CloseWatcher(QObject):
         moved = kind == QEvent.Type.ParentChange and watched is self.parent()
         if moved and watched.parent() is not None:
             watched.parent().installEventFilter(self)
+            if isinstance(watched.parent(), QDockWidget):
+                watched.parent().visibilityChanged.connect(self._on_visibility)
         elif kind == QEvent.Type.Show and watched is not self.parent():
             tabs.share_with_other_panels(watched)
         elif moved or kind == QEvent.Type.Close:
@@ -105,7 +143,8 @@ class Panel(Container):
         self.viewer = napari_viewer or napari.current_viewer()
         if self.viewer is None:
             raise ValueError("Edgewise widgets need a napari viewer.")
-        self.runner = Runner()
+        self.runner, self.is_in_front = Runner(), True
+        self.screen = screen_of(self.viewer)
         self._needed: list[Any] = []
         self._blocked: list[Any] = []
         self._progress = ProgressBar(name="progress", min=0, max=100)
@@ -117,6 +156,9 @@ class Panel(Container):
         self.runner.busy_changed.connect(self._show_busy)
         self.runner.failed.connect(self.refuse)
         tabs.mark(self.native)
+        # A new panel is stacked under the others for a moment, before it becomes a tab. If it
+        # insisted on its full height then, the window would grow and stay so.
+        self.native.setMinimumHeight(_LEAST_HEIGHT)
         self._watcher = _CloseWatcher(self)
         self.viewer.layers.events.inserted.connect(self._on_layers_changed)
         self.viewer.layers.events.removed.connect(self._on_layers_changed)
@@ -144,9 +186,10 @@ class Panel(Container):
 
     def image_chooser(self) -> ComboBox:
         box = chooser("image", lambda _: self.layers_of(), tooltip="The layer to work on.")
-        active = self.viewer.layers.selection.active
+        selected = [layer for layer in box.choices if layer in self.viewer.layers.selection]
+        active = self.viewer.layers.selection.active or next(iter(selected), None)
         # After Apply the result is selected, but the next filter is seldom meant to go on top.
-        source = dict(self.layers_of()).get(record_of(active).get("source", ""), active)
+        source = (source_of(active, self.viewer) if active is not None else None) or active
         if source in box.choices:
             box.value = source
         return box
@@ -183,6 +226,17 @@ class Panel(Container):
         completed = Path(path).with_suffix(Path(safe).suffix)
         return path if completed.exists() else str(completed)
 
+    def on_front_changed(self) -> None:
+        """``is_in_front`` has changed, as the panel was hidden, shown or chosen among the tabs."""
+
+    def is_deleted(self) -> bool:
+        """Whether Qt has deleted the widget, though the viewer's events still reach it."""
+        try:
+            self.native.objectName()
+        except RuntimeError:
+            return True
+        return False
+
     def shut(self) -> None:
         """Stop all work, and take back what was only lent to the viewer."""
         self.stop()
@@ -194,7 +248,9 @@ class Panel(Container):
             with suppress(RuntimeError):
                 self._status.value = "Cancelled."
 
-    def _on_layers_changed(self) -> None:
+    def _on_layers_changed(self, event: Any) -> None:
+        if record_of(getattr(event, "value", None)).get("role") == "preview":
+            return  # no list shows those
         if any(layer not in self.viewer.layers for layer in self._needed):
             self._needed = []
             self.stop()

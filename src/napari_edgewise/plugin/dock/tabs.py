@@ -12,6 +12,12 @@ def mark(panel: QWidget) -> None:
     panel.setProperty(_OURS, True)
 
 
+def raise_panel(panel: QWidget) -> None:
+    dock = panel.parentWidget()
+    dock.show()
+    dock.raise_()
+
+
 def share_with_other_panels(dock: Any) -> None:
     """Only when it first shows: after that, its place is the user's choice."""
     window = dock.parent()

@@ -80,3 +80,8 @@ class Runner(QObject):
         if not isinstance(value, ValueError | TypeError | OSError | MemoryError):
             traceback.print_exception(value)  # a bug, not bad input
         self.failed.emit(str(value) or type(value).__name__)
+
+
+def share_of(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of one of ``count`` equal parts."""
+    return lambda fraction: progress((index + fraction) / count)

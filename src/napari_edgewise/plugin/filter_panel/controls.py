@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import FloatSlider, LineEdit
+from magicgui.widgets import CheckBox, FloatSlider, LineEdit
+from qtpy.QtCore import Qt
 
 from ...plan.parameters import Choice, Noise, Number, Parameter
-from ...plan.text import brief, parse, write
+from ...plan.text import parse, write
 from ..dock.panel import Panel, chooser
-
-
-def _automatic(value: Any) -> str:
-    return "auto" if value is None else f"auto: {brief(value)}"
+from .wording import in_words, is_table
 
 
 class Control:
@@ -19,6 +17,7 @@ class Control:
 
     def __init__(self, name: str, parameter: Parameter, default: Any, panel: Panel) -> None:
         self.name, self.parameter, self.default, self.panel = name, parameter, default, panel
+        self._table: tuple[str, Any] | None = None
         self.widget = self._make()
         example = " For example: gain=2, read_noise=3" if isinstance(parameter, Noise) else ""
         self.widget.tooltip = parameter.help + example
@@ -31,17 +30,27 @@ class Control:
         return LineEdit(name=self.name)
 
     def get(self) -> Any:
+        if self._table is not None and self.widget.value == self._table[0]:
+            return self._table[1]
         value = parse(self.name, self.parameter, self.widget.value)
         return self.default if value is None else value
 
     def set(self, value: Any) -> None:
-        self.widget.value = write(value)
+        """A loaded measurement is shown in words, and holds until they are edited."""
+        self._table = (
+            (f"saved: {in_words(self.parameter, value)}", value) if is_table(value) else None
+        )
+        self.widget.value = write(value) if self._table is None else self._table[0]
+        self.widget.native.setCursorPosition(0)
+
+    def _automatic(self, value: Any) -> str:
+        return "auto" if value is None else f"auto: {in_words(self.parameter, value)}"
 
     def on_change(self, callback: Callable[[], None]) -> None:
         self.widget.changed.connect(callback)
 
     def show_resolved(self, value: Any) -> None:
-        shown = _automatic(value) if self.default is None else write(self.default)
+        shown = self._automatic(value) if self.default is None else write(self.default)
         self.widget.native.setPlaceholderText(shown)
 
     def warning(self, source: Any) -> str:
@@ -50,23 +59,50 @@ class Control:
 
 
 class ChoiceControl(Control):
+    """Also for a switch that may be left automatic. Values are text, as it would be typed."""
+
     def _make(self) -> Any:
-        assert isinstance(self.parameter, Choice)
-        automatic = ["auto"] if self.default is None else []
-        return chooser(self.name, [*automatic, *self.parameter.options])
+        options = self.parameter.options if isinstance(self.parameter, Choice) else (True, False)
+        self._labels = {"auto": "auto"} if self.default is None else {}
+        self._labels |= {write(option): in_words(self.parameter, option) for option in options}
+        # napari resets the choices whenever a layer comes or goes, so they must read as shown.
+        return chooser(self.name, lambda _: [(label, text) for text, label in self._labels.items()])
 
     def get(self) -> Any:
         return parse(self.name, self.parameter, self.widget.value)
 
     def set(self, value: Any) -> None:
         text = write(value) or "auto"
-        if text not in self.widget.choices:  # one choice for each channel
-            self.widget.choices = [*self.widget.choices, text]
+        if text not in self._labels:  # one choice for each channel
+            label = in_words(self.parameter, value)
+            self._labels[text] = label + " in each channel" * (label in self._labels.values())
+            self.widget.reset_choices()
         self.widget.value = text
 
     def show_resolved(self, value: Any) -> None:
         if self.default is None:
-            self.widget.native.setItemText(0, _automatic(value))
+            self._labels["auto"] = self._automatic(value)
+            self.widget.native.setItemText(0, self._labels["auto"])
+
+
+class CheckControl(Control):
+    """Half ticked, it holds a loaded value for each channel."""
+
+    def _make(self) -> Any:
+        return CheckBox(name=self.name)
+
+    def get(self) -> Any:
+        is_mixed = self.widget.native.checkState() == Qt.CheckState.PartiallyChecked
+        return self._loaded if is_mixed else self.widget.value
+
+    def set(self, value: Any) -> None:
+        self._loaded, box = value, self.widget.native
+        box.setTristate(isinstance(value, list))
+        state = Qt.CheckState.Checked if value else Qt.CheckState.Unchecked
+        box.setCheckState(Qt.CheckState.PartiallyChecked if box.isTristate() else state)
+
+    def show_resolved(self, value: Any) -> None:
+        pass
 
 
 class StrengthControl(Control):

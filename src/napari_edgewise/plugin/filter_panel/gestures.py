@@ -1,26 +1,43 @@
-"""Comparing before and after on the canvas: the key to hold, and the divider to drag."""
+"""Seeing the result alone after Apply, and the original while a key is held."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication
 
-from ..canvas import axes
-from ..canvas.layers import record_of
+from ..canvas.record import original_of, record_of, source_of
+from ..canvas.screen import screen_of
 from .form import ORIGINAL_KEY, FilterForm
-from .preview import Preview
 
-_GRIP_PIXELS = 8
+
+def hide_what_would_add(results: list[Any], viewer: Any) -> bool:
+    """An additive result does not cover its source or that one's earlier results, but sums them."""
+    adding = [r for r in results if record_of(r)["role"] == "filtered" and r.blending == "additive"]
+    sources = [source_of(result, viewer) for result in adding]
+    for layer in viewer.layers:
+        is_earlier = record_of(layer).get("role") == "filtered" and layer not in results
+        if layer in sources or (is_earlier and source_of(layer, viewer) in sources):
+            layer.visible = False
+    return bool(adding)
 
 
 def show_original(viewer: Any) -> Iterator[None]:
-    """Hide Edgewise's layers while the key is held."""
-    hidden = [layer for layer in viewer.layers if record_of(layer) and layer.visible]
-    for layer in hidden:
-        layer.visible = False
+    """Swap Edgewise's layers for their originals while the key is held."""
+    ours = [layer for layer in viewer.layers if record_of(layer) and layer.visible]
+    cover = screen_of(viewer).cover
+    starts = [original_of(layer, viewer) for layer in (*ours, *(cover.sources if cover else ()))]
+    unseen = [layer for layer in starts if layer is not None and not layer.visible]
+
+    def swap(is_held: bool) -> None:
+        for layer in ours:
+            layer.visible = not is_held
+        for layer in unseen:
+            layer.visible = is_held
+        screen_of(viewer).repaint_soon()
+
+    swap(True)
     yield
-    for layer in hidden:
-        layer.visible = True
+    swap(False)
 
 
 def bind_original_key(viewer: Any) -> None:
@@ -34,25 +51,3 @@ def release_keyboard(widget: FilterForm, viewer: Any, event: Any) -> None:
     focused = QApplication.focusWidget()
     if isinstance(focused, QAbstractSpinBox) and widget.native.isAncestorOf(focused):
         widget.native.setFocus()
-
-
-def drag_divider(widget: FilterForm, preview: Preview, viewer: Any, event: Any) -> Iterator[None]:
-    shown, camera = preview.shown, viewer.scene.camera
-    if shown is None or not widget.wipe.value or viewer.dims.ndisplay == 3:
-        return
-    source, across = shown.source, shown.view.axes[-1]
-    span, factor = shown.view.region[across], axes.level_factors(source, shown.level)[across]
-
-    def percent() -> float:
-        pixel = (source.world_to_data(event.position)[across] + 0.5) / factor
-        return 100 * (pixel - span.start) / (span.stop - span.start)
-
-    on_screen = (span.stop - span.start) * factor * abs(source.scale[across]) * camera.zoom
-    if abs(percent() - widget.wipe.value) / 100 * on_screen > _GRIP_PIXELS:
-        return
-    could_pan, camera.mouse_pan = camera.mouse_pan, False
-    yield
-    while event.type == "mouse_move":
-        widget.wipe.value = min(max(round(percent()), 1), 100)
-        yield
-    camera.mouse_pan = could_pan

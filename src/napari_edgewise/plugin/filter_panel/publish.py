@@ -2,61 +2,85 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
+from uuid import uuid4
 
 from ... import __version__
 from ...batch.recipe import Step
+from ...engine.layout import is_lazy
 from ...plan.declare import Values
-from ..canvas import layers
+from ..canvas import background, layers, maps
 from ..canvas.meaning import handed_down
-from .request import Outputs, Request, roles_of
+from .request import Outputs, Request, about, roles_of
 from .steps import history
 
 
-def publish(
-    viewer: Any,
-    request: Request,
-    outputs: Outputs,
-    source: Any,
-    level: int,
-    to_step: Callable[[Values], Step],
-) -> Any:
-    """Return the main layer."""
-    styles = roles_of(request.spec) | {"mask": "labels"}
-    plan, arrays = outputs.plan, outputs.arrays
-    shape = tuple(int(length) for length in request.levels[0].shape[: source.ndim])
-    labels, axes = handed_down(source, viewer, shape)
-    record = {
-        "filter": plan.name,
-        "params": plan.params,
-        "version": __version__,
-        "summary": plan.summary,
-        "source": source.name,
-        "source_id": str(source.unique_id),
-        "axes": axes,
-        "level": level if source.multiscale else None,
-        "rgb": bool(source.rgb),
-        "mask": None,
-        "edge_params": outputs.edge_plan and outputs.edge_plan.params,
-        **history(source, to_step(request.settings), to_step(plan.params)),
-    }
-    main, *extras = arrays
-    if plan.mask is not None:  # a copy, since the user's region can be redrawn
-        whole = plan.mask[..., 0] if source.rgb else plan.mask
-        arrays, extras = arrays | {"mask": [whole.view("uint8")]}, ["mask", *extras]
-    # Maps lie hidden under the result. Edges are thin enough to lie on it.
-    order = [role for role in extras if role != "edges"] + [main] + ["edges"] * ("edges" in extras)
-    for role in order:
-        name = f"{source.name} ({request.spec.title}{'' if role == main else f', {role}'})"
-        looks = layers.appearance(source, styles[role], outputs.limits.get(role, 1.0))
-        own = copy.deepcopy(record) | {"role": role}
-        place = layers.placement(source, level) | {"axis_labels": labels}
-        place |= {"visible": role in (main, "edges")}
-        layer = viewer.add_layer(
-            layers.make_layer(arrays[role], name, styles[role], own, place, looks)
-        )
+@dataclass(frozen=True)
+class Order:
+    """What was asked of one layer when Apply was pressed."""
+
+    source: Any
+    level: int
+    request: Request
+    to_step: Callable[[Values], Step]
+
+
+class _Publication:
+    def __init__(self, viewer: Any, order: Order, outputs: Outputs, run: str) -> None:
+        self._viewer, self._order, self._outputs = viewer, order, outputs
+        source, request, plan = order.source, order.request, outputs.plan
+        shape = tuple(int(length) for length in request.levels[0].shape[: source.ndim])
+        self._labels, axes = handed_down(source, viewer, shape)
+        self._record = {
+            "filter": plan.name,
+            "params": plan.params,
+            "version": __version__,
+            "summary": plan.summary,
+            "source": source.name,
+            "source_id": str(source.unique_id),
+            "run": run,
+            "axes": axes,
+            "level": order.level if source.multiscale else None,
+            "rgb": bool(source.rgb),
+            "mask": None,
+            "edge_params": outputs.edge_plan and outputs.edge_plan.params,
+            **history(source, order.to_step(request.settings), order.to_step(plan.params)),
+        }
+        if plan.mask is not None:  # a copy, since the user's region can be redrawn
+            whole = plan.mask[..., 0] if source.rgb else plan.mask
+            self._record["mask"] = self.add("mask", [whole.view("uint8")]).name
+
+    def add(self, role: str, arrays: list[Any] | None = None) -> Any:
+        source, spec, outputs = self._order.source, self._order.request.spec, self._outputs
+        arrays, styles = arrays or outputs.arrays[role], roles_of(spec)
+        style, is_main = styles.get(role, "labels"), role == next(iter(styles))
+        record = copy.deepcopy(self._record) | {"role": role}
+        if role not in ("filtered", "edges", "mask"):
+            record["legend"] = f"{role.replace('_', ' ').capitalize()}: {about(spec, role)}"
+        name = layers.name_of(None if is_main else role, spec.title, source)
+        looks = layers.appearance(source, style, outputs.limits.get(role, (0, 1)))
+        place = layers.placement(source, self._order.level) | {"axis_labels": self._labels}
+        place |= {"visible": is_main or role == "edges"}
+        is_held = is_lazy(arrays[0]) and background.slice_in_background()
+        layer = self._viewer.add_layer(layers.make_layer(arrays, name, style, record, place, looks))
+        if is_held:
+            background.hold(layer, self._viewer)
         if role == "filtered":
             layer.contrast_limits_range = source.contrast_limits_range
-        if role == "mask":
-            record["mask"] = layer.name
-    return viewer.layers[order.index(main) - len(order)]
+        if "legend" in record:
+            maps.watch(layer, self._viewer)
+        return layer
+
+
+def publish(viewer: Any, orders: list[Order], results: list[Outputs]) -> list[Any]:
+    """Return the main layers. The maps lie hidden over all of them, and the edges on top."""
+    run = uuid4().hex
+    parts = [_Publication(viewer, *pair, run) for pair in zip(orders, results, strict=True)]
+    main, *extras = results[0].arrays
+    maps.hide_all(viewer)
+    made = [part.add(main) for part in parts]
+    for role in sorted(extras, key="edges".__eq__):
+        for part in parts:
+            part.add(role)
+    return made

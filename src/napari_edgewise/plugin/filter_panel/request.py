@@ -14,10 +14,15 @@ from ...plan.declare import Filter, Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ...plan.review import REVIEWED_MAPS, reviewed
+from ..canvas.layers import fitting_limits
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
 _EDGE_STRENGTH = 0.6
+_ABOUT = {
+    "edges": "Edges of the filtered image.",
+    "residual": "What was removed: source minus result.",
+}
 
 
 def roles_of(spec: type[Filter]) -> dict[str, str]:
@@ -28,13 +33,20 @@ def roles_of(spec: type[Filter]) -> dict[str, str]:
     return {"filtered": "filtered", **styles, "edges": "labels", "residual": "signed"}
 
 
+def about(spec: type[Filter], role: str) -> str:
+    """What a layer other than the filtered image shows."""
+    if role in spec.maps:
+        return spec.maps[role].help
+    return spec.result.help if spec.result else _ABOUT[role]
+
+
 @dataclass(frozen=True)
 class Outputs:
-    """For each role, its arrays from fine to coarse, and the top of its colour scale."""
+    """For each role, its arrays from fine to coarse, and the ends of its colour scale."""
 
     plan: Plan
     arrays: dict[str, list[Any]]
-    limits: dict[str, float]
+    limits: dict[str, tuple[float, float]]
     edge_plan: Plan | None
 
 
@@ -99,6 +111,7 @@ class Request:
             outputs = plan.apply(image, None, report)
             if index == 0:
                 finest = reviewed(plan, image, outputs, surveys, plan.layout.whole)
+                finest_edges = edge_plan
             if edge_plan:
                 outputs["edges"] = edge_plan.apply(outputs["image"], None, lambda _: progress(1.0))[
                     "image"
@@ -109,12 +122,18 @@ class Request:
                 image = da.asarray(image)
             for role, array in self._by_role(outputs, image, roles).items():
                 arrays[role].append(array)
-        # A small part gives the colour scales, and leaves nothing to compile on the GUI thread.
-        image = as_image(self.levels[0])
-        part = self.part(
-            _central(image.shape, self.layout), roles, lambda _: progress(1.0), surveys, mask
-        )
-        return Outputs(finest, arrays, part.limits, part.edge_plan)
+        finest_arrays = {role: levels[0] for role, levels in arrays.items()}
+        if not is_lazy(next(iter(finest_arrays.values()))):
+            return Outputs(finest, arrays, self._limits(finest_arrays), finest_edges)
+        # A small part of a lazy result gives the colour scales.
+        region = _central(self.levels[0].shape, self.layout)
+        part = self.part(region, roles, lambda _: progress(1.0), surveys, mask)
+        return Outputs(finest, arrays, part.limits, finest_edges)
+
+    def _limits(self, arrays: dict[str, Any]) -> dict[str, tuple[float, float]]:
+        styles = roles_of(self.spec)
+        maps = [role for role in arrays if styles[role] != "filtered"]
+        return {role: fitting_limits(arrays[role], styles[role]) for role in maps}
 
     def part(
         self, region: Region, roles: Collection[str], progress: Progress, surveys: Any, mask: Any
@@ -136,10 +155,7 @@ class Request:
             outputs = plan.apply_part(image, region, None, progress)
         plan = reviewed(plan, image, outputs, surveys, region)
         arrays = self._by_role(outputs, read(image, region) if "residual" in roles else None, roles)
-        open_ended = [
-            role for role in roles if roles_of(self.spec)[role] not in ("filtered", "share")
-        ]
-        limits = {role: _top(arrays[role]) for role in open_ended}
+        limits = self._limits(arrays)
         return Outputs(plan, {role: [array] for role, array in arrays.items()}, limits, edge_plan)
 
 
@@ -152,8 +168,3 @@ def _central(shape: tuple[int, ...], layout: Values) -> Region:
     return tuple(
         slice(max(n - s, 0) // 2, min((n + s) // 2, n)) for n, s in zip(shape, sides, strict=True)
     )
-
-
-def _top(array: Any) -> float:
-    values = np.abs(array[np.isfinite(array)].astype(np.float64))
-    return float(np.quantile(values, 0.995) or values.max()) if values.size else 1.0

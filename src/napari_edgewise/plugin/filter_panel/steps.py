@@ -24,7 +24,8 @@ def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale
 def history(source: Any, automatic: Step, frozen: Step) -> dict[str, Any]:
     """The record's two recipes, which go on from those that made the source."""
     earlier = record_of(source) if record_of(source).get("role") == "filtered" else {}
-    return {
+    told = [*earlier.get("earlier_summaries", ()), earlier.get("summary")] if earlier else []
+    return {"earlier_summaries": told} | {
         key: recipe.to_data([*(recipe.from_data(earlier[key]) if key in earlier else []), step])
         for key, step in (("recipe", automatic), ("frozen_recipe", frozen))
     }

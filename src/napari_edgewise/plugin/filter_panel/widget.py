@@ -5,14 +5,20 @@ from functools import partial
 from typing import Any
 
 import napari
+from magicgui.widgets import PushButton
 from napari.layers import Labels
 from napari.utils.notifications import show_warning
+from qtpy.QtWidgets import QApplication
 
+from ...engine.threads import Progress
+from ..dock.opener import bring_up
+from ..dock.tasks import share_of
 from . import gestures
-from .form import FilterForm
+from .form import ORIGINAL_KEY, FilterForm
+from .methods_text import methods_paragraph
 from .preview import Preview
-from .publish import publish
-from .request import Outputs, Request, roles_of
+from .publish import Order, publish
+from .request import Outputs, roles_of
 from .result_actions import ResultActions
 
 
@@ -22,26 +28,37 @@ class FilterWidget(FilterForm):
         self._followed: list[Any] = []
         self.live = Preview(self)
         self._actions = ResultActions(self)
-        self.saving.append(self._actions.box)
+        methods = PushButton(name="copy_methods", text="Copy a methods paragraph")
+        methods.tooltip = "What was measured and applied, with the version and the references."
+        self.saving.extend([self._actions.box, methods])
         self._connect()
         self._on_preview_toggled()
 
     def _connect(self) -> None:
-        self.image.changed.connect(self._on_preview_toggled)
+        self.filter.changed.connect(self._go_to_filter)
         self.apply.changed.connect(self._apply)
+        self.copy_methods.changed.connect(self._copy_methods)
         self.preview.changed.connect(self._on_preview_toggled)
-        self.wipe.changed.connect(self.live.redraw)
+        self.sources_changed.connect(self._on_sources_changed)
         self.pyramid_level.changed.connect(self.live.forget)
         self.axes_box.changed.connect(self.live.refresh)
         self.mask.changed.connect(self._on_mask_changed)
+        self.wipe.changed.connect(self._claim_canvas)
         for control in self.controls.values():
-            control.on_change(self.live.refresh)
-        for name in "mode", "depth_axis", "use_scale", "preview_of", "preserve_dtype":
+            control.on_change(self._on_setting_changed)
+        for name in "mode", "depth_axis", "use_scale", "preserve_dtype":
             if hasattr(self, name):
                 getattr(self, name).changed.connect(self.live.refresh)
-        self._drag = partial(gestures.drag_divider, self, self.live)
+        self.preview_of.changed.connect(self._on_setting_changed)
         self._hover = partial(gestures.release_keyboard, self)
         gestures.bind_original_key(self.viewer)
+
+    def _go_to_filter(self, name: str) -> None:
+        with self.filter.changed.blocked():
+            self.filter.value = self.spec.name
+        other = bring_up(self.viewer, name)
+        other.take_source_from(self)
+        other.wipe.value, other.preview.value = self.wipe.value, self.preview.value
 
     def _on_mask_changed(self) -> None:
         for event in self._followed:
@@ -55,19 +72,35 @@ class FilterWidget(FilterForm):
             event.connect(self.live.forget_mask)
         self.live.forget_mask()
 
+    def _claim_canvas(self) -> None:
+        """Show this panel's preview, if it is ticked, in place of any other."""
+        if self.preview.value and self.source() is not None:
+            sources = self.sources()
+            if sources != self.live.sources:
+                self.live.begin(sources)
+        else:
+            self.live.end()
+
+    def _on_setting_changed(self) -> None:
+        self._claim_canvas()
+        self.live.refresh()
+
+    def _on_sources_changed(self) -> None:
+        if self.live.active or self.is_in_front:
+            self._claim_canvas()
+
     def _on_preview_toggled(self) -> None:
-        wanted = self.preview.value and self._source() is not None
         self.wiping.visible = self.preview_of.enabled = self.preview.value
-        for callbacks, gesture in (
-            (self.viewer.mouse_drag_callbacks, self._drag),
-            (self.viewer.mouse_move_callbacks, self._hover),
-        ):
-            if gesture in callbacks:
-                callbacks.remove(gesture)
-            if wanted:
-                callbacks.append(gesture)
-        if wanted:
-            self.live.begin(self.image.value)
+        hovering = self.viewer.mouse_move_callbacks
+        if self._hover in hovering:
+            hovering.remove(self._hover)
+        if self.preview.value:
+            hovering.append(self._hover)
+        self._claim_canvas()
+
+    def on_front_changed(self) -> None:
+        if self.is_in_front:
+            self._claim_canvas()
         else:
             self.live.end()
 
@@ -77,26 +110,49 @@ class FilterWidget(FilterForm):
             self.preview.value = False
 
     def _apply(self) -> None:
+        sources = self.sources() if self.source() is not None else []
+
         def prepare() -> tuple[Any, Any]:
-            request, (main, *extras) = self.request(), roles_of(self.spec)
+            main, *extras = roles_of(self.spec)
             roles = [main, *(role for role in extras if self.output_boxes[role].value)]
+            orders = [
+                Order(each, self.level_of(each), self.request(each), self.step_maker(each))
+                for each in self.sources()
+            ]
             self.preview.value = False
-            for text in self._warnings():
+            for text in self.control_warnings():
                 show_warning(text)
-            place = self.image.value, self.pyramid_level.value
-            return partial(request.whole, roles), partial(
-                self._deliver, request, *place, self.step_maker()
-            )
+
+            def work(progress: Progress) -> list[Outputs]:
+                return [
+                    order.request.whole(roles, share_of(progress, index, len(orders)))
+                    for index, order in enumerate(orders)
+                ]
+
+            return work, partial(self._deliver, orders)
 
         doing = "Filtering... A filter's first use compiles it, which takes some seconds."
-        self.launch(prepare, [self.image.value], doing)
+        self.launch(prepare, sources, doing)
 
-    def _deliver(
-        self, request: Request, source: Any, level: int, to_step: Any, outputs: Outputs
-    ) -> None:
-        self.result.value = publish(self.viewer, request, outputs, source, level, to_step)
-        self.viewer.layers.selection.active = self.result.value
-        for text in outputs.plan.warnings:
+    def _deliver(self, orders: list[Order], results: list[Outputs]) -> None:
+        made, sources = publish(self.viewer, orders, results), [order.source for order in orders]
+        chosen = sources.index(self.image.value) if self.image.value in sources else 0
+        self.result.value = self.viewer.layers.selection.active = made[chosen]
+        remarks = []
+        if gestures.hide_what_would_add(made, self.viewer):
+            remarks.append(
+                f"The sources are hidden, as they would add to it. Hold {ORIGINAL_KEY} to see them."
+            )
+        plans = [(source, each.plan) for source, each in zip(sources, results, strict=True)]
+        self.show_resolved(plans, remarks)
+        for text in dict.fromkeys(text for _, plan in plans for text in plan.warnings):
             show_warning(text)
-        adds = ["The result adds to its source: hide one to see the other."]
-        self.show_resolved(outputs.plan, adds if source.blending == "additive" else [])
+
+    def _copy_methods(self) -> None:
+        try:
+            text = methods_paragraph(self.result.value, self.viewer)
+        except ValueError as error:
+            self.refuse(str(error))
+            return
+        QApplication.clipboard().setText(text)
+        self.status.value = f"Copied:\n{text}"

@@ -1,0 +1,76 @@
+"""A map shows when it is switched on: alone, over the results, and with its legend."""
+
+import re
+import textwrap
+from functools import partial
+from typing import Any
+
+from napari.layers import Image, Labels
+from qtpy.QtCore import QRectF
+from qtpy.QtGui import QColor, QPainter
+
+from .record import record_of
+from .screen import plate, screen_of
+
+_SWATCH = 16
+
+
+def _is_map(layer: Any) -> bool:
+    return "legend" in record_of(layer)
+
+
+def watch(layer: Any, viewer: Any) -> None:
+    """``layer`` has a ``legend`` in its record."""
+    if isinstance(layer, Image):
+        layer.colorbar.visible = True
+    layer.events.visible.connect(partial(_on_switched, viewer))
+    _show_legend(viewer)
+
+
+def hide_all(viewer: Any, but: Any = None) -> None:
+    for layer in viewer.layers:
+        if _is_map(layer) and layer.visible and layer.unique_id != but:
+            layer.visible = False
+
+
+def _on_switched(viewer: Any, event: Any) -> None:
+    layer, stack = event.source, viewer.layers
+    if layer.visible and layer in stack and not viewer.canvas.grid.enabled:
+        hide_all(viewer, but=layer.unique_id)
+        covering = [
+            index
+            for index, other in enumerate(stack)
+            if isinstance(other, Image)
+            and other.visible
+            and record_of(other).get("role") != "preview"
+        ]
+        if covering and covering[-1] > stack.index(layer):
+            stack.move(stack.index(layer), covering[-1] + 1)
+    _show_legend(viewer)
+
+
+def _show_legend(viewer: Any) -> None:
+    is_shown = any(_is_map(layer) and layer.visible for layer in viewer.layers)
+    screen_of(viewer).mark("legend", partial(_paint_legend, viewer) if is_shown else None)
+
+
+def _paint_legend(viewer: Any, painter: QPainter) -> None:
+    screen = screen_of(viewer)
+    shown = [
+        layer for layer in viewer.layers if layer.visible and isinstance(layer, Image | Labels)
+    ]
+    maps = [layer for layer in shown if _is_map(layer)]
+    if not maps or viewer.canvas.grid.enabled or screen.cover is not None:
+        return
+    if any(isinstance(layer, Image) for layer in shown[shown.index(maps[-1]) + 1 :]):
+        return
+    layer, room = maps[-1], QRectF(screen.rect())
+    text = record_of(layer)["legend"]
+    letters = max(screen.width() // painter.fontMetrics().horizontalAdvance("n") - 4, 20)
+    room.setBottom(plate(painter, room, textwrap.fill(text, letters), bottom=True).top())
+    classes = sorted({int(digit) for digit in re.findall(r"\b[1-9]\b", text)})
+    for number in classes if isinstance(layer, Labels) else ():
+        box = plate(painter, room, str(number), bottom=True)
+        swatch = QRectF(box.right(), box.top(), _SWATCH, box.height())
+        painter.fillRect(swatch, QColor.fromRgbF(*map(float, layer.get_color(number)[:3])))
+        room.setLeft(swatch.right())

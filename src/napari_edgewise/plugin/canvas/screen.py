@@ -1,0 +1,131 @@
+"""Dividers, titles and legends, painted over the canvas so that they need no layers."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QEvent, QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+_MARGIN, _PADDING = 6, 4
+# The same in both themes, since they lie on the image.
+_PLATE, _INK = QColor(0, 0, 0, 170), QColor("white")
+
+
+class Screen(QWidget):
+    """One for each viewer. ``cover`` is the preview, wipe or grid that has the canvas now."""
+
+    def __init__(self, viewer: Any, canvas: Any) -> None:
+        super().__init__(canvas)
+        self._viewer, self._canvas = viewer, canvas
+        self.marks: dict[str, Callable[[QPainter], None]] = {}
+        self.cover: Any = None
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent")
+        self.hide()
+        canvas.installEventFilter(self)
+        camera = viewer.scene.camera.events
+        for event in camera.center, camera.zoom, camera.orientation, viewer.dims.events.order:
+            event.connect(self.repaint_soon)
+        viewer.layers.events.removing.connect(self._enter_context)
+
+    def _enter_context(self) -> None:
+        """napari frees a removed layer's shaders in whichever OpenGL context is current.
+
+        That is often the one in which Qt composes the window, and Mesa then crashes at a later
+        draw of the canvas.
+        """
+        with suppress(RuntimeError):  # Qt has deleted the canvas already
+            self._canvas.makeCurrent()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self.resize(watched.size())
+        return False
+
+    def repaint_soon(self) -> None:
+        with suppress(RuntimeError):
+            self.update()
+
+    def mark(self, name: str, paint: Callable[[QPainter], None] | None) -> None:
+        """Paint this from now on; with ``None``, no longer."""
+        self.marks.pop(name, None)
+        self.marks |= {name: paint} if paint else {}
+        with suppress(RuntimeError):
+            self.resize(self._canvas.size())
+            self.setVisible(bool(self.marks))
+            self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        try:
+            for paint in self.marks.values():
+                painter.save()
+                paint(painter)
+                painter.restore()
+        finally:
+            painter.end()
+
+    def tiles(self) -> list[tuple[QRectF, list[Any]]]:
+        """Each cell of napari's grid with its layers, or the whole canvas as one."""
+        grid, layers = self._viewer.canvas.grid, self._viewer.layers
+        rows, columns = grid.actual_shape(layers)
+        height, width = self._viewer.canvas.viewbox_size(layers)
+        across = (self.width() - width) / max(columns - 1, 1)
+        down = (self.height() - height) / max(rows - 1, 1)
+        return [
+            (QRectF(column * across, row * down, width, height), [layers[i] for i in indices])
+            for (row, column), indices in grid.iter_viewboxes(layers)
+            if indices
+        ]
+
+    def point(self, world: Sequence[float], tile: QRectF | None = None) -> QPointF:
+        """Where a point of the world lies in a 2-D view. Its last axes are the viewer's."""
+        camera, dims = self._viewer.scene.camera, self._viewer.dims
+        whole = np.concatenate([dims.point[: -len(world)], world[-dims.ndim :]])
+        down, right = (whole[list(dims.displayed[-2:])] - camera.center[-2:]) * camera.zoom
+        vertical, horizontal = map(str, camera.orientation2d)
+        shift = QPointF(right * (-1) ** (horizontal == "left"), down * (-1) ** (vertical == "up"))
+        return (tile or QRectF(self.rect())).center() + shift
+
+
+def screen_of(viewer: Any) -> Screen:
+    centre = viewer.window.main_menu.parentWidget().centralWidget()
+    if (screen := centre.findChild(Screen)) is not None:
+        return screen
+    canvas = next(each for each in centre.findChildren(QWidget) if each.inherits("QOpenGLWidget"))
+    screen = Screen(viewer, canvas)
+    vars(canvas)["_edgewise_screen"] = screen  # Qt alone would not keep its Python half alive
+    return screen
+
+
+def line(painter: QPainter, points: Sequence[QPointF], colour: str = "white") -> None:
+    """With a dark rim, so that it shows on any image."""
+    for ink, width in (_PLATE, 4), (QColor(colour), 2):
+        painter.setPen(QPen(ink, width))
+        painter.drawPolyline(QPolygonF(points))
+
+
+def plate(
+    painter: QPainter, room: QRectF, text: str, right: bool = False, bottom: bool = False
+) -> QRectF:
+    """Text in a corner of the ``room``. A line that is too long loses its middle."""
+    metrics, room = painter.fontMetrics(), room.adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
+    widest = max(int(room.width()) - 2 * _PADDING, 0)
+    lines = [
+        metrics.elidedText(row, Qt.TextElideMode.ElideMiddle, widest) for row in text.split("\n")
+    ]
+    width = max(map(metrics.horizontalAdvance, lines)) + 2 * _PADDING
+    height = metrics.lineSpacing() * len(lines) + _PADDING
+    left = room.right() - width if right else room.left()
+    box = QRectF(left, room.bottom() - height if bottom else room.top(), width, height)
+    if any(lines):
+        painter.fillRect(box, _PLATE)
+        painter.setPen(_INK)
+        painter.drawText(
+            box.translated(_PADDING, 0), Qt.AlignmentFlag.AlignVCenter, "\n".join(lines)
+        )
+    return box

@@ -1,0 +1,129 @@
+"""The choices that Compare's tabs share."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui.widgets import CheckBox, PushButton, Select
+from napari.layers import Image, Labels
+from qtpy.QtCore import Qt
+
+from ...engine.job import read
+from ...engine.layout import Region
+from ..canvas import axes
+from ..canvas.meaning import Meaning, meaning_of
+from ..canvas.record import record_of, source_of
+from ..dock.axes_box import AxesBox
+from ..dock.panel import Panel, chooser, group
+from .grid import SideBySide
+from .tables import Rows, write_csv
+
+FRAME_MEAN = "mean of the first layer's frames"
+
+
+def button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") -> PushButton:
+    pressed = PushButton(name=name, text=text, tooltip=tooltip)
+    pressed.changed.connect(lambda: action())
+    return pressed
+
+
+def _frame_axis(meaning: Meaning) -> int:
+    """Time, or the only axis that can be. A mean of depths or channels is no reference."""
+    if "T" in meaning.letters:
+        return meaning.letters.index("T")
+    if meaning.only_possible_depth is None:
+        raise ValueError("The mean of frames needs an axis of time. Say above which axis that is.")
+    return meaning.only_possible_depth
+
+
+class Choices(Panel):
+    """Some tabs work on a ``pair`` of layers, and the others on ``several``."""
+
+    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+        super().__init__(napari_viewer)
+
+        def references(_: Any) -> list[tuple[str, Any]]:
+            return [("none", None), (FRAME_MEAN, FRAME_MEAN), *self.layers_of()]
+
+        listed = Select(name="layers", choices=lambda _: self.layers_of())
+        listed.tooltip = "Ctrl-click to choose several."
+        listed.native.setFixedHeight(78)
+        listed.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        listed.native.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        in_grid = CheckBox(name="side_by_side", text="side by side, with linked contrast")
+        reference = chooser("reference", references, tooltip="The clean image to score against.")
+        sides = [chooser(n, lambda _: self.layers_of(Image, Labels)) for n in ("before", "after")]
+        self.axes_box = AxesBox(self.viewer)
+        self.grid = SideBySide(self.viewer, partial(setattr, in_grid, "value", False))
+        self.extend(
+            [
+                group("pair", sides, labels=True),
+                group("several", [listed, in_grid]),
+                group("scoring_against", [reference], labels=True),
+                self.axes_box.widget,
+            ]
+        )
+
+    def choose_the_obvious(self) -> None:
+        """The visible pictures, and the selected or newest result with its source."""
+        pictures = [
+            layer
+            for layer in self.layers.choices
+            if record_of(layer).get("role", "filtered") == "filtered"
+        ]
+        self.layers.value = [layer for layer in pictures if layer.visible]
+        results = [layer for layer in pictures if source_of(layer, self.viewer) is not None]
+        selected = [layer for layer in results if layer in self.viewer.layers.selection]
+        if results:
+            self.after.value = (selected or results)[-1]
+            self.before.value = source_of(self.after.value, self.viewer)
+        elif len(pictures) > 1:
+            self.before.value, self.after.value = pictures[-2:]
+
+    def ticked(self) -> list[Any]:
+        """The list lags behind for a moment when a layer is deleted, so the viewer is asked."""
+        return [layer for _, layer in self.layers_of() if layer in self.layers.value]
+
+    def chosen(self) -> list[Any]:
+        if not (ticked := self.ticked()):
+            raise ValueError("Choose the image layers to compare.")
+        return ticked
+
+    def run(self, prepare: Callable[..., Any], *arguments: Any) -> None:
+        """Work on the chosen layers."""
+        self.launch(partial(prepare, *arguments), self.layers.value)
+
+    def export_rows(self, rows: Rows, suggestion: str) -> None:
+        if not rows:
+            self.refuse("Measure first: there is nothing to export.")
+        elif path := self.ask_path("Export the table", "CSV (*.csv)", suggestion):
+            try:
+                write_csv(rows, Path(path))
+            except OSError as error:
+                self.refuse(str(error))
+
+    def reference_reader(self, like: Any) -> Callable[[Region], Any] | None:
+        """Reads the reference for a region of a layer. A single image stands for every frame."""
+        choice, shape = self.reference.value, axes.levels_of(like)[0].shape
+        if choice is None:
+            return None
+        averaged = isinstance(choice, str)
+        source = self.chosen()[0] if averaged else choice
+        data = axes.levels_of(source)[0]
+        frames = _frame_axis(meaning_of(source, self.viewer)) if averaged else 0
+        if data.shape[-len(shape) :] != shape[-data.ndim :] or data.ndim - averaged > len(shape):
+            raise ValueError(f"The reference's shape {data.shape} does not fit a layer's {shape}.")
+
+        def read_reference(region: Region) -> Any:
+            own = [*[slice(None)] * (data.ndim - len(region)), *region[-data.ndim :]]
+            if averaged:
+                own[frames] = slice(None)
+            part = read(data, tuple(own))
+            if averaged:
+                part = part.mean(axis=frames, keepdims=data.ndim <= len(shape), dtype=np.float64)
+            return np.broadcast_to(part, [each.stop - each.start for each in region], subok=True)
+
+        return read_reference
