@@ -22,6 +22,7 @@ def test_from_a_two_channel_stack_to_one_calibrated_file_and_back(desk, answer, 
     tifffile.imwrite(tmp_path / "a.tif", STACK, imagej=True, resolution=(2, 2), metadata=metadata)
     first, second = desk.viewer.open(tmp_path / "a.tif", plugin="napari-edgewise")
     widget = desk.open("Lee")
+    widget.all_layers.value = False
     results = [filtered(desk, widget, first).data]
     answer(tmp_path / "half")
     desk.press(widget.save_result)

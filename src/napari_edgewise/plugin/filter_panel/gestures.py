@@ -9,14 +9,17 @@ from ..canvas.record import original_of, record_of, source_of
 from ..canvas.screen import screen_of
 from .form import ORIGINAL_KEY, FilterForm
 
+_MIXING = ("additive", "minimum", "multiplicative")
+
 
 def hide_what_would_add(results: list[Any], viewer: Any) -> bool:
-    """An additive result does not cover its source or that one's earlier results, but sums them."""
-    adding = [r for r in results if record_of(r)["role"] == "filtered" and r.blending == "additive"]
-    sources = [source_of(result, viewer) for result in adding]
+    """Such a result does not cover its source, or earlier results, but is blended with them."""
+    filtered = [layer for layer in viewer.layers if record_of(layer).get("role") == "filtered"]
+    adding = [layer for layer in results if layer in filtered and layer.blending in _MIXING]
+    starts = [original_of(layer, viewer) or source_of(layer, viewer) for layer in adding]
     for layer in viewer.layers:
-        is_earlier = record_of(layer).get("role") == "filtered" and layer not in results
-        if layer in sources or (is_earlier and source_of(layer, viewer) in sources):
+        start = original_of(layer, viewer) or layer
+        if layer not in results and start in starts:
             layer.visible = False
     return bool(adding)
 

@@ -11,6 +11,7 @@ from ...batch.recipe import Step
 from ...engine.layout import is_lazy
 from ...plan.declare import Values
 from ..canvas import background, layers, maps
+from ..canvas.channels import channels_of
 from ..canvas.meaning import handed_down
 from .request import Outputs, Request, about, roles_of
 from .steps import history
@@ -39,7 +40,7 @@ class _Publication:
             "summary": plan.summary,
             "source": source.name,
             "source_id": str(source.unique_id),
-            "run": run,
+            "run": run,  # shared by the channels of one image
             "axes": axes,
             "level": order.level if source.multiscale else None,
             "rgb": bool(source.rgb),
@@ -75,8 +76,11 @@ class _Publication:
 
 def publish(viewer: Any, orders: list[Order], results: list[Outputs]) -> list[Any]:
     """Return the main layers. The maps lie hidden over all of them, and the edges on top."""
-    run = uuid4().hex
-    parts = [_Publication(viewer, *pair, run) for pair in zip(orders, results, strict=True)]
+    shared, channels = uuid4().hex, channels_of(orders[0].source, viewer)
+    parts = [
+        _Publication(viewer, order, outputs, shared if order.source in channels else uuid4().hex)
+        for order, outputs in zip(orders, results, strict=True)
+    ]
     main, *extras = results[0].arrays
     maps.hide_all(viewer)
     made = [part.add(main) for part in parts]

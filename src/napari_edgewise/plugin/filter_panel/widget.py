@@ -30,6 +30,8 @@ class FilterWidget(FilterForm):
         self._actions = ResultActions(self)
         methods = PushButton(name="copy_methods", text="Copy a methods paragraph")
         methods.tooltip = "What was measured and applied, with the version and the references."
+        self._actions.box.remove(self._actions.save)
+        self.running.append(self._actions.save)
         self.saving.extend([self._actions.box, methods])
         self._connect()
         self._on_preview_toggled()
