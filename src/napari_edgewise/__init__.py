@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .filters.lee_family.lee import lee
     from .filters.max_entropy import max_entropy
     from .filters.perona_malik import perona_malik
-    from .filters.psf import defocus_psf, gaussian_psf
+    from .filters.psf import defocus_psf, gaussian_psf, microscope_psf
     from .filters.rank_family.anisotropy_map import anisotropy_map
     from .filters.rank_family.rank_order import rank_order
     from .filters.saint_marc import saint_marc
@@ -48,6 +48,7 @@ __all__ = [
     "kuan_restore",
     "lee",
     "max_entropy",
+    "microscope_psf",
     "perona_malik",
     "rank_order",
     "saint_marc",
@@ -61,6 +62,7 @@ _HOMES = {
     "defocus_psf": "filters.psf",
     "estimate_noise": "noise.estimate",
     "gaussian_psf": "filters.psf",
+    "microscope_psf": "filters.psf",
 } | {name: f"filters.{module}" for name, module in _FILTERS.items()}
 
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.engine.tile import Tile
-from napari_edgewise.filters.kuan_family.blur import Blur
+from napari_edgewise.filters.kuan_family.blur import blur_of
 from napari_edgewise.filters.psf import centred
 
 forms = pytest.mark.parametrize("form", ["integral", "differential"])
@@ -68,7 +68,7 @@ def test_the_adjoint_is_exact_at_the_borders(psf):
         np.array(psf.shape) // 2,
         lambda _: None,
     )
-    blur, x, y = Blur(tile, psf), tile.empty(), tile.empty()
+    blur, x, y = blur_of(tile, psf), tile.empty(), tile.empty()
     tile.view(x)[...], tile.view(y)[...] = np.random.default_rng(0).standard_normal((2, *shape))
     forward = np.sum(tile.view(blur.forward(tile.mirror(x), tile.empty())) * tile.view(y))
     backward = np.sum(tile.view(blur.adjoint(tile.mirror(y), tile.empty())) * tile.view(x))

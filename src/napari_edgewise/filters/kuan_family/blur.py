@@ -5,58 +5,126 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.tile import Tile
+from ...engine.geometry import Reach, Taps
+from ...engine.tile import NOWHERE, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
 
 # Up to here, filtering along each axis in turn beats a Fourier transform.
 _MOST_TAPS = 200
+# A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
+_TOLERANCE = 1e-6
+
+
+def _separable_taps(psf: NDArray[np.float64]) -> Taps | None:
+    """The taps of a PSF that is a short, symmetric blur along each axis in turn."""
+    if sum(psf.shape) > _MOST_TAPS:
+        return None
+    taps = [psf.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+    even = [(along + along[::-1]) / 2 for along in taps]
+    return taps if np.abs(reduce(np.multiply.outer, even) - psf).sum() < _TOLERANCE else None
+
+
+def _is_symmetric(psf: NDArray[np.float64]) -> bool:
+    return all(np.abs(psf - np.flip(psf, axis)).sum() < _TOLERANCE for axis in range(3))
+
+
+def blur_pad(psf: NDArray[np.float64]) -> Reach:
+    """The padding that a tile needs for this blur. The transforms bring their own."""
+    return NOWHERE if _separable_taps(psf) is None else np.array(psf.shape) // 2
+
+
+def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
+    """About how many buffers' worth of memory the blur holds, on a tile of these sides."""
+    if _separable_taps(psf) is not None:
+        return 1
+    return 3 if _is_symmetric(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
+
+
+def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":
+    """The fastest way to apply this PSF."""
+    if (taps := _separable_taps(psf)) is not None:
+        return _Separable(tile, taps)
+    return _Cosine(tile, psf) if _is_symmetric(psf) else _Fourier(tile, psf)
 
 
 class Blur:
-    """Both methods take a mirrored buffer and return one, which need not be ``target``."""
+    """Both methods take a mirrored buffer, and fill and mirror another."""
+
+    def forward(self, source: Buffer, target: Buffer) -> Buffer:
+        raise NotImplementedError
+
+    def adjoint(self, source: Buffer, target: Buffer) -> Buffer:
+        # With mirrored borders, a blur that is symmetric along each axis is its own adjoint.
+        return self.forward(source, target)
+
+
+class _Separable(Blur):
+    def __init__(self, tile: Tile, taps: Taps) -> None:
+        self._tile, self._taps = tile, taps
+
+    def forward(self, source: Buffer, target: Buffer) -> Buffer:
+        return blur(self._tile, source, self._taps, self._tile.shape, target)
+
+
+class _Cosine(Blur):
+    """The cosine transform mirrors by itself, so a symmetric PSF of any size needs no margin."""
 
     def __init__(self, tile: Tile, psf: NDArray[np.float64]) -> None:
-        self._tile, self._radii = tile, np.array(psf.shape) // 2
-        self._taps = [psf.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
-        even = [(taps + taps[::-1]) / 2 for taps in self._taps]
-        # With mirrored borders, a blur that is symmetric along each axis is its own adjoint.
-        error = np.abs(reduce(np.multiply.outer, even) - psf).sum()
-        self._direct = error < 1e-6 and sum(psf.shape) <= _MOST_TAPS
-        if not self._direct:
-            from scipy import fft
+        from scipy import fft
 
-            self._fft, self._sides = fft, tile.shape + 2 * self._radii
-            self._size = [fft.next_fast_len(int(side), real=True) for side in self._sides]
-            self._spectrum = fft.rfftn(psf.astype(np.float32), self._size)
-            self._conjugate = self._spectrum.conj()
-            self._canvas = np.zeros(self._size, np.float32)
-
-    def _filter(self, spectrum: NDArray[np.complex64]) -> Buffer:
-        self._tile.check()
-        axes = [axis for axis in range(3) if self._size[axis] > 1 or axis == 2]
-        product = self._fft.rfftn(self._canvas, axes=axes)
-        product *= spectrum
-        return self._fft.irfftn(product, [self._size[a] for a in axes], axes, overwrite_x=True)
+        self._tile, self._fft, self._margins = tile, fft, []
+        self._axes = [axis for axis in range(3) if psf.shape[axis] > 1]
+        spectrum = psf
+        for length, taps in zip(tile.shape.tolist(), psf.shape, strict=True):
+            # A length with a large prime factor is slow. A longer one must hold the PSF's reach.
+            radius = taps // 2
+            as_it_is = radius == 0 or radius > length or fft.next_fast_len(length) == length
+            size = length if as_it_is else fft.next_fast_len(length + radius, real=True)
+            self._margins.append((0, size - length))
+            phases = np.outer(np.arange(taps) - radius, np.arange(size if radius else 1) / size)
+            spectrum = np.tensordot(spectrum, np.cos(np.pi * phases), (0, 0))
+        self._spectrum = spectrum.astype(np.float32)
 
     def forward(self, source: Buffer, target: Buffer) -> Buffer:
         tile = self._tile
-        if self._direct:
-            return blur(tile, source, self._taps, tile.shape, target)
-        start = tile.pad - self._radii
-        padded = tile.padded(source)[tuple(map(slice, start, start + self._sides))]
-        self._canvas[tuple(map(slice, self._sides))] = padded
-        blurred = self._filter(self._spectrum)
+        tile.check()
+        canvas = np.pad(tile.view(source), self._margins, "symmetric")
+        canvas = self._fft.dctn(canvas, axes=self._axes, overwrite_x=True)
+        canvas *= self._spectrum
+        canvas = self._fft.idctn(canvas, axes=self._axes, overwrite_x=True)
+        tile.view(target)[...] = canvas[tuple(map(slice, tile.shape))]
+        return tile.mirror(target)
+
+
+class _Fourier(Blur):
+    def __init__(self, tile: Tile, psf: NDArray[np.float64]) -> None:
+        from scipy import fft
+
+        self._tile, self._fft, self._radii = tile, fft, np.array(psf.shape) // 2
+        self._sides = tile.shape + 2 * self._radii
+        self._size = [fft.next_fast_len(int(side), real=True) for side in self._sides]
+        self._axes = [axis for axis in range(3) if self._size[axis] > 1 or axis == 2]
+        self._spectrum = fft.rfftn(psf.astype(np.float32), self._size)
+
+    def _filter(self, canvas: Buffer, backwards: bool) -> Buffer:
+        self._tile.check()
+        product = self._fft.rfftn(canvas, axes=self._axes)
+        product *= self._spectrum.conj() if backwards else self._spectrum
+        lengths = [self._size[axis] for axis in self._axes]
+        return self._fft.irfftn(product, lengths, self._axes, overwrite_x=True)
+
+    def forward(self, source: Buffer, target: Buffer) -> Buffer:
+        tile = self._tile
+        margins = np.stack([self._radii, self._size - tile.shape - self._radii], axis=1)
+        blurred = self._filter(np.pad(tile.view(source), margins, "symmetric"), backwards=False)
         tile.view(target)[...] = blurred[tuple(map(slice, 2 * self._radii, self._sides))]
         return tile.mirror(target)
 
     def adjoint(self, source: Buffer, target: Buffer) -> Buffer:
-        tile = self._tile
-        if self._direct:
-            return self.forward(source, target)
-        self._canvas.fill(0)
-        self._canvas[tuple(map(slice, 2 * self._radii, self._sides))] = tile.view(source)
-        spread = self._filter(self._conjugate)[tuple(map(slice, self._sides))]
+        tile, canvas = self._tile, np.zeros(self._size, np.float32)
+        canvas[tuple(map(slice, 2 * self._radii, self._sides))] = tile.view(source)
+        spread = self._filter(canvas, backwards=True)[tuple(map(slice, self._sides))]
         # What fell on the mirrored margin goes back to the pixels that it was copied from.
         for axis, (radius, length) in enumerate(zip(self._radii, tile.shape, strict=True)):
             along = np.moveaxis(spread, axis, 0)

@@ -1,11 +1,11 @@
-"""Kuan restoration of blurred, speckled images."""
+"""Kuan restoration of blurred, noisy images."""
 
 from collections.abc import Collection
 from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
@@ -13,32 +13,49 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...plan.declare import Filter
 from ...plan.maps import GAIN
-from ...plan.parameters import IMAGE_UNITS, Choice, Number, iterations_of
+from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..psf import Psf, centred
+from .light import keeping_light
+from .measured import automatic_smoothness, even_background, measured_stage, tidied, usable_noise
+from .sharpness import narrowed, supported_share
 from .solver import Restoration
-from .speckle import RELATIVE_SIGMA, contrast, relative_sigma, require_intensities, typical_level
+from .speckle import RELATIVE_SIGMA, contrast, is_speckle, relative_sigma, require_intensities, typical_level
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
 _HALO = {2: 36, 3: 14}
-# The automatic weight is fitted to the restoration table of `scripts/benchmark papers`. These are
-# its values for each form under a wide blur, at the papers' speckle.
+# The paper's automatic weight is fitted to the restoration table of `scripts/benchmark papers`.
+# These are its values for each form under a wide blur, at the papers' speckle.
 _WEIGHTS, _PAPERS_SIGMA = {"integral": 0.45, "differential": 1.0}, 0.2
 # Under a wide blur it falls with this power of the noise. With no blur it is this share of them.
 _NOISE_POWER, _UNBLURRED_SHARE = 1.35, 0.3
 # With less contrast than this, as on a bright background, the same noise hides more.
 _USUAL_CONTRAST = 0.15
 _MOST_WEIGHT = 100.0
+_SMOOTHNESS = Number("Under the measured noise, the weight of smoothness: less is sharper.", 1e-9, 1e6)
+
+
+def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
+    """Deblurred by itself, any image becomes one bright dot."""
+    shape = survey.layout.zyx(survey.image.shape, 1)
+    if psf.size == 1 or shape.prod() != survey.image.size or (shape | 1 != psf.shape).any():
+        return
+    image = np.maximum(survey.layout.as_zyx(np.asarray(survey.image, np.float64)), 0)
+    if np.ptp(image) > 0 and np.allclose(psf[tuple(map(slice, shape))], image / image.sum(), atol=0):
+        raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
 
 class KuanRestore(Filter):
-    """Undo a known blur and remove speckle together.
+    """Undo a known blur, such as a microscope's, and remove the noise with it.
 
     Notes
     -----
-    The model is ``u0 = H(u) * n``, with n of mean 1 and standard deviation ``sigma``. The result
-    is never negative, and clearly negative data is refused.
+    By default the data is weighed by the measured noise, the amount of sharpening follows from
+    that noise and the blur, and the light is conserved. For speckle, or when ``sigma``, ``weight``
+    or another ``form`` or ``data_term`` is given, the model is the paper's: ``u0 = H(u) * n``, with
+    n of mean 1 and standard deviation ``sigma``. The result is never negative, and clearly
+    negative data is refused.
 
     References
     ----------
@@ -83,8 +100,49 @@ class KuanRestore(Filter):
     level: Setting[float] = Setting(
         Number("The typical intensity, which scales the weight.", unit=IMAGE_UNITS, above_low=True)
     )
+    psf_scale: Setting[float] = Setting(
+        Number("The share of the blur's width to undo: 1, unless the image is sharper.", 0.05, 1)
+    )
+    smoothness: Setting[float] = Setting(_SMOOTHNESS)
+    background: Setting[float] = Setting(
+        Number("Under the measured noise, a level that is not undershot.", unit=IMAGE_UNITS)
+    )
+    keep_light: Setting[bool] = Setting(
+        Switch("Conserve the light. By default it is, unless the paper's parameters are given.")
+    )
+
+    @property
+    def _asks_for_the_paper(self) -> bool:
+        usual = self.form == "integral" and self.data_term == "unbiased"
+        return not (usual and is_open(self.sigma) and is_open(self.weight))
 
     def resolve(self, survey: Survey) -> Self:
+        psf = centred(self.psf, survey.geometry.ndim)
+        if self._asks_for_the_paper:
+            if not is_open(self.smoothness):
+                raise ValueError(
+                    "smoothness is for the measured noise, so it cannot be given with the paper's "
+                    "sigma, weight, form or data_term. Leave out one or the other."
+                )
+            return self._for_speckle(survey).filled(KuanRestore(psf_scale=1.0, keep_light=False))
+        _require_another_image(psf, survey)
+        asked = self.filled(KuanRestore(keep_light=True))
+        noise = self.noise_of(survey)
+        if is_speckle(noise) and is_open(self.smoothness):
+            return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
+        require_intensities(survey, noise)
+        noise = usable_noise(noise, survey)
+        if is_open(self.background):
+            level = survey.remember(("background", noise), lambda: even_background(survey, noise))
+            asked = replace(asked, background=level)
+        if is_open(self.psf_scale):
+            asked = replace(asked, psf_scale=supported_share(psf, survey, noise))
+        psf = narrowed(psf, asked.psf_scale)
+        smoothness = automatic_smoothness(psf, survey.geometry) * self.strength**2
+        smoothness = min(max(smoothness, _SMOOTHNESS.low), _SMOOTHNESS.high)
+        return replace(asked.filled(KuanRestore(smoothness=smoothness)), noise=noise)
+
+    def _for_speckle(self, survey: Survey) -> Self:
         require_intensities(survey)
         asked = self.filled(KuanRestore(level=typical_level(survey)))
         if is_open(self.sigma):
@@ -101,10 +159,31 @@ class KuanRestore(Filter):
         usual = _WEIGHTS[self.form] * (_UNBLURRED_SHARE + (1 - _UNBLURRED_SHARE) * width)
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
 
+    def action(self) -> str:
+        if self.psf_scale == 1:
+            return super().action()
+        return (
+            f"{super().action()} with the blur narrowed to {self.psf_scale:.0%} of its width, "
+            "since the image is sharper than the blur given: check it and the pixel size"
+        )
+
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.sigma == 0 or self.iterations == 0:
             return None
-        psf = centred(self.psf, geometry.ndim)
+        psf = narrowed(centred(self.psf, geometry.ndim), self.psf_scale)
+        if is_open(self.smoothness):
+            stage = self._papers_stage(psf, geometry)
+        elif self.noise and self.noise.sigma > 0:
+            psf = tidied(psf)
+            stage = measured_stage(
+                psf, self.noise, geometry, smoothness=self.smoothness, background=self.background,
+                iterations=self.iterations,
+            )  # fmt: skip
+        else:  # a constant image
+            return None
+        return keeping_light(stage, psf, geometry) if self.keep_light else stage
+
+    def _papers_stage(self, psf: NDArray[np.float64], geometry: Geometry) -> Stage:
         radii = np.array(psf.shape) // 2
 
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:

@@ -10,7 +10,7 @@ from ...engine.tile import Tile
 from ...engine.windows import blur
 from ...kernels import linear, restore
 from ...kernels.jit import Buffer
-from .blur import Blur
+from .blur import blur_of
 
 # These numbers are judged by the restoration table of `scripts/benchmark papers`.
 # In pixels. The first gain is read off the image under this blur, or it would follow the noise.
@@ -63,7 +63,7 @@ class Restoration:
         self.integral, self.published = integral, published
         self.lowest = min(max(sigma / 2, _LOWEST_EIGENVALUES[0]), _LOWEST_EIGENVALUES[1])
         self.black, self.level = tile.units.level(0), tile.units.scaled(level)
-        self.observed, self.blur = observed, Blur(tile, psf)
+        self.observed, self.blur = observed, blur_of(tile, psf)
         self.sigma = np.float32(sigma)
         self.estimate = tile.copy(self._smoothed(observed, _START_BLUR, tile.empty()))
         np.maximum(self.estimate, self.black, out=self.estimate)

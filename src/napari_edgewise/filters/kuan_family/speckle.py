@@ -15,6 +15,10 @@ _RARE, _HEAVY = 0.01, 0.2
 _SCATTER = 0.1
 # Values above this quantile may be hot pixels.
 _BRIGHTEST = 0.999
+# In sigmas of the noise: how far under 0 darkness may go, at that quantile and on average.
+_DARK_SIGMAS, _DARK_MEAN = 4.0, 0.05
+# As a share of the typical variance. With more in the dark, the noise is mostly of another kind.
+_MOST_DARK_VARIANCE = 0.5
 _LIGHT_SAMPLES = 10_000
 # Twice as strong as fully developed speckle. A larger estimate is a dark image's, not speckle.
 _MOST_SIGMA = 2.0
@@ -31,13 +35,27 @@ def _clearly_negative(values: np.ndarray) -> bool:
     return bool(values.sum() <= 0 or -np.median(negative) > _SCATTER * bright)
 
 
-def require_intensities(survey: Survey) -> None:
-    if survey.remember("negative", lambda: _clearly_negative(survey.values)):
+def _within_noise(values: np.ndarray, noise: NoiseModel) -> bool:
+    """Whether the negative values are what the noise makes of darkness, as under dim beads."""
+    dark = float(np.sqrt(noise.variance(0)))
+    lowest = np.quantile(values, 1 - _BRIGHTEST)
+    return bool(values.mean() > -_DARK_MEAN * dark and lowest > -_DARK_SIGMAS * dark)
+
+
+def require_intensities(survey: Survey, noise: NoiseModel | None = None) -> None:
+    negative = survey.remember("negative", lambda: _clearly_negative(survey.values))
+    if negative and not (noise and _within_noise(survey.values, noise)):
         raise ValueError(
-            "The multiplicative model needs non-negative intensities, and this image goes down "
+            "This filter needs non-negative intensities, and this image goes down "
             f"to {survey.values.min():.4g}. For signed data such as Hounsfield units, use "
             "adaptive_lee (Adaptive Lee) or denoise (Auto denoise)."
         )
+
+
+def is_speckle(noise: NoiseModel) -> bool:
+    """Whether the noise is a share of the level, and so fades towards 0 as the paper assumes."""
+    fades = noise.variance(0) < _MOST_DARK_VARIANCE * noise.sigma**2
+    return noise.kind == "multiplicative" and bool(fades)
 
 
 def _light(survey: Survey) -> np.ndarray:

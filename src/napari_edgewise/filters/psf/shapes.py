@@ -1,27 +1,35 @@
-"""Point-spread functions."""
+"""Simple point-spread functions, in pixels."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.geometry import gaussian_taps
-from ..plan.parameters import Number, Parameter
+from ...engine.geometry import gaussian_taps
+from ...plan.parameters import Number
 
-_MOST_PIXELS = 1 << 21
+# A PSF is stored with every result, and its transform is held by every thread.
+MOST_PIXELS = 1 << 21
 _WIDTH = Number("", 0, 100, advice="For a wider blur, bin the image.")
 
 
-def _require_small(pixels: int) -> None:
-    if pixels > _MOST_PIXELS:
+def require_small(pixels: int) -> None:
+    if pixels > MOST_PIXELS:
         raise ValueError(
-            f"The psf has {pixels:,} pixels, and the limit is {_MOST_PIXELS:,}. Crop it around "
+            f"The psf has {pixels:,} pixels, and the limit is {MOST_PIXELS:,}. Crop it around "
             "its centre, or bin the image."
         )
+
+
+def affordable(shape: Sequence[int]) -> tuple[int, ...]:
+    """The shape with its longest sides shortened to an odd length, until it is within the limit."""
+    longest = max(shape) | 1
+    while math.prod(min(side, longest) for side in shape) > MOST_PIXELS:
+        longest -= 2
+    return tuple(min(side, longest) for side in shape)
 
 
 def gaussian_psf(sigma: float | Sequence[float]) -> NDArray[np.float64]:
@@ -46,7 +54,7 @@ def gaussian_psf(sigma: float | Sequence[float]) -> NDArray[np.float64]:
     if len(widths) not in (2, 3):
         raise ValueError(f"sigma must be one number, or one for each of 2 or 3 axes: {sigma!r}.")
     taps = [gaussian_taps(_WIDTH.check("sigma", width), 4.0) for width in widths]
-    _require_small(math.prod(map(len, taps)))
+    require_small(math.prod(map(len, taps)))
     return reduce(np.multiply.outer, taps)
 
 
@@ -73,36 +81,3 @@ def defocus_psf(radius: float) -> NDArray[np.float64]:
     distance = np.hypot(*np.ogrid[-half : half + 1, -half : half + 1])
     disk = np.clip(radius + 0.5 - distance, 0, 1)
     return disk / disk.sum()
-
-
-@dataclass(frozen=True)
-class Psf(Parameter):
-    def check(self, name: str, value: Any) -> Any:
-        _require_small(math.prod(getattr(value, "shape", ())))
-        try:
-            psf = np.asarray(value).astype(np.float64, casting="same_kind")
-        except (TypeError, ValueError):
-            raise TypeError(f"{name} must be an array of real numbers.") from None
-        if psf.ndim not in (2, 3):
-            raise ValueError(
-                f"{name} must be a 2-D or 3-D array, not {psf.ndim}-D. See gaussian_psf."
-            )
-        if not np.isfinite(psf).all():
-            raise ValueError(f"{name} holds NaN or infinite values.")
-        if psf.sum() <= 0 or -psf[psf < 0].sum() > 0.3 * psf.sum():
-            raise ValueError(f"{name} must be positive, apart from a little noise.")
-        return psf.tolist()
-
-    def type_name(self) -> str:
-        return "array_like"
-
-    def is_per_channel(self, value: Any) -> bool:
-        return False
-
-
-def centred(values: Any, ndim: int) -> NDArray[np.float64]:
-    """A PSF as (z, y, x), of odd size around the pixel at ``size // 2``, with a sum of 1."""
-    psf = np.maximum(np.array([[1.0]] if values is None else values, ndmin=3), 0)
-    if ndim == 2 and len(psf) > 1:
-        raise ValueError("The psf is 3-D, but only two axes are filtered. Filter as a volume.")
-    return np.pad(psf / psf.sum(), [(0, 1 - size % 2) for size in psf.shape])

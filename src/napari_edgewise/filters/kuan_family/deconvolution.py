@@ -1,0 +1,187 @@
+"""Restoration under the measured noise, on one tile.
+
+It minimises the misfit to the data, weighed by the noise at each pixel, plus the image's roughness
+along each line through a pixel. As in Kuan's filter, a line counts for less the more it varies
+beside the noise, so edges and filaments are smoothed along their length only. The weights are
+frozen for a few steps at a time. No step sums over the image, so tiles agree.
+
+The numbers here are judged by ``scripts/benchmark deblur``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.geometry import Geometry, neighbours
+from ...engine.tile import Tile
+from ...engine.windows import blur
+from ...kernels import deconvolve
+from ...kernels.jit import Buffer
+from ...noise.local import local_sigma
+from ...noise.model import NoiseModel
+from .blur import Blur
+
+# Steps between two updates of the weights.
+_STEPS = 7
+# Step n keeps n / (n + this) of the last one's move.
+_DRAG = 2.0
+# In pixels: the blur of the first estimate, and that under which dark specks are looked for.
+_START_BLUR, _SPECK_BLUR = 1.0, 2.0
+# What first differences count for beside second ones: in the penalty, and in judging a line.
+_SLOPE, _JUDGED_SLOPE = 0.5, 0.75
+# In pixels: a line is judged over a Gaussian window this wide.
+_WINDOW = 0.55
+# A line's weight falls with this power of the roughness of all lines. A half is total variation.
+_POWER = 0.55
+# It also falls with this power of its own roughness beside theirs, which steers the smoothing.
+_STEERING = 0.3
+# A line is taken to be at least this share as rough as the mean of them.
+_LEAST_SHARE = 0.04
+# In variances of the noise: roughness under this is flat, in the first round and in the last. It
+# starts high, or the first rounds would flatten what the later ones could have sharpened.
+_FIRST_FLAT, _LAST_FLAT = 0.8, 0.008
+# Bright places are smoothed less, by this power of the noise's variance, as they hold the detail.
+_BRIGHT_POWER = -0.2
+# The noise that a line is judged against is that of the estimate's level, and for this share that
+# of the blurred level. Without the second, bright spots would shrink to single pixels.
+_BLURRED_SHARE = 0.15
+# In typical variances: no pixel counts as quieter, though photon noise vanishes in the dark.
+_LEAST_VARIANCE = 0.02
+# Steps grow with a pixel's light, as in Richardson-Lucy, plus this many sigmas so that dark ones move.
+_DARK_STEP = 2.0
+# The floor gives way where the smoothed image is this many of its sigmas under the background...
+_SPECK_SIGMAS = 4.0
+# ...by this many times the excess, since a dark speck is much deeper than it looks when blurred.
+_SPECK_DEPTH = 20.0
+# Two axes share diagonal lines if their voxel sizes are within this ratio.
+_MOST_OBLONG = 2.0
+
+
+def lines_of(geometry: Geometry) -> NDArray[np.int64]:
+    """One (z, y, x) step for each line through a pixel: along the axes and their diagonals."""
+    points = neighbours(geometry.adjacent)
+    points = points[len(points) // 2 :]
+    scales = [geometry.scales[point != 0] for point in points]
+    return points[[len(s) < 3 and s.max() < _MOST_OBLONG * s.min() for s in scales]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is the same for every tile. The first three are in image units.
+
+    ``sigma`` is the noise's typical size, and ``grain`` how many times more of its variance a local
+    mean keeps than if it were white. ``width`` is the blur's, beside a Gaussian of 2 px.
+    """
+
+    noise: NoiseModel
+    sigma: float
+    background: float
+    grain: float
+    width: float
+    smoothness: float
+    rounds: int
+    geometry: Geometry
+
+
+class Deconvolution:
+    """Variances are held as shares of the typical one, which keeps them within float32."""
+
+    def __init__(self, tile: Tile, observed: Buffer, optics: Blur, problem: Problem) -> None:
+        self.tile, self.observed, self.optics, self.problem = tile, observed, optics, problem
+        self.sigma = tile.units.scaled(problem.sigma)
+        points = lines_of(problem.geometry)
+        self.lines, self.lengths = tile.offsets(points), problem.geometry.squared_distances(points)
+        self.slope = np.float32(_SLOPE * problem.width**0.7)
+        self.weights = tile.empty(len(points))
+        self.blurred, self.forces, self.mobility = tile.empty(), tile.empty(), tile.empty()
+        self.floor = self._floor()
+        self.estimate = self._smoothed(observed, _START_BLUR, tile.empty())
+        np.maximum(self.estimate, self.floor, out=self.estimate)
+        self.probe, self.next_probe = tile.copy(self.estimate), tile.empty()
+        self.gain = tile.empty()
+
+    def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
+        self.tile.run(kernel, self.tile.shape, *arguments, cost=4 * len(self.lines))
+
+    def _smoothed(self, source: Buffer, sigma: float, target: Buffer) -> Buffer:
+        taps = self.problem.geometry.gaussian(sigma)
+        return blur(self.tile, source, taps, self.tile.shape, target)
+
+    def _variance(self, level: Buffer) -> Buffer:
+        variance = local_sigma(self.tile, self.problem.noise, level) / self.sigma
+        variance *= variance
+        variance += np.float32(_LEAST_VARIANCE)
+        return variance
+
+    def _floor(self) -> Buffer:
+        """The least value of each pixel. At the background, it leaves no room for dark rings."""
+        tile, problem = self.tile, self.problem
+        floor = tile.full(float(tile.units.level(problem.background)))
+        if problem.background > 0:
+            taps = problem.geometry.gaussian(_SPECK_BLUR)
+            share = problem.grain * np.prod([np.sum(along**2) for along in taps])
+            scatter = np.sqrt(self._variance(floor) * np.float32(share)) * self.sigma
+            seen = self._smoothed(self.observed, _SPECK_BLUR, self.blurred)
+            floor -= _SPECK_DEPTH * np.maximum(floor - _SPECK_SIGMAS * scatter - seen, 0)
+        return np.maximum(floor, tile.units.level(0), out=floor)
+
+    def _weigh_lines(self, variance: Buffer, flat: float) -> None:
+        """Set the weights and the gain, and add the weights' stiffness to ``mobility``."""
+        problem, weights = self.problem, np.split(self.weights, len(self.lines))
+        noise = variance * (self.sigma**2 * np.float32(problem.grain))
+        mean = self.gain
+        mean.fill(0)
+        for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
+            rough = self.forces
+            self._run(deconvolve.roughness, self.estimate, line, np.float32(_JUDGED_SLOPE), rough)
+            self._smoothed(self.tile.mirror(rough), _WINDOW, own)
+            own /= noise * length
+            mean += own
+        mean /= len(weights)
+        least = mean * _LEAST_SHARE + flat
+        mean += flat
+        shared = variance ** np.float32(_BRIGHT_POWER - 1) * mean ** np.float32(_STEERING)
+        for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
+            own += least
+            own **= np.float32(-_POWER - _STEERING)
+            own *= shared
+            own *= problem.smoothness * problem.grain / len(weights) / length
+            self._run(deconvolve.add_stiffness, own, line, self.slope, self.mobility)
+        self.gain[:] = 1 - (flat / mean) ** np.float32(_POWER)
+
+    def _reweigh(self, flat: float) -> Buffer:
+        """Freeze the weights at this estimate, and return those of the data."""
+        blurred = self.optics.forward(self.tile.mirror(self.estimate), self.blurred)
+        variance, dark = self._variance(blurred), self.sigma * np.float32(_DARK_STEP)
+        trust = 1 / variance
+        # De Pierro's bound on the data's curvature, which holds for any positive image.
+        light = self.estimate - self.floor + dark
+        spread = np.maximum(self.optics.forward(light, self.forces), dark)
+        self.optics.adjoint(spread * trust, self.mobility)
+        np.maximum(self.mobility, 0, out=self.mobility)
+        self.mobility /= light
+        variance *= np.float32(_BLURRED_SHARE)
+        variance += self._variance(self.estimate) * np.float32(1 - _BLURRED_SHARE)
+        self._weigh_lines(variance, flat)
+        np.reciprocal(self.mobility, out=self.mobility)
+        return trust
+
+    def solve(self) -> Buffer:
+        tile, rounds, count = self.tile, self.problem.rounds, 0
+        for index, flat in enumerate(np.geomspace(_FIRST_FLAT, _LAST_FLAT, rounds).tolist()):
+            tile.check(index / rounds)
+            trust = self._reweigh(flat)
+            for _ in range(_STEPS):
+                count += 1
+                misfit = self.optics.forward(self.probe, self.blurred)
+                np.subtract(self.observed, misfit, out=misfit)
+                misfit *= trust
+                self._run(
+                    deconvolve.descend, self.probe, self.optics.adjoint(misfit, self.forces),
+                    self.weights, self.lines, self.slope, self.mobility, self.floor,
+                    np.float32(count / (count + _DRAG)), self.estimate, self.next_probe,
+                )  # fmt: skip
+                self.probe, self.next_probe = tile.mirror(self.next_probe), self.probe
+        return tile.mirror(self.estimate)

@@ -1,0 +1,146 @@
+"""Restoration under the measured noise: its automatic settings, and its stage.
+
+The numbers here are judged by ``scripts/benchmark deblur``.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.geometry import Geometry, Reach, box_points
+from ...engine.survey import Survey
+from ...engine.tile import Stage, Tile
+from ...kernels.jit import Buffer
+from ...noise.model import NoiseModel, correlation_at
+from ..collaborative.collaborative_wiener import CollaborativeWiener
+from .blur import blur_buffers, blur_of, blur_pad
+from .deconvolution import Deconvolution, Problem, lines_of
+
+Kernel = NDArray[np.float64]
+
+# The smoothness that suits a Gaussian blur of 2 px, in a plane and in a volume. A wider blur
+# smooths by itself, so it falls with this power of the width.
+_SMOOTHNESS, _WIDTH_POWER = {2: 0.072, 3: 0.06}, -1.2
+# Updates of the weights for each of the user's iterations.
+_ROUNDS = 4
+# A plane is denoised first, and this share of what that took is put back, since it holds detail
+# that only the blur's inverse can tell from noise. In a volume, denoising first gains nothing.
+_PUT_BACK = 0.3
+# Between the denoiser's reference patches. A finer step gains nothing here.
+_STRIDE = 6
+# An image with no noise is given this share of its range, since the weights need some.
+_LEAST_NOISE = 1e-4
+# The background is read from the means of blocks of these sides, at these two quantiles.
+_BLOCKS, _DARKEST, _DARK = {2: (1, 8, 8), 3: (4, 4, 4)}, 0.01, 0.15
+# Noise alone parts those quantiles by up to this many of its sigmas. If they lie further apart
+# there is no even background, and the estimate is lowered by the second number times the excess.
+_EVEN_SIGMAS, _UNEVEN_FACTOR = 2.0, 3.0
+# With fewer blocks, their darkest says nothing.
+_LEAST_BLOCKS = 16
+# Noise is followed this many pixels along each axis to find its grain.
+_GRAIN_REACH = 3
+# A PSF counts as symmetric if it is within this share of that, which is several times faster.
+_NEARLY_SYMMETRIC = 0.02
+# A tile's halo is this many pixels, plus twice the distance that holds this share of the PSF's
+# light along each axis, up to the last number. Light from further off is a haze that varies slowly.
+_HALO, _HALO_LIGHT, _MOST_HALO = {2: 44, 3: 16}, 0.95, {2: 160, 3: 40}
+# No window of the solver reaches further than this many pixels.
+_PAD = 6
+# Besides one for each line.
+_BUFFERS = 17
+# Those that the denoiser still holds when the solver starts.
+_DENOISER_BUFFERS = 9
+
+
+def _width(psf: Kernel, geometry: Geometry) -> float:
+    """That of the Gaussian which averages as much noise away, beside one of 2 px."""
+    pixels = 1 / float(np.sum(psf**2))
+    return pixels ** (1 / geometry.ndim) / math.sqrt(4 * math.pi) / 2
+
+
+def automatic_smoothness(psf: Kernel, geometry: Geometry) -> float:
+    return _SMOOTHNESS[geometry.ndim] * _width(psf, geometry) ** _WIDTH_POWER
+
+
+def _grain(noise: NoiseModel, geometry: Geometry) -> float:
+    """How many times more variance a local mean keeps than if the noise were white."""
+    lags = box_points(_GRAIN_REACH * geometry.adjacent)
+    return max(float(correlation_at(noise, lags).sum()), 1.0)
+
+
+def usable_noise(noise: NoiseModel, survey: Survey) -> NoiseModel:
+    """The model, or a faint even noise if it has none."""
+    if noise.sigma > 0:
+        return noise
+    low, high = survey.value_range
+    return NoiseModel(sigma=_LEAST_NOISE * (high - low))
+
+
+def even_background(survey: Survey, noise: NoiseModel) -> float:
+    """A level that the image does not go under, such as a camera's offset; or 0."""
+    crops, sides = survey.crops, np.array(_BLOCKS[survey.geometry.ndim])
+    sides = np.minimum(sides, crops.shape[1:])
+    counts = crops.shape[1:] // sides
+    whole = crops[(slice(None), *map(slice, counts * sides))]
+    means = whole.reshape(-1, *np.stack([counts, sides], axis=1).ravel()).mean(axis=(2, 4, 6))
+    means = means[~np.isnan(means)]
+    if means.size < _LEAST_BLOCKS:
+        return 0.0
+    darkest, dark = np.quantile(means, [_DARKEST, _DARK])
+    scatter = np.sqrt(noise.variance(dark) * _grain(noise, survey.geometry) / sides.prod())
+    return max(float(darkest - _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)), 0.0)
+
+
+def tidied(psf: Kernel) -> Kernel:
+    """Made symmetric if it nearly is, as a model of even size or a good bead is."""
+    even = psf
+    for axis in range(3):
+        even = (even + np.flip(even, axis)) / 2
+    return even if np.sum((even - psf) ** 2) < _NEARLY_SYMMETRIC**2 * np.sum(psf**2) else psf
+
+
+def _halo(psf: Kernel, geometry: Geometry) -> Reach:
+    reach = []
+    for others in (1, 2), (0, 2), (0, 1):
+        along = psf.sum(axis=others)
+        distances = np.abs(np.arange(len(along)) - len(along) // 2)
+        reach.append(np.searchsorted(np.bincount(distances, along).cumsum(), _HALO_LIGHT))
+    least = np.maximum(geometry.radii(_HALO[geometry.ndim]), 6 * geometry.adjacent)
+    return np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+
+
+def measured_stage(
+    psf: Kernel,
+    noise: NoiseModel,
+    geometry: Geometry,
+    *,
+    smoothness: float,
+    background: float,
+    iterations: int,
+) -> Stage:
+    problem = Problem(
+        noise, noise.sigma, background, _grain(noise, geometry), _width(psf, geometry),
+        smoothness, _ROUNDS * iterations, geometry,
+    )  # fmt: skip
+    first = CollaborativeWiener(
+        sigma=noise.sigma, scales=1, patch="square", stride=_STRIDE, noise=noise
+    )
+    denoiser = first.full_stage(geometry) if geometry.ndim == 2 else None
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        observed = source
+        if denoiser:
+            observed = tile.mirror(denoiser.apply(tile, source, tile.shape)["image"])
+            observed += (source - observed) * np.float32(_PUT_BACK)
+        solver = Deconvolution(tile, observed, blur_of(tile, psf), problem)
+        return {"image": solver.solve(), "gain": solver.gain}
+
+    halo = _halo(psf, geometry)
+    pad = np.maximum(blur_pad(psf), np.maximum(geometry.radii(_PAD), 2 * geometry.adjacent))
+    buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
+    stage = Stage(apply, halo, pad, buffers, exact=False)
+    if denoiser:
+        return replace(stage, pad=np.maximum(pad, denoiser.pad), buffers=buffers + _DENOISER_BUFFERS)
+    return stage

@@ -1,0 +1,119 @@
+"""Whether an image is sharper than its supposed blur allows.
+
+Undoing more blur than there is digs dark trenches beside everything bright. It shows in the
+spectrum: with the blur divided out, a scene's power falls with frequency, or at most stays level,
+as for separate points. If it clearly rises, the blur is too wide.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.survey import Survey
+from ...noise.model import NoiseModel, correlation_at
+from ..psf.beads import resampled
+
+Floats = NDArray[np.float64]
+
+# The spectrum is taken on squares of up to this side. Under the least, it is too rough to judge.
+_SIDE, _LEAST_SIDE = 128, 96
+# It is averaged on rings this many frequencies wide.
+_RING = 3
+# The noise's power is read beyond this many cycles per pixel, where hot pixels count too.
+_NOISE_FROM = 0.45
+# Power counts as the scene's only beyond this many times the noise's. The spectrum of correlated
+# noise is roughly known, so its correlation is added to that...
+_NOISE_MARGIN = 1.02
+# ...and beyond this many standard errors of a ring's mean.
+_ERRORS = 4.0
+# The side of the window over which the noise's local variance is taken.
+_LOCAL = 7
+# Under this share of the strongest ring, power may have leaked through the window.
+_LEAKAGE = 1e-6
+# Rings where the blur passes at least this share of the power show the scene itself...
+_PASSED = 0.25
+# ...and the blur is too wide if a finer ring would have this many times the power of their last ones.
+_CLEAR_RISE = 3.0
+# It is then narrowed until the power falls with this power of frequency, as in most specimens.
+_USUAL_FALL = 2.0
+_SHARES = np.arange(19, 3, -1) / 20
+
+
+def narrowed(psf: Floats, share: float) -> Floats:
+    """The same shape at a share of its width."""
+    if share == 1:
+        return psf
+    narrow = resampled(psf, [1 / share if side > 1 else 1 for side in psf.shape])
+    return narrow / narrow.sum()
+
+
+class _Spectrum:
+    """The scene's power on rings of the last two axes, as far as it stands above the noise."""
+
+    def __init__(self, squares: Floats, noise: NoiseModel) -> None:
+        from scipy import fft, ndimage
+
+        self._fft, self._side = fft, (side := squares.shape[-1])
+        radius = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side))
+        self._rings = (radius * side / _RING + 0.5).astype(int).ravel()
+        # A camera's stripes lie on the axes, so these hardly count.
+        off_axes = np.minimum(np.abs(np.fft.fftfreq(side))[:, None], np.fft.rfftfreq(side)) * side
+        self._weights = np.where(off_axes > 1.5, 1, _LEAKAGE).ravel()
+        self._counts = np.bincount(self._rings, self._weights)
+        window = np.outer(np.hanning(side), np.hanning(side)).astype(np.float32)
+        detail = squares - squares.mean(axis=(1, 2), keepdims=True)
+        detail = (detail / (np.abs(detail).max() or 1)).astype(np.float32)
+        power = self._on_rings(np.mean(np.abs(fft.rfft2(detail * window)) ** 2, axis=0))
+        lags = np.fft.fftfreq(side, 1 / side).round().astype(np.int64)
+        table = correlation_at(noise, np.stack(np.meshgrid([0], lags, lags, indexing="ij"), -1))
+        shape = np.maximum(self._on_rings(fft.rfft2(table[0]).real), _LEAKAGE)
+        self.frequencies = np.arange(len(power)) * _RING / side
+        outer = self.frequencies > _NOISE_FROM
+        floor = shape * power[outer].sum() / shape[outer].sum()
+        # Noise that lies in a few places, such as beads on black, gives few independent samples.
+        finest = np.diff(np.diff(detail, axis=1), axis=2) * window[1:, 1:]
+        variance = ndimage.uniform_filter(finest**2, (1, _LOCAL, _LOCAL)).astype(np.float64)
+        crowding = np.mean(variance**2) / np.mean(variance) ** 2
+        errors = np.sqrt(crowding / self._counts / len(squares))
+        margin = _NOISE_MARGIN + max(noise.correlation[-2:], default=0) + _ERRORS * errors
+        self.power = power - floor
+        self.sure = power - floor * margin - _LEAKAGE * power.max()
+
+    def _on_rings(self, values: Floats) -> Floats:
+        return np.bincount(self._rings, values.ravel() * self._weights) / self._counts
+
+    def rise(self, psf: Floats, fall: float) -> float:
+        """How far the deblurred power exceeds one that falls with this power of frequency."""
+        folded = np.zeros((len(psf), self._side, self._side), np.float32)
+        y, x = (np.arange(side) % self._side for side in psf.shape[1:])
+        np.add.at(folded, (slice(None), y[:, None], x), psf)
+        passed = self._on_rings(np.sum(np.abs(self._fft.rfft2(folded)) ** 2, axis=0))
+        last = max(int(np.argmax(np.append(passed, 0) < _PASSED * passed[0])), 2)
+        scale = self.frequencies**fall / np.maximum(passed, _LEAKAGE * passed[0])
+        scene = (self.power * scale)[last // 2 : last].max()
+        # Once the scene has sunk into the noise, whatever stands out again is the detector's.
+        seen = np.logical_and.accumulate(self.sure[last:] > 0)
+        return float((self.sure * scale)[last:][seen].max(initial=0) / scene) if scene > 0 else 0.0
+
+
+def _squares(survey: Survey) -> Floats:
+    """The squares of the sample that have no missing pixel."""
+    crops = survey.crops
+    side = min(_SIDE, *crops.shape[2:])
+    if side < _LEAST_SIDE:
+        return np.empty((0, side, side))
+    windows = np.lib.stride_tricks.sliding_window_view(crops, (side, side), (2, 3))
+    squares = windows[:, :, ::side, ::side].reshape(-1, side, side)
+    return squares[~np.isnan(squares).any(axis=(1, 2))]
+
+
+def supported_share(psf: Floats, survey: Survey, noise: NoiseModel) -> float:
+    """The share of the blur's width that the image can have: 1 unless it is clearly sharper."""
+
+    def measure() -> _Spectrum | None:
+        return _Spectrum(squares, noise) if len(squares := _squares(survey)) else None
+
+    spectrum = survey.remember(("sharpness", noise), measure) if psf.size > 1 else None
+    if spectrum is None or spectrum.rise(psf, 0) < _CLEAR_RISE:
+        return 1.0
+    fits = (share for share in _SHARES if spectrum.rise(narrowed(psf, share), _USUAL_FALL) <= 1)
+    return float(next(fits, _SHARES[-1]))

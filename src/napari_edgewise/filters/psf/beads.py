@@ -1,0 +1,186 @@
+"""A point-spread function from an image of beads, and its resampling to other voxels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .shapes import affordable
+
+Floats = NDArray[np.floating]
+
+# The search holds a few copies of the image, and a few beads are enough.
+_MOST_PIXELS = 1 << 26
+# An array with no longer side has no room for a background, so it is the PSF itself.
+_SMALL_SIDE = 7
+# A finished PSF has under this share of its light in a pedestal, or in negative noise.
+_MOST_PEDESTAL = 0.05
+# The pedestal's height is this quantile.
+_PEDESTAL_QUANTILE = 0.05
+# A bead stands this many standard deviations of the smoothed noise above the background...
+_LEAST_HEIGHT = 8
+# ...and has this share of the brightest one's height, which the rings of a bead have not.
+_LEAST_SHARE = 0.15
+# A spot whose brightest neighbour has under this share of its height is a hot pixel.
+_HOT_SHARE = 0.1
+# A spot with this many times the usual height or width is a clump of beads.
+_CLUMP_HEIGHT, _CLUMP_WIDTH = 1.7, 1.35
+# The cut-out reaches this many widths at half height: the most that leaves half the beads alone.
+_REACHES = (6.0, 4.0, 3.0, 2.0, 1.5)
+# Averaging more of them gains nothing.
+_MOST_BEADS = 200
+# Beads light under this share of the image to a tenth of their height. A specimen lights more.
+_MOST_LIT = 0.25
+# The average is kept where it stands this many standard deviations above its smoothed noise.
+_LEAST_TAIL = 2.0
+# The median absolute value of a standard normal variable.
+_NORMAL_MEDIAN = 0.6745
+
+_ADVICE = "The psf image must show one or several small, separate beads on an even background."
+
+
+def _is_finished(image: Floats) -> bool:
+    """Whether it is a PSF already: one spot around the centre, on nothing."""
+    from scipy import ndimage
+
+    if max(image.shape) <= _SMALL_SIDE:
+        return True
+    pedestal = abs(np.quantile(image, _PEDESTAL_QUANTILE)) * image.size
+    if max(pedestal, -image[image < 0].sum()) >= _MOST_PEDESTAL * image.sum():
+        return False
+    spots, count = ndimage.label(image > _LEAST_SHARE * image.max(), np.ones((3,) * image.ndim))
+    box = ndimage.find_objects(spots)[0]
+    return count == 1 and all(
+        part.start <= side // 2 < part.stop for part, side in zip(box, image.shape, strict=True)
+    )
+
+
+def _scatter(values: Floats) -> float:
+    return float(np.median(np.abs(values - np.median(values)))) / _NORMAL_MEDIAN
+
+
+def _window(place: Any, radii: Any) -> tuple[slice, ...]:
+    return tuple(slice(max(at - r, 0), at + r + 1) for at, r in zip(place, radii, strict=True))
+
+
+def _without_hot_pixels(light: Floats) -> Floats:
+    from scipy import ndimage
+
+    around = np.ones((3,) * light.ndim, bool)
+    around[(1,) * light.ndim] = False
+    beside = ndimage.maximum_filter(light, footprint=around, mode="mirror")
+    hot = (beside < _HOT_SHARE * light) & (light > _LEAST_HEIGHT * _scatter(light))
+    return np.where(hot, beside, light)
+
+
+def _widths(smooth: Floats, place: NDArray[np.int64]) -> list[float]:
+    """A spot's width at half its height, along each axis."""
+    widths, half = [], smooth[tuple(place)] / 2
+    for axis, at in enumerate(place):
+        line, width = smooth[(*place[:axis], slice(None), *place[axis + 1 :])], 0.0
+        for side in line[at:], line[at::-1]:
+            end = int(np.argmax(np.append(side, 0) < half))
+            last, under = side[end - 1], side[end] if end < len(side) else 0
+            width += end - 1 + (last - half) / (last - under)
+        widths.append(width)
+    return widths
+
+
+def _spots(smooth: Floats) -> tuple[NDArray[np.int64], Floats]:
+    """The place and widths of each spot, the brightest first."""
+    from scipy import ndimage
+
+    least = max(_LEAST_HEIGHT * _scatter(smooth), _LEAST_SHARE * smooth.max())
+    peaks = np.argwhere((smooth == ndimage.maximum_filter(smooth, 3)) & (smooth > least))
+    if not len(peaks) or np.mean(smooth > smooth.max() / 10) > _MOST_LIT:
+        raise ValueError(f"No bead was found. {_ADVICE}")
+    peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")]
+    places, widths = [], []
+    while len(peaks) and len(places) < _MOST_BEADS:
+        places.append(peaks[0])
+        widths.append(_widths(smooth, peaks[0]))
+        # Noise gives a wide spot several peaks.
+        peaks = peaks[(np.abs(peaks - peaks[0]) > widths[-1]).any(axis=1)]
+    return np.array(places), np.array(widths)
+
+
+def _chosen(smooth: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The beads that are single, alone and whole, and the radii of their cut-outs."""
+    places, widths = _spots(smooth)
+    heights = smooth[tuple(places.T)]
+    width = np.quantile(widths, 0.5, axis=0, method="lower")
+    single = heights <= _CLUMP_HEIGHT * np.quantile(heights, 0.5, method="lower")
+    single &= (widths <= _CLUMP_WIDTH * width).all(axis=1)
+    room = np.minimum(places, np.array(smooth.shape) - 1 - places)
+    single &= (room >= width).all(axis=1)
+    gaps = np.abs(places[:, None] - places)
+    for reach in _REACHES if single.any() else ():
+        fitting = np.quantile(room[single], 0.5, axis=0, method="lower")
+        radii = np.minimum(np.ceil(reach * width), fitting).astype(int)
+        alone = (gaps < radii + width).all(axis=2).sum(axis=1) == 1
+        good = single & alone & (room >= radii).all(axis=1)
+        if good.sum() >= (1 if reach == _REACHES[-1] else single.sum() / 2):
+            return places[good], radii
+    raise ValueError(f"Every bead touches another or the border. {_ADVICE}")
+
+
+def _centred_cut(light: Floats, smooth: Floats, place: Any, radii: Any) -> Floats:
+    """The bead, moved by a fraction of a pixel so that its bright core is in the middle."""
+    from scipy import ndimage
+
+    window = _window(place, radii)
+    core = np.maximum(smooth[window] - smooth[tuple(place)] / 2, 0)
+    offset = np.array(ndimage.center_of_mass(core)) - radii
+    return ndimage.shift(light[window].astype(np.float64), -offset, mode="nearest")
+
+
+def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
+    """The mean bead without its background, and how many went into it.
+
+    An image that is a PSF already comes back as it is, with a count of 0.
+    """
+    from scipy import ndimage
+
+    shape = [side for side in image.shape if side > 1]
+    if len(shape) > 3 or np.prod(shape, dtype=float) > _MOST_PIXELS:
+        raise ValueError(
+            f"The psf image has the shape {tuple(image.shape)}. Crop it to a plane or a volume "
+            "of one channel, around a few beads."
+        )
+    image = np.asarray(image[...]).reshape(shape if len(shape) > 1 else image.shape[-2:])
+    if not np.isfinite(image).all():
+        raise ValueError("The psf image holds NaN or infinite values.")
+    if _is_finished(light := image.astype(np.float32)):
+        return image.astype(np.float64), 0
+    light = _without_hot_pixels(light - np.median(light))
+    smooth = ndimage.gaussian_filter(light, 1)
+    # Counts are whole numbers, so their own median can be half a count off.
+    level, noise = np.median(smooth), _scatter(smooth)
+    light, smooth = light - level, smooth - level
+    places, radii = _chosen(smooth)
+    mean = np.mean([_centred_cut(light, smooth, place, radii) for place in places], axis=0)
+    # Clipping the noise around the bead would leave a pedestal, which can outweigh the bead.
+    clear = ndimage.gaussian_filter(mean, 1) > _LEAST_TAIL * noise / len(places) ** 0.5
+    parts, _ = ndimage.label(clear)
+    psf = np.maximum(mean, 0) * (parts == parts[tuple(radii)])
+    kept = np.abs(np.argwhere(psf) - radii).max(axis=0)
+    return psf[_window(radii, kept)] / psf.sum(), len(places)
+
+
+def resampled(psf: NDArray[np.float64], ratios: Sequence[float]) -> NDArray[np.float64]:
+    """On voxels that are ``ratios`` times as large, each holding the light that falls on it."""
+    from scipy.interpolate import CubicSpline
+
+    sides = [2 * int(np.ceil(n / 2 / r - 0.5)) + 1 for n, r in zip(psf.shape, ratios, strict=True)]
+    sides = list(affordable(sides))
+    # Shrink first, so that no step on the way is larger than the start or the end.
+    for axis in np.argsort(ratios)[::-1].tolist():
+        length, ratio = psf.shape[axis], ratios[axis]
+        if np.isclose(ratio, 1, 0.01):
+            continue
+        totals = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        edges = np.arange(length + 1) - length // 2 - 0.5
+        wanted = (np.arange(sides[axis] + 1) - sides[axis] / 2) * ratio
+        psf = np.diff(CubicSpline(edges, totals, axis)(wanted.clip(edges[0], edges[-1])), axis=axis)
+    return np.maximum(psf, 0)
