@@ -56,7 +56,11 @@ def descend(
             centre, pull = load(probe, i), load(forces, i)
             for k in range(len(lines)):
                 line, j = lines[k], i + k * size
-                own, front, back = load(weights, j), load(weights, j + line), load(weights, j - line)
+                own, front, back = (
+                    load(weights, j),
+                    load(weights, j + line),
+                    load(weights, j - line),
+                )
                 ahead, behind = load(probe, i + line) - centre, load(probe, i - line) - centre
                 pull += ((own + front) * ahead + (own + back) * behind) * slope * 0.5
                 pull += own * (ahead + behind) * 2

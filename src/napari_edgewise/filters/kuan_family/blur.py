@@ -38,7 +38,9 @@ def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
     """About how many buffers' worth of memory the blur holds, on a tile of these sides."""
     if _separable_taps(psf) is not None:
         return 1
-    return 3 if _is_symmetric(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
+    return (
+        3 if _is_symmetric(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
+    )
 
 
 def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":

@@ -29,8 +29,9 @@ _STEPS = 7
 _DRAG = 2.0
 # In pixels: the blur of the first estimate, and that under which dark specks are looked for.
 _START_BLUR, _SPECK_BLUR = 1.0, 2.0
-# What first differences count for beside second ones: in the penalty, and in judging a line.
-_SLOPE, _JUDGED_SLOPE = 0.5, 0.75
+# What first differences count for beside second ones. In the penalty it grows with this power of
+# the blur's width.
+_SLOPE, _SLOPE_POWER = 0.75, 0.7
 # In pixels: a line is judged over a Gaussian window this wide.
 _WINDOW = 0.55
 # A line's weight falls with this power of the roughness of all lines. A half is total variation.
@@ -49,7 +50,7 @@ _BRIGHT_POWER = -0.2
 _BLURRED_SHARE = 0.15
 # In typical variances: no pixel counts as quieter, though photon noise vanishes in the dark.
 _LEAST_VARIANCE = 0.02
-# Steps grow with a pixel's light, as in Richardson-Lucy, plus this many sigmas so that dark ones move.
+# Steps grow with a pixel's light, as in Richardson-Lucy. This many sigmas more let dark ones move.
 _DARK_STEP = 2.0
 # The floor gives way where the smoothed image is this many of its sigmas under the background...
 _SPECK_SIGMAS = 4.0
@@ -93,7 +94,7 @@ class Deconvolution:
         self.sigma = tile.units.scaled(problem.sigma)
         points = lines_of(problem.geometry)
         self.lines, self.lengths = tile.offsets(points), problem.geometry.squared_distances(points)
-        self.slope = np.float32(_SLOPE * problem.width**0.7)
+        self.slope = np.float32(_SLOPE * problem.width**_SLOPE_POWER)
         self.weights = tile.empty(len(points))
         self.blurred, self.forces, self.mobility = tile.empty(), tile.empty(), tile.empty()
         self.floor = self._floor()
@@ -135,7 +136,7 @@ class Deconvolution:
         mean.fill(0)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             rough = self.forces
-            self._run(deconvolve.roughness, self.estimate, line, np.float32(_JUDGED_SLOPE), rough)
+            self._run(deconvolve.roughness, self.estimate, line, np.float32(_SLOPE), rough)
             self._smoothed(self.tile.mirror(rough), _WINDOW, own)
             own /= noise * length
             mean += own
@@ -155,7 +156,7 @@ class Deconvolution:
         """Freeze the weights at this estimate, and return those of the data."""
         blurred = self.optics.forward(self.tile.mirror(self.estimate), self.blurred)
         variance, dark = self._variance(blurred), self.sigma * np.float32(_DARK_STEP)
-        trust = 1 / variance
+        trust = np.reciprocal(variance)
         # De Pierro's bound on the data's curvature, which holds for any positive image.
         light = self.estimate - self.floor + dark
         spread = np.maximum(self.optics.forward(light, self.forces), dark)

@@ -21,7 +21,15 @@ from .light import keeping_light
 from .measured import automatic_smoothness, even_background, measured_stage, tidied, usable_noise
 from .sharpness import narrowed, supported_share
 from .solver import Restoration
-from .speckle import RELATIVE_SIGMA, contrast, is_speckle, relative_sigma, require_intensities, typical_level
+from .speckle import (
+    RELATIVE_SIGMA,
+    contrast,
+    is_speckle,
+    relative_sigma,
+    require_intensities,
+    typical_level,
+)
+from .stopband import white_noise_beyond
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
 _HALO = {2: 36, 3: 14}
@@ -33,7 +41,9 @@ _NOISE_POWER, _UNBLURRED_SHARE = 1.35, 0.3
 # With less contrast than this, as on a bright background, the same noise hides more.
 _USUAL_CONTRAST = 0.15
 _MOST_WEIGHT = 100.0
-_SMOOTHNESS = Number("Under the measured noise, the weight of smoothness: less is sharper.", 1e-9, 1e6)
+_SMOOTHNESS = Number(
+    "Under the measured noise, the weight of smoothness: less is sharper.", 1e-9, 1e6
+)
 
 
 def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
@@ -42,7 +52,9 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
     if psf.size == 1 or shape.prod() != survey.image.size or (shape | 1 != psf.shape).any():
         return
     image = np.maximum(survey.layout.as_zyx(np.asarray(survey.image, np.float64)), 0)
-    if np.ptp(image) > 0 and np.allclose(psf[tuple(map(slice, shape))], image / image.sum(), atol=0):
+    if np.ptp(image) > 0 and np.allclose(
+        psf[tuple(map(slice, shape))], image / image.sum(), atol=0
+    ):
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
 
@@ -130,6 +142,8 @@ class KuanRestore(Filter):
         noise = self.noise_of(survey)
         if is_speckle(noise) and is_open(self.smoothness):
             return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
+        if self.noise is None:
+            noise = white_noise_beyond(psf, survey, noise)
         require_intensities(survey, noise)
         noise = usable_noise(noise, survey)
         if is_open(self.background):
@@ -181,7 +195,10 @@ class KuanRestore(Filter):
             )  # fmt: skip
         else:  # a constant image
             return None
-        return keeping_light(stage, psf, geometry) if self.keep_light else stage
+        if not self.keep_light:
+            return stage
+        dark = float(np.sqrt(self.noise.variance(0))) if self.noise else 0.0
+        return keeping_light(stage, psf, geometry, dark if (self.background or 0) < dark else 0)
 
     def _papers_stage(self, psf: NDArray[np.float64], geometry: Geometry) -> Stage:
         radii = np.array(psf.shape) // 2

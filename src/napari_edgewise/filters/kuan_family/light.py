@@ -18,10 +18,12 @@ _RADIUS = {2: 12, 3: 4}
 _ROUNDING = 1e-6
 
 
-def keeping_light(stage: Stage, psf: NDArray[np.float64], geometry: Geometry) -> Stage:
+def keeping_light(stage: Stage, psf: NDArray[np.float64], geometry: Geometry, dark: float) -> Stage:
     """Follow the stage with one pass of Richardson-Lucy on the local means.
 
     Such a pass makes the total that of the data, whatever the estimate, and keeps it positive.
+    Where darkness scatters around 0, by ``dark``, a positive estimate leaves a faint glow. That is
+    taken away first, or the objects in it would be dimmed to make up for it.
     """
     radii = geometry.radii(_RADIUS[geometry.ndim])
     tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
@@ -30,14 +32,19 @@ def keeping_light(stage: Stage, psf: NDArray[np.float64], geometry: Geometry) ->
         results = stage.apply(tile, source, reach)
         estimate, black, optics = results["image"], tile.units.level(0), blur_of(tile, psf)
         first, second = tile.empty(), tile.empty()
-        blurred = optics.forward(estimate, first)
-        lacking = blur(tile, source - blurred, tent, tile.shape, second)
-        light = np.maximum(blur(tile, blurred - black, tent, tile.shape, first), 0, out=first)
-        light += np.float32(_ROUNDING * tile.view(light).max() + np.finfo(np.float32).tiny)
-        change = blur(tile, np.maximum(lacking / light, -1), tent, tile.shape, first)
-        change = optics.adjoint(change, second)
-        estimate += (estimate - black) * change
-        np.maximum(estimate, black, out=estimate)
+
+        def rescale(part: Buffer, most: float) -> None:
+            """Multiply this part of the light by what the data asks for, from 0 to 1 + most."""
+            lacking = blur(tile, source - optics.forward(estimate, first), tent, tile.shape, second)
+            light = blur(tile, optics.forward(part, first).copy(), tent, tile.shape, first)
+            np.maximum(light, 0, out=light)
+            light += np.float32(_ROUNDING * tile.view(light).max() + np.finfo(np.float32).tiny)
+            change = blur(tile, np.clip(lacking / light, -1, most), tent, tile.shape, first)
+            np.maximum(estimate + part * optics.adjoint(change, second), black, out=estimate)
+
+        if dark:
+            rescale(np.minimum(estimate - black, tile.units.scaled(dark)), 0)
+        rescale(estimate - black, 1 / _ROUNDING)
         return results
 
     return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 2)

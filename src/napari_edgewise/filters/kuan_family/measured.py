@@ -22,12 +22,12 @@ Kernel = NDArray[np.float64]
 
 # The smoothness that suits a Gaussian blur of 2 px, in a plane and in a volume. A wider blur
 # smooths by itself, so it falls with this power of the width.
-_SMOOTHNESS, _WIDTH_POWER = {2: 0.072, 3: 0.06}, -1.2
+_SMOOTHNESS, _WIDTH_POWER = {2: 0.064, 3: 0.054}, -1.2
 # Updates of the weights for each of the user's iterations.
 _ROUNDS = 4
 # A plane is denoised first, and this share of what that took is put back, since it holds detail
 # that only the blur's inverse can tell from noise. In a volume, denoising first gains nothing.
-_PUT_BACK = 0.3
+_PUT_BACK = 0.2
 # Between the denoiser's reference patches. A finer step gains nothing here.
 _STRIDE = 6
 # An image with no noise is given this share of its range, since the weights need some.
@@ -90,7 +90,9 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
         return 0.0
     darkest, dark = np.quantile(means, [_DARKEST, _DARK])
     scatter = np.sqrt(noise.variance(dark) * _grain(noise, survey.geometry) / sides.prod())
-    return max(float(darkest - _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)), 0.0)
+    return max(
+        float(darkest - _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)), 0.0
+    )
 
 
 def tidied(psf: Kernel) -> Kernel:
@@ -142,5 +144,7 @@ def measured_stage(
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
     stage = Stage(apply, halo, pad, buffers, exact=False)
     if denoiser:
-        return replace(stage, pad=np.maximum(pad, denoiser.pad), buffers=buffers + _DENOISER_BUFFERS)
+        return replace(
+            stage, pad=np.maximum(pad, denoiser.pad), buffers=buffers + _DENOISER_BUFFERS
+        )
     return stage

@@ -5,6 +5,8 @@ spectrum: with the blur divided out, a scene's power falls with frequency, or at
 as for separate points. If it clearly rises, the blur is too wide.
 """
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,10 +33,10 @@ _LOCAL = 7
 _LEAKAGE = 1e-6
 # Rings where the blur passes at least this share of the power show the scene itself...
 _PASSED = 0.25
-# ...and the blur is too wide if a finer ring would have this many times the power of their last ones.
+# ...and the blur is too wide if a finer ring would have this many times their last ones' power.
 _CLEAR_RISE = 3.0
 # It is then narrowed until the power falls with this power of frequency, as in most specimens.
-_USUAL_FALL = 2.0
+_USUAL_FALL = 2.5
 _SHARES = np.arange(19, 3, -1) / 20
 
 
@@ -84,8 +86,9 @@ class _Spectrum:
     def rise(self, psf: Floats, fall: float) -> float:
         """How far the deblurred power exceeds one that falls with this power of frequency."""
         folded = np.zeros((len(psf), self._side, self._side), np.float32)
-        y, x = (np.arange(side) % self._side for side in psf.shape[1:])
-        np.add.at(folded, (slice(None), y[:, None], x), psf)
+        for top, left in itertools.product(*(range(0, n, self._side) for n in psf.shape[1:])):
+            part = psf[:, top : top + self._side, left : left + self._side]
+            folded[:, : part.shape[1], : part.shape[2]] += part
         passed = self._on_rings(np.sum(np.abs(self._fft.rfft2(folded)) ** 2, axis=0))
         last = max(int(np.argmax(np.append(passed, 0) < _PASSED * passed[0])), 2)
         scale = self.frequencies**fall / np.maximum(passed, _LEAKAGE * passed[0])

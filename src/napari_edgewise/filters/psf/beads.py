@@ -26,6 +26,8 @@ _LEAST_SHARE = 0.15
 _HOT_SHARE = 0.1
 # A spot with this many times the usual height or width is a clump of beads.
 _CLUMP_HEIGHT, _CLUMP_WIDTH = 1.7, 1.35
+# So is one that differs from the median bead this many times as much as is usual.
+_ODD_SHAPE = 2.0
 # The cut-out reaches this many widths at half height: the most that leaves half the beads alone.
 _REACHES = (6.0, 4.0, 3.0, 2.0, 1.5)
 # Averaging more of them gains nothing.
@@ -33,7 +35,7 @@ _MOST_BEADS = 200
 # Beads light under this share of the image to a tenth of their height. A specimen lights more.
 _MOST_LIT = 0.25
 # The average is kept where it stands this many standard deviations above its smoothed noise.
-_LEAST_TAIL = 2.0
+_LEAST_TAIL = 3.0
 # The median absolute value of a standard normal variable.
 _NORMAL_MEDIAN = 0.6745
 
@@ -96,7 +98,8 @@ def _spots(smooth: Floats) -> tuple[NDArray[np.int64], Floats]:
     if not len(peaks) or np.mean(smooth > smooth.max() / 10) > _MOST_LIT:
         raise ValueError(f"No bead was found. {_ADVICE}")
     peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")]
-    places, widths = [], []
+    places: list[NDArray[np.int64]] = []
+    widths = []
     while len(peaks) and len(places) < _MOST_BEADS:
         places.append(peaks[0])
         widths.append(_widths(smooth, peaks[0]))
@@ -135,6 +138,14 @@ def _centred_cut(light: Floats, smooth: Floats, place: Any, radii: Any) -> Float
     return ndimage.shift(light[window].astype(np.float64), -offset, mode="nearest")
 
 
+def _alike(cuts: Floats) -> Floats:
+    """Without those whose shape stands out, as two beads that passed for one do."""
+    shapes = cuts.reshape(len(cuts), -1)
+    shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
+    distances = np.linalg.norm(shapes - np.median(shapes, axis=0), axis=1)
+    return cuts[distances <= _ODD_SHAPE * np.median(distances)]
+
+
 def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
     """The mean bead without its background, and how many went into it.
 
@@ -159,13 +170,14 @@ def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
     level, noise = np.median(smooth), _scatter(smooth)
     light, smooth = light - level, smooth - level
     places, radii = _chosen(smooth)
-    mean = np.mean([_centred_cut(light, smooth, place, radii) for place in places], axis=0)
+    cuts = _alike(np.array([_centred_cut(light, smooth, place, radii) for place in places]))
+    mean = cuts.mean(axis=0)
     # Clipping the noise around the bead would leave a pedestal, which can outweigh the bead.
-    clear = ndimage.gaussian_filter(mean, 1) > _LEAST_TAIL * noise / len(places) ** 0.5
+    clear = ndimage.gaussian_filter(mean, 1) > _LEAST_TAIL * noise / len(cuts) ** 0.5
     parts, _ = ndimage.label(clear)
     psf = np.maximum(mean, 0) * (parts == parts[tuple(radii)])
     kept = np.abs(np.argwhere(psf) - radii).max(axis=0)
-    return psf[_window(radii, kept)] / psf.sum(), len(places)
+    return psf[_window(radii, kept)] / psf.sum(), len(cuts)
 
 
 def resampled(psf: NDArray[np.float64], ratios: Sequence[float]) -> NDArray[np.float64]:

@@ -51,7 +51,9 @@ def checked(name: str, description: Mapping[str, Any]) -> Description:
             count = 3 if np.shape(value) == (3,) else 2
             value = Numbers("", above_low=True, count=count).check(label, value)
         elif key != "values":
-            rule = {"modality": MODALITY, "pinhole": Number(""), "z": Number("")}.get(key, _POSITIVE)
+            rule = {"modality": MODALITY, "pinhole": Number(""), "z": Number("")}.get(
+                key, _POSITIVE
+            )
             value = rule.check(label, value)
         plain[key] = value
     return plain

@@ -98,7 +98,9 @@ def _sampled(
     margins, counts = np.ceil(opening / steps).astype(int), shape[1:] * fine
     y, x = (
         (np.arange(-margin, count + margin) - (side // 2 * each + (each - 1) / 2)) * step
-        for margin, count, side, each, step in zip(margins, counts, shape[1:], fine, steps, strict=True)
+        for margin, count, side, each, step in zip(
+            margins, counts, shape[1:], fine, steps, strict=True
+        )
     )
     inside = tuple(map(slice, margins, margins + counts))
     distances, depths = np.hypot(y[:, None], x), np.arange(shape[0] // 2 + 1) * spacing[0]

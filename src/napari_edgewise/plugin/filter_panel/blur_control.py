@@ -3,77 +3,213 @@
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import LineEdit
+from magicgui.widgets import LineEdit, PushButton
 
-from ...filters.psf import defocus_psf, gaussian_psf
+from ...filters.psf import centred, defocus_psf, gaussian_psf
+from ...filters.psf.described import checked, completed
+from ...filters.psf.microscope import MODALITY
 from ...plan.parameters import Number
 from ...plan.text import brief, parse
 from ..canvas import axes
 from ..dock.panel import chooser, group
+from .blur_layers import Beads, depth_first, optics_of, voxel_of
 from .controls import Control
+
+# The label and tooltip of each number.
+_NUMBERS = {
+    "size": ("size (px)", "Standard deviation of the Gaussian, or radius of the defocus disk."),
+    "na": ("aperture (NA)", "The numerical aperture, written on the objective."),
+    "wavelength": ("emission (µm)", "The emitted light's wavelength: 0.52 for 520 nm."),
+    "refractive_index": ("immersion index", "Air has 1, water 1.33 and oil 1.515."),
+    "pinhole": ("pinhole (Airy units)", "The diameter of a confocal's pinhole."),
+    "xy": ("width (µm)", "The blur's full width at half its height, in the plane."),
+    "z": ("width in z (µm)", "The blur's full width at half its height, along z."),
+    "pixel_size": ("pixel size (µm)", "The image's pixel size, which its layer does not give."),
+    "z_step": ("z step (µm)", "The distance between planes, which the layer does not give."),
+}
+_PLACEHOLDERS = {"refractive_index": "auto, from the aperture", "pinhole": "1"}
+_FROM_FILE = ("na", "wavelength", "refractive_index")
+# The fields of each kind of blur, in the order of the menu.
+_KINDS = {
+    "none": (),
+    "microscope": ("modality", *_FROM_FILE, "pinhole", "pixel_size", "z_step"),
+    "width": ("xy", "z", "pixel_size", "z_step"),
+    "layer": ("layer",),
+    "gaussian": ("size",),
+    "defocus": ("size",),
+}
 
 
 class BlurControl(Control):
+    panel: Any  # a filter's form
+
     def _make(self) -> Any:
         self._loaded: Any = None
-        self._kind = chooser("psf", ["none", "gaussian", "defocus", "layer"], label="blur")
-        self._size = LineEdit(name="psf_size", value="2", label="size (px)")
-        self._size.tooltip = "Standard deviation of the Gaussian, or radius of the defocus disk."
-        self._layer = chooser("psf_layer", lambda _: self.panel.layers_of(), label="PSF layer")
-        self._kind.changed.connect(self._show_fields)
-        return group("blur", [self._kind, self._size, self._layer], labels=True)
+        self._beads, self._remark = Beads(), ""
+        self._filled: dict[str, Any] = {}
+        self._kinds = list(_KINDS)
+        self._kind = chooser("psf", lambda _: self._kinds, label="blur")
+        self._fields: dict[str, Any] = {
+            "modality": chooser("psf_modality", list(MODALITY.options), label="kind"),
+            "layer": chooser("psf_layer", self._layer_choices, label="PSF layer"),
+        }
+        self._fields["layer"].tooltip = "An image of one or several beads, or a finished PSF."
+        for key, (label, tooltip) in _NUMBERS.items():
+            self._fields[key] = LineEdit(name=f"psf_{key}", label=label, tooltip=tooltip)
+            self._fields[key].native.setPlaceholderText(_PLACEHOLDERS.get(key, ""))
+        self._fields["size"].value = "2"
+        self._show = PushButton(name="show_psf", text="Show the PSF as a layer")
+        self._show.changed.connect(self._add_layer)
+        self._following = False
+        for box in self._kind, self._fields["modality"]:
+            box.changed.connect(self._show_fields)
+        return group("blur", [self._kind, *self._fields.values(), self._show], labels=True)
+
+    def on_change(self, callback: Any) -> None:
+        for widget in self._kind, *self._fields.values():
+            widget.changed.connect(callback)
+
+    def _layer_choices(self, _: Any) -> list[tuple[str, Any]]:
+        return [("choose a layer", None), *self.panel.layers_of()]
+
+    def _source(self) -> Any:
+        """``None`` while the form is still being built, too."""
+        box = getattr(self.panel, "image", None)
+        return box.value if box is not None and box.value in self.panel.viewer.layers else None
+
+    def _axes(self) -> list[int]:
+        """The filtered axes, z first."""
+        filtered = self.panel.layout_keywords()["axes"]
+        return depth_first(self._source(), self.panel.viewer, filtered)
+
+    def _spacing(self, unitless: bool = False) -> list[Any]:
+        """The voxel size along them, at the level of a pyramid that is filtered."""
+        source, along = self._source(), self._axes()
+        factors = axes.level_factors(source, self.panel.pyramid_level.value or 0)[along].tolist()
+        sizes = voxel_of(source, self.panel.viewer, along, unitless)
+        return [size and size * factor for size, factor in zip(sizes, factors, strict=True)]
+
+    def _wanted(self) -> list[str]:
+        """The fields that this kind of blur needs for this image."""
+        try:
+            spacing = self._spacing() if self._source() is not None else [None, None]
+        except ValueError:  # the axes are not explained yet
+            spacing = [None, None]
+        needed = {
+            "pinhole": self._fields["modality"].value == "confocal",
+            "z": len(spacing) == 3,
+            "pixel_size": None in spacing[-2:],
+            "z_step": None in spacing[:-2],
+        }
+        return [key for key in _KINDS.get(self._kind.value, ()) if needed.get(key, True)]
 
     def _show_fields(self) -> None:
-        self._size.visible = self._kind.value in ("gaussian", "defocus")
-        self._layer.visible = self._kind.value == "layer"
+        wanted = self._wanted()
+        for key, field in self._fields.items():
+            field.visible = key in wanted
+        self._show.visible = self._kind.value != "none"
 
-    def get(self) -> Any:
-        kind = self._kind.value
-        if kind in ("none", "loaded"):
-            return self._loaded if kind == "loaded" else None
-        if kind == "layer":
-            if self._layer.value is None:
-                raise ValueError("Choose the layer that holds the PSF.")
-            return axes.levels_of(self._layer.value)[0]
-        size = Number("", 0, 100).check(
-            "The blur's size", parse("size", self.parameter, self._size.value)
-        )
+    def _value(self, key: str) -> Any:
+        value = self._fields[key].value
+        return parse(key, self.parameter, value) if key in _NUMBERS else value
+
+    def _in_pixels(self, kind: str) -> Any:
+        size = Number("", 0, 100).check("The blur's size", self._value("size"))
         if kind == "defocus":
             return defocus_psf(size)
         layout = self.panel.layout_keywords()
         sizes = np.array(layout.get("spacing", [1.0] * len(layout["axes"])))
         return gaussian_psf((size * sizes.min() / sizes).tolist())
 
-    def set(self, value: Any) -> None:
-        if value is not None:
-            self._loaded, self._kind.choices = (
-                value,
-                ["none", "gaussian", "defocus", "layer", "loaded"],
+    def _measured(self) -> dict[str, Any]:
+        layer, viewer = self._value("layer"), self.panel.viewer
+        if layer is None:
+            raise ValueError("Choose the layer that holds the PSF.")
+        if layer == self._source():
+            raise ValueError("The PSF layer is the image itself. Choose a layer of beads instead.")
+        psf, along = self._beads.of(layer, viewer)
+        count = min(len(along), len(self._axes()))
+        for unitless in False, True:
+            voxel, spacing = voxel_of(layer, viewer, along, unitless), self._spacing(unitless)
+            if None not in (*voxel[-count:], *spacing[-count:]):
+                sizes = {"voxel": voxel[-count:], "spacing": spacing[-count:]}
+                return {"kind": "measured", "values": psf, **sizes}
+        if any(abs(size) != 1 for each in (layer, self._source()) for size in each.scale):
+            self._remark = (
+                f"The PSF layer's scale ({brief(list(map(float, layer.scale)))}) cannot be "
+                "compared with the image's, so it is used pixel for pixel. Give both a unit."
             )
-        self._kind.value = "none" if value is None else "loaded"
+        return {"kind": "measured", "values": psf}
+
+    def get(self) -> Any:
+        kind, self._remark = self._kind.value, ""
+        if kind == "none" or (kind == "loaded" and not isinstance(self._loaded, dict)):
+            return self._loaded if kind == "loaded" else None
+        if kind in ("gaussian", "defocus"):
+            return self._in_pixels(kind)
+        along = self._axes()
+        letters = axes.letters(self._source(), self.panel.viewer)
+        if len(along) == 2 and any(letters[axis] not in "YX" for axis in along):
+            raise ValueError("This view cuts along z. Filter as a volume, or turn to the xy plane.")
+        if kind == "layer":
+            blur = self._measured()
+        else:
+            given = {key: self._value(key) for key in self._wanted()} | {"kind": kind}
+            described = self._loaded if kind == "loaded" else checked("blur", given)
+            blur = completed(described, self._spacing(), {})
+        # A description has z first, so a volume that has it elsewhere gets the array.
+        return blur if along == sorted(along) else centred(blur, 3).transpose(np.argsort(along))
+
+    def set(self, value: Any) -> None:
+        if isinstance(value, dict) and value["kind"] in _KINDS and "excitation" not in value:
+            self._kind.value = value["kind"]
+            voxel = [None, *value.get("spacing", [None, None])]
+            self._fill(
+                {"z_step": voxel[-3], "pixel_size": voxel[-1]} | value, _KINDS[value["kind"]]
+            )
+        else:
+            self._loaded, self._kinds = value, [*_KINDS, *["loaded"] * (value is not None)]
+            self._kind.reset_choices()
+            self._kind.value = "none" if value is None else "loaded"
         self._show_fields()
 
+    def _fill(self, values: dict[str, Any], keys: Any) -> None:
+        for key in keys:
+            value = values.get(key)
+            if key == "modality":
+                self._fields[key].value = value if value in MODALITY.options else "widefield"
+            else:
+                self._fields[key].value = "" if value is None else f"{value:.12g}"
+
     def show_resolved(self, value: Any) -> None:
-        pass
+        """Also called when the image changes: take its optics, and drop those of the last one."""
+        if (source := self._source()) is not None and not self._following:
+            self._following = True
+            self.panel.mode.changed.connect(self._show_fields)
+        if (optics := optics_of(source)) != self._filled:
+            self._fill(optics, {*self._filled, *optics} & {"modality", *_FROM_FILE})
+            self._filled = optics
+        self._show_fields()
 
     def warning(self, source: Any) -> str:
-        psf = self._layer.value
-        if self._kind.value != "layer" or psf is None:
-            return ""
-        count = min(psf.ndim, source.ndim)
-        sizes = [
-            [
-                (abs(s) * unit).to_base_units()
-                for s, unit in zip(each.scale, each.units, strict=True)
-            ][-count:]
-            for each in (psf, source)
-        ]
-        if all(
-            a.units == b.units and np.isclose(a.m, b.m, 0.01, 0)
-            for a, b in zip(*sizes, strict=True)
-        ):
-            return ""
-        return (
-            f"The PSF layer's scale ({brief(list(psf.scale))}) differs from the image's "
-            f"({brief(list(source.scale))}). It is used pixel for pixel, without resampling."
-        )
+        return self._remark
+
+    def _add_layer(self) -> None:
+        try:
+            along = self.panel.layout_keywords()["axes"]
+            if self.parameter.is_per_channel(blur := self.get()):
+                raise ValueError("The loaded settings have a PSF for each channel.")
+            psf = centred(self.parameter.check("psf", blur), len(along))
+        except (ValueError, TypeError) as error:
+            self.panel.refuse(str(error))
+            return
+        source, psf = self._source(), psf if len(along) == 3 else psf[0]
+        factors = axes.level_factors(source, self.panel.pyramid_level.value or 0)
+        self.panel.viewer.add_image(
+            psf, name="PSF", colormap="inferno", gamma=0.5,
+            scale=(np.abs(source.scale) * factors)[along],
+            units=[source.units[axis] for axis in along],
+            axis_labels=[source.axis_labels[axis] for axis in along],
+        )  # fmt: skip
+        if self._kind.value == "layer" and self._beads.count:
+            self.panel.status.value = f"The PSF is the mean of {self._beads.count} bead(s)."

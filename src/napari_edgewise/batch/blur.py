@@ -1,0 +1,83 @@
+"""The blur as the command line takes it, and what each file adds to it."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from .. import files
+from ..files.picture import Picture
+from ..files.units import is_length
+from ..filters.psf import defocus_psf, gaussian_psf
+from ..filters.psf.beads import psf_from_beads
+from ..filters.psf.described import completed
+from ..plan.declare import Values
+from ..plan.parameters import Number
+from ..plan.text import parse
+
+HELP = (
+    "microscope, with the optics in each file, or microscope:na=1.4,wavelength=0.52 and any of "
+    "refractive_index, modality, pinhole, pixel_size and z_step; width:XY or width:XY,Z at half "
+    "height; an image file of beads; or in pixels gaussian:SIGMA or defocus:RADIUS. Other lengths "
+    "are in micrometres"
+)
+_MICROMETRES = 1e6
+
+
+def _voxel(picture: Picture, letters: str) -> list[float | None]:
+    """In micrometres, where the file knows."""
+    known = is_length(picture.units.get("X", ""))
+    return [
+        picture.size_in_metres(letter) * _MICROMETRES if known and letter in picture.sizes else None
+        for letter in letters
+    ]
+
+
+def _described(kind: str, text: str) -> Values:
+    description: Values = {"kind": kind}
+    unnamed = ["xy", "z"] if kind == "width" else []
+    for part in filter(str.strip, text.split(",")):
+        key, _, value = part.rpartition("=")
+        if not key and not unnamed:
+            raise ValueError(f"--psf {kind} does not understand {part!r}. Give {HELP}.")
+        name = key.strip().replace("-", "_") or unnamed.pop(0)
+        description[name] = parse(name, Number(""), value)
+    return description
+
+
+def _measured(path: Path, inputs: Collection[Path]) -> Values:
+    picture = files.read(path).squeezed().sorted_as("ZYX")
+    if any(each.exists() and each.samefile(path) for each in inputs):
+        raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
+    if set(picture.axes) & set("TCS"):
+        raise ValueError(f"The psf file {path.name} must hold one channel at one time.")
+    psf, _ = psf_from_beads(picture.data)
+    voxel = _voxel(picture, picture.axes[-psf.ndim :])
+    return {"kind": "measured", "values": psf, "voxel": None if None in voxel else voxel}
+
+
+def parse_psf(text: str, inputs: Collection[Path]) -> Any:
+    kind, _, rest = text.partition(":")
+    if kind in ("gaussian", "defocus") and rest:
+        make = gaussian_psf if kind == "gaussian" else defocus_psf
+        return make(parse("psf", Number(""), rest)).tolist()
+    if kind in ("microscope", "width"):
+        return _described(kind, rest)
+    return _measured(Path(text), inputs)
+
+
+def with_blur_of(picture: Picture, keywords: Values) -> Values:
+    """A described blur gets this picture's voxel size, and the optics of each of its channels."""
+    given: Any = keywords.get("psf")
+    if not isinstance(given[0] if isinstance(given, list) else given, dict):
+        return keywords
+    letters = "".join(picture.axes[axis] for axis in keywords["axes"])
+    if "Z" in letters[-2:]:
+        raise ValueError("A blur in micrometres needs y and x as the last two filtered axes.")
+    axis = keywords.get("channel_axis")
+    count = 1 if axis is None else picture.data.shape[axis]
+    each = given if isinstance(given, list) else [given] * count
+    blurs = [
+        completed(one, _voxel(picture, letters), picture.channel(index).optics)
+        for index, one in enumerate(each)
+    ]
+    return keywords | {"psf": blurs[0] if all(one == blurs[0] for one in blurs) else blurs}

@@ -1,0 +1,76 @@
+"""The noise of a blurred image, read from the frequencies that the blur does not pass.
+
+Dense, blurred detail looks like noise with a wide grain, and a few beads on black like faint even
+noise. Knowing the blur settles both, since the finest detail can then only be noise.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.survey import Survey
+from ...noise.model import NoiseModel, is_grainy
+
+Floats = NDArray[np.float64]
+
+# The blur must leave under this share of the power that the finest differences see.
+_MOST_PASSED = 1e-3
+# White noise is as strong in second differences as in fourth ones. Up to this ratio it is white.
+_MOST_RATIO = 1.25
+# Even noise is overruled if the brightest level's variance is over this many times the darkest's.
+_CLEAR_GROWTH = 4.0
+# The quantiles that part the levels: closer at the bright end, where a sparse image has its light.
+_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.997, 1)
+# With fewer pixels the brightest of those levels would have too few.
+_LEAST_PIXELS = 4000
+# Squares are capped at this many times their level's upper quartile, or a hot pixel would rule.
+_CAP = 20
+
+
+def _differences(planes: Floats, order: int) -> Floats:
+    """Along both axes of each plane, scaled to keep the variance of white noise."""
+    gain = np.sum(np.diff(np.eye(2 * order + 1)[order], order) ** 2)
+    return np.diff(np.diff(planes, order, axis=-1), order, axis=-2) / gain
+
+
+def _by_level(crops: Floats) -> Floats | None:
+    """The level, the variance of second and of fourth differences, and the count, of each level."""
+    from scipy import ndimage
+
+    inner = ..., slice(2, -2), slice(2, -2)
+    levels = ndimage.correlate1d(crops, np.full(5, 0.2), -1)
+    levels = ndimage.correlate1d(levels, np.full(5, 0.2), -2)[inner]
+    second, fourth = _differences(crops, 2)[..., 1:-1, 1:-1], _differences(crops, 4)
+    pixels = np.stack([levels, second**2, fourth**2]).reshape(3, -1)[:, np.isfinite(levels).ravel()]
+    if pixels.shape[1] < _LEAST_PIXELS:
+        return None
+    cuts = (np.array(_LEVELS[1:-1]) * pixels.shape[1]).astype(int)
+    rows = []
+    for level, *squares in np.split(pixels[:, np.argpartition(pixels[0], cuts)], cuts, axis=1):
+        cap = _CAP * np.quantile(squares[0], 0.75)
+        rows.append([level.mean(), *np.minimum(squares, cap).mean(axis=1), len(level)])
+    return np.array(rows).T
+
+
+def white_noise_beyond(psf: Floats, survey: Survey, measured: NoiseModel) -> NoiseModel:
+    """The measured model, unless the finest detail contradicts it."""
+    from scipy.optimize import nnls
+
+    passed = np.sum(_differences(np.pad(psf, [(0, 0), (4, 4), (4, 4)]), 2) ** 2)
+    doubtful = is_grainy(measured) or measured.kind == "gaussian"
+    if not doubtful or passed > _MOST_PASSED:
+        return measured
+    if (table := survey.remember("stopband", lambda: _by_level(survey.crops))) is None:
+        return measured
+    levels, second, variances, counts = table
+    grows = variances[-1] > _CLEAR_GROWTH * variances[0]
+    is_white = 0 < second @ counts < _MOST_RATIO * (variances @ counts)
+    if not (is_white and levels[-1] > levels[0] and (grows or is_grainy(measured))):
+        return measured
+    typical, span = float(np.average(variances, weights=counts)), float(np.ptp(levels))
+    weights = np.sqrt(counts) / (variances / typical + 0.1)  # as the errors grow with the variance
+    terms = np.stack([np.ones_like(levels), (levels - levels[0]) / span], axis=1)
+    dark, slope = nnls(terms * weights[:, None], variances / typical * weights)[0] * typical
+    return NoiseModel(
+        sigma=typical**0.5, gain=slope / span, read_noise=dark**0.5, offset=levels[0],
+        correlation=[0] * survey.geometry.ndim,
+    )  # fmt: skip

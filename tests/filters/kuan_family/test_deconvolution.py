@@ -1,0 +1,200 @@
+"""Restoration under the measured noise."""
+
+import numpy as np
+import pytest
+from scenes import assert_alike, clean, correlated_noise, noisy, rmse
+from scipy import ndimage, signal
+
+import napari_edgewise as ew
+from napari_edgewise.engine.geometry import Geometry
+from napari_edgewise.engine.tile import Tile
+from napari_edgewise.filters.kuan_family.blur import blur_of, blur_pad
+from napari_edgewise.filters.kuan_family.deconvolution import lines_of
+from napari_edgewise.filters.psf import centred
+from napari_edgewise.kernels import deconvolve
+
+PSF = ew.gaussian_psf(2)
+LOPSIDED = np.array([[0, 0, 0, 0, 0], [0, 0, 1, 2, 4], [0, 0, 0, 1, 3.0]]) / 11
+
+
+def cells(shape=(128, 128), seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 5)
+    return ndimage.gaussian_filter(np.digitize(field / field.std(), [0.3, 1.2]) * 0.47 + 0.06, 0.5)
+
+
+def nuclei():
+    rng, (y, x), truth = np.random.default_rng(0), np.ogrid[:128, :128], np.full((128, 128), 0.05)
+    for row, column, radius, level in rng.uniform((0, 0, 6, 0.3), (128, 128, 16, 1), (10, 4)):
+        truth[np.hypot(y - row, x - column) < radius] = level
+    return ndimage.gaussian_filter(truth, 0.5)
+
+
+def blurred(truth, psf=PSF):
+    padded = np.pad(truth, [(side // 2,) * 2 for side in psf.shape], "symmetric")
+    return np.maximum(signal.fftconvolve(padded, psf, "valid"), 0)
+
+
+def counted(truth, psf=PSF, seed=0):
+    return np.random.default_rng(seed).poisson(blurred(truth, psf)).astype(np.float32)
+
+
+def beads(light, seed=0):
+    points = np.zeros((128, 128))
+    points[16::32, 16::32] = light
+    return counted(points, seed=seed)
+
+
+def whole_tile(shape, pad):
+    shape = np.array(shape)
+    return Tile(shape, tuple(slice(0, n) for n in shape), 0 * shape, np.array(pad), lambda _: None)
+
+
+@pytest.mark.parametrize(
+    ("scene", "photons"), [(nuclei, 30), (nuclei, 300), (nuclei, 3000), (cells, 3000)]
+)
+def test_it_beats_richardson_lucy_at_its_best_pass(scene, photons):
+    """The dense cells pass for correlated noise unless the blur is taken into account."""
+    truth = scene() * photons
+    image = counted(truth)
+    estimate, best = np.full(image.shape, image.mean()), np.inf
+    while True:
+        estimate *= ndimage.gaussian_filter(image / ndimage.gaussian_filter(estimate, 2), 2)
+        if (error := rmse(estimate, truth)) > best:
+            break
+        best = error
+    assert 20 * np.log10(best / rmse(ew.kuan_restore(image, psf=PSF), truth)) > 0.5
+
+
+@pytest.mark.parametrize(
+    "psf", [PSF, ew.defocus_psf(4), LOPSIDED], ids=["gaussian", "disk", "lopsided"]
+)
+def test_light_is_conserved_and_never_negative(psf):
+    for image in np.pad([[1000.0]], 32), beads(60), counted(cells() * 30, psf):
+        result = ew.kuan_restore(image, psf=psf)
+        # A lopsided blur moves some light across the image's border.
+        assert result.sum() == pytest.approx(image.sum(), rel=0.01 if psf is LOPSIDED else 0.001)
+        assert result.min() >= 0
+
+
+def test_speckle_on_black_keeps_its_light_too():
+    truth = blurred(np.maximum(cells() - 0.1, 0) * 200)
+    image = truth * np.random.default_rng(0).gamma(11, 1 / 11, truth.shape)
+    result = ew.kuan_restore(image, psf=PSF, noise=ew.NoiseModel(speckle=0.3), full_output=True)
+    assert result.params["sigma"] and result.params["smoothness"] is None
+    assert result.image.sum() == pytest.approx(image.sum(), rel=0.002)
+
+
+@pytest.mark.parametrize("offset", [0, 100])
+def test_beads_get_sharper_keep_their_light_and_have_no_dark_ring(offset):
+    image = beads(1000) + offset + np.random.default_rng(1).normal(0, 2, (128, 128))
+    result = ew.kuan_restore(image, psf=PSF) - offset
+    each = result.reshape(4, 32, 4, 32)[:, 11:22, :, 11:22].sum(axis=(1, 3))
+    assert each.mean() == pytest.approx(1000, rel=0.05)
+    assert result.max() > 3 * (image.max() - offset) and result.min() > -2
+
+
+def test_dark_specks_on_an_even_background_are_sharpened_too():
+    truth = np.full((256, 256), 1000.0)
+    truth[100:104, 100:104] = 100
+    image = counted(truth)
+    result = ew.kuan_restore(image, psf=PSF, full_output=True)
+    assert result.params["background"] > 900
+    assert result.image[101, 101] < image[101, 101] - 200
+
+
+def test_correlated_noise_is_not_sharpened_into_holes():
+    truth = 40 + 60 * cells((192, 192))
+    image = blurred(truth) + 12 * correlated_noise(truth.shape)
+    result = ew.kuan_restore(image, psf=PSF)
+    assert result.min() > 30 and rmse(result, truth) < 0.5 * rmse(image, truth)
+
+
+def test_a_blur_that_is_too_wide_is_narrowed_and_reported():
+    truth = cells((256, 256)) * 1000
+    image = counted(truth, ew.gaussian_psf(1))
+    result = ew.kuan_restore(image, psf=ew.gaussian_psf(2.5), full_output=True)
+    assert 0.3 < result.params["psf_scale"] < 0.6 and "narrowed" in result.summary
+    insisted = ew.kuan_restore(image, psf=ew.gaussian_psf(2.5), psf_scale=1)
+    assert rmse(result.image, truth) < min(rmse(image, truth), 0.5 * rmse(insisted, truth))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_true_blur_is_not_narrowed(seed):
+    stripes = np.random.default_rng(seed).normal(0, 5, 128)
+    for image in beads(100, seed), beads(1e5, seed), counted(cells(seed=seed) * 1e3) + stripes:
+        result = ew.kuan_restore(image, psf=PSF, iterations=0, full_output=True)
+        assert result.params["psf_scale"] == 1
+
+
+def test_more_strength_is_smoother():
+    image = counted(cells() * 300)
+    results = [ew.kuan_restore(image, psf=PSF, strength=each) for each in (0.3, 1, 3)]
+    rough = [np.abs(ndimage.laplace(result)).mean() for result in results]
+    assert rough[0] > 1.1 * rough[1] > 1.2 * rough[2]
+
+
+def test_the_image_is_not_its_own_psf_and_the_models_do_not_mix():
+    with pytest.raises(ValueError, match="itself"):
+        ew.kuan_restore(noisy(), psf=noisy())
+    with pytest.raises(ValueError, match="smoothness"):
+        ew.kuan_restore(noisy(), sigma=0.1, smoothness=1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "psf", "sides"),
+    [
+        ((200, 220), PSF, (1, 70, 80)),
+        (
+            (12, 110, 48),
+            ew.microscope_psf(
+                na=1.2, wavelength=0.5, spacing=(0.4, 0.12, 0.12), shape=(12, 49, 49)
+            )[1:],
+            (12, 55, 48),
+        ),
+    ],
+    ids=["plane", "widefield"],
+)
+def test_tiles_do_not_show_under_a_blur(shape, psf, sides, small_tiles):
+    truth = cells(shape) * 1000
+    image = counted(truth, psf)
+    whole = ew.kuan_restore(image, psf=psf, axes=range(len(shape)), full_output=True)
+    small_tiles(*sides)
+    tiled = ew.kuan_restore(image, **whole.params)
+    assert rmse(tiled, whole.image) < 0.05 * rmse(whole.image, truth)
+
+
+@pytest.mark.parametrize("shape", [(1, 7, 11), (1, 37, 41), (5, 13, 8)])
+@pytest.mark.parametrize("psf", [PSF, ew.defocus_psf(9), LOPSIDED])
+def test_every_way_to_blur_matches_a_plain_convolution(shape, psf):
+    image, psf = np.random.default_rng(0).random(shape), centred(psf, 3)
+    tile = whole_tile(shape, blur_pad(psf))
+    source = tile.empty()
+    tile.view(source)[...] = image
+    result = blur_of(tile, psf).forward(tile.mirror(source), tile.empty())
+    assert_alike(tile.view(result), blurred(image, psf), 1e-5)
+
+
+def test_a_step_follows_the_gradient_of_the_weighted_roughness():
+    tile, points = whole_tile((1, 12, 14), (0, 2, 2)), lines_of(Geometry((1.0, 1.0)))
+    rng, slope, lines = np.random.default_rng(0), np.float32(0.5), tile.offsets(points)
+    image, weights = tile.full(0), tile.full(0, len(lines))
+    image[:], weights[:] = (
+        clean((1, tile.size))[0] / 100 + rng.random(tile.size),
+        rng.random(len(weights)),
+    )
+
+    def energy(values):
+        total, rough = 0.0, tile.full(0)
+        for line, own in zip(lines, np.split(weights, len(lines)), strict=True):
+            tile.run(deconvolve.roughness, tile.shape, values, line, slope, rough)
+            total += np.sum(tile.view(rough) * tile.view(own), dtype=float) / 2
+        return total
+
+    moved, nudge = tile.copy(image), tile.full(0)
+    tile.run(
+        deconvolve.descend, tile.shape, image, tile.full(0), weights, lines, slope, tile.full(1),
+        tile.full(-1e9), np.float32(0), moved, tile.empty(),
+    )  # fmt: skip
+    tile.view(nudge)[0, 2:-2, 2:-2] = rng.normal(size=(8, 10))
+    rise = (energy(image + nudge) - energy(image - nudge)) / 2
+    assert np.sum(tile.view(nudge) * tile.view(image - moved)) == pytest.approx(rise, rel=1e-3)

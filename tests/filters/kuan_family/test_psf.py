@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from scenes import assert_alike, clean, noisy
+from scipy import ndimage, special
+
+import napari_edgewise as ew
+from napari_edgewise.filters.psf import centred, shapes
+from napari_edgewise.filters.psf.beads import psf_from_beads, resampled
+
+OIL = {"na": 1.4, "wavelength": 0.52}
+
+
+def full_width(psf, axis):
+    """At half height, in voxels."""
+    line = np.moveaxis(psf, axis, 0)[(slice(None), *(np.delete(psf.shape, axis) // 2))]
+    falling = line[len(line) // 2 :] / line.max()
+    end = np.argmax(falling < 0.5) + 1
+    return 2 * np.interp(0.5, falling[:end][::-1], np.arange(end)[::-1])
+
+
+def deviations(psf):
+    grid = np.indices(psf.shape).reshape(psf.ndim, -1) - np.array(psf.shape)[:, None] // 2
+    return np.sqrt(grid**2 @ psf.ravel() / psf.sum())
+
+
+@pytest.mark.parametrize("na", [0.3, 1.4])
+def test_in_focus_it_is_the_airy_pattern(na):
+    psf = ew.microscope_psf(na=na, wavelength=0.5, spacing=(0.02 / na,) * 2)
+    half = len(psf) // 2
+    v = 2 * np.pi / 0.5 * 0.02 * np.hypot(*np.ogrid[-half : half + 1, -half : half + 1]) + 1e-9
+    assert_alike(psf / psf.max(), (2 * special.j1(v) / v) ** 2, 0.002)
+    assert psf.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("na", "index"), [(0.4, 1.0), (1.2, 1.333), (1.4, 1.515)])
+def test_the_axial_width_is_the_known_one(na, index):
+    known = 0.88 * 0.52 / (index - np.sqrt(index**2 - na**2))
+    psf = ew.microscope_psf(
+        na=na, wavelength=0.52, spacing=(known / 20, 0.02, 0.02), shape=(41, 3, 3)
+    )
+    assert full_width(psf, 0) == pytest.approx(20, rel=0.05)
+
+
+def test_a_confocal_is_sharper_and_rejects_light_out_of_focus():
+    grid = OIL | {"spacing": (0.04, 0.02, 0.02), "shape": (41, 61, 61)}
+    wide = ew.microscope_psf(**grid)
+    closed, usual = (ew.microscope_psf(**grid, modality="confocal", pinhole=p) for p in (0, 1))
+    for axis in 0, 2:
+        assert full_width(closed, axis) / full_width(wide, axis) == pytest.approx(0.72, abs=0.02)
+        assert full_width(closed, axis) < full_width(usual, axis) < full_width(wide, axis)
+    assert usual[0].sum() < 0.15 * usual[20].sum()
+    planes = ew.microscope_psf(**OIL, spacing=(0.3, 0.1, 0.1)).sum(axis=(1, 2))
+    assert planes.min() > 0.95 * planes.max()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"wavelength": 520}, "micrometres"),
+        ({"spacing": (65, 65)}, "micrometres"),
+        ({"spacing": (6.5e-8, 6.5e-8)}, "micrometres"),
+        ({"spacing": 0.1}, "spacing"),
+        ({"refractive_index": 1.33}, "less than"),
+        ({"modality": "sted"}, "modality"),
+        ({"shape": (999, 999, 999), "spacing": (0.1,) * 3}, "limit"),
+    ],
+)
+def test_bad_optics_are_named(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        ew.microscope_psf(**OIL | {"spacing": (0.1, 0.1)} | change)
+
+
+def bead_image(shape, sigmas, count, seed):
+    """Beads of unequal brightness between pixels, on a camera's offset, with a hot pixel."""
+    rng = np.random.default_rng(seed)
+    grid, image = np.indices(shape), np.full(shape, 100.0)
+    for place in rng.uniform(0.2, 0.8, (count, len(shape))) * shape:
+        distance = sum(((g - at) / s) ** 2 for g, at, s in zip(grid, place, sigmas, strict=True))
+        image += rng.uniform(700, 1000) * np.exp(-distance / 2)
+    image = rng.poisson(image).astype(np.uint16)
+    image[(3,) * len(shape)] = 60_000
+    return image
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("shape", "sigmas", "count"),
+    [((48, 40), (2, 2), 1), ((240, 240), (1.5, 2.5), 12), ((40, 100, 100), (2.5, 1.4, 1.4), 4)],
+)
+def test_beads_give_their_psf(shape, sigmas, count, seed):
+    psf, used = psf_from_beads(bead_image(shape, sigmas, count, seed))
+    assert count / 3 <= used <= count
+    assert ndimage.center_of_mass(psf) == pytest.approx(np.array(psf.shape) // 2, abs=0.15)
+    assert deviations(psf) == pytest.approx(sigmas, rel=0.06)
+
+
+def test_a_finished_psf_is_left_as_it_is():
+    optics = ew.microscope_psf(**OIL, spacing=(0.3, 0.1, 0.1))
+    for psf in ew.gaussian_psf(2), ew.defocus_psf(6), np.ones((3, 3)), np.eye(11), optics:
+        found, used = psf_from_beads(psf)
+        assert used == 0 and np.array_equal(found, psf)
+
+
+@pytest.mark.parametrize("image", [noisy(), noisy() - clean(), np.zeros((30, 30))])
+def test_an_image_without_beads_is_refused(image):
+    with pytest.raises(ValueError, match="bead"):
+        psf_from_beads(image)
+
+
+def test_resampling_keeps_the_width_in_micrometres():
+    psf = resampled(ew.gaussian_psf((4, 2, 3)), (2.5, 0.5, 1))
+    assert deviations(psf) == pytest.approx((1.6, 4, 3), rel=0.03)
+    assert psf.sum() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_psf_over_the_limit_is_cropped_around_its_centre(monkeypatch):
+    psf = ew.gaussian_psf(2)
+    monkeypatch.setattr(shapes, "MOST_PIXELS", 17 * 17)
+    kept = ew.kuan_restore(noisy(), psf=np.pad(psf, (12, 11)), full_output=True).params["psf"]
+    assert np.array_equal(kept, psf)
+    with pytest.warns(UserWarning, match="cropped to 17 x 17"):
+        ew.kuan_restore(noisy(), psf=np.pad(psf, 12) + 1e-4)
+
+
+def test_a_description_gives_its_array_and_may_differ_by_channel():
+    blurs = [
+        {"kind": "microscope", "na": 1.4, "wavelength": w, "spacing": [0.1, 0.1]}
+        for w in (0.45, 0.7)
+    ]
+    assert_alike(
+        centred(blurs[0], 2)[0],
+        ew.microscope_psf(na=1.4, wavelength=0.45, spacing=(0.1, 0.1)),
+        1e-12,
+    )
+    result = ew.kuan_restore(np.stack([noisy()] * 2), psf=blurs, channel_axis=0, full_output=True)
+    assert result.params["psf"] == blurs
+    assert_alike(result.image[1], ew.kuan_restore(noisy(), psf=centred(blurs[1], 2)[0]))

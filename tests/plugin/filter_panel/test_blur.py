@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scenes import assert_alike, noisy
+from scipy import ndimage
+
+import napari_edgewise as ew
+from napari_edgewise.filters.psf import centred
+
+OPTICS = {"na": 1.2, "wavelength": 0.6, "refractive_index": 1.333, "modality": "confocal"}
+
+
+def test_optics_come_from_the_file_and_the_psf_can_be_shown_and_loaded(desk):
+    volume = noisy((12, 32, 32))
+    desk.viewer.add_image(
+        volume, scale=(300, 100, 100), units="nm", axis_labels="zyx",
+        metadata={"edgewise_optics": OPTICS},
+    )  # fmt: skip
+    widget = desk.open("Kuan restoration")
+    widget.psf.value = "microscope"
+    desk.idle()
+    assert (widget.psf_na.value, widget.psf_modality.value) == ("1.2", "confocal")
+    assert widget.psf_pinhole.visible and not widget.psf_pixel_size.visible
+    expected = ew.microscope_psf(spacing=(0.3, 0.1, 0.1), **OPTICS)
+    desk.press(widget.apply)
+    assert_alike(
+        desk.made("filtered")[0].data,
+        ew.kuan_restore(volume, psf=expected, axes=(0, 1, 2), spacing=(3, 1, 1)),
+    )
+    desk.press(widget.show_psf)
+    shown = desk.viewer.layers["PSF"]
+    assert_alike(shown.data, expected, 1e-9)
+    assert list(shown.scale) == [300, 100, 100]
+    widget.psf.value, widget.psf_na.value = "none", ""
+    desk.press(widget.load_settings)
+    assert (widget.psf.value, widget.psf_na.value) == ("microscope", "1.2") and not desk.errors
+    widget.image.value = desk.viewer.add_image(noisy())
+    assert widget.psf_na.value == "" and widget.psf_pixel_size.visible
+
+
+def test_a_width_asks_for_what_the_layer_lacks(desk):
+    desk.viewer.add_image(noisy())
+    widget = desk.open("Kuan restoration")
+    widget.psf.value, widget.psf_xy.value = "width", "0.47096"
+    desk.press(widget.apply)
+    assert "pixel size" in desk.errors.pop() and not desk.made()
+    widget.psf_pixel_size.value = "0.1"
+    desk.press(widget.apply)
+    assert_alike(desk.made("filtered")[0].data, ew.kuan_restore(noisy(), psf=ew.gaussian_psf(2)))
+
+
+def test_a_volume_with_z_last_has_its_own_width_there(desk):
+    desk.viewer.add_image(noisy((32, 32, 12)), scale=(0.1, 0.1, 0.2), units="um", axis_labels="yxz")
+    widget = desk.open("Kuan restoration")
+    widget.psf.value, widget.psf_xy.value, widget.psf_z.value = "width", "0.23548", "0.94192"
+    desk.press(widget.show_psf)
+    assert_alike(desk.viewer.layers["PSF"].data, ew.gaussian_psf((1, 1, 2)), 1e-5)
+
+
+def test_beads_are_averaged_and_resampled_and_the_image_is_not_its_own_psf(desk):
+    points = np.zeros((128, 128))
+    points[32::64, 32::64] = 2e5
+    counts = np.random.default_rng(0).poisson(ndimage.gaussian_filter(points, 3) + 100)
+    beads = desk.viewer.add_image(counts, scale=(50, 50), units="nm")
+    image = desk.viewer.add_image(noisy(), scale=(0.1, 0.1), units="um")
+    widget = desk.open("Kuan restoration")
+    widget.psf.value = "layer"
+    desk.press(widget.apply)
+    assert "Choose the layer" in desk.errors.pop()
+    widget.psf_layer.value = image
+    desk.press(widget.apply)
+    assert "itself" in desk.errors.pop() and not desk.made()
+    widget.psf_layer.value = beads
+    desk.press(widget.show_psf)
+    assert "4 bead" in widget.status.value
+    peak = centred(desk.viewer.layers["PSF"].data, 2).max()
+    assert peak == pytest.approx(ew.gaussian_psf(1.5).max(), rel=0.06)
+    desk.press(widget.apply)
+    assert desk.made("filtered") and not desk.errors
