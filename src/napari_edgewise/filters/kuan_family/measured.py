@@ -109,7 +109,9 @@ def _halo(psf: Kernel, geometry: Geometry) -> Reach:
         along = psf.sum(axis=others)
         distances = np.abs(np.arange(len(along)) - len(along) // 2)
         reach.append(np.searchsorted(np.bincount(distances, along).cumsum(), _HALO_LIGHT))
-    least = np.maximum(geometry.radii(_HALO[geometry.ndim]), 6 * geometry.adjacent)
+    # In a plane, the denoiser's patches count in pixels whatever their size.
+    shortest = _HALO[2] if geometry.ndim == 2 else _PAD
+    least = np.maximum(geometry.radii(_HALO[geometry.ndim]), shortest * geometry.adjacent)
     return np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
 
 
