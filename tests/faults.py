@@ -63,6 +63,67 @@ def grainy(seed, grain=(1.2, 1.2), side=256):
     return truth + noise * SIGMA / noise.std(), truth
 
 
+def _stack(seed, count=8, side=128):
+    return np.array([plain(100 * seed + index, (side, side))[1] for index in range(count)])
+
+
+def levelled(seed, count=8):
+    """Planes scaled to one brightness, so that the noise grows eightfold with depth."""
+    truth = _stack(seed, count)
+    return truth + white(seed, truth.shape, 1) * np.geomspace(6, 48, count)[:, None, None], truth
+
+
+def registered(seed, count=8):
+    """Every other frame is shifted by a fraction of a pixel."""
+    truth = _stack(seed, count)
+    noisy, shifts = truth + white(seed, truth.shape), np.random.default_rng(seed).random((count, 2))
+    for stack in noisy, truth:
+        for index in range(1, count, 2):
+            stack[index] = ndimage.shift(stack[index], shifts[index], order=1, mode="reflect")
+    return noisy, truth
+
+
+def hill(seed, shape=(256, 256)):
+    """From 0 to 1, highest somewhere near the middle."""
+    y, x = (np.indices(shape).T / shape - np.random.default_rng(seed).uniform(0.35, 0.65, 2)).T
+    return np.exp(-(y**2 + x**2) / 0.08)
+
+
+def uneven(seed, shape=(256, 256)):
+    """Stronger in the middle, as in parallel MR."""
+    truth = 100 + specimen(seed, shape)
+    return truth + white(seed, shape, 1) * (8 + 30 * hill(seed, shape)), truth
+
+
+def flat_fielded(seed):
+    """Photon noise, under a vignette that was divided out."""
+    truth, light = 30 + specimen(seed), 0.04 + 0.5 * hill(seed)
+    return np.random.default_rng(seed).poisson(truth * light) / light, truth
+
+
+def striped(seed, axis=1, size=10, shape=(256, 256)):
+    noisy, truth = plain(seed, shape)
+    offsets = np.random.default_rng([seed, 3]).normal(0, size, shape[axis])
+    return noisy + np.expand_dims(offsets, 1 - axis), truth
+
+
+def rippled(seed, height=15, shape=(256, 256)):
+    (noisy, truth), random = plain(seed, shape), np.random.default_rng([seed, 3])
+    angle, period, (y, x) = random.uniform(0, np.pi), random.uniform(4, 16), np.indices(shape)
+    phase = 2 * np.pi * (y * np.sin(angle) + x * np.cos(angle)) / period
+    return noisy + height * np.sin(phase + random.uniform(0, 6)), truth
+
+
+def single_look(seed):
+    truth = 20 + specimen(seed)
+    return truth * np.random.default_rng([seed, 2]).exponential(size=truth.shape), truth
+
+
+def rician(seed):
+    truth = specimen(seed)
+    return np.hypot(truth + white(seed), white(seed + 1000)), truth
+
+
 def hot_clumps(seed, clump=((1, 1),), height=30 * SIGMA):
     noisy, truth = plain(seed)
     (rows, columns), random = np.nonzero(clump), np.random.default_rng([seed, 3])

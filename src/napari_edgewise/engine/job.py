@@ -191,6 +191,7 @@ class Job:
                 np.maximum(stage.pad, layout.zyx([1] * data.ndim, 0)),
                 report,
             )
+            tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
             return tile, block, *convert.load(tile, block)
 
         tile, block, source, missing = load(stage.halo)

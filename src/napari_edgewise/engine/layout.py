@@ -116,6 +116,20 @@ class Layout:
     def whole(self) -> Region:
         return tuple(slice(0, length) for length in self.shape)
 
+    @property
+    def stack_axes(self) -> list[int]:
+        """The axes that count the planes: those not filtered, and then a volume's depth."""
+        others = [a for a in range(len(self.shape)) if a not in (*self.axes, self.channel_axis)]
+        return [*others, *self.axes[:-2]]
+
+    def stack_place(self, starts: Sequence[int]) -> tuple[int, int]:
+        """Which of its channel's planes, or volumes, holds a pixel, and how many there are."""
+        index, count = 0, 1
+        for axis in self.stack_axes:
+            if axis not in self.axes:
+                index, count = index * self.shape[axis] + starts[axis], count * self.shape[axis]
+        return index, count
+
     def channel_of(self, index: Region) -> int:
         return 0 if self.channel_axis is None else index[self.channel_axis].start
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .geometry import Geometry
 from .job import Job, Output, read
 from .layout import Layout, Region, extent, is_lazy
+from .resampling import Enlargement, TruePixels
 from .tile import Stage
 from .unmeasured import padded
 
@@ -72,7 +73,10 @@ class Survey:
         self.workers: int | None = None
         self.poll: Callable[[], object] = lambda: None
         self.padding: float | None = None
+        # Another survey, if this one's crops were altered and that one's noise is to be reported.
+        self.source = self
         self._memory: dict[Hashable, Any] = {}
+        self._make_crops: Callable[[], NDArray[np.float64]] | None = None
 
     def remember(self, key: Hashable, measure: Callable[[], Value]) -> Value:
         if key not in self._memory:
@@ -88,6 +92,8 @@ class Survey:
     @property
     def crops(self) -> NDArray[np.float64]:
         """The sample as (crop, z, y, x), with NaN on missing pixels."""
+        if self._make_crops:
+            return self.remember("crops", self._make_crops)
         return self._sample[: len(self.regions)]
 
     @property
@@ -129,18 +135,33 @@ class Survey:
         """A survey to which regions of this value are missing pixels."""
         if padding is None:
             return self
-
-        def make() -> Survey:
-            other = Survey(self.image, self.layout, self.channel)
-            other.padding = padding
-            other._memory["sample"] = other._without_padding(self._sample)
-            return other
-
-        return self._lend(self.remember(("ignoring", padding), make))
-
-    def _lend(self, other: "Survey") -> "Survey":
-        other.workers, other.poll = self.workers, self.poll
+        other = self.with_crops(("ignoring", padding), lambda: other._without_padding(self.crops))
+        other.padding = padding
         return other
+
+    def with_crops(
+        self, key: Hashable, make: Callable[[], NDArray[np.float64]], same_noise: bool = False
+    ) -> "Survey":
+        """A survey of the same regions, whose crops are made when they are first needed."""
+        other = self._related(key, self.image, self.layout)
+        other._make_crops, other.source = make, self.source if same_noise else other
+        return other
+
+    def shrunk(self, enlargement: Enlargement | None) -> "Survey":
+        """A survey of an enlarged image's true pixels."""
+        if enlargement is None:
+            return self
+        image = TruePixels(self.image, self.layout, enlargement)
+        return self._related(enlargement, image, enlargement.layout(self.layout))
+
+    def _related(self, key: Hashable, image: Any, layout: Layout) -> "Survey":
+        other = self.remember(key, lambda: Survey(image, layout, self.channel))
+        other.workers, other.poll, other.padding = self.workers, self.poll, self.padding
+        return other
+
+    @property
+    def has_read(self) -> bool:
+        return "sample" in self._memory
 
     @property
     def values(self) -> NDArray[np.float64]:

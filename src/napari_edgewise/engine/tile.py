@@ -49,8 +49,9 @@ class Tile:
     """Makes flat buffers of its shape, and runs kernels on them.
 
     ``shape`` counts the ``core``, whose result is wanted, and the halo of real pixels around it.
-    ``origin`` is where that lies in the image. Beyond it each buffer has ``pad`` more pixels,
-    which mirror the border, so that no kernel has to test for one.
+    Beyond it each buffer has ``pad`` more pixels, which mirror the border, so that no kernel has
+    to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``, and
+    ``stack`` the number of that one and how many the channel has.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Tile:
         report: Callable[[float], None],
     ) -> None:
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
-        self.units = Units()
+        self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.
@@ -73,6 +74,20 @@ class Tile:
         self._inside = tuple(map(slice, pad.tolist(), (pad + shape).tolist()))
         self._spans: dict[bytes, tuple[Indices, int]] = {}
         self._pool = Pool()
+
+    def child(
+        self,
+        shape: Reach,
+        core: tuple[slice, ...],
+        origin: Reach,
+        pad: Reach,
+        extent: Reach | None = None,
+    ) -> "Tile":
+        """Another tile of the same plane or volume, in the same units."""
+        tile = Tile(shape, core, origin, np.maximum(pad, np.minimum(self.pad, 1)), self.check)
+        tile.units, tile.stack = self.units, self.stack
+        tile.extent = self.extent if extent is None else extent
+        return tile
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""

@@ -55,3 +55,9 @@ class Units:
 
     def level(self, intensity: float) -> np.float32:
         return np.float32(min(max((intensity - self.offset) * self.gain, -LARGEST), LARGEST))
+
+    def restored(self, differences: NDArray[np.float32]) -> NDArray[np.float32]:
+        """A buffer of differences in the image's own units, for a map."""
+        return np.divide(
+            differences, np.float64(self.gain), out=np.empty_like(differences), casting="unsafe"
+        )

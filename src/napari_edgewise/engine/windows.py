@@ -10,6 +10,11 @@ from .tile import Tile
 _ONE: Buffer = np.ones(1, np.float32)
 
 
+def tent(radii: Reach) -> Taps:
+    """Weights that fall in a straight line to 0 just beyond each radius."""
+    return [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
+
+
 def blur(
     tile: Tile, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None
 ) -> Buffer:

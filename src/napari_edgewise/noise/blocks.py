@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]
 
+# The median absolute value of a standard normal variable.
+NORMAL_MEDIAN = 0.6745
+
 SIDE = 8
 # The vertical, horizontal and overall frequency of each coefficient. The first is the mean.
 ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
@@ -33,7 +36,7 @@ _WIDEST = 1e6
 # A few bright photons on black skew a block's values beyond this. Gaussian noise has no skew.
 _SPARSE_SKEWNESS = 3
 # This quantile of the blocks' variances stands for the quietest, as the minimum could be a fluke.
-_QUIETEST_QUANTILE = 0.03
+QUIETEST_QUANTILE = 0.03
 # Sorting about this many pixels is quick, and enough to find the step between grey values.
 _STEP_SAMPLE = 8000
 
@@ -210,6 +213,6 @@ def cut_blocks(crops: Floats) -> Blocks | None:
         usable.reshape(windows.shape[:4]),
         overlap,
         float(skewness),
-        float(np.quantile(variances, _QUIETEST_QUANTILE)),
+        float(np.quantile(variances, QUIETEST_QUANTILE)),
         float(np.fmin.reduce(gaps, initial=1, where=gaps > 0)) / unit,
     )

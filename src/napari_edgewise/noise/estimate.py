@@ -12,23 +12,39 @@ The numbers here are judged by the table "Estimated / true noise" of ``scripts/b
 and by tests/noise/test_estimate.py, whose tests are named beside them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..engine.layout import Layout, as_image
+from ..engine.layout import Layout, Region, as_image
 from ..engine.survey import Survey, axis_order
-from .blocks import FINE_FREQUENCY, FREQUENCY, SIDE, Blocks, Floats, cut_blocks
+from .blocks import (
+    FINE_FREQUENCY,
+    FREQUENCY,
+    NORMAL_MEDIAN,
+    QUIETEST_QUANTILE,
+    SIDE,
+    Blocks,
+    Floats,
+    cut_blocks,
+)
 from .flatness import energies, flat_first
 from .impulses import without_dense_impulses
 from .law import fit_curve
 from .levels import Curve, measure_curve
-from .model import NoiseModel, from_data, to_data
+from .long_grain import with_long_grain
+from .model import NoiseModel, changed, with_enlargement
+from .padding import find_padding
+from .silence import without_silence
 from .spectrum import WHITE, Spectrum, fit_spectrum
+from .uneven.enlargement import find_enlargement, true_pixels
+from .uneven.follow import sample_scales
+from .uneven.grains import grain_spectrum
+from .uneven.measure import find_variation
+from .uneven.readings import Readings, block_places
+from .variation import Variation
 
-# The median absolute value of a standard normal variable.
-_NORMAL_MEDIAN = 0.6745
 # With fewer pixels, blocks cannot be ranked, and differences between pixels are used instead.
 _LEAST_PIXELS = 6 * SIDE**2
 # With fewer usable blocks or differences than these, no noise is reported.
@@ -115,12 +131,17 @@ def estimate_noise(
     """
     image = as_image(image)
     layout = Layout.of(image.shape, axes, channel_axis, spacing)
-    models = [measure(Survey(image, layout, c)).model for c in range(layout.channels)]
+    surveys = [Survey(image, layout, channel) for channel in range(layout.channels)]
+    models = [measure(survey.ignoring(find_padding(survey))).model for survey in surveys]
     return models[0] if channel_axis is None else models
 
 
 def measure(survey: Survey) -> Measurement:
     """The noise of a survey's sample, which is measured only once."""
+    survey = survey.source
+    if enlargement := find_enlargement(survey):
+        true = measure(true_pixels(survey, enlargement))
+        return replace(true, model=with_enlargement(true.model, enlargement))
     return survey.remember("noise", lambda: _measure(survey))
 
 
@@ -136,18 +157,23 @@ def _measure(survey: Survey) -> Measurement:
     if low == high:
         return Measurement(plain, None, 0.0)
     if min(crops.shape[2:]) < SIDE or crops.size < _LEAST_PIXELS:
-        return Measurement(_rescaled(plain, sigma=_sigma_of_few(crops) * unit), None, 0.0)
+        return Measurement(changed(plain, sigma=_sigma_of_few(crops) * unit), None, 0.0)
     crops, dense = without_dense_impulses(crops)
     if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < _LEAST_BLOCKS:
         return Measurement(plain, None, dense)
+    blocks = without_silence(blocks)
     model, curve, spectrum = _fit(blocks)
+    variation = _variation(survey, blocks, model, spectrum, order, low, unit)
+    if variation.is_uneven:
+        blocks = _evened(blocks, survey, variation, order)
+        model, curve, spectrum = _fit(blocks)
     # Go back to the image's own units and order of axes.
     unit *= blocks.unit
     table = np.pad(spectrum.autocorrelation, (0, 1))
     correlation = np.zeros(3)
     correlation[order] = _between_planes(blocks, model, spectrum), table[1, 0], table[0, 1]
     in_plane = spectrum.autocorrelation if order[1] < order[2] else spectrum.autocorrelation.T
-    model = _rescaled(
+    model = changed(
         model,
         sigma=np.sqrt(model.variance(blocks.levels).mean()) * unit,
         gain=model.gain * unit,
@@ -155,7 +181,13 @@ def _measure(survey: Survey) -> Measurement:
         offset=0 if model.kind == "gaussian" else model.offset * unit + low,
         correlation=correlation[-ndim:].round(3),
         autocorrelation=in_plane.round(3) if order[0] == 0 and in_plane.size > 1 else (),
+        variation=variation,
     )
+    if variation.grains:
+        model = changed(
+            model, correlation=np.mean(variation.grains, 0).round(3), autocorrelation=()
+        )
+    model = with_long_grain(model, survey.crops)
     curve = Curve(
         curve.levels * unit + low,
         curve.variances * unit**2,
@@ -166,8 +198,56 @@ def _measure(survey: Survey) -> Measurement:
     return Measurement(model, curve, dense, blocks.skewness)
 
 
-def _rescaled(model: NoiseModel, **changes: Any) -> NoiseModel:
-    return from_data(to_data(model) | changes)
+def _variation(
+    survey: Survey,
+    blocks: Blocks,
+    model: NoiseModel,
+    spectrum: Spectrum,
+    order: Floats,
+    low: float,
+    unit: float,
+) -> Variation:
+    """The ``blocks`` come from crops with their axes in ``order``, from ``low``, in ``unit``."""
+    layout = survey.layout
+    noise = spectrum.noise.reshape(SIDE, SIDE).T.ravel() if order[1] > order[2] else spectrum.noise
+
+    def read(found: Blocks | None, regions: list[Region]) -> Readings | None:
+        if found is None:
+            return None
+        found = found if found is blocks else without_silence(found)
+        return Readings.of(
+            found, block_places(layout, regions, found), noise, found.unit / blocks.unit
+        )
+
+    def look(regions: list[Region]) -> Readings | None:
+        return read(cut_blocks((survey.read(regions) - low) / unit), regions)
+
+    if min(survey.crops.shape[2:]) < 2 * SIDE:
+        return Variation()
+    # A field lies in the last two axes, even of a volume that was measured on its side.
+    upright = blocks if order.tolist() == [0, 1, 2] else cut_blocks((survey.crops - low) / unit)
+    readings = read(upright, survey.regions)
+    return (
+        find_variation(survey, readings, look, model.kind != "gaussian")
+        if readings
+        else Variation()
+    )
+
+
+def _evened(blocks: Blocks, survey: Survey, variation: Variation, order: Floats) -> Blocks:
+    """The blocks as they would be if the noise did not vary."""
+    step = SIDE // blocks.overlap
+    scales = sample_scales(survey, variation).transpose(0, *(order + 1))
+    scales = scales[..., SIDE // 2 :: step, SIDE // 2 :: step]
+    scales = scales[tuple(map(slice, blocks.usable.shape))][blocks.usable]
+    if variation.grains:
+        shapes = np.sqrt([grain_spectrum(*grain) for grain in variation.grains], dtype=np.float32)
+        scales = (
+            scales * shapes[block_places(survey.layout, survey.regions, blocks)[0].astype(int)].T
+        )
+    coefficients = blocks.coefficients / scales
+    quietest = np.quantile(np.mean(coefficients**2, axis=0), QUIETEST_QUANTILE)
+    return replace(blocks, coefficients=coefficients, quietest=float(quietest))
 
 
 def _sigma_of_few(crops: Floats) -> float:
@@ -177,7 +257,7 @@ def _sigma_of_few(crops: Floats) -> float:
     if differences.size < _LEAST_DIFFERENCES:
         return 0.0
     # A second difference weighs three pixels by 1, -2 and 1, so it has 6 times their variance.
-    return float(np.median(differences) / _NORMAL_MEDIAN / np.sqrt(6))
+    return float(np.median(differences) / NORMAL_MEDIAN / np.sqrt(6))
 
 
 def _fit(blocks: Blocks) -> tuple[NoiseModel, Curve, Spectrum]:

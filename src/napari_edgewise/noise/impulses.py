@@ -89,6 +89,10 @@ def after_impulses(
             floats([float(units.level(noise.offset)), *terms]),
             tile.offsets(neighbours(radii)),
         )
+        # Where the noise varies, a pixel must stand out from the strongest in its plane or volume.
+        planes = tile.stack[0] * tile.extent[0] + np.arange(tile.extent[0])
+        course = noise.variation.of_planes(planes, tile.stack[1] * tile.extent[0])
+        law[1:] *= (course.max() * np.max(noise.variation.field or 1)) ** 2
         bare, cleaned = tile.full(np.nan), tile.copy(source)
         if clumps != "keep":
             tile.view(bare)[...] = tile.view(source)

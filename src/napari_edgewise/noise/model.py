@@ -6,12 +6,15 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ..engine.resampling import Enlargement
+from .variation import Variation
 
 Kind = Literal["gaussian", "poisson-gaussian", "multiplicative"]
 
@@ -67,6 +70,9 @@ class NoiseModel:
         Between adjacent pixels, along each filtered axis. Missing leading axes count as 0.
     autocorrelation : sequence of sequences of float
         Correlation at lags 0, 1, ... along the last two filtered axes, where it was measured.
+    variation : dict, optional
+        How the noise differs by plane and by place, and whether the pixels were enlarged, as
+        `estimate_noise` found it. The variance above is that of a typical plane and place.
 
     Examples
     --------
@@ -83,6 +89,7 @@ class NoiseModel:
     speckle: float
     correlation: tuple[float, ...]
     autocorrelation: tuple[tuple[float, ...], ...] = field(repr=False)
+    variation: Variation = field(repr=False)
 
     def __init__(
         self,
@@ -95,6 +102,7 @@ class NoiseModel:
         speckle: float = 0.0,
         correlation: Sequence[float] = (0.0, 0.0),
         autocorrelation: Sequence[Sequence[float]] = (),
+        variation: Mapping[str, Any] | Variation | None = None,
     ) -> None:
         gain, speckle = _number("gain", gain), _number("speckle", speckle)
         read_noise = _number("read_noise", read_noise)
@@ -119,6 +127,7 @@ class NoiseModel:
             speckle=speckle,
             correlation=_correlations("correlation", correlation),
             autocorrelation=table,
+            variation=Variation.of(variation or {}),
         )
 
     def variance(self, level: ArrayLike) -> NDArray[np.float64]:
@@ -140,10 +149,20 @@ class NoiseModel:
 
 def to_data(model: NoiseModel) -> dict[str, Any]:
     """The model as plain JSON data."""
-    return asdict(model) | {
+    data = vars(model) | {
         "correlation": list(model.correlation),
         "autocorrelation": [list(row) for row in model.autocorrelation],
+        "variation": model.variation.to_data(),
     }
+    return {key: value for key, value in data.items() if value != {}}
+
+
+def changed(model: NoiseModel, **changes: Any) -> NoiseModel:
+    return NoiseModel(**vars(model) | changes)
+
+
+def with_enlargement(model: NoiseModel, enlargement: Enlargement | None) -> NoiseModel:
+    return changed(model, variation=replace(model.variation, enlargement=enlargement))
 
 
 def from_data(data: Any) -> NoiseModel:
@@ -161,17 +180,24 @@ def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseMo
     """Give a typical sigma to a model that came without one."""
     if model.kind == "gaussian" or model.sigma != model.read_noise:
         return model
-    return from_data(to_data(model) | {"sigma": math.sqrt(model.variance(level()))})
+    return changed(model, sigma=math.sqrt(model.variance(level())))
 
 
 def is_grainy(model: NoiseModel) -> bool:
     """Whether the noise comes in grains wider than a pixel."""
-    return max(model.correlation, default=0) > _GRAINY
+    return max(model.correlation, default=0) > _GRAINY or bool(model.variation.enlargement)
 
 
 def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.float64]:
     """The correlation at (..., 3) lags: from the table, or else as after a Gaussian blur."""
     lags = np.abs(lags)
+    if enlargement := model.variation.enlargement:
+        true, between = with_enlargement(model, None), lags / (1, *enlargement.factors)
+        corners = np.floor(between).astype(np.int64)[..., None, :] + np.indices(
+            (1, 2, 2)
+        ).T.reshape(4, 3)
+        weights = np.prod(1 - np.abs(between[..., None, :] - corners), axis=-1)
+        return np.sum(weights * correlation_at(true, corners), axis=-1)
     adjacent = np.array([0.0, 0.0, 0.0, *model.correlation][-3:])
     along = adjacent ** (lags**2)
     if not model.autocorrelation:
@@ -185,7 +211,8 @@ def halved(model: NoiseModel) -> NoiseModel:
     """The noise of 2 x 2 means of noise with the model's correlation and a sigma of 1."""
     # Along an axis, two means of pairs hold pixels at their own lag twice, and at one more and one
     # less once each. So their covariance weighs those three correlations by a tent.
-    lags = np.indices((1, 4, 4)).transpose(1, 2, 3, 0) * 2
+    side = max(len(model.autocorrelation) // 2 + 1, 4)
+    lags = np.indices((1, side, side)).transpose(1, 2, 3, 0) * 2
     shifts, tent = np.indices((1, 3, 3)).reshape(3, -1).T - np.array([0, 1, 1]), [0.25, 0.5, 0.25]
     table = correlation_at(model, lags[0, :, :, None] + shifts) @ np.outer(tent, tent).ravel()
     variance = max(table[0, 0], _LEAST_HALVED_VARIANCE)
@@ -216,4 +243,18 @@ def describe(*models: NoiseModel) -> str:
         text = f"{kind} {listed} by channel"
     shared = max(max(model.correlation, default=0) for model in noisy)
     grain = f", correlated at {shared:.1f} between neighbours"
-    return text + grain * (shared >= _WORTH_MENTIONING)
+    text += grain * (shared >= _WORTH_MENTIONING)
+    variations = [model.variation for model in noisy]
+    ways = ["plane"] * any(v.course for v in variations) + ["place"] * any(
+        v.field for v in variations
+    )
+    if ways:
+        text = f"{text.removeprefix('even ')}, varying by {' and '.join(ways)}"
+    for enlargement in [each.enlargement for each in variations if each.enlargement][:1]:
+        factors = " x ".join(f"{factor:.2g}" for factor in enlargement.factors)
+        text += (
+            ", in interpolated pixels"
+            if enlargement.interpolated
+            else f", in pixels enlarged {factors}"
+        )
+    return text

@@ -15,6 +15,9 @@ Mask = NDArray[np.bool_]
 _LONG_RUN = 16
 # Only the few commonest such values are tried, as a drawing has many.
 _MOST_TRIED = 3
+# Padding is 0, or has at most this share of the pixels beyond it, or fills the second share of the
+# image. Any other flat patch is a quiet part of the picture, rounded to one value.
+_EXTREME, _LARGE = 0.005, 0.1
 # Padding ends abruptly: at least this share of its rim lies against solid measured ground. The
 # zeros between sparse photons, and a clipped background, end in scattered pixels instead.
 _SOLID_RIM = 0.75
@@ -58,10 +61,19 @@ def _grown(mask: Mask) -> Mask:
 
 def _is_padding(planes: Floats, value: float) -> bool:
     equal = planes == value
+    others = planes[~equal & ~np.isnan(planes)]
+    extreme = (
+        min(np.mean(others < value), np.mean(others > value)) < _EXTREME if others.size else True
+    )
+    if not (extreme or value == 0 or equal.mean() > _LARGE):
+        return False
     # Each is what lies in a square of 3 x 3 pixels that are all of its own kind.
     flat, ground = _grown(~_grown(~equal)), _grown(~_grown(equal))
-    rim = _grown(flat if flat.any() else equal) & ~equal
+    rim = _grown(flat if flat.any() else equal) & ~equal & ~np.isnan(planes)
     if rim.any() and ground[rim].mean() < _SOLID_RIM:
+        return False
+    # A quiet part of the picture that was rounded to one value ends in the next value up or down.
+    if rim.any() and not np.median(np.abs(planes[rim] - value)) > np.min(np.abs(others - value)):
         return False
     pairs = ground[..., 1:] & ~np.isnan(planes[..., 1:])
     return bool(pairs.any() and (planes[..., 1:] == planes[..., :-1])[pairs].mean() < _MOST_EQUAL)

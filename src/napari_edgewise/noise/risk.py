@@ -23,10 +23,9 @@ _PATCHES = {2: (1, 32, 64), 3: (12, 32, 48)}
 _SEAM = 4
 # The patches hold about this many pixels in all. More give a steadier choice, but a slower one.
 _SAMPLE_PIXELS = 62_000
-# About this many pixels of each patch are enough to tell how busy it is.
-_ACTIVITY_PIXELS = 1000
-# A patch is as busy as the gap between these quantiles. Its full range would count a hot pixel.
-_ACTIVITY_QUANTILES = (0.99, 0.01)
+# A patch is as busy as the sum of the steps between its pixels. They count up to this quantile,
+# taken on so many, so that a hot pixel is not taken for detail.
+_TALLEST, _ACTIVITY_STEPS = 0.995, 20_000
 # The ranked patches are cut into equal runs, and one is taken this far towards each busy end.
 _PICK_AT = 0.7
 
@@ -52,11 +51,12 @@ def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
     sides = tuple(np.minimum(sides, crops.shape[1:]))
     windows = np.lib.stride_tricks.sliding_window_view(crops, sides, axis=(1, 2, 3))
     patches = windows[:, :: sides[0], :: sides[1], :: sides[2]].reshape(-1, *sides)
-    values = patches.reshape(len(patches), -1)
-    values = np.nan_to_num(
-        values[:, :: values.shape[1] // _ACTIVITY_PIXELS | 1], nan=np.nanmin(crops)
+    pairs = [np.abs(np.diff(patches[:, :, ::2, ::2], axis=axis)) for axis in (2, 3)]
+    steps = np.nan_to_num(np.concatenate([each.reshape(len(patches), -1) for each in pairs], 1))
+    tallest = (
+        np.quantile(steps.flat[:: steps.size // _ACTIVITY_STEPS | 1], _TALLEST) if steps.size else 0
     )
-    activity = np.subtract(*np.quantile(values, _ACTIVITY_QUANTILES, axis=1))
+    activity = np.sum(np.minimum(steps, tallest), axis=1)
     # Constant patches are padding, and are left out unless there is nothing else.
     ranked = np.argsort(activity, kind="stable")[np.sum(activity == 0) * int(activity.any()) :]
     count = min(max(pixels // math.prod(sides), 1), len(ranked))

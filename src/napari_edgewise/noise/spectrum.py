@@ -99,7 +99,7 @@ WHITE = Spectrum(np.ones(SIDE**2), falling(1, 1.3), np.ones((1, 1)))
 
 
 @cache
-def _lag_spectra() -> Floats:
+def lag_spectra() -> Floats:
     """(lag, frequency): what a correlation at each lag adds to each coefficient's variance."""
     transform = dct_matrix(SIDE)
     lags = np.abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE)))
@@ -130,7 +130,7 @@ def _family() -> tuple[Floats, Floats]:
     y, x = (each[(abs(y - x) <= _MOST_AXIS_GAP) | (y == 0) | (x == 0)] for each in (y, x))
     spectra, strengths = [], []
     for lags, white in kinds:
-        along = lags @ _lag_spectra()
+        along = lags @ lag_spectra()
         spectra.append(
             (along[y, :, None] * along[x, None]).reshape(len(y), -1) * (1 - white) + white
         )
@@ -193,7 +193,7 @@ def fit_spectrum(
     one_way = abs(down - along) > _LEAST_SCAN_CORRELATION + chance / _CHANCE_DIVISOR
     if one_way and leftover.sum() < _MOST_SCAN_TEXTURE * fitted.sum():
         table[(1, 0) if down > along else (0, 1)] = max(down, along, 0)
-    shape = (_lag_spectra()[:2].T @ table @ _lag_spectra()[:2]).ravel()
+    shape = (lag_spectra()[:2].T @ table @ lag_spectra()[:2]).ravel()
     variance = np.average(noise / shape, weights=np.minimum(FREQUENCY, _FULL_WEIGHT_FREQUENCY) ** 2)
     return Spectrum(shape, texture, table if table.sum() > 1 else table[:1, :1]), variance * unit
 
@@ -253,7 +253,7 @@ def _nearest_in_family(
 
 def _autocorrelation(noise: Floats, error: float) -> Floats:
     """The correlations at short lags whose spectrum is nearest."""
-    basis = np.kron(_lag_spectra()[:_LAGS], _lag_spectra()[:_LAGS])
+    basis = np.kron(lag_spectra()[:_LAGS], lag_spectra()[:_LAGS])
     weights = 1 / (noise + _LAG_FLOOR) ** 2 / error
     damping = np.diag(np.hypot(*np.indices((_LAGS, _LAGS))).ravel() ** 2 * _LAG_DAMPING)
     table = np.linalg.solve(basis * weights @ basis.T + damping, basis * weights @ noise)

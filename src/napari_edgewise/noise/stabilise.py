@@ -6,9 +6,10 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
-from ..engine.windows import blur, local_range
+from ..engine.windows import blur, local_range, tent
 from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
+from .uneven.follow import evened
 
 # Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
 _ANSCOMBE = 0.375
@@ -59,24 +60,24 @@ class _Transform:
 
 
 def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> Stage | None:
-    """Run a stage made for even noise on noise that grows with the level.
+    """Run a stage made for even noise on noise that varies, or grows with the level.
 
     The plain inverse comes out too dark, by an amount that depends on how much noise the filter
     took, and no formula knows that. So the local mean of what was taken is given back, in
     proportion to the noise at each pixel. The result stays within the local range.
     """
+    stage = evened(stage, model.variation, geometry)
     if stage is None or model.kind == "gaussian":
         return stage
     radii = geometry.radii(_RETURN_RADIUS[geometry.ndim])
-    tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         transform, black = _Transform.of(model, tile.units.gain), tile.units.level(model.offset)
         results = stage.apply(tile, transform.forward(source - black), reach + radii)
         light, deviation = transform.inverse(tile.mirror(results["image"]))
         light += black
-        taken = blur(tile, source - light, tent, reach)
-        light += taken * deviation / blur(tile, deviation, tent, reach)
+        taken = blur(tile, source - light, tent(radii), reach)
+        light += taken * deviation / blur(tile, deviation, tent(radii), reach)
         results["image"] = np.clip(
             light, *local_range(tile, source, (radii + 1) // 2, reach), out=light
         )

@@ -11,9 +11,11 @@ from ..engine.job import Finish
 from ..engine.survey import Survey
 from ..engine.tile import Stage
 from ..noise.estimate import measure
-from ..noise.model import NoiseModel, to_data, with_typical_level
+from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
 from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
+from ..noise.uneven.enlargement import find_enlargement, true_pixels
+from ..noise.uneven.follow import by_grain, even_sample, evened
 from .maps import Map
 from .options import OPTIONS, Options
 from .parameters import NOISE, PADDING, STRENGTH, Parameter
@@ -23,6 +25,8 @@ from .setting import NoiseSetting, Setting, is_open
 Values = dict[str, Any]
 # Given one of these, a filter follows its paper with exactly that number.
 THRESHOLDS = ("sigma", "beta", "k", "weight", "value_range", "thresholds", "high")
+# In sigmas. What interpolation leaves unexplained is noise if it is smaller than this.
+_UNEXPLAINED = 1.5
 
 
 class Filter(Options):
@@ -36,6 +40,8 @@ class Filter(Options):
     maps: ClassVar[Mapping[str, Map]] = {}
     # Whether the stage is made for even noise, so that other noise must be made even for it.
     stabilises: ClassVar[bool] = False
+    # Whether it suits its own law, but needs the field and the course divided out.
+    evens: ClassVar[bool] = False
     # The main output, where that is not an image in the input's units.
     result: ClassVar[Map | None] = None
     finish: ClassVar[Finish | None] = None
@@ -87,6 +93,20 @@ class Filter(Options):
         return all(is_open(vars(self).get(name)) for name in THRESHOLDS)
 
     @property
+    def uses_noise(self) -> bool:
+        return self.automatic or self.noise is not None
+
+    @property
+    def true_pixels(self) -> bool:
+        """Whether it may run on an enlarged image's true pixels, as any smoother can."""
+        return self.result is None and vars(self).get("psf") is None
+
+    @property
+    def only_smooths(self) -> bool:
+        """Whether what it takes from the image should be nothing but noise."""
+        return self.true_pixels and not vars(self).get("rician")
+
+    @property
     def unmeasured(self) -> float | None:
         """The padding's value, if there is any."""
         return None if self.padding == "none" else self.padding
@@ -99,15 +119,39 @@ class Filter(Options):
         survey = survey.ignoring(padding)
         # The sample has missing pixels in place of the padding, so trials need not look for it.
         asked = replace(self.with_noise(survey) if self.noise else self, padding="none")
-        return replace(asked.resolve(survey), padding="none" if padding is None else padding)
+        follows = self.true_pixels and self.uses_noise
+        done = asked._resolved_on_even_sample(survey) if follows else asked.resolve(survey)
+        return replace(done, padding="none" if padding is None else padding)
+
+    def _resolved_on_even_sample(self, survey: Survey) -> Self:
+        """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
+        enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(survey)
+        asked, survey = self.prepared(true_pixels(survey, enlargement))
+        noise = with_enlargement(asked.noise_of(survey), enlargement)
+        even = replace(asked, noise=changed(noise, variation=None))
+        return replace(even.resolve(even_sample(survey, noise.variation)), noise=noise)
+
+    def prepared(self, survey: Survey) -> tuple[Self, Survey]:
+        """Resolve any steps that precede measuring the noise, and apply them to the sample."""
+        return self, survey
 
     def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
         """The stage as it runs on the user's values."""
         if self.strength == 0:
             return None
-        stage = self.stage(geometry, maps)
-        if self.noise and self.stabilises:
-            stage = stabilised(stage, self.noise, geometry)
+        noise = self.noise
+        if noise and self.true_pixels and (enlargement := noise.variation.enlargement):
+            true = replace(self, noise=with_enlargement(noise, None))
+            stage = true.full_stage(Geometry(enlargement.sizes(geometry.sizes)), maps)
+            return stage and enlargement.around(stage, _UNEXPLAINED * noise.sigma)
+
+        def for_noise(noise: NoiseModel) -> Stage | None:
+            stage = replace(self, noise=noise).stage(geometry, maps)
+            if self.stabilises:
+                return stabilised(stage, noise, geometry)
+            return evened(stage, noise.variation, geometry) if self.evens else stage
+
+        stage = by_grain(for_noise, noise) if noise else self.stage(geometry, maps)
         stage = self.around(stage, geometry, maps)
         return stage and replace(stage, unmeasured=None if self.sees_padding else self.unmeasured)
 

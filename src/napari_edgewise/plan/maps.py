@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.job import Output
 
-Style = Literal["share", "labels", "angle", "amount"]
+Style = Literal["share", "labels", "angle", "amount", "signed"]
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,9 @@ class Plan:
         text = ", then ".join(steps)
         text = f"found {describe(*noises)}; {text}" if noises else text
         padding = {each.unmeasured for each in channels if not each.sees_padding} - {None}
-        notes = [f"Padding of {value:g} was left as it is." for value in padding]
+        notes = [f"Padding of {' and '.join(f'{v:g}' for v in padding)} was left as it is."] * bool(
+            padding
+        )
         notes += [each.remark for each in self.findings if each.remark][:1]
         return " ".join([f"{text[0].upper()}{text[1:]}.", *notes])
 

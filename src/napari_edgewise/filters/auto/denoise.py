@@ -12,9 +12,13 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.estimate import measure
 from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
+from ...noise.local import with_noise_map
+from ...noise.model import NoiseModel
+from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
+from ...noise.rician import find_floor, without_floor
 from ...plan.declare import THRESHOLDS, Filter, Values
-from ...plan.maps import GAIN, class_map
-from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number
+from ...plan.maps import GAIN, class_map, float_map
+from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number, Switch
 from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
@@ -41,7 +45,11 @@ class Denoise(Filter):
     title = "Auto denoise"
     maps: ClassVar = {
         "gain": GAIN,
+        "noise": float_map(
+            "The standard deviation of the input's noise, in image units.", "amount"
+        ),
         "replaced": class_map("1 on the pixels replaced as hot or dead."),
+        "pattern": float_map("The stripes and ripple taken out, in image units.", "signed"),
     }
     stabilises = True
 
@@ -62,10 +70,38 @@ class Denoise(Filter):
             CLUMPS,
         )
     )
+    remove_patterns: Setting[bool] = Setting(
+        Switch("Take out stripes and periodic pickup, where the evidence for them is clear."), True
+    )
+    patterns: Setting[Values] = Setting(Keywords("Those patterns, as they were found."))
+    rician: Setting[bool] = Setting(
+        Switch("The image is an MR magnitude: remove its noise floor."), False
+    )
+    floor: Setting[float] = Setting(
+        Number("Sigma of the complex noise under an MR magnitude.", unit=IMAGE_UNITS)
+    )
 
     @property
     def automatic(self) -> bool:
         return not any(name in THRESHOLDS for name in self.settings or ())
+
+    @property
+    def uses_noise(self) -> bool:
+        return True
+
+    def prepared(self, survey: Survey) -> tuple[Self, Survey]:
+        patterns = Patterns.of(self.patterns or {}) if self.remove_patterns else Patterns()
+        if self.remove_patterns and is_open(self.patterns) and self.automatic:
+            patterns = find_patterns(survey)
+        asked = replace(self, patterns=patterns.to_data())
+        survey = without_patterns(survey, patterns)
+        if self.rician and is_open(self.floor):
+            if survey.values.min() < 0 and not patterns:
+                raise ValueError(
+                    "rician needs a magnitude image, but this one has negative values."
+                )
+            asked = replace(asked, floor=find_floor(survey, self.noise_of(survey)))
+        return asked, survey
 
     def resolve(self, survey: Survey) -> Self:
         noise = self.noise_of(survey)
@@ -92,9 +128,15 @@ class Denoise(Filter):
     def around(
         self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
     ) -> Stage | None:
-        return after_impulses(
-            stage, self.impulses, self.noise, geometry, self.clumps, "replaced" in maps
+        noise = self.noise or NoiseModel()
+        stage = after_impulses(
+            stage, self.impulses, noise, geometry, self.clumps, "replaced" in maps
         )
+        if "noise" in maps:
+            stage = with_noise_map(stage, noise)
+        if self.rician and self.method != "none":
+            stage = without_floor(stage, self.floor, noise.variation)
+        return Patterns.of(self.patterns).before(stage, "pattern" in maps)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.method == "none":
@@ -112,15 +154,18 @@ class Denoise(Filter):
         return Stage(apply, main.halo + polish.halo, pad, main.buffers + polish.buffers, main.exact)
 
     def repairs(self, replaced: str | None) -> list[str]:
-        if self.impulses == self.clumps == "keep" or (replaced or "").startswith("0 "):
-            return []
-        return [f"replaced {replaced or 'the hot pixels that its map marks'}"]
+        names = Patterns.of(self.patterns).names()
+        steps = [f"removed {' and '.join(names)}"] if names else []
+        if {self.impulses, self.clumps} != {"keep"} and not (replaced or "").startswith("0 "):
+            steps.append(f"replaced {replaced or 'the hot pixels that its map marks'}")
+        return steps
 
     def action(self) -> str:
         if self.method == "none":
             return UNTOUCHED
         polish = " and a total-variation polish" if self.polish else ""
-        return f"smoothed with {METHODS[self.method].title}{polish}"
+        floor = ", and took off the noise floor" if self.rician else ""
+        return f"smoothed with {METHODS[self.method].title}{polish}{floor}"
 
 
 denoise = public_function(Denoise)

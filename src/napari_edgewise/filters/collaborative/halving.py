@@ -21,8 +21,7 @@ class Halving:
             for (start, stop), odd, by in zip(fine.bounds(reach), skip, factor, strict=True)
         )
         self.fine = fine
-        self.coarse = Tile(shape, core, -(-fine.origin // factor), fine.pad, lambda _: fine.check())
-        self.coarse.units = fine.units
+        self.coarse = fine.child(shape, core, -(-fine.origin // factor), fine.pad)
 
     def _quarters(self, buffer: Buffer) -> list[Buffer]:
         fine, (_, height, width) = self.fine, 2 * self.coarse.shape

@@ -193,4 +193,5 @@ class _Tables:
         return np.concatenate([np.zeros(AREA), rows.ravel()], dtype=np.float32)
 
 
-_tables = lru_cache(maxsize=16)(_Tables)
+# Room for six passes under each of the grains that a stack's planes may have.
+_tables = lru_cache(maxsize=128)(_Tables)

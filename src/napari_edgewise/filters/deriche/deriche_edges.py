@@ -154,9 +154,10 @@ class DericheEdges(Filter):
                 tile.offsets(points), points.astype(np.float32, "C"), np.float32(geometry.scales),
                 units.scaled(self.low), units.scaled(self.high), cost=3 * len(points),
             )  # fmt: skip
-            if "gradient" in maps:
-                np.divide(norm, np.float64(units.gain), out=norm, casting="unsafe")
-            return {"image": ridges, "gradient": norm}
+            return {
+                "image": ridges,
+                "gradient": units.restored(norm) if "gradient" in maps else norm,
+            }
 
         return Stage(apply, halo=far + one, pad=far, buffers=8)
 

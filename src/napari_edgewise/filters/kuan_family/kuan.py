@@ -42,6 +42,7 @@ class Kuan(Filter):
 
     title = "Kuan"
     maps: ClassVar = {"gain": GAIN}
+    evens = True
 
     sigma: Setting[float] = Setting(RELATIVE_SIGMA)
     radius: Setting[int] = Setting(RADIUS)

@@ -1,0 +1,1 @@
+"""What a detector adds in straight lines: stripes, and periodic pickup."""

@@ -1,0 +1,113 @@
+"""Finding an image's patterns, and taking them out before a stage runs."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...engine.geometry import Reach
+from ...engine.resampling import cropped
+from ...engine.survey import Survey
+from ...engine.tile import NOWHERE, UNCHANGED, Stage, Tile
+from ...kernels.jit import Buffer
+from ..blocks import NORMAL_MEDIAN
+from .ripple import Frequency, find_ripple, ripple, ripple_reach
+from .stripes import ACROSS, ALONG, Stripes, find_stripes
+
+# So many planes of the sample are searched, and the noise is judged on every so many rows.
+_PLANES, _ROW_STEP = 16, 8
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """What lies on each plane of the last two filtered axes."""
+
+    columns: Stripes | None = None
+    rows: Stripes | None = None
+    ripple: Frequency | None = None
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+    def to_data(self) -> dict[str, list[float]]:
+        pairs = zip(vars(self), astuple(self), strict=True)
+        return {name: list(numbers) for name, numbers in pairs if numbers}
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any]) -> "Patterns":
+        parts: dict[str, Any] = {}
+        for name, numbers in data.items():
+            count = {"columns": 3, "rows": 3, "ripple": 2}.get(name)
+            try:
+                values = np.array(numbers, np.float64)
+            except (TypeError, ValueError):
+                values = np.array(np.nan)
+            least = -0.5 if name == "ripple" else 1e-300
+            if values.shape != (count,) or not np.all((values >= least) & (values < np.inf)):
+                raise ValueError(f"patterns cannot hold {name!r}: {numbers!r:.60}.")
+            parts[name] = tuple(values.tolist()) if name == "ripple" else Stripes(*values.tolist())
+        return cls(**parts)
+
+    def names(self) -> list[str]:
+        period = 1 / max(float(np.hypot(*self.ripple)), 1e-9) if self.ripple else 0
+        named = {"column stripes": self.columns, "row stripes": self.rows}
+        named[f"a ripple of {period:.3g} px"] = self.ripple  # type: ignore[assignment]
+        return [name for name, found in named.items() if found]
+
+    def before(self, stage: Stage | None, mapped: bool = False) -> Stage | None:
+        """Take them out, then run the stage. If ``mapped``, ``"pattern"`` holds what went."""
+        if not self:
+            return stage
+        inner = cropped(stage or UNCHANGED)
+        halo, pad = ripple_reach(self.ripple) if self.ripple else (NOWHERE, NOWHERE)
+        of_stripes = np.array([0, ALONG, ACROSS]) * bool(self.columns)
+        of_stripes = np.maximum(of_stripes, np.array([0, ACROSS, ALONG]) * bool(self.rows))
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            pattern = tile.full(0)
+            if self.ripple:
+                # Stripes are measured on all of the tile, so all of it must be free of the ripple.
+                far = tile.shape if of_stripes.any() else reach + inner.halo
+                pattern += ripple(tile, source, self.ripple, far)
+            values = tile.view(source) - tile.view(pattern)
+            for stripes, axis in (self.columns, 1), (self.rows, 2):
+                if stripes and tile.shape[3 - axis] > 2:
+                    size, noise = (float(tile.units.scaled(x)) for x in astuple(stripes)[:2])
+                    place = tile.origin[axis], tile.extent[axis]
+                    scaled = replace(stripes, size=size, noise=noise)
+                    found = scaled.offsets(values.swapaxes(1, axis), *place)
+                    tile.view(pattern)[...] += found.swapaxes(1, axis)
+            results = inner.apply(tile, source - pattern, reach)
+            return results | ({"pattern": tile.units.restored(pattern)} if mapped else {})
+
+        return replace(inner, apply=apply, halo=inner.halo + halo + of_stripes, pad=pad, buffers=10)
+
+
+def find_patterns(survey: Survey) -> Patterns:
+    return survey.remember("patterns", lambda: _find(survey))
+
+
+def _find(survey: Survey) -> Patterns:
+    planes = survey.crops.reshape(-1, *survey.crops.shape[2:])
+    planes = planes[:: -(-len(planes) // _PLANES)]
+    # Differences along both axes at once hold no stripes. They are taken two pixels apart, so that
+    # a grainy noise counts more nearly in full.
+    down = planes[:, 2::_ROW_STEP] - planes[:, :-2:_ROW_STEP]
+    crossed = np.abs(down[..., 2:] - down[..., :-2])
+    if not (crossed := crossed[crossed >= 0]).size:
+        return Patterns()
+    noise = float(np.median(crossed) / NORMAL_MEDIAN / 2 or crossed.mean())
+    columns, rows = find_stripes(planes, noise), find_stripes(planes.swapaxes(1, 2), noise)
+    for stripes, axis in (columns, 1), (rows, 2):
+        if stripes:  # they would fill a line of the spectrum with peaks
+            known = np.maximum(np.sum(~np.isnan(planes), axis, keepdims=True), 1)
+            planes = planes - np.nansum(planes, axis, keepdims=True) / known
+    return Patterns(columns, rows, find_ripple(planes, noise))
+
+
+def without_patterns(survey: Survey, patterns: Patterns) -> Survey:
+    """A survey whose sample has had them taken out."""
+    if not patterns:
+        return survey
+    return survey.with_crops(patterns, lambda: survey.run(patterns.before(None), survey.crops))

@@ -1,0 +1,83 @@
+"""The noise floor of an MR magnitude image.
+
+The magnitude of a signal A under complex noise of sigma s has a mean above A: 1.25 s where A is 0.
+A filter keeps that mean, so the floor is taken off afterwards, by inverting it.
+
+The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/test_rician.py.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..engine.geometry import Reach
+from ..engine.survey import Survey
+from ..engine.tile import Stage, Tile
+from ..kernels.jit import Buffer, floats
+from .blocks import SIDE, Floats
+from .local import scales_of
+from .model import NoiseModel
+from .uneven.follow import sample_scales
+from .variation import Variation
+
+_AIR_MEAN, _AIR_DEVIATION = math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)
+# Beyond this many sigmas, the mean is the root of A**2 + s**2 to within a thousandth of s.
+_TABULATED = 8.0
+# A block is air if its deviation is, to within this share, that which its mean implies for air.
+_AIR_TOLERANCE = 0.25
+# Air gives sigma far more surely than the noise's law does, if this share of the blocks is air.
+_ENOUGH_AIR = 0.02
+
+
+@cache
+def _means() -> tuple[Floats, Floats]:
+    """Signals, and the mean magnitude of each, in sigmas."""
+    from scipy.special import i0e, i1e
+
+    signals = np.linspace(0, _TABULATED, 401)
+    x = signals**2 / 4
+    return signals, _AIR_MEAN * ((1 + 2 * x) * i0e(x) + 2 * x * i1e(x))
+
+
+def find_floor(survey: Survey, noise: NoiseModel) -> float:
+    """The sigma of the complex noise: from the air if there is any, else from the noise's law."""
+    crops = survey.crops
+    if noise.variation.is_uneven:
+        crops = crops / sample_scales(survey, noise.variation)
+    signals, means = _means()
+    level, sigma = np.median(survey.values), noise.sigma
+    for _ in range(20):  # a magnitude varies less than the noise, the more so the darker it is
+        share = np.interp(level / max(sigma, 1e-300), means, 2 + signals**2 - means**2)
+        sigma = math.sqrt(noise.variance(level) / share)
+    side = 2 * SIDE if min(crops.shape[2:]) >= 8 * SIDE else SIDE
+    if min(crops.shape[2:]) < side:
+        return sigma
+    windows = np.lib.stride_tricks.sliding_window_view(crops, (side, side), axis=(2, 3))
+    blocks = windows[:, :, ::side, ::side].reshape(-1, side * side)
+    implied = blocks.mean(axis=1) / _AIR_MEAN
+    air = np.abs(blocks.std(axis=1) / _AIR_DEVIATION - implied) < _AIR_TOLERANCE * implied
+    air &= np.abs(implied - sigma) < 2 * _AIR_TOLERANCE * sigma
+    if air.sum() < max(_ENOUGH_AIR * np.sum(implied > 0), 2):
+        return sigma
+    # Blocks with a little tissue in them are brighter, so the darker ones are trusted.
+    darker = np.quantile(implied[air], 0.3)
+    return float(np.median(implied[air & (implied < darker * (1 + 2 / side))]))
+
+
+def without_floor(stage: Stage | None, sigma: float, variation: Variation) -> Stage | None:
+    """Run a stage, then turn the mean magnitudes that it gives into signals."""
+    if stage is None or sigma == 0:
+        return stage
+    signals, means = _means()
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        results, black = stage.apply(tile, source, reach), tile.units.level(0)
+        sigmas = scales_of(tile, variation) * tile.units.scaled(sigma)
+        squares = np.maximum((results["image"] - black) / sigmas, 0) ** 2
+        # What the floor adds to the square goes smoothly from pi / 2 to 1.
+        added = floats(np.interp(squares, means**2, means**2 - signals**2))
+        return results | {"image": np.sqrt(np.maximum(squares - added, 0)) * sigmas + black}
+
+    return replace(stage, apply=apply, buffers=stage.buffers + 4)

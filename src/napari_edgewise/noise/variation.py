@@ -1,0 +1,116 @@
+"""How a noise departs from one law and one grain for the whole image, as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.geometry import Reach
+from ..engine.resampling import Enlargement
+
+Table = tuple[tuple[float, ...], ...]
+
+# A scale beyond this factor either way, or a longer run of repeated pixels, is a mistake.
+_WIDEST_SCALE, LONGEST_RUN = 1e6, 16
+
+
+def _stretched(places: NDArray[Any], length: int, nodes: int) -> NDArray[np.float64]:
+    """(place, node): the weights that interpolate nodes spread evenly from end to end."""
+    position = places * (nodes - 1) / max(length - 1, 1)
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(nodes)), 0)
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The law's standard deviation is multiplied by the ``field`` and by the ``course``.
+
+    ``field`` is a table that spans each plane from corner to corner. ``course`` runs from the
+    first plane to the last, counted through all other axes but that of channels, and ``grains``
+    beside it holds each plane's correlation along y and x. Under an ``enlargement``, all this and
+    the model's correlation speak of the true pixels.
+    """
+
+    field: Table = ()
+    course: tuple[float, ...] = ()
+    grains: Table = ()
+    enlargement: Enlargement | None = None
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(self.field or self.course)
+
+    def of_planes(self, planes: NDArray[Any], count: int) -> NDArray[np.float64]:
+        """The course at some of ``count`` planes. A lone plane has no place in it."""
+        if not self.course or count == 1:
+            return np.ones(len(planes))
+        nodes = np.linspace(0, count - 1, len(self.course))
+        return np.exp(np.interp(planes, nodes, np.log(self.course)))
+
+    def scales(
+        self, origin: Reach, shape: Reach, extent: Reach, stack: tuple[int, int]
+    ) -> NDArray[np.float32]:
+        """The factor on a (z, y, x) box of a plane or volume: number ``stack[0]`` of so many."""
+        z, y, x = (start + np.arange(count) for start, count in zip(origin, shape, strict=True))
+        scales = self.of_planes(stack[0] * extent[0] + z, stack[1] * extent[0])[:, None, None]
+        if self.field:
+            table = np.log(self.field)
+            down, along = (
+                _stretched(y, extent[1], len(table)),
+                _stretched(x, extent[2], len(table.T)),
+            )
+            across = np.einsum("yi,ij->yj", down, table).astype(np.float32)
+            scales = scales * np.exp(
+                np.einsum("yj,jx->yx", across, along.T.astype(np.float32, "C"))
+            )
+        return scales.astype(np.float32)
+
+    def to_data(self) -> dict[str, Any]:
+        def listed(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: listed(each) for key, each in value.items() if each not in ((), None)}
+            return list(map(listed, value)) if isinstance(value, tuple) else value
+
+        return listed(asdict(self))
+
+    @classmethod
+    def of(cls, data: Any) -> "Variation":
+        if isinstance(data, Variation):
+            return data
+        _require_keys(data, cls, "variation")
+        scale = 1 / _WIDEST_SCALE, _WIDEST_SCALE
+        grains = _numbers(data, "grains", 2, -1, 1)
+        if any(len(pair) != 2 for pair in grains):
+            raise ValueError("The noise's grains must be pairs of correlations.")
+        enlargement = None
+        if (given := data.get("enlargement")) is not None:
+            _require_keys(given, Enlargement, "enlargement")
+            rows, columns = (
+                tuple(map(int, _numbers(given, name, 1, 1, LONGEST_RUN) or (1,)))
+                for name in ("rows", "columns")
+            )
+            enlargement = Enlargement(rows, columns, bool(given.get("interpolated")))
+        field, course = _numbers(data, "field", 2, *scale), _numbers(data, "course", 1, *scale)
+        return cls(field, course, grains, enlargement)
+
+
+def _require_keys(data: Any, kind: Any, name: str) -> None:
+    if not isinstance(data, Mapping):
+        raise TypeError(f"The noise's {name} must be a dict, not {data!r:.60}.")
+    if unknown := set(data) - set(kind.__dataclass_fields__):
+        raise ValueError(f"The noise's {name} has an unknown key: {', '.join(map(repr, unknown))}.")
+
+
+def _numbers(data: Mapping[str, Any], name: str, ndim: int, low: float, high: float) -> Any:
+    """A list or a table as tuples, which keep the model hashable."""
+    try:
+        values = np.array(data.get(name, ()), np.float64)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not values.size:
+        return ()
+    if values.ndim != ndim or not np.all((low <= values) & (values <= high)):
+        form = "a table" if ndim == 2 else "a list"
+        raise ValueError(f"The noise's {name} must be {form} of numbers from {low:g} to {high:g}.")
+    return tuple(map(tuple, values.tolist())) if ndim == 2 else tuple(values.tolist())

@@ -1,0 +1,81 @@
+from functools import partial
+
+import dask.array as da
+import faults
+import numpy as np
+import pytest
+from scenes import assert_alike, rmse
+
+import napari_edgewise as ew
+
+Y, X = np.indices((256, 256))
+KINDS = {
+    "column stripes": faults.striped,
+    "row stripes": partial(faults.striped, axis=0, size=25),
+    "a ripple": faults.rippled,
+}
+
+
+def patterns_only(image, **keywords):
+    return ew.denoise(image, method="none", impulses="keep", full_output=True, **keywords)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_pattern_is_removed_named_and_mapped(kind):
+    noisy, truth = KINDS[kind](3)
+    result, pattern = ew.denoise(noisy, full_output=True), noisy - faults.plain(3)[0]
+    assert f"removed {kind}" in result.summary
+    assert rmse(result.maps["pattern"], pattern) < 0.45 * pattern.std()
+    assert faults.gain(result.image, noisy, truth) > faults.best_blur(noisy, truth) + 2
+    assert np.array_equal(patterns_only(noisy, remove_patterns=False).image, noisy)
+
+
+def test_stripes_and_phases_may_change_with_each_frame():
+    clean = np.array([faults.plain(seed)[0] for seed in range(3)])
+    random = np.random.default_rng(0)
+    pattern = random.normal(0, 10, (3, 256, 1)) + 12 * np.sin(
+        X + Y / 2 + random.random((3, 1, 1)) * 6
+    )
+    assert rmse(patterns_only(clean + pattern).maps["pattern"], pattern) < 0.35 * pattern.std()
+
+
+def test_tiles_and_chunks_agree(small_tiles):
+    shape = (700, 420)
+    noisy = faults.striped(0, shape=shape)[0] + faults.rippled(0, shape=shape)[0]
+    whole = patterns_only(noisy + faults.white(1, (700, 1), 12))
+    assert set(whole.params["patterns"]) == {"columns", "rows", "ripple"}
+    image = whole.image + whole.maps["pattern"]
+    assert_alike(
+        ew.denoise(da.from_array(image, (350, 420)), **whole.params), whole.image, 0.05, 0.002
+    )
+    small_tiles(1, 150, 130)
+    assert_alike(ew.denoise(image, **whole.params), whole.image, 0.05, 0.002)
+
+
+SPECIMENS = {
+    "fibres": 60 * np.exp(-((X % 70 - 30) ** 2) / 2),
+    "thin lines": 70 * np.isin(X, (20, 77, 90, 161, 200)),
+    "step": 80 * (X > 130),
+    "ruled lines": 50 * (X % 8 == 0),
+    "grid": 50 * ((X % 12 < 2) | (Y % 12 < 2)),
+    "lattice": 20 * (np.cos(X * 0.7) + np.cos(0.35 * X + 0.6 * Y) + np.cos(0.35 * X - 0.6 * Y)),
+    "striated fibre": 25 * np.sin(X * 0.8 + Y * 0.2) * (abs(Y - 100) < 50),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("structure", SPECIMENS.values(), ids=SPECIMENS)
+def test_straight_and_regular_specimens_are_no_pattern(structure, seed):
+    assert patterns_only(faults.plain(seed)[0] + structure).params["patterns"] == {}
+
+
+@pytest.mark.parametrize("name", ["fibres", "thin lines", "step"])
+def test_they_stay_among_stripes(name):
+    structure = SPECIMENS[name]
+    with_it, without = (patterns_only(faults.striped(1)[0] + s).image for s in (structure, 0))
+    assert rmse(with_it - without, structure) < 0.25 * structure.std()
+
+
+def test_bad_patterns_are_refused():
+    with pytest.raises(ValueError, match="patterns"):
+        ew.denoise(faults.plain(0)[0], patterns={"columns": [1, 2]})
