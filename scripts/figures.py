@@ -7,6 +7,7 @@ import napari
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.plugin.opening import samples
@@ -94,13 +95,29 @@ def walk_through():
     wait(lambda: auto.live.layer is not None)
     shoot("preview")
     press(auto, auto.apply)
+    gain = viewer.layers[-1]
+    gain.visible = True
+    shoot("map")
+    gain.visible = False
+    nuclei = ndimage.label(ndimage.binary_opening(clean.data > 75, iterations=6))[0]
+    viewer.add_labels(nuclei, name="nuclei").contour = 2
     compare = dock("Compare")
-    compare.reference.value, compare.side_by_side.value = clean, True
-    press(compare, compare.apply)
+    compare.show_wipe.value = True
+    compare.tabs.setCurrentIndex(1)
+    press(compare, compare.measure_objects)
+    shoot("objects")
+    viewer.layers.remove("nuclei")
+    compare.tabs.setCurrentIndex(3)
+    compare.draw_line.native.click()
+    compare.profile.line.add_lines([[[250, 180], [265, 340]]])
+    viewer.scene.camera.zoom *= 2
+    compare.side_by_side.value = True
     shoot("compare")
     compare.side_by_side.value = False
-    viewer.scene.camera.zoom *= 3
-    compare.tabs.setCurrentIndex(3)
+    viewer.layers.remove("profile line")
+    viewer.scene.camera.zoom *= 2
+    compare.tabs.setCurrentIndex(5)
+    compare.reference.value = clean
     press(compare, compare.try_all)
     shoot("try-all")
     viewer.close()

@@ -45,6 +45,8 @@ def test_one_apply_cleans_all_channels_each_with_its_own_noise(desk):
     next(held, None)
     desk.press(widget.copy_methods)
     assert all(f'For "{name}": Lee' in QApplication.clipboard().text() for name in ("DAPI", "GFP"))
+    desk.viewer.layers.remove(desk.made("filtered")[1])
+    desk.until(lambda: sources[1].visible)
 
     desk.viewer.layers.clear()
     selected = [desk.viewer.add_image(noisy(shape)) for shape in ((30, 34), (2, 20, 24), (9, 9))][

@@ -80,6 +80,8 @@ class Choices(Panel):
         if results:
             self.after.value = (selected or results)[-1]
             self.before.value = source_of(self.after.value, self.viewer)
+            if self.after.value.blending == "additive":  # other channels have another contrast
+                self.layers.value = [self.before.value, self.after.value]
         elif len(pictures) > 1:
             self.before.value, self.after.value = pictures[-2:]
 

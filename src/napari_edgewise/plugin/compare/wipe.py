@@ -20,6 +20,7 @@ class WipeTab(Cover):
         slider = Slider(name="wipe", min=1, max=100, value=50, label="divider (%)")
         super().__init__(panel.viewer, slider)
         self._panel = panel
+        self._pair: list[Any] = []
         self.switch = CheckBox(name="show_wipe", text="show both, parted by a divider")
         about = "Before is on the left, and after on the right. Drag the divider on the image."
         self.page = group(
@@ -32,6 +33,9 @@ class WipeTab(Cover):
 
     def update(self) -> None:
         panel = self._panel
+        pair, self._pair = self._pair, [panel.before.value, panel.after.value]
+        if self.active and any(layer not in self._viewer.layers for layer in pair):
+            self.switch.value = False  # rather than go on with whichever layer the list fell to
         self.end()
         if self.switch.value and panel.is_in_front and panel.after.value in self._viewer.layers:
             self.say(

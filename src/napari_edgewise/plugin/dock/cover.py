@@ -1,6 +1,7 @@
 """Borrowed layers that cover the view to the right of a divider, and follow it as it moves."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -206,7 +207,8 @@ class Cover:
         else:
             switched, self._switched = self._switched, []
             for layer, visible in reversed(switched):
-                layer.visible = visible
+                with suppress(RuntimeError):  # napari is closing, and has stopped slicing
+                    layer.visible = visible
         self._screen.mark("divider", self._paint if is_open else None)
 
     def _paint(self, painter: QPainter) -> None:

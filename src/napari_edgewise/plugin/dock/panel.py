@@ -54,6 +54,7 @@ def chooser(name: str, choices: Any, **options: Any) -> ComboBox:
     box = ComboBox(name=name, choices=choices, **options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
+    box.native.wheelEvent = lambda event: event.ignore()  # the wheel scrolls the panel instead
     box.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
     return box
 

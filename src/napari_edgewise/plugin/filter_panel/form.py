@@ -6,7 +6,7 @@ import napari
 from magicgui.widgets import CheckBox, PushButton, Slider
 
 from ...batch.recipe import Step
-from ...filters import find
+from ...filters import NAMES, find
 from ...filters.psf import Psf
 from ...plan.parameters import Choice, Parameter, Switch
 from ...plan.plan import Plan
@@ -42,8 +42,12 @@ def _filter_chooser(current: str) -> Any:
     box = chooser("filter", entries, value=current)
     box.tooltip = "Go to another filter, keeping the image, its axes and the preview."
     box.native.setMaxVisibleItems(len(entries))
-    for row, (text, value) in enumerate(entries):
-        box.native.model().item(row).setEnabled(text != value)
+    for row, (_, value) in enumerate(entries):
+        if value not in NAMES:  # a heading
+            item, font = box.native.model().item(row), box.native.font()
+            font.setBold(True)
+            item.setFont(font)
+            item.setSelectable(False)
     return box
 
 

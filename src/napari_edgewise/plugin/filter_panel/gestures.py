@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication
 
 from ..canvas.record import original_of, record_of, source_of
@@ -21,7 +22,24 @@ def hide_what_would_add(results: list[Any], viewer: Any) -> bool:
         start = original_of(layer, viewer) or layer
         if layer not in results and start in starts:
             layer.visible = False
+    viewer.layers.events.removed.connect(_uncover_source)
     return bool(adding)
+
+
+def _uncover_source(event: Any) -> None:
+    """Deleting the result that stood in for a hidden source would leave the canvas blank."""
+    stack, record = event.source, record_of(event.value)
+    if record.get("role") != "filtered" or not event.value.visible:
+        return
+    if event.value.blending not in _MIXING:
+        return
+
+    def uncover() -> None:
+        for layer in stack:
+            if str(layer.unique_id) == record.get("source_id"):
+                layer.visible = True
+
+    QTimer.singleShot(0, uncover)  # by then it is known whether the source goes too
 
 
 def show_original(viewer: Any) -> Iterator[None]:

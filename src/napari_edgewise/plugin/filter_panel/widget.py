@@ -11,6 +11,7 @@ from napari.utils.notifications import show_warning
 from qtpy.QtWidgets import QApplication
 
 from ...engine.threads import Progress
+from ...filters import NAMES
 from ..dock.opener import bring_up
 from ..dock.tasks import share_of
 from . import gestures
@@ -58,6 +59,8 @@ class FilterWidget(FilterForm):
     def _go_to_filter(self, name: str) -> None:
         with self.filter.changed.blocked():
             self.filter.value = self.spec.name
+        if name not in NAMES:  # the arrow keys reach the headings
+            return
         other = bring_up(self.viewer, name)
         other.take_source_from(self)
         other.wipe.value, other.preview.value = self.wipe.value, self.preview.value
