@@ -72,8 +72,9 @@ def test_straight_and_regular_specimens_are_no_pattern(structure, seed):
 @pytest.mark.parametrize("name", ["fibres", "thin lines", "step"])
 def test_they_stay_among_stripes(name):
     structure = SPECIMENS[name]
-    with_it, without = (patterns_only(faults.striped(1)[0] + s).image for s in (structure, 0))
-    assert rmse(with_it - without, structure) < 0.25 * structure.std()
+    pattern = patterns_only(faults.striped(1)[0] + structure).maps["pattern"]
+    taken = np.cov(pattern.ravel(), structure.ravel())[0, 1] / structure.var()
+    assert pattern.std() > 7 and abs(taken) < 0.05
 
 
 def test_bad_patterns_are_refused():

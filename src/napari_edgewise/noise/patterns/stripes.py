@@ -23,7 +23,7 @@ ALONG, ACROSS = _BAND * (_BANDS + 1), 64
 _STIFFNESSES = 4.0, 15.0, 60.0, 250.0, 1000.0
 # What departs from that profile by this many deviations is a fibre or a step. Within the second
 # number of columns around it, the profile may bend freely.
-_FEATURE, _FEATURE_REACH, _FREE = 3.1, 3, 1e-3
+_FEATURE, _FEATURE_REACH, _FREE = 3.3, 2, 1e-3
 # Offsets are removed if they are this share of the noise, and stand this far clear of chance.
 _LEAST_SIZE, _EVIDENCE = 0.12, 6.0
 # They must be alike at all spatial frequencies, and in all columns, to within this factor of

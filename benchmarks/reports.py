@@ -1,0 +1,82 @@
+"""Auto denoise on data as it really comes, beside the best Gaussian blur."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from common import data_folder, heading, row
+
+import napari_edgewise as ew
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import faults
+
+SEEDS = range(20, 24)
+# Each simulated kind, with the name of its example in DATA/reports if it has one.
+KINDS = {
+    "even white noise": (faults.plain, "plain"),
+    "levelled stack": (faults.levelled, "levelled_stack"),
+    "registered frames": (faults.registered, "registered"),
+    "stronger in the middle": (faults.uneven, "uneven_noise"),
+    "flat-fielded": (faults.flat_fielded, None),
+    "column offsets": (faults.striped, "column_noise"),
+    "periodic pickup": (faults.rippled, "scan_ripple"),
+    "pixels repeated twice": (partial(faults.zoomed, order=0), "enlarged"),
+    "zero-filled twice": (faults.zero_filled, "zero_filled"),
+    "linear, twice": (partial(faults.zoomed, order=1), None),
+    "cubic, four times": (partial(faults.zoomed, factor=4), None),
+    "grain long along rows": (partial(faults.grainy, grain=(0, 3)), None),
+    "JPEG, quality 50": (faults.jpeg, "jpeg"),
+    "fully developed speckle": (faults.single_look, "single_look"),
+    "hot pixels in pairs": (faults.hot_clumps, "hot_pairs"),
+}
+
+
+def example(folder, name):
+    stored = np.load(folder / "reports" / f"{name}.npz")
+    return stored["noisy"], stored["truth"]
+
+
+def gains(noisy, truth):
+    return faults.gain(ew.denoise(noisy), noisy, truth), faults.best_blur(noisy, truth)
+
+
+def beside_a_blur(folder):
+    heading("Fall of the error (dB)", "kind", "`denoise`", "blur", "example: `denoise`", "blur")
+    for kind, (make, name) in KINDS.items():
+        simulated = np.mean([gains(*make(seed)) for seed in SEEDS], axis=0).tolist()
+        row(kind, *simulated, *(gains(*example(folder, name)) if name else ("", "")))
+    scans = (tifffile.imread(folder / "ct" / f"{name}.tif") for name in ("noisy", "gt"))
+    row("quarter-dose CT", "", "", *gains(*(1.0 * scan for scan in scans)))
+
+
+def air(folder):
+    heading("Air in an MR magnitude, in sigmas", "images", "input", "`rician=True`")
+    sets = {"simulated": map(faults.rician, SEEDS), "example": [example(folder, "rician")]}
+    for name, images in sets.items():
+        levels = [
+            [each[truth < 0.5].mean() / faults.SIGMA for each in (x, ew.denoise(x, rician=True))]
+            for x, truth in images
+        ]
+        row(name, *np.mean(levels, axis=0).tolist())
+
+
+def spikes():
+    heading("Furthest from the range of 9 x 9 pixels, in 60 images", "filter", "share of the range")
+    makers = [
+        faults.zero_filled,
+        faults.jpeg,
+        *(partial(faults.zoomed, factor=f) for f in (1.5, 2, 3)),
+    ]
+    images = [make(seed, side=128)[0] for make in makers for seed in range(100, 112)]
+    for method in ew.denoise, ew.collaborative_wiener:
+        row(f"`{method.__name__}`", max(faults.overshoot(method(x), x) for x in images))
+
+
+if __name__ == "__main__":
+    data = data_folder(__doc__)
+    beside_a_blur(data)
+    air(data)
+    spikes()

@@ -1,0 +1,76 @@
+"""What the Noise report finds in each channel, and its words for that."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...engine.survey import Survey
+from ...filters import find
+from ...noise.estimate import Measurement, measure
+from ...noise.model import describe, is_grainy, with_enlargement
+from ...noise.padding import find_padding
+from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
+from ...noise.uneven.enlargement import find_enlargement, true_pixels
+from ...noise.uneven.readings import plane_count
+from ...plan.text import brief
+
+
+@dataclass(frozen=True)
+class Finding:
+    """As Auto denoise would find it. ``pattern`` is a piece of what it would take out."""
+
+    measurement: Measurement
+    words: str
+    patterns: Patterns
+    pattern: Any
+    planes: int
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Finding":
+        survey = survey.ignoring(find_padding(survey))
+        enlargement = find_enlargement(survey)
+        true = true_pixels(survey, enlargement)
+        patterns = find_patterns(true)
+        clean = without_patterns(true, patterns)
+        found = measure(clean)
+        words = describe(with_enlargement(found.model, enlargement))
+        pattern = np.nan_to_num(true.crops[0, 0] - clean.crops[0, 0]) if patterns else None
+        return cls(found, words, patterns, pattern, plane_count(survey.layout))
+
+    def sentences(self) -> str:
+        model = self.measurement.model
+        text = f"Found {self.words}."
+        if model.gain:
+            text += f" One photon is worth about {model.gain:.3g}."
+        if self.measurement.dense_impulses:
+            text += " There are many impulses."
+        if self.patterns:
+            text += f" It has {' and '.join(self.patterns.names())}."
+        return f"{text} Correlation between neighbours, by axis: {brief(model.correlation)}."
+
+    def suited(self) -> tuple[str, str]:
+        if self.patterns:
+            return "denoise", "it alone takes such patterns out"
+        if self.measurement.dense_impulses:
+            return "rank_order", "it removes impulses and keeps thin lines"
+        if self.measurement.model.kind == "multiplicative":
+            return "kuan_restore", "it is made for speckle, and can undo a known blur"
+        if is_grainy(model := self.measurement.model) or model.variation.is_uneven:
+            return "denoise", "it allows for noise that comes in grains, or varies"
+        return "collaborative_wiener", "it keeps the most detail; Adaptive Lee is quicker"
+
+
+def report(findings: list[Finding]) -> tuple[str | None, str]:
+    """The filter that suits the worst channel, if one is needed, and the text."""
+
+    def trouble(found: Finding) -> tuple[bool, float, float]:
+        return bool(found.patterns), found.measurement.dense_impulses, found.measurement.model.sigma
+
+    lines = [found.sentences() for found in findings]
+    if len(lines) > 1:
+        lines = [f"Channel {channel}: {line}" for channel, line in enumerate(lines)]
+    if not any(trouble(worst := max(findings, key=trouble))):
+        return None, "\n".join([*lines, "It needs no filter."])
+    name, reason = worst.suited()
+    return name, "\n".join([*lines, f"{find(name).title} suits this image: {reason}."])
