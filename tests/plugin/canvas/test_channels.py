@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 from napari.components import ViewerModel
 from napari.layers._layer_actions import _split_stack
 from qtpy.QtWidgets import QApplication
@@ -57,3 +58,20 @@ def test_one_apply_cleans_all_channels_each_with_its_own_noise(desk):
     widget.image.value = selected[0]
     desk.press(widget.apply)
     assert [layer.data.shape for layer in desk.made("filtered")] == [(30, 34), (2, 20, 24)]
+
+
+def test_two_buttons_take_a_two_channel_stack_to_a_calibrated_file(desk, answer, tmp_path):
+    stack = np.stack([TWO] * 5).clip(0).astype(np.uint16)
+    metadata = {"axes": "ZCYX", "spacing": 1.5, "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(2, 2), metadata=metadata)
+    desk.viewer.open(tmp_path / "a.tif", plugin="napari-edgewise")
+    widget = desk.open("Lee")
+    answer(tmp_path / "clean")
+    desk.idle()
+    for button in widget.apply, widget.save_result:
+        assert button.native.visibleRegion().boundingRect() == button.native.rect()
+        desk.press(button)
+    with tifffile.TiffFile(tmp_path / "clean.ome.tif") as saved:
+        assert 'PhysicalSizeZ="1.5"' in saved.ome_metadata
+        expected = ew.lee(stack, axes=(0, 2, 3), channel_axis=1, spacing=(3, 1, 1))
+        assert_alike(saved.asarray(), expected.swapaxes(0, 1))

@@ -82,6 +82,7 @@ def test_side_by_side_links_contrast_and_restores_the_view(desk, compare):
     before = state()
     compare.side_by_side.value = True
     desk.idle()
+    assert camera.zoom == pytest.approx(before[2][0] / 2, rel=0.02)
     viewer.layers[1].contrast_limits = (70, 90)
     assert viewer.canvas.grid.enabled and tuple(viewer.layers[0].contrast_limits) == (70, 90)
     assert [layer.visible for layer in viewer.layers] == [True, True, False, False]

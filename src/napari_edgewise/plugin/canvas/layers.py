@@ -93,13 +93,14 @@ def update(layer: Any, data: Any, record: dict[str, Any], options: dict[str, Any
     layer.data = data
 
 
-def add_quietly(viewer: Any, layer: Any) -> Any:
+def add_quietly(viewer: Any, layer: Any, index: int | None = None) -> Any:
     """Add a layer without taking the selection from the user's."""
     selected = list(viewer.layers.selection)
-    viewer.add_layer(layer)
+    index = len(viewer.layers) if index is None else index
+    viewer.layers.insert(index, layer)
     viewer.layers.selection.clear()
     viewer.layers.selection.update(selected)
-    return viewer.layers[-1]
+    return viewer.layers[index]
 
 
 def discard(viewer: Any, layer: Any) -> None:

@@ -74,9 +74,10 @@ class SideBySide:
 
     def _paint_titles(self, painter: QPainter) -> None:
         for tile, layers in self._screen.tiles():
-            plate(painter, tile, layers[-1].name)
+            plate(painter, tile, record_of(layers[-1]).get("caption", layers[-1].name))
 
     def _frame(self) -> None:
+        self._screen.parent().repaint()  # on a busy machine, that draw may still be waiting
         camera = self._viewer.scene.camera
         camera.center, camera.zoom = self._view
 

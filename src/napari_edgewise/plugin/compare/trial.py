@@ -129,9 +129,8 @@ class TrialTab:
         for attempt in attempts:
             record: Values = {"filter": attempt.name, "role": "preview", "version": __version__}
             record["params"] = attempt.plan.params if attempt.plan else {}
-            made.append(
-                layers.make_layer([attempt.image], attempt.caption, "", record, place, looks)
-            )
+            record["caption"], name = attempt.caption, attempt.caption.replace("\n", ": ")
+            made.append(layers.make_layer([attempt.image], name, "", record, place, looks))
         with panel.side_by_side.changed.blocked():
             panel.side_by_side.value = True
         self._source, self._attempts = source, attempts

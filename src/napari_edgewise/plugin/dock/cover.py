@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 from qtpy.QtCore import QPointF, QRectF, QTimer
 from qtpy.QtGui import QColor, QPainter
 
@@ -196,7 +197,16 @@ class Cover:
                 continue
             layer = layers.make_layer([data], piece.name, "", piece.record, place, looks)
             layer.colorbar.visible = piece.style not in ("filtered", "labels", "colours")
-            self.layers.append(layers.add_quietly(self._viewer, layer))
+            self.layers.append(layers.add_quietly(self._viewer, layer, self._height()))
+
+    def _height(self) -> int:
+        """Over all pictures, but under the user's annotations, which then lie on both sides."""
+        compared = [layer for layer, _ in self.left_side()]
+        return 1 + max(
+            index
+            for index, layer in enumerate(self._viewer.layers)
+            if isinstance(layer, Image) or layers.record_of(layer) or layer in compared
+        )
 
     def _open(self, is_open: bool) -> None:
         if is_open:
