@@ -80,6 +80,7 @@ def after_impulses(
     radii = geometry.radii(1)
     passes = 0 if mode == "isolated" and clumps != "keep" else MODES.index(mode)
     window = np.array([0, 1, 1]) * (0 if clumps == "keep" else SIDE // 2)
+    within = np.maximum(window - 1, 0)  # how far a clump's pixels lie from its highest
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         units = tile.units
@@ -93,10 +94,11 @@ def after_impulses(
         planes = tile.stack[0] * tile.extent[0] + np.arange(tile.extent[0])
         course = noise.variation.of_planes(planes, tile.stack[1] * tile.extent[0])
         law[1:] *= (course.max() * np.max(noise.variation.field or 1)) ** 2
-        bare, cleaned = tile.full(np.nan), tile.copy(source)
+        bare, cleaned = tile.scratch, tile.copy(source)
+        bare.fill(np.nan)
         if clumps != "keep":
             tile.view(bare)[...] = tile.view(source)
-            far, square = reach + inner.halo + passes * radii + window, box_points(window)
+            far, square = reach + inner.halo + passes * radii + within, box_points(window)
             tile.run(replace_clumps, far, bare, cleaned, tile.offsets(square), law, _RULES[clumps])
         for index in reversed(range(passes)):
             tile.view(bare)[...] = tile.view(cleaned)
@@ -105,8 +107,11 @@ def after_impulses(
         maps = {"replaced": floats(cleaned != source)} if mapped else {}
         return inner.apply(tile, tile.mirror(cleaned), reach) | maps
 
-    halo, pad = inner.halo + passes * radii + 2 * window, np.max([inner.pad, radii, window], axis=0)
-    return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 2)
+    halo, pad = (
+        inner.halo + passes * radii + within + window,
+        np.max([inner.pad, radii, window], axis=0),
+    )
+    return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 1)
 
 
 def _median_of_three(a: Floats, b: Floats, c: Floats) -> Floats:

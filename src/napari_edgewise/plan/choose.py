@@ -21,6 +21,8 @@ MOST_PASSES = 50
 _SETTLED_SHARE = 0.02
 # A smaller rise in risk may be a bump on the way down, so the search goes on past it.
 _CLEAR_RISE = 0.01
+# Finer steps would gain nothing, and let the rounding of other units show in the settings.
+_STEPS_A_RUNG = 4
 
 
 def settle(
@@ -46,6 +48,7 @@ def settle(
     place: float = usual
     if noise.sigma > 0 and asked.strength > 0 and len(rungs) > 1:
         place = _least(lambda index: _risk(rungs[index], survey), usual, len(rungs))
+    place = round(place * _STEPS_A_RUNG) / _STEPS_A_RUNG
     scaled = [asked.filled(rung) for rung in ladder(sigma * asked.strength)]
     return _between(asked, scaled[math.floor(place)], scaled[math.ceil(place)], place % 1)
 

@@ -85,6 +85,13 @@ def test_planes_that_jump_are_each_measured_and_like_ones_pooled():
     assert model.sigma * np.array(model.variation.course) == pytest.approx(sigmas, rel=0.06)
 
 
+def test_one_odd_frame_is_noticed():
+    stack = faults.white(0, (90, 128, 128), 8)
+    stack[41] *= 3
+    course = np.array(ew.estimate_noise(100 + stack).variation.course)
+    assert course[41] == pytest.approx(3, rel=0.1) and np.ptp(np.delete(course, 41)) < 0.1
+
+
 @pytest.mark.parametrize("picture", [data.camera, data.brick, data.grass, data.page])
 def test_texture_and_level_are_no_field(picture):
     truth, random = picture(), np.random.default_rng(0)

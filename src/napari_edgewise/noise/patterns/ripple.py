@@ -20,6 +20,11 @@ Frequency = tuple[float, float]
 _RADII = np.array([0, 48, 48])
 # In cycles per pixel. A slower wave cannot be told from the specimen.
 _SLOWEST = 1 / 32
+# Nor can one that has fewer cycles than this across the image.
+_LEAST_CYCLES = 7
+# A pickup seldom keeps step with the lines. So a wave within this many radians of level or upright
+# is taken for layers in the specimen, if it is slower than the second number.
+_ALIGNED, _SLOWEST_ALIGNED = 0.05, 1 / 16
 # So many planes are searched, within a square of this side.
 _PLANES, _SIDE, _LEAST_SIDE = 4, 256, 64
 # A peak is this many times the power around it, which chance gives one frequency in a billion.
@@ -81,10 +86,13 @@ def find_ripple(planes: Floats, noise: float) -> Frequency | None:
         ndimage.uniform_filter(np.log(power), size, mode="wrap") for size in (15, (1, 25), (25, 1))
     ]
     standing = (power > _PEAK * np.exp(np.max(around, axis=0))) & (np.hypot(*rates) >= _SLOWEST)
+    standing &= np.hypot(*(rates.T * power.shape).T) >= _LEAST_CYCLES
     if not standing.any():
         return None
     peak = np.unravel_index(np.argmax(power * standing), power.shape)
     frequency = _refined(np.log(power), peak)
+    if min(map(abs, frequency)) < _ALIGNED * np.hypot(*frequency) < _ALIGNED * _SLOWEST_ALIGNED:
+        return None
     for sign in 1, -1:
         gaps = (rates - sign * np.reshape(frequency, (2, 1, 1)) + 0.5) % 1 - 0.5
         standing &= np.hypot(*(gaps.T * power.shape).T) > 4
