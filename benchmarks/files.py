@@ -26,7 +26,6 @@ def make(path, gibibytes, kind):
             "PhysicalSizeY": 1,
             "PhysicalSizeX": 1,
         }
-        options |= {"compression": "zlib", "compressionargs": {"level": 1}}
     elif kind == "plane":
         across = round(count**0.5)
         count, shape = across * (count // across), (SIDE * (count // across), SIDE * across)
@@ -90,7 +89,11 @@ def main():
             ("Apply", widget.apply.native.click),
             ("Save result", widget.save_result.native.click),
         ):
-            measure(name, action, lambda: widget.runner.busy)
+            measure(
+                name,
+                action,
+                lambda: widget.runner.busy or not all(each.loaded for each in viewer.layers),
+            )
         with tifffile.TiffFile(result) as tiff:
             print(widget.status.value, tiff.series[0].shape, tiff.series[0].dtype)
         viewer.close()

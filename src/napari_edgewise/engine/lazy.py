@@ -20,6 +20,9 @@ from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
 _TASK_PIXELS = 1 << 24
+# To show one plane of a filtered volume, napari computes and keeps every task that the plane
+# cuts. Tasks of a file that is open in the viewer are shallow enough for these to total this.
+_SHOWN_PIXELS = 1 << 26
 _FROM_STORE = "from-store"
 _ORIGINS = ("from-zarr", _FROM_STORE)
 
@@ -30,11 +33,17 @@ def _region(chunks: tuple[tuple[int, ...], ...], block: tuple[int, ...]) -> Regi
     )
 
 
-def _spanning_chunks(image: Any, margins: list[int]) -> Any:
+def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> Any:
     """Whole numbers of stored chunks, so that few are read for the halo alone."""
     sides = [min(side, length) for side, length in zip(image.chunks, image.shape, strict=True)]
+    wanted = [min(16 * m, length) for m, length in zip(margins, image.shape, strict=True)]
+    filtered = [axis for axis, margin in enumerate(margins) if margin]
+    if is_shown and len(filtered) == 3:
+        depth, rows, columns = filtered
+        planes = _SHOWN_PIXELS // (image.shape[rows] * image.shape[columns])
+        wanted[depth] = min(wanted[depth], max(planes, margins[depth]))
     while True:
-        narrow = [a for a, m in enumerate(margins) if sides[a] < min(16 * m, image.shape[a])]
+        narrow = [axis for axis in filtered if sides[axis] < wanted[axis]]
         if not narrow or 2 * math.prod(sides) > _TASK_PIXELS:
             return da.core.normalize_chunks(tuple(sides), image.shape)
         sides[min(narrow, key=lambda axis: sides[axis] / margins[axis])] *= 2
@@ -68,7 +77,8 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
     margins, stored = job.margins(image), stored_behind(image)
     if stored is not None:
         # Sharing halos between tasks would hold a whole slab of chunks in memory.
-        chunks = _spanning_chunks(stored, margins)
+        is_shown = isinstance(image, da.Array) and image.name.startswith(_FROM_STORE)
+        chunks = _spanning_chunks(stored, margins, is_shown)
         data = da.empty(image.shape, chunks=chunks, dtype=bool)
     else:
         sizes = zip(image.chunks, image.shape, margins, strict=True)

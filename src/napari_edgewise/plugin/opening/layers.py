@@ -99,6 +99,8 @@ def layer_data(picture: Picture, name: str, stored: dict[str, Any]) -> list[tupl
             "metadata": metadata,
             "multiscale": len(levels) > 1,
             "visible": index < shown,
+            # napari would keep every plane that was looked at, up to a quarter of the memory.
+            "cache": len(levels) > 1,
             "contrast_limits": channel.limits,
         }
         if picture.rgb:
