@@ -6,23 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.geometry import Reach, Taps
-from ...engine.tile import NOWHERE, Tile
+from ...engine.tile import NOTHING, NOWHERE, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
 
-# Up to here, filtering along each axis in turn beats a Fourier transform.
-_MOST_TAPS = 200
+# Up to here, for one term and for a sum of them, filtering along each axis in turn beats a transform.
+_MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 250
 # A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
 _TOLERANCE = 1e-6
 
 
-def _separable_taps(psf: NDArray[np.float64]) -> Taps | None:
-    """The taps of a PSF that is a short, symmetric blur along each axis in turn."""
-    if sum(psf.shape) > _MOST_TAPS:
+def _separable_terms(psf: NDArray[np.float64]) -> list[Taps] | None:
+    """The PSF as a sum of a few short, symmetric blurs along each axis in turn, if it is one."""
+    if sum(psf.shape) > _MOST_TAPS or not _is_symmetric(psf):
         return None
     taps = [psf.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
-    even = [(along + along[::-1]) / 2 for along in taps]
-    return taps if np.abs(reduce(np.multiply.outer, even) - psf).sum() < _TOLERANCE else None
+    taps[0] /= psf.sum() ** 2
+    if np.abs(reduce(np.multiply.outer, taps) - psf).sum() < _TOLERANCE:
+        # A single tap along z is not applied, so the rows carry its weight.
+        return [[taps[0] / taps[0].sum(), taps[1] * taps[0].sum(), taps[2]]]
+    if len(psf) > 1:
+        return None
+    columns, sizes, rows = np.linalg.svd(psf[0])
+    count = int(np.sum(sizes > _TOLERANCE * sizes[0]))
+    if count * sum(psf.shape) > _MOST_TAPS_IN_ALL:
+        return None
+    return [[np.ones(1), columns[:, k] * sizes[k], rows[k]] for k in range(count)]
 
 
 def _is_symmetric(psf: NDArray[np.float64]) -> bool:
@@ -31,12 +40,12 @@ def _is_symmetric(psf: NDArray[np.float64]) -> bool:
 
 def blur_pad(psf: NDArray[np.float64]) -> Reach:
     """The padding that a tile needs for this blur. The transforms bring their own."""
-    return NOWHERE if _separable_taps(psf) is None else np.array(psf.shape) // 2
+    return NOWHERE if _separable_terms(psf) is None else np.array(psf.shape) // 2
 
 
 def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
     """About how many buffers' worth of memory the blur holds, on a tile of these sides."""
-    if _separable_taps(psf) is not None:
+    if _separable_terms(psf) is not None:
         return 1
     return (
         3 if _is_symmetric(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
@@ -45,8 +54,8 @@ def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
 
 def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":
     """The fastest way to apply this PSF."""
-    if (taps := _separable_taps(psf)) is not None:
-        return _Separable(tile, taps)
+    if (terms := _separable_terms(psf)) is not None:
+        return _Separable(tile, terms)
     return _Cosine(tile, psf) if _is_symmetric(psf) else _Fourier(tile, psf)
 
 
@@ -62,11 +71,16 @@ class Blur:
 
 
 class _Separable(Blur):
-    def __init__(self, tile: Tile, taps: Taps) -> None:
-        self._tile, self._taps = tile, taps
+    def __init__(self, tile: Tile, terms: list[Taps]) -> None:
+        self._tile, self._terms = tile, terms
+        self._term = tile.empty() if len(terms) > 1 else NOTHING
 
     def forward(self, source: Buffer, target: Buffer) -> Buffer:
-        return blur(self._tile, source, self._taps, self._tile.shape, target)
+        tile, (first, *others) = self._tile, self._terms
+        blur(tile, source, first, tile.shape, target)
+        for taps in others:
+            target += blur(tile, source, taps, tile.shape, self._term)
+        return target
 
 
 class _Cosine(Blur):

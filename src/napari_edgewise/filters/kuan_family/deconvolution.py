@@ -21,10 +21,11 @@ from ...kernels import deconvolve
 from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
-from .blur import Blur
+from .blur import blur_of
+from .stand_in import Kernel
 
 # Steps between two updates of the weights.
-_STEPS = 7
+_STEPS = 9
 # Step n keeps n / (n + this) of the last one's move.
 _DRAG = 2.0
 # In pixels: the blur of the first estimate, and that under which dark specks are looked for.
@@ -68,6 +69,13 @@ def lines_of(geometry: Geometry) -> NDArray[np.int64]:
     return points[[len(s) < 3 and s.max() < _MOST_OBLONG * s.min() for s in scales]]
 
 
+def _raised(values: Buffer, power: float) -> Buffer:
+    """In place. NumPy's logarithm and exponential are vectorised where its power is not."""
+    np.log(values, out=values)
+    values *= np.float32(power)
+    return np.exp(values, out=values)
+
+
 @dataclass(frozen=True)
 class Problem:
     """What is the same for every tile. The first three are in image units.
@@ -87,10 +95,18 @@ class Problem:
 
 
 class Deconvolution:
-    """Variances are held as shares of the typical one, which keeps them within float32."""
+    """Variances are held as shares of the typical one, which keeps them within float32.
 
-    def __init__(self, tile: Tile, observed: Buffer, optics: Blur, problem: Problem) -> None:
-        self.tile, self.observed, self.optics, self.problem = tile, observed, optics, problem
+    The steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that.
+    """
+
+    def __init__(
+        self, tile: Tile, observed: Buffer, psf: Kernel, quick: Kernel, problem: Problem
+    ) -> None:
+        self.tile, self.observed, self.problem = tile, observed, problem
+        self.optics = blur_of(tile, quick)
+        self.exact = None if quick is psf else blur_of(tile, psf)
+        self.target = observed if quick is psf else tile.empty()
         self.sigma = tile.units.scaled(problem.sigma)
         points = lines_of(problem.geometry)
         self.lines, self.lengths = tile.offsets(points), problem.geometry.squared_distances(points)
@@ -101,7 +117,7 @@ class Deconvolution:
         self.estimate = self._smoothed(observed, _START_BLUR, tile.empty())
         np.maximum(self.estimate, self.floor, out=self.estimate)
         self.probe, self.next_probe = tile.copy(self.estimate), tile.empty()
-        self.gain = tile.empty()
+        self.roughness = tile.empty()
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         self.tile.run(kernel, self.tile.shape, *arguments, cost=4 * len(self.lines))
@@ -129,10 +145,10 @@ class Deconvolution:
         return np.maximum(floor, tile.units.level(0), out=floor)
 
     def _weigh_lines(self, variance: Buffer, flat: float) -> None:
-        """Set the weights and the gain, and add the weights' stiffness to ``mobility``."""
+        """Set the weights, and add their stiffness to ``mobility``."""
         problem, weights = self.problem, np.split(self.weights, len(self.lines))
         noise = variance * (self.sigma**2 * np.float32(problem.grain))
-        mean = self.gain
+        mean = self.roughness
         mean.fill(0)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             rough = self.forces
@@ -143,23 +159,25 @@ class Deconvolution:
         mean /= len(weights)
         least = mean * _LEAST_SHARE + flat
         mean += flat
-        shared = variance ** np.float32(_BRIGHT_POWER - 1) * mean ** np.float32(_STEERING)
+        shared = _raised(variance, _BRIGHT_POWER - 1) * _raised(mean.copy(), _STEERING)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             own += least
-            own **= np.float32(-_POWER - _STEERING)
+            _raised(own, -_POWER - _STEERING)
             own *= shared
             own *= problem.smoothness * problem.grain / len(weights) / length
             self._run(deconvolve.add_stiffness, own, line, self.slope, self.mobility)
-        self.gain[:] = 1 - (flat / mean) ** np.float32(_POWER)
 
     def _reweigh(self, flat: float) -> Buffer:
         """Freeze the weights at this estimate, and return those of the data."""
         blurred = self.optics.forward(self.tile.mirror(self.estimate), self.blurred)
+        if self.exact:
+            np.add(self.observed, blurred, out=self.target)
+            self.target -= self.exact.forward(self.estimate, blurred)
         variance, dark = self._variance(blurred), self.sigma * np.float32(_DARK_STEP)
         trust = np.reciprocal(variance)
         # De Pierro's bound on the data's curvature, which holds for any positive image.
         light = self.estimate - self.floor + dark
-        spread = np.maximum(self.optics.forward(light, self.forces), dark)
+        spread = np.maximum(self.optics.forward(light, self.forces), dark / 2)
         self.optics.adjoint(spread * trust, self.mobility)
         np.maximum(self.mobility, 0, out=self.mobility)
         self.mobility /= light
@@ -169,6 +187,11 @@ class Deconvolution:
         np.reciprocal(self.mobility, out=self.mobility)
         return trust
 
+    @property
+    def gain(self) -> Buffer:
+        """How far the smoothing was let go, from 0 on flat ground to 1."""
+        return 1 - _raised(np.float32(_LAST_FLAT) / self.roughness, _POWER)
+
     def solve(self) -> Buffer:
         tile, rounds, count = self.tile, self.problem.rounds, 0
         for index, flat in enumerate(np.geomspace(_FIRST_FLAT, _LAST_FLAT, rounds).tolist()):
@@ -177,7 +200,7 @@ class Deconvolution:
             for _ in range(_STEPS):
                 count += 1
                 misfit = self.optics.forward(self.probe, self.blurred)
-                np.subtract(self.observed, misfit, out=misfit)
+                np.subtract(self.target, misfit, out=misfit)
                 misfit *= trust
                 self._run(
                     deconvolve.descend, self.probe, self.optics.adjoint(misfit, self.forces),

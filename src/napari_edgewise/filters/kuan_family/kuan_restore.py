@@ -18,7 +18,7 @@ from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..psf import Psf, centred
 from .light import keeping_light
-from .measured import automatic_smoothness, even_background, measured_stage, tidied, usable_noise
+from .measured import automatic_smoothness, even_background, measured_stage, usable_noise
 from .sharpness import narrowed, supported_share
 from .solver import Restoration
 from .speckle import (
@@ -29,6 +29,7 @@ from .speckle import (
     require_intensities,
     typical_level,
 )
+from .stand_in import tidied
 from .stopband import white_noise_beyond
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.

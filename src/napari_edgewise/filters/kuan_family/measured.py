@@ -15,8 +15,9 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel, correlation_at
 from ..collaborative.collaborative_wiener import CollaborativeWiener
-from .blur import blur_buffers, blur_of, blur_pad
+from .blur import blur_buffers, blur_pad
 from .deconvolution import Deconvolution, Problem, lines_of
+from .stand_in import stand_in
 
 Kernel = NDArray[np.float64]
 
@@ -24,7 +25,7 @@ Kernel = NDArray[np.float64]
 # smooths by itself, so it falls with this power of the width.
 _SMOOTHNESS, _WIDTH_POWER = {2: 0.064, 3: 0.054}, -1.2
 # Updates of the weights for each of the user's iterations.
-_ROUNDS = 4
+_ROUNDS = 3
 # A plane is denoised first, and this share of what that took is put back, since it holds detail
 # that only the blur's inverse can tell from noise. In a volume, denoising first gains nothing.
 _PUT_BACK = 0.2
@@ -41,8 +42,6 @@ _EVEN_SIGMAS, _UNEVEN_FACTOR = 2.0, 3.0
 _LEAST_BLOCKS = 16
 # Noise is followed this many pixels along each axis to find its grain.
 _GRAIN_REACH = 3
-# A PSF counts as symmetric if it is within this share of that, which is several times faster.
-_NEARLY_SYMMETRIC = 0.02
 # A tile's halo is this many pixels, plus twice the distance that holds this share of the PSF's
 # light along each axis, up to the last number. Light from further off is a haze that varies slowly.
 _HALO, _HALO_LIGHT, _MOST_HALO = {2: 44, 3: 16}, 0.95, {2: 160, 3: 40}
@@ -95,14 +94,6 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
     )
 
 
-def tidied(psf: Kernel) -> Kernel:
-    """Made symmetric if it nearly is, as a model of even size or a good bead is."""
-    even = psf
-    for axis in range(3):
-        even = (even + np.flip(even, axis)) / 2
-    return even if np.sum((even - psf) ** 2) < _NEARLY_SYMMETRIC**2 * np.sum(psf**2) else psf
-
-
 def _halo(psf: Kernel, geometry: Geometry) -> Reach:
     reach = []
     for others in (1, 2), (0, 2), (0, 1):
@@ -113,6 +104,12 @@ def _halo(psf: Kernel, geometry: Geometry) -> Reach:
     shortest = _HALO[2] if geometry.ndim == 2 else _PAD
     least = np.maximum(geometry.radii(_HALO[geometry.ndim]), shortest * geometry.adjacent)
     return np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+
+
+def _moved(buffer: Buffer, source: Tile, target: Tile) -> Buffer:
+    copy = target.full(0)
+    target.view(copy)[...] = source.view(buffer)
+    return target.mirror(copy)
 
 
 def measured_stage(
@@ -128,21 +125,29 @@ def measured_stage(
         noise, noise.sigma, background, _grain(noise, geometry), _width(psf, geometry),
         smoothness, _ROUNDS * iterations, geometry,
     )  # fmt: skip
+    quick = stand_in(psf)
     first = CollaborativeWiener(
         sigma=noise.sigma, scales=1, patch="square", stride=_STRIDE, noise=noise
     )
     denoiser = first.full_stage(geometry) if geometry.ndim == 2 else None
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        observed = source
-        if denoiser:
-            observed = tile.mirror(denoiser.apply(tile, source, tile.shape)["image"])
-            observed += (source - observed) * np.float32(_PUT_BACK)
-        solver = Deconvolution(tile, observed, blur_of(tile, psf), problem)
-        return {"image": solver.solve(), "gain": solver.gain}
+        if not denoiser:
+            solver = Deconvolution(tile, source, psf, quick, problem)
+            return {"image": solver.solve(), "gain": solver.gain}
+        observed = denoiser.apply(tile, source, tile.shape)["image"]
+        observed += (source - observed) * np.float32(_PUT_BACK)
+        # The solver mirrors its buffers hundreds of times, so it does without the denoiser's pad.
+        slim = Tile(tile.shape, tile.core, tile.origin, pad, tile.check)
+        slim.units = tile.units
+        solver = Deconvolution(slim, _moved(observed, tile, slim), psf, quick, problem)
+        return {
+            "image": _moved(solver.solve(), slim, tile),
+            "gain": _moved(solver.gain, slim, tile),
+        }
 
     halo = _halo(psf, geometry)
-    pad = np.maximum(blur_pad(psf), np.maximum(geometry.radii(_PAD), 2 * geometry.adjacent))
+    pad = np.max([blur_pad(psf), blur_pad(quick), geometry.radii(_PAD), 2 * geometry.adjacent], 0)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
     stage = Stage(apply, halo, pad, buffers, exact=False)
     if denoiser:
