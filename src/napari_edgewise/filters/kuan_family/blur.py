@@ -10,7 +10,7 @@ from ...engine.tile import NOTHING, NOWHERE, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
 
-# Up to here, for one term and for a sum of them, filtering along each axis in turn beats a transform.
+# Up to here, for one term and for a sum of them, filtering along each axis beats a transform.
 _MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 250
 # A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
 _TOLERANCE = 1e-6

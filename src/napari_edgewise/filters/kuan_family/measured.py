@@ -138,8 +138,7 @@ def measured_stage(
         observed = denoiser.apply(tile, source, tile.shape)["image"]
         observed += (source - observed) * np.float32(_PUT_BACK)
         # The solver mirrors its buffers hundreds of times, so it does without the denoiser's pad.
-        slim = Tile(tile.shape, tile.core, tile.origin, pad, tile.check)
-        slim.units = tile.units
+        slim = tile.child(tile.shape, tile.core, tile.origin, pad)
         solver = Deconvolution(slim, _moved(observed, tile, slim), psf, quick, problem)
         return {
             "image": _moved(solver.solve(), slim, tile),

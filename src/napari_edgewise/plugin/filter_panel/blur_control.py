@@ -60,7 +60,6 @@ class BlurControl(Control):
         self._fields["size"].value = "2"
         self._show = PushButton(name="show_psf", text="Show the PSF as a layer")
         self._show.changed.connect(self._add_layer)
-        self._following = False
         for box in self._kind, self._fields["modality"]:
             box.changed.connect(self._show_fields)
         return group("blur", [self._kind, *self._fields.values(), self._show], labels=True)
@@ -68,6 +67,9 @@ class BlurControl(Control):
     def on_change(self, callback: Any) -> None:
         for widget in self._kind, *self._fields.values():
             widget.changed.connect(callback)
+        # The form is complete by now.
+        self.panel.mode.changed.connect(self._show_fields)
+        self.show_resolved(None)
 
     def _layer_choices(self, _: Any) -> list[tuple[str, Any]]:
         return [("choose a layer", None), *self.panel.layers_of()]
@@ -183,15 +185,18 @@ class BlurControl(Control):
 
     def show_resolved(self, value: Any) -> None:
         """Also called when the image changes: take its optics, and drop those of the last one."""
-        if (source := self._source()) is not None and not self._following:
-            self._following = True
-            self.panel.mode.changed.connect(self._show_fields)
-        if (optics := optics_of(source)) != self._filled:
+        if (optics := optics_of(self._source())) != self._filled:
             self._fill(optics, {*self._filled, *optics} & {"modality", *_FROM_FILE})
             self._filled = optics
         self._show_fields()
 
     def warning(self, source: Any) -> str:
+        colours = {optics_of(layer).get("wavelength") for layer in self.panel.sources()} - {None}
+        if self._kind.value == "microscope" and len(colours) > 1:
+            return (
+                "These channels have different wavelengths, but all get the blur entered here. "
+                "Restore them one by one for each to get its own."
+            )
         return self._remark
 
     def _add_layer(self) -> None:
