@@ -55,12 +55,12 @@ if __name__ == "__main__":
     describe_machine()
     window = napari.Viewer()
     planes = add_noise(np.broadcast_to(np.tile(data.camera(), (2, 2)), (40, 1024, 1024)), 10)
-    heading("Slider to layer (ms)", "filter", "bare call", "allowed", "4 planes", "40 planes")
+    heading("Slider to layer (ms)", "filter", "bare call", "4 planes", "40 planes")
     for each in NAMES:
         if "strength" in find(each).parameters:
             (few, resolved), (many, _) = (
                 measure(window, each, planes[:count]) for count in (4, 40)
             )
             (bare,) = medians(partial(getattr(ew, each), planes[:1], **resolved), runs=5)
-            row(f"`{each}`", *(round(1e3 * t) for t in (bare, 1.5 * bare + 0.05, few, many)))
+            row(f"`{each}`", *(round(1e3 * t) for t in (bare, few, many)))
     window.close()

@@ -39,7 +39,6 @@ class Race:
     ours: Any
     peer_name: str
     peer: Any
-    target: float
     agree: float | None = None
     runs: int = 9
 
@@ -70,7 +69,6 @@ def races():
             partial(ew.max_entropy, large, radius=radius, **settings),
             "OpenCV `bilateralFilter`",
             partial(cv2.bilateralFilter, large, 2 * radius + 1, 22, width),
-            1.4,
             0.01,
         )
     yield Race(
@@ -94,7 +92,6 @@ def races():
             truncation=2,
             method="full",
         ),
-        4,
         0.1,
         runs=3,
     )
@@ -103,7 +100,6 @@ def races():
         partial(ew.lee, image, sigma=10, radius=3, window="square"),
         "OpenCV box filters",
         partial(opencv_lee, image),
-        2,
         0.01,
         runs=31,
     )
@@ -113,7 +109,6 @@ def races():
         partial(ew.adaptive_lee, image, sigma=10),
         "OpenCV `fastNlMeansDenoising`",
         partial(cv2.fastNlMeansDenoising, eight_bit, None, 10, 5, 13),
-        4,
     )
     ranks = ew.rank_order(image, radius=5, full_output=True).params
     yield Race(
@@ -121,7 +116,6 @@ def races():
         partial(ew.rank_order, image, **ranks),
         "DIPlib 11 x 11 `MedianFilter`",
         partial(dip.MedianFilter, image, dip.Kernel([11, 11], "rectangular")),
-        5,
         runs=5,
     )
     yield Race(
@@ -129,7 +123,6 @@ def races():
         partial(ew.perona_malik, image, k=15, iterations=20, step=0.2, conductance="exponential"),
         "DIPlib `PeronaMalikDiffusion`",
         partial(dip.PeronaMalikDiffusion, image, 20, 15, 0.2, "Gauss"),
-        15,
         0.01,
     )
     yield Race(
@@ -137,7 +130,6 @@ def races():
         partial(ew.total_variation, image, weight=6, iterations=50),
         "scikit-image `denoise_tv_chambolle`",
         partial(restoration.denoise_tv_chambolle, image, 6, eps=0, max_num_iter=50),
-        12,
         0.2,
     )
     yield Race(
@@ -145,7 +137,6 @@ def races():
         partial(ew.deriche_edges, image, low=4, high=8),
         "DIPlib `Canny`",
         partial(dip.Canny, image, [1.0]),
-        4,
     )
     for shape, psf in ("Gaussian", ew.gaussian_psf(2)), ("defocus", ew.defocus_psf(8)):
         speckled = (data.camera() * np.random.default_rng(0).gamma(25, 1 / 25, (512, 512))).astype(
@@ -156,7 +147,6 @@ def races():
             partial(ew.kuan_restore, speckled, psf=psf),
             "scikit-image `richardson_lucy`, 50 passes",
             partial(restoration.richardson_lucy, speckled / 255, psf, 50),
-            2,
             runs=5,
         )
     photons = np.random.default_rng(0).poisson(data.camera() / 8) * 8 / 255
@@ -166,7 +156,6 @@ def races():
         partial(ew.denoise, photons),
         "scikit-image `calibrate_denoiser`, 7 TV weights",
         partial(restoration.calibrate_denoiser, photons, restoration.denoise_tv_chambolle, weights),
-        2,
         runs=5,
     )
     try:
@@ -179,7 +168,6 @@ def races():
         partial(ew.collaborative_wiener, small, sigma=10),
         "`bm3d`",
         partial(bm3d.bm3d, small, 10),
-        15,
         runs=2,
     )
 
@@ -187,7 +175,7 @@ def races():
 def run_races(only):
     cv2.setNumThreads(usable_cores())
     dip.SetNumberOfThreads(usable_cores())
-    heading("Beside the peers", "ours", "ms", "peer", "ms", "ratio", "target", "2 threads / 1")
+    heading("Beside the peers", "ours", "ms", "peer", "ms", "ratio", "2 threads / 1")
     for race in races():
         if only not in race.title:
             continue
@@ -204,7 +192,6 @@ def run_races(only):
             race.peer_name,
             f"{peer * 1e3:.1f}",
             f"{peer / ours:.1f}",
-            f"{race.target:g}",
             one / two,
         )
 

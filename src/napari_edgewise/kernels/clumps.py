@@ -24,6 +24,8 @@ _FALL = math.exp(-4)
 # A clump's top stands this many deviations of the noise above the ground, and its other pixels
 # the second number, and also the given share of the top's height.
 _TOP, _MEMBER, _MEMBER_SHARE = 7.0, 4.0, 0.25
+# Fewer than this many of nine pixels spread over the window are level with it, itself included.
+_MOST_LEVEL = 4
 # Shoulders are surely missing, or surely there, at this many deviations of their own noise.
 _MISSING, _PRESENT = 3.5, 2.5
 # Which clumps go: those that surely lack shoulders, those not sure to have any, or all.
@@ -98,6 +100,13 @@ def replace_clumps(
             noise = sqrt((light * law[3] + law[2]) * light + law[1])
             steep = where(top - bottom > noise * _TOP, centre, np.nan)
             lanes = bits(steep >= top) | bits(steep <= bottom)
+            if lanes:  # an edge is steep too, but stands out from only half of the window's rim
+                above, below, margin = splat(0), splat(0), noise * _MEMBER
+                for step in range(9):
+                    gap = centre - load(source, start + window[(step // 3 * SIDE + step % 3) * 3])
+                    above += where(gap < margin, splat(1), 0)
+                    below += where(gap + margin > 0, splat(1), 0)
+                lanes &= bits(minimum(above, below) < _MOST_LEVEL)
             while lanes:
                 i = start + lowest_bit(lanes)
                 lanes &= lanes - 1

@@ -108,15 +108,17 @@ class Fit:
             + np.eye(rows * columns) / _FIELD_SIZE**2,
             sparse.eye_array(len(self.planes)) * 1e-2,
         ]
-        self.prior = sparse.block_diag(priors) * CHANCE**2
+        self.prior = (
+            sparse.block_diag([sparse.csr_array(each) for each in priors], "csr") * CHANCE**2
+        )
 
     def _solve(self) -> None:
         from scipy.sparse.linalg import spsolve
 
         energy, weights = self.readings.energy - self.readings.energy.mean(), self.weights
         for _ in range(3):
-            weighted = self.design.T * weights
-            solution = spsolve((weighted @ self.design + self.prior).tocsc(), weighted @ energy)
+            weighted = (self.design.T * weights).tocsr()
+            solution = spsolve(weighted @ self.design + self.prior, weighted @ energy, "NATURAL")
             self.rest = energy - self.design @ solution
             misfit = self.rest / CHANCE / np.where(self.rest > 0, _ABOVE, _BELOW)
             weights = self.weights / (1 + misfit**4)

@@ -18,8 +18,8 @@ Look = Callable[[list[Region]], Readings | None]
 
 # All spreads are of the logarithm of the variance: 0.2 is 10% of the standard deviation.
 # The quick test pools cells of this many pixels a side, and asks for this spread beyond chance.
-_CELL, _SUSPICIOUS = 32, 0.11
-_LEVEL_BINS = 20
+_CELL, _SUSPICIOUS = 32, 0.14
+_LEVEL_BINS, _FEW_BLOCKS = 20, 1200
 # Fewer blocks than this cannot show a field or a course.
 _LEAST_BLOCKS = 150
 # A closer look reads windows of this side: a grid of so many a side, or one in each plane.
@@ -40,8 +40,13 @@ def find_variation(survey: Survey, readings: Readings, look: Look, by_level: boo
     layout = survey.layout
     if readings.share.sum() < _LEAST_BLOCKS:
         return Variation()
-    if not (odd := _has_odd_plane(survey)) and not _seems_uneven(readings):
-        return Variation()
+    if not (odd := _has_odd_plane(survey)):
+        if not _seems_uneven(readings):
+            return Variation()
+        # Texture can seem so too. A fit to a few of the blocks tells, before more is read.
+        few = readings.thinned(max(len(readings.energy) // _FEW_BLOCKS, 1) | 1)
+        if not Fit(few, layout, by_level).variation().is_uneven:
+            return Variation()
     count = plane_count(layout)
 
     def with_more(regions: list[Region]) -> Readings:

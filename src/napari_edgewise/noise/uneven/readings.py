@@ -5,7 +5,7 @@ ones more than the fine. So the fine ones are read, and count for less where the
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -75,6 +75,11 @@ class Readings:
     def __add__(self, other: "Readings") -> "Readings":
         pairs = ((getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
         return Readings(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def thinned(self, step: int) -> "Readings":
+        """Every so many blocks, each counting for those left out."""
+        few = Readings(*(getattr(self, each.name)[..., ::step] for each in fields(self)))
+        return replace(few, share=few.share * step)
 
     def weights(self, usual_tilt: Floats | float = 0.0) -> Floats:
         """How far each block is free of texture, given the tilt that the noise itself has."""
