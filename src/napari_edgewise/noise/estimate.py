@@ -226,9 +226,10 @@ def _variation(
         return Variation()
     # A field lies in the last two axes, even of a volume that was measured on its side.
     upright = blocks if order.tolist() == [0, 1, 2] else cut_blocks((survey.crops - low) / unit)
+    grain = np.pad(spectrum.autocorrelation, (0, 1))[(1, 0), (0, 1)]
     readings = read(upright, survey.regions)
     return (
-        find_variation(survey, readings, look, model.kind != "gaussian")
+        find_variation(survey, readings, look, changed(model, correlation=grain))
         if readings
         else Variation()
     )

@@ -5,6 +5,8 @@ import faults
 import numpy as np
 import pytest
 from scenes import assert_alike, rmse
+from scipy import ndimage
+from skimage import color, data
 
 import napari_edgewise as ew
 
@@ -75,6 +77,20 @@ def test_they_stay_among_stripes(name):
     pattern = patterns_only(faults.striped(1)[0] + structure).maps["pattern"]
     taken = np.cov(pattern.ravel(), structure.ravel())[0, 1] / structure.var()
     assert pattern.std() > 7 and abs(taken) < 0.05
+
+
+def test_striated_tissue_is_no_ripple():
+    tissue = ndimage.gaussian_filter(
+        255 * color.rgb2gray(data.immunohistochemistry())[:100, :100], 1
+    )
+    for seed in range(4):
+        assert patterns_only(tissue + faults.white(seed, tissue.shape, 15)).params["patterns"] == {}
+
+
+def test_a_ripple_over_faint_noise_is_no_enlargement():
+    wave = 10 * np.sin(0.9 * X - 0.13 * Y)
+    result = patterns_only(100 + faults.specimen(0) + faults.white(0, sigma=3) + wave)
+    assert "variation" not in result.params["noise"] and rmse(result.maps["pattern"], wave) < 1
 
 
 def test_bad_patterns_are_refused():

@@ -29,6 +29,9 @@ _ALIGNED, _SLOWEST_ALIGNED = 0.05, 1 / 16
 _PLANES, _SIDE, _LEAST_SIDE = 4, 256, 64
 # A peak is this many times the power around it, which chance gives one frequency in a billion.
 _PEAK = 30.0
+# Where the specimen has more than this many sigmas near the peak, its own striations can be as
+# regular as that by chance, and the peak must be the second number of times as strong.
+_CLUTTERED, _PEAK_IN_CLUTTER = 1.5, 200.0
 # Another peak with this share of its power makes it a lattice, or lines with harmonics.
 _SECOND_PEAK = 0.02
 # In cells of this side, this share of the heights lie within this share of the usual one.
@@ -100,6 +103,8 @@ def find_ripple(planes: Floats, noise: float) -> Frequency | None:
         return None
     # What else the image has near that frequency, in sigmas. A mean of logarithms reads 0.56 of it.
     clutter = np.sqrt(max(np.exp(around[0][peak]) / 0.56 / np.sum(window**2), 1))
+    if clutter > _CLUTTERED and power[peak] < _PEAK_IN_CLUTTER * np.exp(around[0][peak]):
+        return None
     return frequency if _lies_evenly(values, known, frequency, clutter) else None
 
 

@@ -35,6 +35,8 @@ _WHITE, _WHITE_ERROR = 0.81, 0.34
 # ...or, as after linear interpolation, nearly white and bent at regular intervals. The intervals'
 # frequency then has this many times the usual amplitude.
 _NEARLY_WHITE, _BENT_ERROR, _REGULAR = 0.66, 0.55, 6.0
+# A wave has this many times the power of the frequencies around it.
+_WAVE = 6.0
 
 
 def find_enlargement(survey: Survey) -> Enlargement | None:
@@ -132,9 +134,18 @@ def _bends_regularly(lines: Floats, factor: int) -> bool:
     return False
 
 
+def _has_wave(lines: Floats) -> bool:
+    steps = np.nan_to_num(np.diff(lines))
+    power = np.mean(np.abs(np.fft.rfft(steps * np.hanning(steps.shape[1]))) ** 2, axis=0)
+    peak = int(power.argmax())
+    return bool(power[peak] > _WAVE * np.median(power[max(peak - 6, 0) : peak + 7]))
+
+
 def _interpolation(lines: Floats) -> int:
     """The factor by which interpolated lines can be thinned out without loss; else 1."""
     if not lines.size or _roughness(lines, 1) >= _SMOOTH * _roughness(lines, 2):
+        return 1
+    if _has_wave(lines):  # which would pass for the true pixels' noise
         return 1
     harmless = 1
     for factor in range(2, min(_LARGEST_FACTOR, lines.shape[1] // (_LEAST_SIDE // 2)) + 1):

@@ -13,12 +13,13 @@ import numpy as np
 
 from ...engine.layout import Layout
 from ..blocks import Floats
+from ..model import NoiseModel, is_grainy
 from ..variation import Variation
 from .grains import own_grains
 from .readings import CHANCE, OBLIQUE, Readings, plane_count
 
 _LEVEL_NODES = 10
-# The field has a node about every so many pixels, and at most so many along a side.
+# The field has a node every so many pixels (half that in a small image), up to so many a side.
 _NODE_GAP, _MOST_NODES = 32, 13
 # The field's expected bend and slope from node to node, its size, and the curve of level's bend.
 _FIELD_BEND, _FIELD_SLOPE, _FIELD_SIZE, _LEVEL_BEND = 0.25, 1.0, 1.5, 0.7
@@ -33,9 +34,9 @@ _FIELD_EVIDENCE = 4.0
 
 # No detector's field rises by more than this, and noise never has more of a middle tilt than this.
 _MOST_RISE, _MOST_TILT = 3.0, 0.55
-# Stronger noise drowns the picture: the two tilts there are under these, and the blocks' energies
-# scatter at most this many times as much as elsewhere.
-_FLAT_TILTS, _PATCHY = (0.2, 0.65), 1.15
+# Stronger noise drowns the picture: both tilts fall there, the middle one to under this, and the
+# blocks' energies scatter at most this many times as much as elsewhere.
+_FLAT_TILT, _PATCHY = 0.3, 1.15
 # Or, over a busy picture, it lifts most frequencies by between these shares of what it lifts the
 # fine ones, and adds at most these shares of that to the two tilts.
 _RISES, _MOST_ADDED_TILTS = (0.6, 1.48), (0.2, 0.55)
@@ -59,12 +60,14 @@ def _differences(nodes: int, order: int) -> Floats:
 class Fit:
     """The three parts, by robust least squares. ``offsets`` are those of the ``planes`` seen."""
 
-    def __init__(self, readings: Readings, layout: Layout, by_level: bool) -> None:
+    def __init__(self, readings: Readings, layout: Layout, model: NoiseModel) -> None:
         self.readings, self.count = readings, plane_count(layout)
         self.planes, self.plane_of = np.unique(readings.places[0], return_inverse=True)
         sides = [layout.shape[axis] for axis in layout.axes[-2:]]
-        self.grid = [min(max(side // _NODE_GAP + 1, 2), _MOST_NODES) for side in sides]
-        self._design(sides, by_level)
+        gap = _NODE_GAP if min(sides) > 6 * _NODE_GAP else _NODE_GAP // 2
+        self.grid = [min(max(side // gap + 1, 2), _MOST_NODES) for side in sides]
+        self.grainy = is_grainy(model)
+        self._design(sides, by_level=model.kind != "gaussian")
         self.weights = readings.weights()
         self._solve()
         self.grains: Floats | None = None
@@ -99,6 +102,8 @@ class Fit:
             )
 
         curve = _differences(_LEVEL_NODES, 2) / _LEVEL_BEND**2
+        # Unless the noise was seen to depend on the level, the curve is held flat. Else it could
+        # follow a bright texture, and a field would arise to make up for that elsewhere.
         if not by_level:
             curve = _differences(_LEVEL_NODES, 1) / _HELD_FLAT**2
         priors = [
@@ -154,7 +159,13 @@ class Fit:
         patchy = np.median(np.abs(self.rest[strong])) / np.median(np.abs(self.rest[weak]))
         if rise > _MOST_RISE or tilts[0] > _MOST_TILT:
             return False
-        if np.all(np.abs(tilts) < _FLAT_TILTS) and np.all(tilts < usual) and patchy < _PATCHY:
+        # Under a grainy noise that first sign is no help, as a fine texture lowers the tilts too.
+        if (
+            not self.grainy
+            and abs(tilts[0]) < _FLAT_TILT
+            and np.all(tilts < usual)
+            and patchy < _PATCHY
+        ):
             return True
         others = readings.energy - self.rest - self.at_blocks
         spectra = readings.spectra[OBLIQUE] * np.exp(others.mean() - others)

@@ -10,6 +10,7 @@ import numpy as np
 from ...engine.layout import Region, extent, is_lazy
 from ...engine.survey import Survey
 from ..blocks import Floats
+from ..model import NoiseModel
 from ..variation import Variation
 from .fit import Fit
 from .readings import Readings, plane_count
@@ -31,11 +32,10 @@ _FIRST_PLANES, _JUMP, _MOST_PLANES = 16, 0.15, 2048
 _ODD = 0.3
 
 
-def find_variation(survey: Survey, readings: Readings, look: Look, by_level: bool) -> Variation:
+def find_variation(survey: Survey, readings: Readings, look: Look, model: NoiseModel) -> Variation:
     """From the sample's ``readings``. Only if they seem uneven does it ``look`` at more.
 
-    Unless the noise was seen to depend on the level, ``by_level``, the curve is held flat. Else
-    it could follow a bright texture, and a field would arise to make up for that elsewhere.
+    ``model`` is a first estimate, made as if the noise did not vary.
     """
     layout = survey.layout
     if readings.share.sum() < _LEAST_BLOCKS:
@@ -45,7 +45,7 @@ def find_variation(survey: Survey, readings: Readings, look: Look, by_level: boo
             return Variation()
         # Texture can seem so too. A fit to a few of the blocks tells, before more is read.
         few = readings.thinned(max(len(readings.energy) // _FEW_BLOCKS, 1) | 1)
-        if not Fit(few, layout, by_level).variation().is_uneven:
+        if not Fit(few, layout, model).variation().is_uneven:
             return Variation()
     count = plane_count(layout)
 
@@ -55,10 +55,10 @@ def find_variation(survey: Survey, readings: Readings, look: Look, by_level: boo
 
     first = np.linspace(0, count - 1, min(count, _FIRST_PLANES)).round()
     readings = with_more(_across_plane(survey) + _in_planes(survey, first, readings))
-    fit = Fit(readings, layout, by_level)
+    fit = Fit(readings, layout, model)
     if len(fit.planes) < count <= _MOST_PLANES and (odd or fit.jumps(_JUMP)):
         readings = with_more(_in_planes(survey, np.arange(count), readings))
-        fit = Fit(readings, layout, by_level)
+        fit = Fit(readings, layout, model)
     return fit.variation()
 
 
