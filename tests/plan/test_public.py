@@ -5,6 +5,7 @@ import pytest
 from scenes import ALL, SMOOTHERS
 
 import napari_edgewise as ew
+from napari_edgewise.plan.declare import Filter
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -32,3 +33,8 @@ assert not {"napari", "qtpy"} & set(sys.modules)
 @pytest.mark.parametrize("name", ALL)
 def test_functions_can_be_sent_to_another_process(name):
     assert pickle.loads(pickle.dumps(getattr(ew, name))) is getattr(ew, name)
+
+
+def test_a_misspelt_part_of_a_declaration_is_refused():
+    with pytest.raises(TypeError, match="stabilizes"):
+        type("Blur", (Filter,), {"stabilizes": True})

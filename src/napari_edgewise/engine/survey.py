@@ -73,7 +73,7 @@ class Survey:
         self.workers: int | None = None
         self.poll: Callable[[], object] = lambda: None
         self.padding: float | None = None
-        # Another survey, if this one's crops were altered and that one's noise is to be reported.
+        # The survey on which the noise is measured: this one, or the one that it was evened from.
         self.source = self
         self._memory: dict[Hashable, Any] = {}
         self._make_crops: Callable[[], NDArray[np.float64]] | None = None

@@ -13,7 +13,7 @@ from ..kernels.jit import Buffer, Indices, floats
 from ..kernels.simd import LANES
 from .geometry import Geometry, Reach
 from .memory import Pool
-from .padding import mirror_tables
+from .mirror import mirror_tables
 from .units import Units
 
 NOTHING: Buffer = np.empty(0, np.float32)

@@ -14,12 +14,7 @@ from ..kernels.bilateral import bilateral, bilateral_plane
 from ..kernels.jit import Buffer
 from ..plan.choose import grey_level, passes_to_converge, settle
 from ..plan.declare import Filter
-from ..plan.parameters import (
-    PASSES_OR_CONVERGE,
-    RADIUS,
-    Choice,
-    Number,
-)
+from ..plan.parameters import PASSES_OR_CONVERGE, RADIUS, Choice, Number
 from ..plan.public import public_function
 from ..plan.setting import Setting, is_open
 

@@ -14,12 +14,7 @@ from ..kernels import diffusion
 from ..kernels.jit import Buffer, floats
 from ..plan.choose import settle
 from ..plan.declare import Filter
-from ..plan.parameters import (
-    IMAGE_UNITS,
-    Choice,
-    Number,
-    iterations_of,
-)
+from ..plan.parameters import IMAGE_UNITS, Choice, Number, iterations_of
 from ..plan.public import public_function
 from ..plan.setting import Setting
 

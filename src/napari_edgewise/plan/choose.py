@@ -78,12 +78,15 @@ def _least(risk: Callable[[int], float], start: int, count: int) -> float:
 
 
 def _between(asked: Method, first: Method, second: Method, share: float) -> Method:
-    """Settings that lie a share of the way from one rung to the next, in ratio."""
+    """Settings that lie a share of the way from one rung to the next."""
     mixed = {}
     for name in first.parameters:
         start, end = getattr(first, name), getattr(second, name)
         if start != end:
-            mixed[name] = start * (end / start) ** share
+            in_ratio = start * end > 0
+            mixed[name] = (
+                start * (end / start) ** share if in_ratio else start + share * (end - start)
+            )
     whole = {name: round(mixed[name]) for name in mixed if isinstance(getattr(first, name), int)}
     if "iterations" in whole and is_open(vars(asked).get("step", 0)):
         # Passes come whole, so their length makes up for the rounding.

@@ -40,7 +40,7 @@ class Filter(Options):
     maps: ClassVar[Mapping[str, Map]] = {}
     # Whether the stage is made for even noise, so that other noise must be made even for it.
     stabilises: ClassVar[bool] = False
-    # Whether it suits its own law, but needs the field and the course divided out.
+    # Whether it handles noise that grows with the level, but not noise that varies by place.
     evens: ClassVar[bool] = False
     # The main output, where that is not an image in the input's units.
     result: ClassVar[Map | None] = None
@@ -61,6 +61,10 @@ class Filter(Options):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        known = {*dir(Filter), *Filter.__annotations__}
+        for name, value in vars(cls).items():  # mypy cannot tell a misspelt one from a new one
+            if isinstance(value, bool | str | dict) and name[0] != "_" and name not in known:
+                raise TypeError(f"{cls.__name__}.{name} is no attribute of a filter.")
         members = [member for base in reversed(cls.__mro__) for member in vars(base).values()]
         settings = {member.name: member for member in members if isinstance(member, Setting)}
         for name in "padding", "noise":  # last, as the least often given
@@ -97,14 +101,14 @@ class Filter(Options):
         return self.automatic or self.noise is not None
 
     @property
-    def true_pixels(self) -> bool:
+    def may_shrink(self) -> bool:
         """Whether it may run on an enlarged image's true pixels, as any smoother can."""
         return self.result is None and vars(self).get("psf") is None
 
     @property
     def only_smooths(self) -> bool:
         """Whether what it takes from the image should be nothing but noise."""
-        return self.true_pixels and not vars(self).get("rician")
+        return self.may_shrink and not vars(self).get("rician")
 
     @property
     def unmeasured(self) -> float | None:
@@ -119,7 +123,7 @@ class Filter(Options):
         survey = survey.ignoring(padding)
         # The sample has missing pixels in place of the padding, so trials need not look for it.
         asked = replace(self.with_noise(survey) if self.noise else self, padding="none")
-        follows = self.true_pixels and self.uses_noise
+        follows = self.may_shrink and self.uses_noise
         done = asked._resolved_on_even_sample(survey) if follows else asked.resolve(survey)
         return replace(done, padding="none" if padding is None else padding)
 
@@ -140,7 +144,7 @@ class Filter(Options):
         if self.strength == 0:
             return None
         noise = self.noise
-        if noise and self.true_pixels and (enlargement := noise.variation.enlargement):
+        if noise and self.may_shrink and (enlargement := noise.variation.enlargement):
             true = replace(self, noise=with_enlargement(noise, None))
             stage = true.full_stage(Geometry(enlargement.sizes(geometry.sizes)), maps)
             return stage and enlargement.around(stage, _UNEXPLAINED * noise.sigma)

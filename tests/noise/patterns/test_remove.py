@@ -43,7 +43,7 @@ def test_stripes_and_phases_may_change_with_each_frame():
 
 def test_tiles_and_chunks_agree(small_tiles):
     shape = (700, 420)
-    noisy = faults.striped(0, shape=shape)[0] + faults.rippled(0, shape=shape)[0]
+    noisy = faults.rippled(0, shape=shape)[0] + faults.white(2, (1, 420), 10)
     whole = patterns_only(noisy + faults.white(1, (700, 1), 12))
     assert set(whole.params["patterns"]) == {"columns", "rows", "ripple"}
     image = whole.image + whole.maps["pattern"]

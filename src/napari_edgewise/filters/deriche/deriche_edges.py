@@ -18,9 +18,7 @@ from ...noise.blocks import SIDE
 from ...noise.model import NoiseModel, correlation_at
 from ...plan.declare import Filter
 from ...plan.maps import Map, float_map
-from ...plan.parameters import (
-    Number,
-)
+from ...plan.parameters import Number
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from .hysteresis import HYSTERESIS

@@ -133,10 +133,14 @@ class AdaptiveLee(Filter):
                 if wants_classes and "support" not in results:  # the first pass
                     classes, support = tile.empty(), tile.empty()
                     results.update(edge_class=classes, support=support)
-                in_sigmas = 1, self.tolerance, self.edge_threshold
-                limits = [tile.units.scaled(sigma * count) for count in in_sigmas]
+                noise, tolerance = (
+                    tile.units.scaled(sigma),
+                    tile.units.scaled(sigma * self.tolerance),
+                )
+                edge = tile.units.scaled(sigma * self.edge_threshold)
                 tile.run(
-                    adaptive_step, reach, source, target, gain, guide, gradient, *offsets, *limits,
+                    adaptive_step, reach, source, target, gain, guide, gradient, *offsets,
+                    noise, tolerance, edge,
                     np.float32(self.min_count), np.float32(self.step), classes, support,
                     cost=2 * len(window),
                 )  # fmt: skip

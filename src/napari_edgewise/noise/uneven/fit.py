@@ -37,8 +37,8 @@ _MOST_RISE, _MOST_TILT = 3.0, 0.55
 # Stronger noise drowns the picture: both tilts fall there, the middle one to under this, and the
 # blocks' energies scatter at most this many times as much as elsewhere.
 _FLAT_TILT, _PATCHY = 0.3, 1.15
-# Or, over a busy picture, it lifts most frequencies by between these shares of what it lifts the
-# fine ones, and adds at most these shares of that to the two tilts.
+# Over a busy picture, the sign is that noise raises all frequencies alike. These bound the rise of
+# most of them, and that of the two tilts, as shares of the rise of the fine ones.
 _RISES, _MOST_ADDED_TILTS = (0.6, 1.48), (0.2, 0.55)
 # Planes that differ by fewer of their standard errors than this are pooled.
 _AGREEMENT = 2.0

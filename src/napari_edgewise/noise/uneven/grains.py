@@ -38,7 +38,8 @@ def own_grains(
 ) -> tuple[Floats, Floats, Floats] | None:
     """Each plane's log variance, its correlations and its weight; ``None`` if they are alike.
 
-    ``offsets`` are the planes' log fine energies, and ``expected`` the blocks' but for those.
+    ``offsets`` are the planes' log fine energies. ``expected`` is each block's fitted log energy
+    without its plane's offset.
     """
     members = np.split(np.argsort(plane_of, kind="stable"), np.cumsum(np.bincount(plane_of))[:-1])
     tilts = np.array([np.median(readings.tilts[0, own]) for own in members])

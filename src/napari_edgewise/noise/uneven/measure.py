@@ -21,6 +21,8 @@ Look = Callable[[list[Region]], Readings | None]
 # The quick test pools cells of this many pixels a side, and asks for this spread beyond chance.
 _CELL, _SUSPICIOUS = 32, 0.14
 _LEVEL_BINS, _FEW_BLOCKS = 20, 1200
+# Neighbouring blocks are not quite independent, so chance is taken as this much larger.
+_CHANCE_MARGIN = 1.2
 # Fewer blocks than this cannot show a field or a course.
 _LEAST_BLOCKS = 150
 # A closer look reads windows of this side: a grid of so many a side, or one in each plane.
@@ -78,7 +80,10 @@ def _seems_uneven(readings: Readings) -> bool:
         groups = np.unique(keys, return_inverse=True)[1]
         means, totals = _means(groups, rest, weights)
         within = np.average((rest - means[groups]) ** 2, weights=weights)
-        between = np.average(means**2, weights=totals) - 1.2 * within * len(means) / totals.sum()
+        between = (
+            np.average(means**2, weights=totals)
+            - _CHANCE_MARGIN * within * len(means) / totals.sum()
+        )
         if between > _SUSPICIOUS**2:
             return True
     return False
