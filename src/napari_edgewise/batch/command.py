@@ -11,11 +11,11 @@ from tqdm import tqdm
 
 from .. import files
 from ..filters import NAMES, find
-from ..filters.psf import Psf, defocus_psf, gaussian_psf
+from ..filters.psf import Psf
 from ..plan.declare import Filter
 from ..plan.parameters import Choice, Number, Switch
 from ..plan.text import parse
-from . import recipe
+from . import blur, recipe
 from .recipe import Recipe, Step
 from .runner import Batch, tally
 from .sources import expand
@@ -49,7 +49,7 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     for name, parameter in spec.parameters.items():
         text = parameter.help
         if isinstance(parameter, Psf):
-            text = "gaussian:SIGMA, defocus:RADIUS, or an image file"
+            text = blur.HELP
         elif isinstance(parameter, Number) and parameter.unit:
             text += f" [{parameter.unit}]"
         elif isinstance(parameter, Switch):
@@ -75,14 +75,6 @@ def _with_bare_switches(spec: type[Filter] | None, words: list[str]) -> list[str
     return words
 
 
-def _psf(text: str) -> Any:
-    shape, _, size = text.partition(":")
-    if shape in ("gaussian", "defocus") and size:
-        make = gaussian_psf if shape == "gaussian" else defocus_psf
-        return make(parse("psf", Number(""), size)).tolist()
-    return files.read(Path(text)).data[...].squeeze().tolist()
-
-
 def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
     if spec is None:
         if arguments.what in NAMES:
@@ -97,7 +89,9 @@ def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
     for name, parameter in spec.parameters.items():
         if (text := getattr(arguments, name)) is not None:
             params[name] = (
-                _psf(text) if isinstance(parameter, Psf) else parse(name, parameter, text)
+                blur.parse_psf(text, arguments.inputs)
+                if isinstance(parameter, Psf)
+                else parse(name, parameter, text)
             )
     return [Step(spec.name, params, arguments.volume, not arguments.no_spacing)]
 

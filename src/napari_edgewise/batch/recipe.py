@@ -13,6 +13,7 @@ from ..files.picture import Picture
 from ..filters import find
 from ..plan.declare import Values
 from ..plan.resolve import check_values, resolve
+from .blur import with_blur_of
 
 # Far more than any real recipe. Its largest part can be the point-spread function of a volume.
 MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
@@ -144,7 +145,8 @@ def apply(
             keywords.pop("spacing", None)
         image = as_image(picture.data)
         spec = find(step.filter)
-        plan = resolve(spec, image, keywords | step.params, workers=workers, progress=report)
+        keywords = with_blur_of(picture, keywords | step.params)
+        plan = resolve(spec, image, keywords, workers=workers, progress=report)
         data = plan.apply(image, workers, report)["image"]
         keep_type = picture.keep_type and bool(step.params.get("preserve_dtype"))
         picture = replace(picture, data=data, keep_type=keep_type, levels=())
