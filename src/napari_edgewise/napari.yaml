@@ -172,20 +172,52 @@ contributions:
     - command: napari-edgewise.sample_volume
       key: volume
       display_name: Anisotropic volume
+  submenus:
+    - id: napari-edgewise/detail
+      label: Keep the most detail (Edgewise)
+    - id: napari-edgewise/flatten
+      label: Flatten for segmenting (Edgewise)
+    - id: napari-edgewise/impulses
+      label: Remove impulses (Edgewise)
+    - id: napari-edgewise/speckle
+      label: Remove speckle or blur (Edgewise)
+    - id: napari-edgewise/classic
+      label: Quick and classic (Edgewise)
+    - id: napari-edgewise/edges
+      label: Find edges (Edgewise)
   menus:
     napari/layers/filter:
       - command: napari-edgewise.denoise
+        group: edgewise@1
+      - submenu: napari-edgewise/detail
+        group: edgewise@2
+      - submenu: napari-edgewise/flatten
+        group: edgewise@3
+      - submenu: napari-edgewise/impulses
+        group: edgewise@4
+      - submenu: napari-edgewise/speckle
+        group: edgewise@5
+      - submenu: napari-edgewise/classic
+        group: edgewise@6
+      - submenu: napari-edgewise/edges
+        group: edgewise@7
+    napari-edgewise/detail:
       - command: napari-edgewise.collaborative_wiener
       - command: napari-edgewise.adaptive_lee
-      - command: napari-edgewise.max_entropy
-      - command: napari-edgewise.rank_order
-      - command: napari-edgewise.kuan
-      - command: napari-edgewise.kuan_restore
-      - command: napari-edgewise.lee
-      - command: napari-edgewise.iterated_lee
+    napari-edgewise/flatten:
+      - command: napari-edgewise.total_variation
       - command: napari-edgewise.perona_malik
       - command: napari-edgewise.saint_marc
-      - command: napari-edgewise.total_variation
+      - command: napari-edgewise.max_entropy
+    napari-edgewise/impulses:
+      - command: napari-edgewise.rank_order
+    napari-edgewise/speckle:
+      - command: napari-edgewise.kuan
+      - command: napari-edgewise.kuan_restore
+    napari-edgewise/classic:
+      - command: napari-edgewise.lee
+      - command: napari-edgewise.iterated_lee
+    napari-edgewise/edges:
       - command: napari-edgewise.deriche_edges
       - command: napari-edgewise.anisotropy_map
     napari/layers/measure:

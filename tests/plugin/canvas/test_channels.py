@@ -30,7 +30,7 @@ def test_channels_are_found_and_strangers_are_not(how):
     assert channels_of(stranger, viewer) == [stranger]
 
 
-def test_one_apply_cleans_all_channels_each_with_its_own_noise(desk):
+def test_one_apply_cleans_all_channels_each_with_its_own_noise(desk, answer, tmp_path):
     sources = desk.viewer.add_image(TWO, channel_axis=0, name=["DAPI", "GFP"])
     widget = desk.open("Lee")
     assert widget.all_layers.text == "all 2 channels" and widget.all_layers.value
@@ -44,6 +44,9 @@ def test_one_apply_cleans_all_channels_each_with_its_own_noise(desk):
     next(held)
     assert [layer.name for layer in desk.viewer.layers if layer.visible] == ["DAPI", "GFP"]
     next(held, None)
+    answer(tmp_path / "both")
+    desk.press(widget.save_result)
+    assert_alike(tifffile.imread(tmp_path / "both.ome.tif"), ew.lee(TWO, channel_axis=0))
     desk.press(widget.copy_methods)
     assert all(f'For "{name}": Lee' in QApplication.clipboard().text() for name in ("DAPI", "GFP"))
     desk.viewer.layers.remove(desk.made("filtered")[1])

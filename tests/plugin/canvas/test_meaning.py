@@ -118,7 +118,9 @@ def test_unknown_axes_are_asked_about_and_the_answer_goes_into_recipes(desk):
         steps = recipe.from_data(result.metadata["edgewise"][key])
         again, _ = recipe.apply(steps, Picture(source.data, "QQYX"), lambda _: None)
         assert_alike(again.data, result.data)
-    assert desk.open("Compare").axis_1.value == "C"
+    compare = desk.open("Compare")
+    compare.tabs.setCurrentIndex(1)
+    assert compare.axis_1.value == "C"
 
 
 def test_a_split_stack_that_may_be_channels_is_asked_about(desk, tmp_path):

@@ -15,6 +15,7 @@ from napari_edgewise.batch import recipe
 from napari_edgewise.engine.tile import Tile
 from napari_edgewise.filters import find
 from napari_edgewise.plugin.filter_panel import reuse
+from napari_edgewise.plugin.filter_panel.purposes import by_purpose
 from napari_edgewise.plugin.filter_panel.request import roles_of
 
 MANIFEST = PluginManifest.from_distribution("napari-edgewise").contributions
@@ -34,10 +35,14 @@ def replayed(desk, layer):
     return names["result"]
 
 
-def test_the_menu_lists_every_filter_with_auto_denoise_first():
+def test_the_menu_lists_every_filter_by_purpose_with_auto_denoise_first():
     titles = [widget.display_name for widget in MANIFEST.widgets]
     assert titles == [find(name).title for name in ALL] + ["Noise report", "Compare", "Batch"]
-    assert titles[0] == "Auto denoise" and len(MANIFEST.menus["napari/layers/filter"]) == len(ALL)
+    first, *rest = MANIFEST.menus["napari/layers/filter"]
+    labels = {each.id: each.label.removesuffix(" (Edgewise)") for each in MANIFEST.submenus}
+    menus = {"": [first]} | {labels[each.submenu]: MANIFEST.menus[each.submenu] for each in rest}
+    names = {label: [each.command.split(".")[1] for each in menus[label]] for label in menus}
+    assert names == by_purpose() and names[""] == ["denoise"]
 
 
 @pytest.mark.filterwarnings("error:.*[Uu]nits")

@@ -10,6 +10,7 @@ from ...engine.threads import Progress
 from ...files import FORMATS, dicom
 from ...files.formats import Format
 from ..canvas import axes
+from ..canvas.channels import channels_of
 from ..canvas.layers import record_of
 from ..dock.tasks import Work
 from ..opening import origin
@@ -70,7 +71,9 @@ def with_other_channels(layer: Any, viewer: Any) -> tuple[list[Shown], list[str]
     """
     own = _shown(layer, viewer)
     if own.origin is None or own.origin.index is None:
-        return [own], []
+        # Channels that napari split know no file, but their results know each other.
+        fellows = channels_of(layer, viewer) if "run" in own.record and not own.origin else []
+        return [_shown(each, viewer) for each in fellows] or [own], []
     base, others = own.origin.picture, _like_results(layer, own.origin.image, viewer)
     count = base.length(base.channel_letter)
     chosen = {index: _shown(other, viewer) for index, other in others.items()}
