@@ -49,17 +49,24 @@ def test_measured_pixels_that_equal_the_padding_are_filtered():
     assert strays.sum() > 50 and ew.denoise(image)[strays].mean() == pytest.approx(15, abs=2)
 
 
+def beads_on_black(seed):
+    random, light = np.random.default_rng(seed), np.zeros((256, 256))
+    light[tuple(random.integers(10, 246, (2, 6)))] = 25_000
+    return random.poisson(ndimage.gaussian_filter(light, 2))
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "make",
     [
         lambda seed: faults.sparse_counts(seed)[0],
         lambda seed: np.random.default_rng(seed).poisson(faults.specimen(seed) / 40),
+        beads_on_black,
         lambda seed: np.maximum(faults.plain(seed)[0] - 140, 0),
         lambda seed: np.minimum(faults.plain(seed)[0], 170),
         lambda seed: 200 * (faults.specimen(seed) > 50),
     ],
-    ids=["sparse photons", "photons on black", "clipped", "saturated", "drawing"],
+    ids=["sparse photons", "photons on black", "beads", "clipped", "saturated", "drawing"],
 )
 def test_what_is_not_padding(make, seed):
     assert ew.lee(make(seed), full_output=True).params["padding"] == "none"

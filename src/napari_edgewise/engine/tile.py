@@ -39,6 +39,8 @@ class Stage:
     pad: Reach
     buffers: int = 4
     exact: bool = True
+    # Whether its halo is so costly that larger tiles are worth their memory.
+    roomy: bool = False
     unmeasured: float | None = None
 
 

@@ -62,7 +62,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         pixels = int(core.prod())
         unbalanced = tasks % workers and tasks < _ENOUGH_TILES_EACH * workers
         if tile_bytes(core, limit, stage) * workers > WORKING_BYTES:
-            affordable = _RATIO_FOR_MEMORY
+            affordable = _RATIO_FOR_BALANCE if stage.roomy else _RATIO_FOR_MEMORY
         elif unbalanced and pixels > TILE_PIXELS // _SMALLEST_DIVISOR:
             affordable = _RATIO_FOR_BALANCE
         elif pixels > TILE_PIXELS:

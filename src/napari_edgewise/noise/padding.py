@@ -21,6 +21,8 @@ _EXTREME, _LARGE = 0.005, 0.1
 # Padding ends abruptly: at least this share of its rim lies against solid measured ground. The
 # zeros between sparse photons, and a clipped background, end in scattered pixels instead.
 _SOLID_RIM = 0.75
+# Bright spots on true black end in so few counts, and are this many times higher a pixel inwards.
+_FEW_STEPS, _STEEP = 4, 2
 # Beside a flat region, the image must be noisy: at most this share of adjacent pixels are equal.
 _MOST_EQUAL = 0.6
 
@@ -72,8 +74,17 @@ def _is_padding(planes: Floats, value: float) -> bool:
     rim = _grown(flat if flat.any() else equal) & ~equal & ~np.isnan(planes)
     if rim.any() and ground[rim].mean() < _SOLID_RIM:
         return False
-    # A quiet part of the picture that was rounded to one value ends in the next value up or down.
-    if rim.any() and not np.median(np.abs(planes[rim] - value)) > np.min(np.abs(others - value)):
+    if rim.any() and _fades(np.abs(planes - value), rim, equal):
         return False
     pairs = ground[..., 1:] & ~np.isnan(planes[..., 1:])
     return bool(pairs.any() and (planes[..., 1:] == planes[..., :-1])[pairs].mean() < _MOST_EQUAL)
+
+
+def _fades(heights: Floats, rim: Mask, equal: Mask) -> bool:
+    """Whether the picture comes down to the value by itself, given its ``heights`` above that."""
+    step, at_rim = np.nanmin(heights[~equal]), np.median(heights[rim])
+    # A quiet part of the picture that was rounded to one value ends in the next value up or down.
+    if not at_rim > step:
+        return True
+    inside = heights[_grown(rim) & ~rim & ~equal & ~np.isnan(heights)]
+    return bool(at_rim <= _FEW_STEPS * step and inside.size and np.median(inside) > _STEEP * at_rim)

@@ -41,6 +41,13 @@ def test_stripes_and_phases_may_change_with_each_frame():
     assert rmse(patterns_only(clean + pattern).maps["pattern"], pattern) < 0.35 * pattern.std()
 
 
+@pytest.mark.parametrize("axes", [(1, 2), (0, 1, 2)])
+def test_stripes_may_be_the_same_in_every_plane(axes):
+    pattern = faults.white(1, (128,), 10)
+    result = patterns_only(faults.plain(0, (20, 128, 128))[0] + pattern, axes=axes)
+    assert rmse(result.maps["pattern"], pattern) < 0.5 * pattern.std()
+
+
 def test_tiles_and_chunks_agree(small_tiles):
     shape = (700, 420)
     noisy = faults.rippled(0, shape=shape)[0] + faults.white(2, (1, 420), 10)

@@ -85,6 +85,12 @@ def test_planes_that_jump_are_each_measured_and_like_ones_pooled():
     assert model.sigma * np.array(model.variation.course) == pytest.approx(sigmas, rel=0.06)
 
 
+def test_a_short_depth_that_was_stored_last_is_followed():
+    truth = 100 + faults.specimen(1, (128, 128, 24))
+    noisy = truth + faults.white(0, truth.shape, 1) * np.geomspace(6, 40, 24)
+    assert faults.gain(ew.adaptive_lee(noisy, axes=(0, 1, 2)), noisy, truth) > 10
+
+
 def test_one_odd_frame_is_noticed():
     stack = faults.white(0, (90, 128, 128), 8)
     stack[41] *= 3

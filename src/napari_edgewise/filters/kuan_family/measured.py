@@ -148,7 +148,7 @@ def measured_stage(
     halo = _halo(psf, geometry)
     pad = np.max([blur_pad(psf), blur_pad(quick), geometry.radii(_PAD), 2 * geometry.adjacent], 0)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
-    stage = Stage(apply, halo, pad, buffers, exact=False)
+    stage = Stage(apply, halo, pad, buffers, exact=False, roomy=True)
     if denoiser:
         return replace(
             stage, pad=np.maximum(pad, denoiser.pad), buffers=buffers + _DENOISER_BUFFERS

@@ -29,6 +29,8 @@ _LEAST_SIZE, _EVIDENCE = 0.12, 6.0
 # They must be alike at all spatial frequencies, and in all columns, to within this factor of
 # variance. A grating has few frequencies, and fibres fill few columns.
 _EVENNESS = 2.5
+# The specimen's own profile has little power above this many cycles per pixel.
+_FINE = 0.15
 _LEAST_SIDE = 48
 
 
@@ -114,7 +116,8 @@ def find_stripes(planes: Floats, noise: float) -> Stripes | None:
     known = ~np.isnan(bends)
     limit = 2 * _CLIP * noise * np.sqrt(6)
     means = np.where(known, bends, 0).clip(-limit, limit).sum(2) / np.maximum(known.sum(2), 1)
-    upper, lower = means.swapaxes(0, 1)[:, (known.sum(2) > half // 2).all(axis=1)]
+    seen = (known.sum(2) > half // 2).all(axis=1)
+    upper, lower = means.swapaxes(0, 1)[:, seen]
     if len(upper) < _LEAST_SIDE:
         return None
     shared, own = (upper + lower) / 2, (upper - lower) / 2
@@ -123,14 +126,23 @@ def find_stripes(planes: Floats, noise: float) -> Stripes | None:
     chance = 2.3 * np.sqrt(4 / len(upper)) * by_column[1]
     if variance < max((_LEAST_SIZE * noise) ** 2, _EVIDENCE * chance):
         return None
-    # A median over frequencies, as over columns above. That of a power is ln 2 of its mean.
-    frequencies = np.fft.rfftfreq(len(shared))
-    power = np.abs(np.fft.rfft(shared * np.hanning(len(shared)))) ** 2 / (0.375 * len(shared))
-    fine = frequencies > 0.15
-    white = np.median(power[fine] / (2 * np.sin(np.pi * frequencies[fine])) ** 4) / np.log(2)
-    if not 1 / _EVENNESS < white / by_column[0] < _EVENNESS:
+    if not 1 / _EVENNESS < _by_frequency(means.mean(axis=1), seen) / by_column[0] < _EVENNESS:
         return None
     return Stripes(float(np.sqrt(variance)), noise, _stiffness(planes, noise, variance))
+
+
+def _by_frequency(bends: Floats, seen: Floats) -> float:
+    """The variance of offsets with these (plane, column) bends, as a median over frequencies.
+
+    Planes are transformed apart. End to end, the same offsets in each would look like a grating.
+    """
+    full = seen.sum(axis=1) >= seen.sum(axis=1).max() / 2
+    window = seen[full] * np.hanning(seen.shape[1] + 2)[1:-1]
+    power = np.abs(np.fft.rfft(bends[full] * window)) ** 2 / np.sum(window**2, 1, keepdims=True)
+    frequencies = np.fft.rfftfreq(seen.shape[1])
+    fine = frequencies > _FINE
+    white = power[:, fine] / (2 * np.sin(np.pi * frequencies[fine])) ** 4
+    return float(np.median(white) / np.log(2))  # a power's median is ln 2 of its mean
 
 
 def _stiffness(planes: Floats, noise: float, variance: float) -> float:

@@ -75,7 +75,9 @@ def _seems_uneven(readings: Readings) -> bool:
     bins = np.empty(len(order), np.int64)
     bins[order] = np.arange(len(order)) * _LEVEL_BINS // len(order)
     rest = readings.energy - _means(bins, readings.energy, weights)[0][bins]
-    plane, y, x = (readings.places / [[1], [_CELL], [_CELL]]).astype(np.int64)
+    # A short axis, such as a depth that was stored last, still gets a few cells.
+    sides = np.clip(readings.places[1:].max(axis=1, keepdims=True) / 2 + 1, 1, _CELL)
+    plane, (y, x) = readings.places[0], (readings.places[1:] / sides).astype(np.int64)
     for keys in plane, y * (x.max() + 1) + x:
         groups = np.unique(keys, return_inverse=True)[1]
         means, totals = _means(groups, rest, weights)
