@@ -27,7 +27,7 @@ def wait():
     (widget,) = viewer.window.dock_widgets.values()
     while widget.runner.busy:
         QApplication.processEvents(), time.sleep(0.01)
-    assert viewer.layers[-1].name == "a (Auto denoise)"
+    assert [layer.name for layer in viewer.layers if layer.visible][-1] == "Auto denoise (a)"
     viewer.close()
 napari.run = wait
 assert main(["demo", "a.tif"]) == 0 and napari.current_viewer() is None
