@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .filters.deriche.deriche_edges import deriche_edges
     from .filters.kuan_family.kuan import kuan
     from .filters.kuan_family.kuan_restore import kuan_restore
+    from .filters.learned.learned_denoise import learned_denoise
     from .filters.lee_family.adaptive_lee import adaptive_lee
     from .filters.lee_family.iterated_lee import iterated_lee
     from .filters.lee_family.lee import lee
@@ -46,6 +47,7 @@ __all__ = [
     "iterated_lee",
     "kuan",
     "kuan_restore",
+    "learned_denoise",
     "lee",
     "max_entropy",
     "microscope_psf",

@@ -6,6 +6,9 @@ contributions:
     - id: napari-edgewise.denoise
       title: Auto denoise
       python_name: napari_edgewise.plugin.filter_panel.menu:denoise
+    - id: napari-edgewise.learned_denoise
+      title: Learned denoise
+      python_name: napari_edgewise.plugin.filter_panel.menu:learned_denoise
     - id: napari-edgewise.collaborative_wiener
       title: Collaborative Wiener
       python_name: napari_edgewise.plugin.filter_panel.menu:collaborative_wiener
@@ -124,6 +127,8 @@ contributions:
   widgets:
     - command: napari-edgewise.denoise
       display_name: Auto denoise
+    - command: napari-edgewise.learned_denoise
+      display_name: Learned denoise
     - command: napari-edgewise.collaborative_wiener
       display_name: Collaborative Wiener
     - command: napari-edgewise.adaptive_lee
@@ -202,6 +207,7 @@ contributions:
       - submenu: napari-edgewise/edges
         group: edgewise@7
     napari-edgewise/detail:
+      - command: napari-edgewise.learned_denoise
       - command: napari-edgewise.collaborative_wiener
       - command: napari-edgewise.adaptive_lee
     napari-edgewise/flatten:

@@ -55,7 +55,12 @@ def test_a_still_time_lapse_helps_the_patches(frames):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in SMOOTHERS if name not in ("denoise", "collaborative_wiener")]
+    "name",
+    [
+        name
+        for name in SMOOTHERS
+        if name not in ("denoise", "learned_denoise", "collaborative_wiener")
+    ],
 )
 def test_distant_planes_barely_mix(name):
     volume = noisy((6, 40, 40)) + 12 * (np.arange(6) % 2)[:, None, None]

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 # Each filter's module, in the order of the menu. The last word is the function's name.
 _MODULES = (
     "auto.denoise",
+    "learned.learned_denoise",
     "collaborative.collaborative_wiener",
     "lee_family.adaptive_lee",
     "max_entropy",

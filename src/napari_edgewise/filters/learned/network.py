@@ -1,0 +1,147 @@
+"""The network, run on one plane. training/model.py is the same one in PyTorch.
+
+A U-Net: it works on blocks of 2, 4 and 8 pixels and back, and adds the finer maps on the way up.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from ...kernels.convolution import PIXELS, convolve
+from ...kernels.jit import Buffer, Indices
+from ...kernels.simd import LANES
+
+# The weights that ship, oldest first. Stored results name theirs, so none is changed or removed.
+VERSIONS = ("v1",)
+# The side of the coarsest blocks, and how far beyond its own block an output looks, in pixels.
+GRID, REACH = 8, 62
+# Rows of a layer between two looks at the cancel flag: some milliseconds.
+_BATCH_ROWS = 64
+
+Box = tuple[slice, slice]
+
+
+def _aligned(size: int) -> Buffer:
+    """Zeros that start a cache line, so that no vector straddles two."""
+    memory = np.zeros(size + LANES, np.float32)
+    return memory[-(memory.ctypes.data // 4) % LANES :][:size]
+
+
+def stored_weights(version: str) -> dict[str, Buffer]:
+    """In PyTorch's order of axes. The file holds plain arrays, and nothing in it is executed."""
+    path = resources.files(__package__) / f"weights-{version}.npz"
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return {name: arrays[name].astype(np.float32) for name in arrays}
+
+
+@cache
+def _weights(version: str) -> dict[str, Buffer]:
+    """Each layer's weights by group of outputs, input and lane, as the kernel reads them."""
+    layers = {}
+    for name, weight in stored_weights(version).items():
+        if name.startswith("up"):
+            by_output = weight.transpose(2, 3, 1, 0).reshape(-1, len(weight))
+        else:
+            by_output = weight.transpose(0, 2, 3, 1).reshape(len(weight), -1)
+        grouped = by_output.reshape(-1, LANES, by_output.shape[1]).transpose(0, 2, 1)
+        layers[name] = _aligned(grouped.size).reshape(grouped.shape)
+        layers[name][...] = grouped
+    return layers
+
+
+class _Map:
+    """``channels`` values for each block of ``block`` pixels a side, in a frame of zeros."""
+
+    def __init__(self, shape: tuple[int, int], block: int, channels: int) -> None:
+        self.block, self.channels = block, channels
+        height, width = (side // block + 2 for side in shape)
+        self.stride = width * channels
+        self.values = _aligned(height * self.stride + 2 * PIXELS * channels)
+        self.inside = self.values[: height * self.stride].reshape(height, width, -1)[1:-1, 1:-1]
+
+    def starts(self, rows: Indices, column: int) -> Indices:
+        """The index of the blocks at these pixels."""
+        return (rows // self.block + 1) * self.stride + (column // self.block + 1) * self.channels
+
+
+class _Run:
+    """Computes each layer only as far around the wanted box as the later layers will look."""
+
+    def __init__(
+        self, version: str, shape: tuple[int, int], box: Box, check: Callable[[], None]
+    ) -> None:
+        self.weights, self.shape, self.box, self.check = _weights(version), shape, box, check
+
+    def layer(self, name: str, source: _Map, block: int, far: int) -> _Map:
+        target = _Map(self.shape, block, len(self.weights[name]) * LANES)
+        self.into(target, name, source, far)
+        return target
+
+    def residual(self, name: str, x: _Map, inner: _Map, far: int) -> None:
+        self.into(inner, name + "a", x, far + x.block, rectify=True)
+        self.into(x, name + "b", inner, far, add=True)
+
+    def into(
+        self,
+        target: _Map,
+        name: str,
+        source: _Map,
+        far: int,
+        add: bool = False,
+        rectify: bool = False,
+    ) -> None:
+        block, groups = max(source.block, target.block), np.arange(0, target.channels, LANES)
+        if source.block == target.block:  # 3 x 3 blocks give one.
+            runs, side = np.arange(-1, 2) * source.stride - source.channels, 3
+        elif source.block < target.block:  # 2 x 2 give one.
+            runs, side = np.arange(2) * source.stride, 2
+        else:  # One gives 2 x 2.
+            runs, side = np.array([0]), 1
+            corners = np.add.outer([0, target.stride], [0, target.channels])
+            groups = np.add.outer(corners, groups).ravel()
+        (top, bottom), (left, right) = (
+            (max(part.start - far, 0), min(part.stop + far, length))
+            for part, length in zip(self.box, self.shape, strict=True)
+        )
+        lines = np.arange(top, bottom, block)
+        rows = np.stack([source.starts(lines, left), target.starts(lines, left)], axis=1)
+        step, target_step = (each.channels * block // each.block for each in (source, target))
+        reading = source.values, step, runs, side * source.channels, self.weights[name].ravel()
+        writing = target.values, target_step, groups, add, rectify
+        for start in range(0, len(rows), _BATCH_ROWS):
+            self.check()
+            convolve(rows[start : start + _BATCH_ROWS], (right - left) // block, *reading, *writing)
+
+
+def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -> Buffer:
+    """Four planes over ``box``: the change, and three whose squares add up to its variance.
+
+    ``blocks`` comes from ``features.stacked``. Its plane and the box end on multiples of ``GRID``.
+    """
+    shape = 2 * blocks.shape[0], 2 * blocks.shape[1]
+    run, inputs = _Run(version, shape, box, check), _Map(shape, 2, blocks.shape[2])
+    inputs.inside[...] = blocks
+    fine = run.layer("head", inputs, 2, REACH - 2)
+    fine_inner = _Map(shape, 2, fine.channels)
+    run.residual("in0", fine, fine_inner, 56)
+    middle = run.layer("down0", fine, 4, 56)
+    middle_inner = _Map(shape, 4, middle.channels)
+    run.residual("in1", middle, middle_inner, 48)
+    coarse = run.layer("down1", middle, 8, 48)
+    coarse_inner = _Map(shape, 8, coarse.channels)
+    run.residual("in2", coarse, coarse_inner, 32)
+    run.residual("out2", coarse, coarse_inner, 16)
+    run.into(middle, "up1", coarse, 16, add=True)
+    run.residual("out1", middle, middle_inner, 8)
+    run.into(fine, "up0", middle, 8, add=True)
+    run.residual("out0", fine, fine_inner, 2)
+    # The outputs are as many as the inputs, whose memory they can take.
+    run.into(inputs, "tail", fine, 0)
+    rows, columns = (slice(part.start // 2, part.stop // 2) for part in box)
+    outputs = inputs.inside[rows, columns]
+    planes = np.empty((4, 2 * outputs.shape[0], 2 * outputs.shape[1]), np.float32)
+    for channel in range(outputs.shape[2]):
+        planes[channel // 4, channel // 2 % 2 :: 2, channel % 2 :: 2] = outputs[..., channel]
+    return planes

@@ -1,0 +1,75 @@
+"""Running the network on the planes of a tile."""
+
+import numpy as np
+
+from ...engine.geometry import Reach
+from ...engine.tile import NOWHERE, Stage, Tile
+from ...kernels.jit import Buffer
+from .features import Features, stacked
+from .network import GRID, REACH, predict
+
+# How far a result looks: the network's reach, from anywhere in a block of its grid.
+NETWORK_HALO = REACH + GRID - 1
+# Missing pixels are filled from the planes beside them too, so a tile must hold a few of those.
+_FILLING_PLANES = 3
+
+
+def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
+    """Widen a span to whole blocks. These are fixed to the image, so that all tiles agree."""
+    return start - (start + origin) % GRID, stop + -(stop + origin) % GRID
+
+
+def predict_plane(
+    version: str, tile: Tile, seen: Features, correlations: Buffer, across: int, reach: Reach
+) -> tuple[Buffer, Buffer]:
+    """The network's change and its variance, on a tile that is one pixel thick ``across``."""
+    real, beyond, box, cut, wanted = [], [], [], [], []
+    for axis, (start, stop) in enumerate(tile.bounds(reach)):
+        if axis != across:
+            first, last = _on_grid(start, stop, int(tile.origin[axis]))
+            near = max(first - REACH, 0), min(last + REACH, int(tile.shape[axis]))
+            low, high = _on_grid(*near, int(tile.origin[axis]))
+            real.append(slice(*near))
+            # The network was trained to take zeros for what lies outside the image.
+            beyond.append((near[0] - low, high - near[1]))
+            box.append(slice(first - low, last - low))
+            cut.append(slice(start - first, stop - first))
+            wanted.append(slice(start, stop))
+
+    def plane(buffer: Buffer) -> Buffer:
+        return tile.view(buffer).squeeze(across)
+
+    parts = (np.pad(plane(each)[*real], beyond) for each in vars(seen).values())
+    blocks = stacked(Features(*parts), correlations)
+    outputs = predict(version, blocks, (box[0], box[1]), tile.check)[:, *cut]
+    change, variance = tile.full(0), tile.full(0)
+    plane(change)[*wanted] = outputs[0]
+    plane(variance)[*wanted] = np.square(outputs[1:]).sum(axis=0)
+    return change, variance
+
+
+def plane_by_plane(stage: Stage, across: int) -> Stage:
+    """Run a stage that does not look ``across`` on each plane of a volume, with little memory."""
+    step = (np.arange(3) == across).astype(np.int64)
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        results: dict[str, Buffer] = {}
+        start, stop = tile.bounds(reach)[across]
+        shape = np.where(step, 1, tile.shape)
+        core = (*tile.core[:across], slice(0, 1), *tile.core[across + 1 :])
+        for index in range(start, stop):
+            tile.check((index - start) / (stop - start))
+            thin = tile.child(shape, core, tile.origin + index * step, stage.pad)
+            where = (slice(None),) * across + (slice(index, index + 1),)
+            plane = thin.empty()
+            thin.view(plane)[...] = tile.view(source)[where]
+            for name, buffer in stage.apply(thin, thin.mirror(plane), reach * (1 - step)).items():
+                if name not in results:
+                    results[name] = tile.empty()
+                tile.view(results[name])[where] = thin.view(buffer)
+            thin.release()
+        return results
+
+    # One plane's buffers are a small share of a tile that is at least seven planes thick.
+    halo = stage.halo + _FILLING_PLANES * step
+    return Stage(apply, halo, NOWHERE, 2 + stage.buffers // (2 * _FILLING_PLANES + 1))

@@ -1,0 +1,74 @@
+"""`learned_denoise` on one plane, in plain NumPy and float64."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_edgewise.filters.learned.network import stored_weights
+
+
+def _same(x, weight):
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(x, [(0,), (1,), (1,)]), (3, 3), (1, 2)
+    )
+    return np.einsum("cyxij,ocij->oyx", windows, weight, optimize=True)
+
+
+def _split(x):
+    """(channel, y, x) as (channel, row in block, column in block, y, x)."""
+    return x.reshape(len(x), x.shape[1] // 2, 2, -1, 2).transpose(0, 2, 4, 1, 3)
+
+
+def _joined(x):
+    return x.transpose(0, 3, 1, 4, 2).reshape(len(x), 2 * x.shape[3], -1)
+
+
+def network(x, version="v1"):
+    """16 channels for each 2 x 2 block in, and 4 for each pixel out."""
+    weights = stored_weights(version)
+
+    def residual(name, x):
+        return x + _same(np.maximum(_same(x, weights[name + "a"]), 0), weights[name + "b"])
+
+    def down(name, x):
+        return np.einsum("cijyx,ocij->oyx", _split(x), weights[name], optimize=True)
+
+    def up(name, x):
+        return _joined(np.einsum("cyx,coij->oijyx", x, weights[name], optimize=True))
+
+    fine = residual("in0", _same(x, weights["head"]))
+    middle = residual("in1", down("down0", fine))
+    coarse = residual("out2", residual("in2", down("down1", middle)))
+    middle = residual("out1", middle + up("up1", coarse))
+    outputs = _same(residual("out0", fine + up("up0", middle)), weights["tail"])
+    return _joined(outputs.reshape(4, 2, 2, *outputs.shape[1:]))
+
+
+def learned_denoise(image, noise):
+    def blur(plane, width):
+        return ndimage.gaussian_filter(plane, width, truncate=3)
+
+    def tent(plane):
+        taps = (17 - abs(np.arange(-16, 17))) / 17**2
+        return ndimage.convolve1d(ndimage.convolve1d(plane, taps, 0), taps, 1)
+
+    level, detail = blur(image, 1.5), image - blur(image, 6)
+    step = np.sqrt(noise.variance(level)) + 0.05 * noise.sigma
+    growth = (noise.variance(level + step) - noise.variance(level)) / step
+    sigma = np.sqrt(noise.variance(level) + (growth / 10) ** 2) + 1e-4 * noise.sigma
+    trust = 1 / (1 + blur(np.maximum(abs(detail) - 12.5 * sigma, 0), 1.5) / (50 * sigma))
+    detail = np.clip(detail, -300 * sigma, 300 * sigma)
+    planes = np.array([detail, np.clip(image - level, -3 * sigma, 3 * sigma), sigma, growth])
+    blocks = _split(np.pad(planes, [(0, 0), *((0, -side % 8) for side in image.shape)]))
+    (y, x), means = noise.correlation, blocks[2:].mean(axis=(1, 2))
+    grain = [means[0] * each for each in (y, x, y**4, x**4, y * x, (y * x) ** 4)]
+    outputs = network(np.concatenate([blocks[:2].reshape(8, *means.shape[1:]), means, grain]))
+    outputs = outputs[:, : image.shape[0], : image.shape[1]]
+    limits = ndimage.minimum_filter(image, 33), ndimage.maximum_filter(image, 33)
+    result = np.clip(image + trust * outputs[0], *limits)
+    if noise.kind != "gaussian":
+        share = np.sqrt(noise.variance(result))
+        few = np.minimum(3 * (growth / sigma) ** 2, 1)
+        result = np.clip(result + few * tent(image - result) * share / tent(share), *limits)
+    kept = trust**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + (1 - trust) ** 2
+    uncertainty = sigma * np.sqrt((kept + 0.03**2) * (kept + 0.012) / (kept + 0.03))
+    return {"image": result, "gain": np.minimum(kept, 1), "uncertainty": uncertainty}

@@ -1,0 +1,290 @@
+"""Noise for training: what a detector makes of a scene, and what an estimate would say of it.
+
+The truth is always the mean of many such exposures, clipping included, so that the network learns
+to keep means. What it is told is a little wrong, in the ways that a real estimate is.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scenes import Plane, between, field
+from scipy import fft
+
+from napari_edgewise.filters.learned.features import LAGS
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The stated variance is ``scale**2 * (dark + gain * t + (speckle * t)**2)``.
+
+    ``t`` is the level above ``offset``, and ``power`` is the noise's spectrum, or None if white.
+    """
+
+    noisy: Plane
+    truth: Plane
+    dark: float = 0.0
+    gain: float = 0.0
+    speckle: float = 0.0
+    offset: float = 0.0
+    scale: Plane | float = 1.0
+    power: Plane | None = None
+
+    def sigma_at(self, level: Plane) -> Plane:
+        light = np.maximum(level - self.offset, 0)
+        variance = self.dark + self.gain * light + (self.speckle * light) ** 2
+        return (self.scale * np.sqrt(variance)).astype(np.float32)
+
+
+def _frequencies(side: int) -> tuple[Plane, Plane]:
+    return fft.fftfreq(side)[:, None], fft.rfftfreq(side)[None]
+
+
+def _filtered(plane: Plane, gains: Plane) -> Plane:
+    return fft.irfft2(fft.rfft2(plane) * gains)
+
+
+def _variance(power: Plane) -> float:
+    return float(fft.irfft2(power)[0, 0])
+
+
+def _grain(random: Generator, side: int) -> Plane:
+    """The gain at each frequency of something that spreads noise. It keeps the mean."""
+    y, x = _frequencies(side)
+    kind = random.choice(6, p=[0.4, 0.14, 0.16, 0.14, 0.08, 0.08])
+    if kind == 0:  # A camera's own smoothing.
+        width = between(random, 0.35, 1.4) * random.lognormal(0, 0.05, 2)
+        return _blur(y, width[0]) * _blur(x, width[1])
+    if kind == 1:  # Grain that is longer one way.
+        return _blur(y, between(random, 0.2, 1)) * _blur(x, between(random, 0.4, 2.2))
+    if kind == 2:  # A slow amplifier along the lines of a scan.
+        kept = between(random, 0.03, 0.75)
+        return (1 - kept) / (1 - kept * np.exp(-2j * np.pi * x)) + 0 * y
+    if kind == 3:  # A shift by part of a pixel.
+        down, right = random.uniform(0, 0.5, 2)
+        along_y = 1 - down + down * np.exp(-2j * np.pi * y)
+        return along_y * (1 - right + right * np.exp(-2j * np.pi * x))
+    if kind == 4:  # Enlargement, or a cut in k-space.
+        cut, steepness = random.uniform(0.2, 0.45), between(random, 4, 30)
+        return 1 / (1 + (abs(y) / cut) ** steepness) / (1 + (abs(x) / cut) ** steepness)
+    width = between(random, 0.4, 1)  # Smoothing, then sharpening.
+    sharpening = 1 + random.uniform(0.2, 1.2) * (1 - _blur(y, 2 * width) * _blur(x, 2 * width))
+    return _blur(y, width) * _blur(x, width) * sharpening
+
+
+def _blur(frequencies: Plane, width: float) -> Plane:
+    steps = np.arange(-7, 8)
+    taps = np.exp(-0.5 * (steps / width) ** 2)
+    return np.cos(2 * np.pi * frequencies[..., None] * steps) @ (taps / taps.sum())
+
+
+def _contrast(random: Generator) -> float:
+    """The scene's peak, in sigmas."""
+    return between(random, 40, 2000) if random.random() < 0.07 else between(random, 2, 40)
+
+
+def even(random: Generator, scene: Plane) -> Exposure:
+    truth = scene * _contrast(random) * (-1 if random.random() < 0.15 else 1)
+    return Exposure(truth + random.standard_normal(scene.shape), truth, dark=1)
+
+
+def photons(random: Generator, scene: Plane) -> Exposure:
+    """A camera, a photon counter, or a photomultiplier whose pulses differ in size."""
+    peak = between(random, 0.2, 3000) if random.random() < 0.35 else between(random, 3, 120)
+    truth = peak * (np.maximum(scene, 0) + between(random, 0.003, 0.7))
+    noisy, gain, dark = random.poisson(truth).astype(float), 1.0, 0.0
+    if random.random() < 0.5:
+        spread = random.uniform(0.05, 1)
+        noisy, gain = random.gamma(noisy / spread, spread), 1 + spread
+    if random.random() < 0.75:
+        dark = between(random, 0.03, 0.4 + 0.7 * np.sqrt(peak)) ** 2
+        noisy += random.normal(0, np.sqrt(dark), scene.shape)
+    # An estimate knows the law only from the darkest level that it saw.
+    offset = truth.min() * random.uniform(0, 1.3)
+    dark = (dark + gain * offset) * random.lognormal(0, 0.15)
+    return Exposure(noisy, truth, dark, gain, offset=offset)
+
+
+def _speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]:
+    """Intensities of mean 1 from a few coherent looks, and their spectrum."""
+    looks = int(between(random, 1, 5))
+    if random.random() < 0.5:
+        looks = looks if random.random() < 0.6 else between(random, 4, 60)
+        return random.gamma(looks, 1 / looks, (side, side)), None
+    y, x = _frequencies(side)
+    gains = _blur(y, between(random, 0.35, 1.2)) * _blur(x, between(random, 0.35, 1.6))
+    waves = _filtered(random.standard_normal((2 * looks, side, side)), gains)
+    power = fft.rfft2(fft.irfft2(gains**2) ** 2).real
+    return np.mean(waves**2, 0) / _variance(gains**2), power
+
+
+def speckle(random: Generator, scene: Plane) -> Exposure:
+    grains, power = _speckle(random, len(scene))
+    if random.random() < 0.4:
+        grains = np.sqrt(grains) / np.sqrt(grains).mean()
+    truth = np.maximum(scene, 0) + between(random, 0.03, 1)
+    return Exposure(truth * grains, truth, speckle=float(grains.std()), power=power)
+
+
+def log_speckle(random: Generator, scene: Plane) -> Exposure:
+    """Speckle on a scale of decibels, as OCT and ultrasound are shown."""
+    grains, power = _speckle(random, len(scene))
+    noise = np.log(grains + between(random, 0.003, 0.2))
+    truth = scene * between(random, 1.5, 12)
+    return Exposure(truth + (noise - noise.mean()) / noise.std(), truth, dark=1, power=power)
+
+
+def streaks(random: Generator, scene: Plane) -> Exposure:
+    """Filtered back-projection: little coarse noise, and rays whose direction changes by place."""
+    side = len(scene)
+    y, x = _frequencies(side)
+    radius, angle = np.hypot(y, x), np.arctan2(y, x)
+    ramp = (radius + 0.01) * np.exp(-((radius / between(random, 0.2, 0.8)) ** random.uniform(2, 5)))
+    noise, power, total = np.zeros(scene.shape), np.zeros(radius.shape), np.zeros(scene.shape)
+    heading = random.uniform(0, np.pi) if random.random() < 0.5 else 0
+    for _ in range(2):
+        rays = np.exp(between(random, 0.1, 4) * np.cos(2 * (angle - random.normal(heading, 0.5))))
+        part = ramp * rays / _variance(ramp * rays)
+        weight = np.exp(0.5 * field(random, 200, side=side))
+        noise += weight * _filtered(random.standard_normal(scene.shape), np.sqrt(part))
+        power, total = power + part, total + weight**2
+    truth = scene * between(random, 3, 50)
+    noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
+    # An estimate often takes such noise for white, and for photons, as dense tissue is noisier.
+    told = Exposure(truth, truth, dark=1, power=power if random.random() < 0.4 else None)
+    if random.random() < 0.5:
+        told = replace(told, gain=between(random, 0.3, 4) / max(truth.max(), 3))
+    sigma = told.sigma_at(truth)
+    follows = random.uniform(0.3, 1)
+    return replace(told, noisy=truth + noise * sigma**follows * sigma.mean() ** (1 - follows))
+
+
+def _spread(random: Generator, shot: Exposure) -> Exposure:
+    """Correlate white noise, alone or along with the picture."""
+    side = len(shot.truth)
+    gains = _grain(random, side)
+    noise, power = _filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
+    sparse = shot.gain > 0 and shot.truth.mean() < 3
+    truth = _filtered(shot.truth, gains) if sparse or random.random() < 0.4 else shot.truth
+    y, x = _frequencies(side)
+    # White noise may be added later, and a faint grain may reach further than any estimate tells.
+    for far in False, True:
+        if not sparse and random.random() < 0.3:
+            width = between(random, 1.2, 3)
+            more = (_blur(y, width) * _blur(x, width)) ** 2 if far else np.ones(power.shape)
+            more *= between(random, 0.01, 0.1 if far else 0.3) * _variance(power) / _variance(more)
+            added = _filtered(random.standard_normal(truth.shape), np.sqrt(more))
+            noise += added * shot.sigma_at(truth)
+            power = power + more * (not far)
+    scale = np.sqrt(_variance(power))
+    return replace(shot, noisy=truth + noise, truth=truth, scale=scale, power=power)
+
+
+def _uneven(random: Generator, shot: Exposure, most: float, stated: bool) -> Exposure:
+    factor = np.exp(random.uniform(0, most) * field(random, 200, side=len(shot.truth)))
+    noisy = shot.truth + (shot.noisy - shot.truth) * factor
+    return replace(shot, noisy=noisy, scale=shot.scale * factor if stated else shot.scale)
+
+
+def _clipped(random: Generator, shot: Exposure) -> Exposure:
+    low, high = -np.inf, np.inf
+    if random.random() < 0.65:
+        low = np.quantile(shot.noisy, between(random, 0.01, 0.4))
+    else:
+        high = np.quantile(shot.noisy, 1 - between(random, 0.003, 0.15))
+    sigma = shot.sigma_at(shot.truth) + 1e-9
+    draws = np.sort(((shot.noisy - shot.truth) / sigma).ravel()).reshape(32, -1).mean(1)
+    exposures = shot.truth + sigma * (draws - draws.mean())[:, None, None]
+    truth = np.clip(exposures, low, high).mean(0)
+    return replace(shot, noisy=np.clip(shot.noisy, low, high), truth=truth)
+
+
+def _rounded(random: Generator, shot: Exposure) -> Exposure:
+    step = random.uniform(0.2, 1.6) * shot.sigma_at(shot.truth).min() + 1e-9
+    shift = random.random()
+    noisy = (np.round(shot.noisy / step + shift) - shift) * step
+    return replace(shot, noisy=noisy, dark=shot.dark + step**2 / 12 / np.mean(shot.scale) ** 2)
+
+
+def _padded(random: Generator, shot: Exposure) -> Exposure:
+    """A region of one value with no noise, such as the corners of a scan."""
+    outside = field(random, 300, side=len(shot.truth)) > random.uniform(0, 1.2)
+    value = shot.truth.min() - random.uniform(0, 3) * shot.sigma_at(shot.truth).mean()
+    noisy, truth = (np.where(outside, value, plane) for plane in (shot.noisy, shot.truth))
+    return replace(shot, noisy=noisy, truth=truth)
+
+
+_DETECTORS = {photons: 0.5, even: 0.32, speckle: 0.04, log_speckle: 0.07, streaks: 0.07}
+
+
+def expose(random: Generator, scene: Plane) -> Exposure:
+    """A square scene, whose side is a multiple of 8, through a random detector."""
+    detector = list(_DETECTORS)[random.choice(len(_DETECTORS), p=list(_DETECTORS.values()))]
+    shot = detector(random, scene)
+    if detector in (photons, even) and random.random() < 0.42:
+        shot = _spread(random, shot)
+    # Scaling the noise of a few photons about their mean would show the truth in empty pixels.
+    if detector is not speckle and not (detector is photons and shot.truth.min() < 3):
+        for share, most, stated in (0.1, 0.5, True), (0.2, 0.12, False):
+            if random.random() < share:
+                shot = _uneven(random, shot, most, stated)
+    if detector is not speckle and random.random() < (0.5 if detector is log_speckle else 0.15):
+        shot = _clipped(random, shot)
+    if random.random() < 0.12:
+        shot = _rounded(random, shot)
+    if random.random() < 0.02:
+        shot = _padded(random, shot)
+    sigma = shot.sigma_at(shot.truth)
+    if shot.gain and sigma.max() < 1.6 * sigma.min() and random.random() < 0.4:
+        shot = replace(shot, dark=float(np.mean(sigma**2)), gain=0.0, scale=1.0)
+    return replace(shot, scale=shot.scale * random.lognormal(0, 0.055))
+
+
+def with_wider_grain(random: Generator, shot: Exposure) -> Exposure:
+    """Cameras that smooth their noise often leave blotches too, which an estimate cannot see."""
+    if shot.power is None or (shot.gain and shot.truth.mean() < 3):
+        return shot
+    table = fft.irfft2(shot.power)
+    if min(table[0, 1], table[1, 0]) < 0.3 * table[0, 0]:
+        return shot
+    blotches = field(random, between(random, 7, 20), 3, side=len(shot.truth))
+    added = random.uniform(0.15, 0.45) * blotches * shot.sigma_at(shot.truth)
+    return replace(shot, noisy=shot.noisy + added)
+
+
+def expose_faintly(random: Generator, scene: Plane) -> Exposure:
+    """On an even background, with a height of 1 a few sigmas above it."""
+    light, background = scene * between(random, 2.5, 5), between(random, 3, 300)
+    if random.random() < 0.6:
+        shot = Exposure(light + random.standard_normal(scene.shape), light, dark=1)
+    else:
+        truth = background + light * np.sqrt(background)
+        shot = Exposure(random.poisson(truth).astype(float), truth, gain=1)
+    return replace(shot, scale=random.lognormal(0, 0.04))
+
+
+def unlucky_noise(random: Generator, side: int, margin: int) -> Exposure:
+    """Noise alone, at the worst place of a large image, where by chance it looks like a spot."""
+    places, width = random.uniform(margin, side - margin, (2, 1)), between(random, 0.7, 2.4)
+    spot = np.outer(*np.exp(-0.5 * ((np.arange(side) - places) / width) ** 2))
+    spot /= np.linalg.norm(spot)
+    noise = random.standard_normal((side, side))
+    noise += (random.uniform(3.8, 5.1) - np.vdot(noise, spot)) * spot
+    return Exposure(noise, np.zeros((side, side)), dark=1, scale=random.lognormal(0, 0.02))
+
+
+def stated_correlations(random: Generator, shot: Exposure) -> Plane:
+    """The correlations at the network's lags, as an estimate would give them."""
+    if shot.power is None:
+        return np.zeros(len(LAGS), np.float32)
+    table, lags = fft.irfft2(shot.power), np.array(LAGS)
+    y, x = lags.T
+    found = (table[y, x] + table[y, -x]) / 2 / table[0, 0]
+    if abs(found).max() < 0.1 and random.random() < 0.5:
+        found[:] = 0
+    elif random.random() < 0.15:  # A model with no table assumes a Gaussian's fall.
+        found = np.prod(found[:2] ** (lags**2), axis=1)
+    else:
+        found[2:] *= random.uniform(0.7, 1.05)
+        found += random.normal(0, 0.04) * found + random.normal(0, 0.012, len(found))
+    return found.astype(np.float32)
