@@ -9,6 +9,7 @@ import napari_edgewise as ew
 
 SMOOTHERS = [
     "denoise",
+    "learned_denoise",
     "collaborative_wiener",
     "adaptive_lee",
     "max_entropy",

@@ -4,12 +4,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import ClassVar, Self
 
-import numpy as np
-
-from ...engine.geometry import Geometry, Reach
+from ...engine.geometry import Geometry
 from ...engine.survey import Survey
-from ...engine.tile import Stage, Tile
-from ...kernels.jit import Buffer
+from ...engine.tile import Stage
 from ...noise.estimate import measure
 from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
 from ...noise.local import with_noise_map
@@ -22,7 +19,9 @@ from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number, Switch
 from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
+from ..learned.learned_denoise import UNCERTAINTY, LearnedDenoise
 from . import methods
+from .blend import best_share
 from .methods import METHODS
 
 
@@ -31,8 +30,10 @@ class Denoise(Filter):
 
     Notes
     -----
-    Methods are scored on a sample by Stein's unbiased risk estimate, with a probe that is
-    correlated like the noise. With ``full_output``, ``summary`` says what was found and done.
+    Planes take `learned_denoise`, blended with `collaborative_wiener` as far as that lowers the
+    error that is estimated on a sample. Volumes take the collaborative filter or a simpler one.
+    With ``full_output``, ``summary`` says what was found and done, and the map ``uncertainty``
+    gives the result's standard error.
 
     Examples
     --------
@@ -45,18 +46,21 @@ class Denoise(Filter):
     title = "Auto denoise"
     maps: ClassVar = {
         "gain": GAIN,
+        "uncertainty": UNCERTAINTY,
         "noise": float_map(
             "The standard deviation of the input's noise, in image units.", "amount"
         ),
         "replaced": class_map("1 on the pixels replaced as hot or dead."),
         "pattern": float_map("The stripes and ripple taken out, in image units.", "signed"),
     }
-    stabilises = True
 
     method: Setting[str] = Setting(
         Choice("By default, the one of least estimated error.", (*METHODS, "none"))
     )
     settings: Setting[Values] = Setting(Keywords("The method's own parameters."))
+    blend: Setting[float] = Setting(
+        Number("Share of Collaborative Wiener's fine detail in the learned filter's result.", 0, 1)
+    )
     polish: Setting[float] = Setting(
         Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
     )
@@ -117,6 +121,12 @@ class Denoise(Filter):
                 raise ValueError("settings needs a method.")
             name, polish = survey.remember(("method", noise), lambda: methods.choose(survey, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
+        blends = asked.method == LearnedDenoise.name and survey.geometry.ndim == 2
+        if self.blend and not blends and asked.method != "none":
+            raise ValueError('blend needs method="learned_denoise" and two axes.')
+        if not blends or is_open(self.blend):
+            share = best_share(survey, noise) if blends and is_open(self.method) else 0.0
+            asked = replace(asked, blend=share)
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, survey, noise, self.strength, self.settings)
@@ -139,19 +149,10 @@ class Denoise(Filter):
         return Patterns.of(self.patterns).before(stage, "pattern" in maps)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
-        if self.method == "none":
-            return None
-        main = METHODS[self.method](**self.settings, noise=self.noise).stage(geometry, maps)
-        polish = methods.polish_stage(self.polish, geometry)
-        if main is None or polish is None:
-            return main
-
-        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-            results = main.apply(tile, source, reach + polish.halo)
-            return results | polish.apply(tile, tile.mirror(results["image"]), reach)
-
-        pad = np.maximum(main.pad, polish.pad)
-        return Stage(apply, main.halo + polish.halo, pad, main.buffers + polish.buffers, main.exact)
+        noise = self.noise or NoiseModel()
+        return methods.stage_of(
+            self.method, self.settings, self.blend, self.polish, noise, geometry, maps
+        )
 
     def repairs(self, replaced: str | None) -> list[str]:
         names = Patterns.of(self.patterns).names()
@@ -165,7 +166,8 @@ class Denoise(Filter):
             return UNTOUCHED
         polish = " and a total-variation polish" if self.polish else ""
         floor = ", and took off the noise floor" if self.rician else ""
-        return f"smoothed with {METHODS[self.method].title}{polish}{floor}"
+        blend = " blended with Collaborative Wiener" if self.blend else ""
+        return f"smoothed with {METHODS[self.method].title}{blend}{polish}{floor}"
 
 
 denoise = public_function(Denoise)

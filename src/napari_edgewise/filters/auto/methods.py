@@ -3,11 +3,14 @@
 The numbers here are judged by the tables of `scripts/benchmark quality`.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
-from ...engine.geometry import Geometry
+from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
-from ...engine.tile import Stage
+from ...engine.tile import Stage, Tile
+from ...kernels.jit import Buffer
 from ...noise.estimate import measure
 from ...noise.model import NoiseModel, is_grainy
 from ...noise.risk import RiskEstimate
@@ -15,14 +18,16 @@ from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
 from ...plan.resolve import check_values
 from ..collaborative.collaborative_wiener import CollaborativeWiener
+from ..learned.learned_denoise import LearnedDenoise
 from ..lee_family.adaptive_lee import AdaptiveLee
 from ..total_variation import TotalVariation
+from .blend import STRIDE, TRIAL_PIXELS, Blend
+from .error_bars import with_error_bars
 
 METHODS: dict[str, type[Filter]] = {
-    method.name: method for method in (CollaborativeWiener, AdaptiveLee, TotalVariation)
+    method.name: method
+    for method in (LearnedDenoise, CollaborativeWiener, AdaptiveLee, TotalVariation)
 }
-# One more than the filter's own default: a few hundredths of a decibel, for much less time.
-_STRIDE = 5
 # Weights of the polish, in sigmas, and its passes.
 _POLISHES, _POLISH_PASSES = (0.0, 0.04, 0.1, 0.25, 0.5), 12
 # The risk estimate takes noise for symmetric. The outliers of a noise more skewed than this, such
@@ -38,8 +43,6 @@ _CLEAR_RISE = 0.01
 _RIVAL_MARGIN = 0.015
 # A narrower image has too few patches to find any alike.
 _LEAST_SIDE = 16
-# The collaborative filter is slow, so it is scored on fewer pixels than the others.
-_TRIAL_PIXELS = 37_000
 
 
 def resolved(
@@ -47,12 +50,50 @@ def resolved(
 ) -> Filter:
     """A method with the settings ``given``, and automatic ones for the rest."""
     spec = METHODS[name]
-    usual = {"stride": _STRIDE} if spec is CollaborativeWiener else {}
+    usual = {"stride": STRIDE} if spec is CollaborativeWiener else {}
     keywords = usual | (given or {}) | {"strength": strength, "noise": noise}
     return spec(**check_values(spec, keywords)).resolve(survey)
 
 
-def polish_stage(weight: float, geometry: Geometry) -> Stage | None:
+def stage_of(
+    name: str,
+    settings: Values,
+    blend: float,
+    polish: float,
+    noise: NoiseModel,
+    geometry: Geometry,
+    maps: Collection[str],
+) -> Stage | None:
+    """A method and its polish, as they run on the user's values."""
+    stage, finish = None, _polish_stage(polish, geometry)
+    if blend:
+        stage = Blend(LearnedDenoise(**settings, noise=noise), noise, blend).stage(geometry, maps)
+    elif name != "none":
+        stage = METHODS[name](**settings, noise=noise).stage(geometry, maps)
+    if name == LearnedDenoise.name and stage:
+        # The network takes the noise as it is, and gives error bars of its own.
+        return _polished(stage, stabilised(finish, noise, geometry))
+    stage = stabilised(stage and _polished(stage, finish), noise, geometry)
+    return with_error_bars(stage, noise, geometry) if "uncertainty" in maps else stage
+
+
+def _polished(main: Stage, polish: Stage | None) -> Stage:
+    if polish is None:
+        return main
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        results = main.apply(tile, source, reach + polish.halo)
+        image = polish.apply(tile, tile.mirror(results["image"]), reach)["image"]
+        if "uncertainty" in results:
+            moved = tile.units.restored(image - results["image"])
+            results["uncertainty"] = np.hypot(results["uncertainty"], moved)
+        return results | {"image": image}
+
+    pad = np.maximum(main.pad, polish.pad)
+    return Stage(apply, main.halo + polish.halo, pad, main.buffers + polish.buffers, main.exact)
+
+
+def _polish_stage(weight: float, geometry: Geometry) -> Stage | None:
     return TotalVariation(weight=weight, iterations=_POLISH_PASSES).stage(geometry, ())
 
 
@@ -62,8 +103,12 @@ def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
         return "none", 0.0
     if sorted(survey.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
-    trial = RiskEstimate(survey, noise, _TRIAL_PIXELS)
-    risk, polish = _try_patches(survey, noise, trial)
+    lopsided = noise.kind == "gaussian" and abs(measure(survey).skewness) > _LOPSIDED
+    if survey.geometry.ndim == 2:
+        return LearnedDenoise.name, _LOPSIDED_POLISH * lopsided
+    # The network sees one plane at a time, and loses to any method that uses its neighbours.
+    trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
+    risk, polish = _try_patches(survey, noise, trial, lopsided)
     # Local filters win only on scenes so plain that the strongest polish is the best. On
     # grainy noise the sample is too small to tell such near rivals apart.
     if polish < _POLISHES[-1] or is_grainy(noise):
@@ -75,15 +120,16 @@ def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
     return min((risk, CollaborativeWiener.name, polish), *rivals)[1:]
 
 
-def _try_patches(survey: Survey, noise: NoiseModel, trial: RiskEstimate) -> tuple[float, float]:
+def _try_patches(
+    survey: Survey, noise: NoiseModel, trial: RiskEstimate, lopsided: bool
+) -> tuple[float, float]:
     """The risk of the collaborative filter with its best polish, and that polish."""
     geometry = survey.geometry
     outcome = trial.run(resolved(CollaborativeWiener.name, survey, noise).full_stage(geometry))
-    lopsided = noise.kind == "gaussian" and abs(measure(survey).skewness) > _LOPSIDED
     least = _LOPSIDED_POLISH if lopsided else _GRAINY_POLISH if is_grainy(noise) else 0.0
     best = np.inf, 0.0
     for polish in _POLISHES[_POLISHES.index(least) :]:
-        stage = stabilised(polish_stage(polish * noise.sigma, geometry), noise, geometry)
+        stage = stabilised(_polish_stage(polish * noise.sigma, geometry), noise, geometry)
         risk = trial.risk(trial.run(stage, outcome))
         risk += _STRONG_POLISH_MARGIN * (polish > _LIGHT_POLISH)
         if risk > best[0] + _CLEAR_RISE:

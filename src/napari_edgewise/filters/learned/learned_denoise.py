@@ -22,7 +22,6 @@ from .features import LAGS, LEAST_ERROR, WIDE, features
 from .network import VERSIONS
 from .planes import NETWORK_HALO, plane_by_plane, predict_plane
 
-WEIGHTS = Choice("The version of the network; by default the newest.", VERSIONS)
 UNCERTAINTY = float_map(
     "The result's standard error, in image units; 0 where nothing was filtered.", "amount"
 )
@@ -53,6 +52,10 @@ class LearnedDenoise(Filter):
     pixel. It works on planes, also in a volume. The map ``uncertainty`` is the result's standard
     error: about 19 in 20 true values lie within twice that of it.
 
+    References
+    ----------
+    .. [1] The network is a U-Net: O. Ronneberger, P. Fischer and T. Brox, MICCAI 2015.
+
     Examples
     --------
     >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
@@ -65,7 +68,9 @@ class LearnedDenoise(Filter):
     maps: ClassVar = {"gain": GAIN, "uncertainty": UNCERTAINTY}
 
     sigma: Setting[float] = Setting(SIGMA)
-    weights: Setting[str] = Setting(WEIGHTS)
+    weights: Setting[str] = Setting(
+        Choice("The version of the network; by default the newest.", VERSIONS)
+    )
     stack_axis: Setting[int] = Setting(
         Number(
             "Which of a volume's axes counts its planes; by default the coarsest.", 0, 2, "", True

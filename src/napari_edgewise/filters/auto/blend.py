@@ -1,0 +1,99 @@
+"""The network and the collaborative filter together. They err differently, so a mix beats both.
+
+The numbers here are judged by `scripts/benchmark quality` and `scripts/benchmark measurements`.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.geometry import Geometry, Reach, taps_reach
+from ...engine.survey import Survey
+from ...engine.tile import Stage, Tile
+from ...engine.windows import blur
+from ...kernels.jit import Buffer
+from ...noise.estimate import measure
+from ...noise.local import local_sigma
+from ...noise.model import NoiseModel
+from ...noise.risk import RiskEstimate
+from ...noise.stabilise import stabilised
+from ..collaborative.collaborative_wiener import CollaborativeWiener
+from ..learned.learned_denoise import LearnedDenoise
+from ..learned.network import VERSIONS
+
+# One more than the collaborative filter's own: a few hundredths of a decibel, for much less time.
+STRIDE = 5
+# Both methods are slow, so they are scored on fewer pixels than other filters.
+TRIAL_PIXELS = 37_000
+
+# In pixels. What is wider than this blur comes from the network alone, which keeps summed light.
+_HANDOVER = 3.0
+# The patches erase faint spots. So where the two differ by this many sigmas after a blur of a
+# spot's width, averaged over the last width, the patches' share is halved.
+_SPOT_DIFFERENCE, _SPOT_WIDTH, _SPOT_SURROUNDINGS = 0.2, 1.5, 2.0
+# The sample's small patches hinder the network more than the patches. So a best share under the
+# first number counts as 0, which also saves their time, and one over the second as 1.
+_SHARES = 0.25, 0.95
+# Noise whose level varies by place, as in CT, has streaks that vary too. The patches keep those,
+# and the risk estimate takes them for detail. So there the share is at most this.
+_MOST_IF_UNEVEN = 0.4
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The network, with a ``share`` of the collaborative filter's fine detail."""
+
+    learned: LearnedDenoise
+    noise: NoiseModel
+    share: float
+
+    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+        noise, network = self.noise, self.learned.stage(geometry, maps)
+        patches = CollaborativeWiener(
+            sigma=self.learned.sigma, scales=1, patch="square", stride=STRIDE, noise=noise
+        ).stage(geometry, maps)
+        patches = stabilised(patches, noise, geometry)
+        if network is None or patches is None or self.share == 0:
+            return network
+        wide, spot, around = map(geometry.gaussian, (_HANDOVER, _SPOT_WIDTH, _SPOT_SURROUNDINGS))
+        margin = np.maximum(taps_reach(wide), taps_reach(spot) + taps_reach(around))
+
+        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+            results = network.apply(tile, source, reach + margin)
+            others = patches.apply(tile, source, reach + margin)
+            image = results["image"]
+            difference = tile.mirror(others["image"] - image)
+            spots = blur(tile, difference, spot, reach + taps_reach(around))
+            spots /= _SPOT_DIFFERENCE * self._sigmas(tile, noise, image)
+            share = np.float32(self.share) / (1 + blur(tile, spots**2, around, reach) ** 2)
+            image += share * (difference - blur(tile, difference, wide, reach))
+            if "gain" in maps:
+                results["gain"] += share * (others["gain"] - results["gain"])
+            return results
+
+        halo, pad = np.max([(each.halo, each.pad) for each in (network, patches)], axis=0)
+        # The network has let go of most of its memory before the patches start.
+        return Stage(apply, halo + margin, pad, network.buffers)
+
+    def _sigmas(self, tile: Tile, noise: NoiseModel, level: Buffer) -> Buffer:
+        """Never quite 0, even where no photon fell."""
+        return local_sigma(tile, noise, level) + tile.units.scaled(self.learned.sigma / 100)
+
+
+def best_share(survey: Survey, noise: NoiseModel) -> float:
+    """The collaborative filter's share of least estimated error."""
+
+    def find() -> float:
+        trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
+        learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
+        none, most = (
+            trial.run(Blend(learned, noise, share).stage(survey.geometry, ())) for share in (0, 1)
+        )
+        # The result is linear in the share, so the risk is a parabola.
+        first, middle, last = map(trial.risk, (none, (none + most) / 2, most))
+        curvature = max(first + last - 2 * middle, 1e-12)
+        share = float(np.interp(0.5 + (first - last) / (4 * curvature), _SHARES, (0, 1)))
+        return min(share, _MOST_IF_UNEVEN) if measure(survey).model.variation.field else share
+
+    return survey.remember(("share", noise), find) if noise.sigma > 0 else 0.0
