@@ -41,3 +41,9 @@ def test_nor_has_the_photon_noise_inside_a_bright_object():
     radius = np.hypot(*(np.indices((256, 256)) - 128))
     edges = ew.deriche_edges(np.random.default_rng(0).poisson(0.1 + 20 * (radius < 30)))
     assert edges[radius < 26].mean() < 0.01 and edges[abs(radius - 30) < 2].sum() > 150
+
+
+@pytest.mark.parametrize("sigma", [0, 3])
+def test_but_edges_that_fill_the_image_are_all_found(sigma):
+    bars = 100 * (np.indices((128, 128))[1] // 5 % 2) + faults.white(0, (128, 128), sigma)
+    assert ew.deriche_edges(bars).mean() == pytest.approx(1 / 5, abs=0.02)

@@ -90,8 +90,8 @@ class Enlargement:
     def around(self, stage: Stage, tolerance: float) -> Stage:
         """Run a stage on the true pixels alone, and enlarge its results again.
 
-        What the true pixels do not explain, such as a caption added later, is kept where it
-        exceeds ``tolerance``.
+        What the true pixels do not explain, such as a caption added later, is kept. Among
+        interpolated pixels, those are the ones over ``tolerance`` from what was expected.
         """
 
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -99,12 +99,15 @@ class Enlargement:
             true = grid.shrink(source)
             results = stage.apply(grid.coarse, true, NOWHERE)
             rest = tile.view(source) - grid.enlarge(true, self.interpolated)
-            rest[np.abs(rest) <= tile.units.scaled(tolerance * self.interpolated)] = 0
             enlarged = {name: tile.empty() for name, buffer in results.items() if len(buffer)}
             for name, target in enlarged.items():
                 smoothly = self.interpolated and name == "image"
                 tile.view(target)[...] = grid.enlarge(results[name], smoothly)
-            tile.view(enlarged["image"])[...] += rest
+            image = tile.view(enlarged["image"])
+            if self.interpolated:
+                np.copyto(image, tile.view(source), where=abs(rest) > tile.units.scaled(tolerance))
+            else:
+                image += rest
             return enlarged
 
         longest = np.array([1, max(self.rows), max(self.columns)])

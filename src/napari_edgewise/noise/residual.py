@@ -18,8 +18,9 @@ _SQUARE, _DEVIATIONS, _MODEL_ERROR = 8, 3.0, 1.15
 # those inside, along both axes.
 _BLOCKY = 1.12
 # A detector's noise is everywhere, while a filter leaves it only beside detail. The image is
-# processed if a tenth of its blocks have under this share of the fine energy that is usual...
-_PATCHY = 0.12
+# processed if a tenth of its blocks have under this share of the fine energy that is usual (noise
+# gives over 0.5, and our filters under 0.16)...
+_PATCHY = 0.2
 # ...or if its noise is grainy, and the fine energy under this share of the coarse.
 _SMOOTH = 1e-3
 _LEAST_BLOCKS = 200

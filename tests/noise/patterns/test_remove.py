@@ -48,6 +48,13 @@ def test_stripes_may_be_the_same_in_every_plane(axes):
     assert rmse(result.maps["pattern"], pattern) < 0.5 * pattern.std()
 
 
+def test_they_may_grow_with_the_noise_as_in_a_levelled_stack():
+    gains, stripes = np.geomspace(0.3, 3, 8)[:, None, None], faults.white(1, (192,), 12)
+    truth = np.broadcast_to(faults.plain(0, (192, 192))[1], (8, 192, 192))
+    result = patterns_only(truth + (faults.white(0, truth.shape) + stripes) * gains)
+    assert rmse(result.maps["pattern"][-1] / 3, stripes) < 0.5 * stripes.std()
+
+
 def test_tiles_and_chunks_agree(small_tiles):
     shape = (700, 420)
     noisy = faults.rippled(0, shape=shape)[0] + faults.white(2, (1, 420), 10)

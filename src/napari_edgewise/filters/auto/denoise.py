@@ -87,6 +87,8 @@ class Denoise(Filter):
 
     @property
     def automatic(self) -> bool:
+        if self.method == "none" and self.settings is not None:  # as a result's params have it
+            return False
         return not any(name in THRESHOLDS for name in self.settings or ())
 
     @property
@@ -146,7 +148,7 @@ class Denoise(Filter):
             stage = with_noise_map(stage, noise)
         if self.rician and self.method != "none":
             stage = without_floor(stage, self.floor, noise.variation)
-        return Patterns.of(self.patterns).before(stage, "pattern" in maps)
+        return Patterns.of(self.patterns).before(stage, "pattern" in maps, noise.variation.course)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise = self.noise or NoiseModel()

@@ -47,7 +47,8 @@ class CollaborativeWiener(Filter):
 
     References
     ----------
-    .. [1] The ideas of BM3D (Dabov, Foi, Katkovnik and Egiazarian) and its successors.
+    .. [1] K. Dabov, A. Foi, V. Katkovnik and K. Egiazarian, "Image denoising by sparse 3-D
+       transform-domain collaborative filtering", IEEE Transactions on Image Processing 16(8), 2007.
 
     Examples
     --------

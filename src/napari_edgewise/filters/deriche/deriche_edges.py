@@ -32,6 +32,9 @@ _SHARE_OF_STRONG, _STRONG = 0.25, 0.98
 # And this many times the median gradient, which is that of the texture, or of blotches that a
 # filter has left. For noise alone it comes to the same as the first rule.
 _OVER_USUAL = 4.2
+# That rule is dropped for bars and grids, whose edges fill the image. They are all alike, so this
+# quantile is under so many times the strong gradients. For noise or blotches it is 1.33 or more.
+_STRONGEST, _ALIKE = 0.999, 1.15
 # Of the image's range: a smaller gradient may be rounding in float32.
 _ROUNDING = 1e-5
 
@@ -126,7 +129,9 @@ class DericheEdges(Filter):
             gradients = survey.run(stage, survey.crops, "gradient")[~np.isnan(survey.crops)]
             if not gradients.size:
                 return 0.0
-            usual, strong = np.quantile(gradients, (0.5, _STRONG))
+            usual, strong, strongest = np.quantile(gradients, (0.5, _STRONG, _STRONGEST))
+            if strongest < _ALIKE * strong:
+                usual = 0
             # Photon noise is strongest inside the bright objects, where it would draw a maze.
             levels = np.resize(survey.values, (survey.values.size // SIDE + 1, SIDE)).mean(axis=1)
             sigma = math.sqrt(noise.variance(np.quantile(levels, _STRONG)))

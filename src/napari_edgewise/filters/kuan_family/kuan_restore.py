@@ -49,8 +49,12 @@ _SMOOTHNESS = Number(
 
 def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
     """Deblurred by itself, any image becomes one bright dot."""
-    shape = survey.layout.zyx(survey.image.shape, 1)
-    if psf.size == 1 or shape.prod() != survey.image.size or (shape | 1 != psf.shape).any():
+    shape = survey.layout.zyx(survey.layout.shape, 1)
+    if (
+        psf.size == 1
+        or shape.prod() != np.prod(survey.layout.shape)
+        or (shape | 1 != psf.shape).any()
+    ):
         return
     image = np.maximum(survey.layout.as_zyx(np.asarray(survey.image, np.float64)), 0)
     if np.ptp(image) > 0 and np.allclose(

@@ -11,7 +11,10 @@ from ...engine.resampling import cropped
 from ...engine.survey import Survey
 from ...engine.tile import NOWHERE, UNCHANGED, Stage, Tile
 from ...kernels.jit import Buffer
-from ..blocks import NORMAL_MEDIAN
+from ..blocks import NORMAL_MEDIAN, Floats
+from ..estimate import measure
+from ..uneven.follow import sample_scales
+from ..variation import Variation
 from .ripple import Frequency, find_ripple, ripple, ripple_reach
 from .stripes import ACROSS, ALONG, Stripes, find_stripes
 
@@ -55,8 +58,13 @@ class Patterns:
         named[f"a ripple of {period:.3g} px"] = self.ripple  # type: ignore[assignment]
         return [name for name, found in named.items() if found]
 
-    def before(self, stage: Stage | None, mapped: bool = False) -> Stage | None:
-        """Take them out, then run the stage. If ``mapped``, ``"pattern"`` holds what went."""
+    def before(
+        self, stage: Stage | None, mapped: bool = False, course: tuple[float, ...] = ()
+    ) -> Stage | None:
+        """Take them out, then run the stage. If ``mapped``, ``"pattern"`` holds what went.
+
+        ``course`` is that of the noise: a plane that was brightened has taller stripes too.
+        """
         if not self:
             return stage
         inner = cropped(stage or UNCHANGED)
@@ -70,18 +78,24 @@ class Patterns:
                 # Stripes are measured on all of the tile, so all of it must be free of the ripple.
                 far = tile.shape if of_stripes.any() else reach + inner.halo
                 pattern += ripple(tile, source, self.ripple, far)
-            values = tile.view(source) - tile.view(pattern)
+            scales = _raised(course).scales(tile.origin, tile.shape, tile.extent, tile.stack)
+            values = (tile.view(source) - tile.view(pattern)) / scales
             for stripes, axis in (self.columns, 1), (self.rows, 2):
                 if stripes and tile.shape[3 - axis] > 2:
                     size, noise = (float(tile.units.scaled(x)) for x in astuple(stripes)[:2])
                     place = tile.origin[axis], tile.extent[axis]
                     scaled = replace(stripes, size=size, noise=noise)
                     found = scaled.offsets(values.swapaxes(1, axis), *place)
-                    tile.view(pattern)[...] += found.swapaxes(1, axis)
+                    tile.view(pattern)[...] += found.swapaxes(1, axis) * scales
             results = inner.apply(tile, source - pattern, reach)
             return results | ({"pattern": tile.units.restored(pattern)} if mapped else {})
 
         return replace(inner, apply=apply, halo=inner.halo + halo + of_stripes, pad=pad, buffers=10)
+
+
+def _raised(course: tuple[float, ...]) -> Variation:
+    """Only upwards, as a quieter plane may have kept its stripes in full."""
+    return Variation(course=tuple(max(scale, 1) for scale in course))
 
 
 def find_patterns(survey: Survey) -> Patterns:
@@ -110,4 +124,12 @@ def without_patterns(survey: Survey, patterns: Patterns) -> Survey:
     """A survey whose sample has had them taken out."""
     if not patterns:
         return survey
-    return survey.with_crops(patterns, lambda: survey.run(patterns.before(None), survey.crops))
+
+    def cleaned(course: tuple[float, ...]) -> Survey:
+        def make() -> Floats:
+            scales = sample_scales(survey, _raised(course))
+            return survey.run(patterns.before(None), survey.crops / scales) * scales
+
+        return survey.with_crops((patterns, course), make)
+
+    return cleaned(measure(cleaned(())).model.variation.course)
