@@ -1,5 +1,9 @@
-"""The time from a slider move to new data in the preview layer, for a one-megapixel view."""
+"""How soon the preview answers a slider and a pan, for a view of one megapixel.
 
+Give filters' names to measure only those.
+"""
+
+import sys
 import time
 from functools import partial
 
@@ -12,6 +16,10 @@ from skimage import data
 import napari_edgewise as ew
 from napari_edgewise.filters import NAMES, find
 
+SIDE = 1024
+# None is used twice, so that no exact picture is known beforehand.
+STRENGTHS = 0.9, 1.3, 0.7, 1.1, 1.6
+
 
 def pause(milliseconds):
     loop = QEventLoop()
@@ -19,48 +27,55 @@ def pause(milliseconds):
     loop.exec()
 
 
-def latency(widget, strength):
-    loop, arrivals = QEventLoop(), []
+def settle(widget):
+    pause(250)  # for the last picture to be drawn
+    while widget.live.is_busy:
+        pause(50)
+
+
+def latencies(widget, change):
+    """Seconds from a change to the first new picture, and to the last."""
+    arrivals, event = [], widget.live.layer.events.data
 
     def arrived():
         arrivals.append(time.perf_counter())
-        loop.quit()
 
-    widget.live.layer.events.data.connect(arrived)
-    pause(250)  # for the last result to be drawn
+    event.connect(arrived)
     start = time.perf_counter()
-    widget.strength.value = strength
-    loop.exec()
-    widget.live.layer.events.data.disconnect(arrived)
-    return arrivals[0] - start
+    change()
+    settle(widget)
+    event.disconnect(arrived)
+    return arrivals[0] - start, arrivals[-1] - start
 
 
-def measure(viewer, name, stack):
-    viewer.add_image(stack)
+def measure(viewer, name, image):
+    viewer.add_image(image)
     widget = viewer.window.add_plugin_dock_widget("napari-edgewise", find(name).title)[1]
-    pause(200)
-    viewer.reset_view()
+    pause(500)
+    camera = viewer.scene.camera
+    camera.zoom = np.sqrt(np.prod(viewer.canvas.size)) / SIDE
     widget.preview.value = True
-    while widget.live.layer is None:
-        pause(50)
-    assert widget.live.layer.data.shape == (1, 1024, 1024)
-    seconds = np.median([latency(widget, strength) for strength in (0.9, 1.1, 0.95, 1.05, 1.0)])
-    params = widget.live.layer.metadata["edgewise"]["params"]
+    settle(widget)
+    (piece,) = widget.live.pieces
+    assert abs(piece.data.size / SIDE**2 - 1) < 0.01
+    bare = partial(getattr(ew, name), image[piece.view.region], **piece.record["params"])
+
+    def pan():
+        camera.center = np.add(camera.center, (0, 0, piece.data.shape[1] / 10))
+
+    moves = [latencies(widget, partial(setattr, widget.strength, "value", s)) for s in STRENGTHS]
+    pans = [latencies(widget, pan)[1] for _ in STRENGTHS]
     viewer.window.remove_dock_widget(widget.native)
     viewer.layers.clear()
-    return seconds, params
+    return *medians(bare, runs=3), *np.median(moves, axis=0), np.median(pans)
 
 
 if __name__ == "__main__":
     describe_machine()
     window = napari.Viewer()
-    planes = add_noise(np.broadcast_to(np.tile(data.camera(), (2, 2)), (40, 1024, 1024)), 10)
-    heading("Slider to layer (ms)", "filter", "bare call", "4 planes", "40 planes")
-    for each in NAMES:
-        if "strength" in find(each).parameters:
-            (few, resolved), (many, _) = (
-                measure(window, each, planes[:count]) for count in (4, 40)
-            )
-            (bare,) = medians(partial(getattr(ew, each), planes[:1], **resolved), runs=5)
-            row(f"`{each}`", *(round(1e3 * t) for t in (bare, few, many)))
+    window.window.resize(1366, 768)
+    scene = add_noise(np.tile(data.camera(), (4, 6)), 10)
+    heading("Preview (ms)", "filter", "bare call", "first picture", "exact picture", "pan")
+    for each in sys.argv[1:] or NAMES:
+        row(f"`{each}`", *(round(1e3 * seconds) for seconds in measure(window, each, scene)))
     window.close()

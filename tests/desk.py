@@ -2,6 +2,7 @@
 
 import gc
 import threading
+from contextlib import suppress
 
 import pytest
 from npe2 import PluginManager, PluginManifest
@@ -21,10 +22,14 @@ class Desk:
 
     def idle(self):
         self.qtbot.wait(120)  # longer than any pause before a preview
-        self.until(
-            lambda: not any(thread.name == "edgewise-run" for thread in threading.enumerate())
-        )
+        self.until(lambda: not self._is_working())
         self.qtbot.wait(10)
+
+    def _is_working(self):
+        with suppress(RuntimeError):  # the window is closed
+            if getattr(self.screen.cover, "is_busy", False):
+                return True
+        return any(thread.name == "edgewise-run" for thread in threading.enumerate())
 
     def press(self, button):
         button.native.click()

@@ -9,16 +9,18 @@ from functools import lru_cache
 from typing import Any
 
 from ...engine.layout import Layout, as_image
-from ...engine.survey import Survey
 from ...noise.estimate import measure
 from ...noise.model import to_data
 from ...plan.declare import Values
 from .axes import levels_of
+from .measurements import Measurements, measurements_of, survey_in
 from .record import original_of, record_of
 
 
-def _measured(image: Any, layout: Layout) -> list[Values]:
-    return [to_data(measure(Survey(image, layout, c)).model) for c in range(layout.channels)]
+def _measured(image: Any, layout: Layout, measurements: Measurements) -> list[Values]:
+    with measurements.lent() as known:
+        surveys = (survey_in(known, image, layout, c) for c in range(layout.channels))
+        return [to_data(measure(survey).model) for survey in surveys]
 
 
 def _first_step(record: Values) -> Values:
@@ -35,7 +37,11 @@ def unfiltered_noise(layer: Any, viewer: Any, layout: Values) -> Callable[[], An
         return lambda: None
     first, original = _first_step(record_of(layer)), original_of(layer, viewer)
     shape, channel_axis = levels_of(layer)[0].shape, layout.get("channel_axis")
-    alike = [] if original is None else [a for a in levels_of(original) if a.shape == shape]
+    alike = [
+        (data, measurements_of(original, viewer, level))
+        for level, data in enumerate([] if original is None else levels_of(original))
+        if data.shape == shape
+    ]
 
     @lru_cache
     def noise() -> Any:
@@ -43,7 +49,7 @@ def unfiltered_noise(layer: Any, viewer: Any, layout: Values) -> Callable[[], An
             models = first["noise"]
         elif alike:  # the user set the filter's threshold, so nothing was measured then
             grid = Layout.of(shape, layout["axes"], channel_axis, layout.get("spacing"))
-            models = _measured(as_image(alike[0]), grid)
+            models = _measured(as_image(alike[0][0]), grid, alike[0][1])
         elif isinstance(first.get("sigma"), int | float):
             models = {"sigma": first["sigma"]}
         else:

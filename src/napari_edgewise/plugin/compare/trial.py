@@ -22,6 +22,7 @@ from ...plan.declare import Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ..canvas import axes, layers
+from ..canvas.measurements import Measurements, measurements_of
 from ..dock.opener import open_widget
 from ..dock.panel import group
 from .base import Choices, button
@@ -54,10 +55,15 @@ class Attempt:
 
 
 def try_all(
-    data: Any, reference: Any, region: Region, layout: Values, progress: Progress
+    data: Any,
+    measurements: Measurements,
+    reference: Any,
+    region: Region,
+    layout: Values,
+    progress: Progress,
 ) -> tuple[list[Attempt], list[str]]:
     """The results with automatic settings, and the titles of the filters that refuse the data."""
-    image, surveys = as_image(data), {}  # type: ignore[var-annotated]
+    image = as_image(data)
     specs = [spec for spec in map(find, NAMES) if spec.result is None]
     clean = None if reference is None else reference(region)
 
@@ -73,7 +79,8 @@ def try_all(
             progress((done + fraction) / len(specs))
 
         try:
-            plan = resolve(spec, image, layout, progress=report, surveys=surveys, in_parts=True)
+            with measurements.lent(report) as surveys:
+                plan = resolve(spec, image, layout, progress=report, surveys=surveys, in_parts=True)
         except ValueError:
             refused.append(spec.title)
             continue
@@ -120,7 +127,8 @@ class TrialTab:
         source = panel.chosen()[0]
         region = visible_plane(source, self._viewer, 1 << 20).region
         layout, data = axes.layout_keywords(source, self._viewer), axes.levels_of(source)[0]
-        work = partial(try_all, data, panel.reference_reader(source), region, layout)
+        measurements = measurements_of(source, self._viewer)
+        work = partial(try_all, data, measurements, panel.reference_reader(source), region, layout)
         return work, partial(self._show, source, region)
 
     def _show(self, source: Any, region: Region, result: tuple[list[Attempt], list[str]]) -> None:

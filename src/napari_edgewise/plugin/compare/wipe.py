@@ -70,13 +70,14 @@ class WipeTab(Cover):
         ]
         return [*((layer, False) for layer in others), (before, True)]
 
-    def prepare(self, views: list[axes.View]) -> tuple[Any, Any]:
+    def cover(self, views: list[axes.View]) -> None:
         (source,), (view,) = self.sources, views
         if self._viewer.dims.ndisplay == 3:
             raise ValueError("Switch the viewer to 2-D for the wipe.")
         level = self.level_of(source)
         data = axes.levels_of(source)[level]
-        return lambda _: read(data, view.region), partial(self._deliver, source, level, view)
+        deliver = partial(self._deliver, source, level, view)
+        self.runner.start(lambda _: read(data, view.region), deliver)
 
     def _deliver(self, source: Any, level: int, view: axes.View, data: np.ndarray) -> None:
         style = "filtered"

@@ -1,6 +1,6 @@
 """Borrowed layers that cover the view to the right of a divider, and follow it as it moves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from qtpy.QtGui import QColor, QPainter
 
 from ..canvas import axes, layers
 from ..canvas.screen import line, plate, screen_of
-from .tasks import Runner, Work
+from .tasks import Runner
 
 _CAMERA_PAUSE_MS = 60
 _MOST_PIXELS = {2: 1 << 22, 3: 1 << 21}
@@ -58,8 +58,8 @@ class Cover:
     def level_of(self, source: Any) -> int:
         return 0
 
-    def prepare(self, views: list[axes.View]) -> tuple[Work, Callable[[Any], None]]:
-        """The work for one view of each source, and what hands its result to `show`."""
+    def cover(self, views: list[axes.View]) -> None:
+        """Start the work for one view of each source, which hands its result to `show`."""
         raise NotImplementedError
 
     def left_side(self) -> list[tuple[Any, bool]]:
@@ -75,6 +75,10 @@ class Cover:
     def dismissed(self) -> None:
         """The user has deleted one of its layers or sources."""
         raise NotImplementedError
+
+    @property
+    def is_busy(self) -> bool:
+        return self.runner.busy or self._timer.isActive()
 
     @property
     def active(self) -> bool:
@@ -162,12 +166,11 @@ class Cover:
         try:
             if len(views) < len(found):
                 raise ValueError("The image is out of view.")
-            work, deliver = self.prepare(views)
+            self.cover(views)
         except (ValueError, TypeError) as error:
             self._on_failure(str(error))
             return
         self._asked = views
-        self.runner.start(work, deliver)
 
     def show(self, pieces: list[Piece]) -> None:
         if [(p.name, p.style) for p in pieces] != [(p.name, p.style) for p in self.pieces]:

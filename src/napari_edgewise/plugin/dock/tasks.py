@@ -24,7 +24,7 @@ class Runner(QObject):
     def __init__(self) -> None:
         super().__init__()
         self._stop: threading.Event | None = None
-        self._deliver: Callable[[Any], None] | None = None
+        self._deliver: Callable[[Any], object] | None = None
         self._one_at_a_time = threading.Lock()
         self._message.connect(self._receive)
 
@@ -32,7 +32,7 @@ class Runner(QObject):
     def busy(self) -> bool:
         return self._stop is not None
 
-    def start(self, work: Work, deliver: Callable[[Any], None]) -> None:
+    def start(self, work: Work, deliver: Callable[[Any], object]) -> None:
         if self._stop is not None:
             self._stop.set()
         self._stop, self._deliver = threading.Event(), deliver

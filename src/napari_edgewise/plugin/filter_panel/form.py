@@ -13,6 +13,7 @@ from ...plan.plan import Plan
 from ...plan.resolve import check_values
 from ..canvas import axes
 from ..canvas.masks import mask_maker
+from ..canvas.measurements import measurements_of
 from ..canvas.source_noise import unfiltered_noise
 from ..dock.panel import Panel, chooser, column, fold, group, note, scrolling
 from .blur_control import BlurControl
@@ -91,6 +92,7 @@ class FilterForm(SourceForm):
         )
         return [
             group("previewing", [preview, shown], "horizontal"),
+            note("preview_state"),
             group("wiping", [wipe], labels=True),
         ]
 
@@ -136,7 +138,8 @@ class FilterForm(SourceForm):
         mask = (lambda: None) if region is None else mask_maker(region, source, level)
         levels = axes.levels_of(source)[level:]
         noise = unfiltered_noise(source, self.viewer, layout)
-        return Request(self.spec, levels, settings, layout, source.rgb, mask, noise)
+        measured = [measurements_of(source, self.viewer, level + n) for n in range(len(levels))]
+        return Request(self.spec, levels, measured, settings, layout, source.rgb, mask, noise)
 
     def load(self, step: Step, source: Any = None) -> None:
         """Show a step's settings."""

@@ -1,41 +1,77 @@
 """The live preview: what is on screen, filtered into reused layers."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
+
+from qtpy.QtCore import QTimer
 
 from ... import __version__
 from ...engine.threads import Progress
 from ..canvas import axes, layers
 from ..canvas.record import original_of, record_of
 from ..dock.cover import Cover, Piece
-from ..dock.tasks import share_of
+from ..dock.tasks import Runner, Work, share_of
+from .drafts import Drafter, Fidelity, Picture, Question
 from .form import FilterForm
-from .request import Outputs, roles_of
+from .parts import overlap
+
+# A hand that has not moved the slider for this long is taken to rest.
+_REST_MS = 150
+
+# For each source: the layer, its view, what makes its pictures, and what is wanted of it.
+Wish = list[tuple[Any, axes.View, Drafter, Question]]
 
 
 class Preview(Cover):
+    """Drafts have a runner of their own, so that none waits for a cancelled exact run to stop.
+
+    Nor does a slider's move cancel a draft, or a steady drag would never show one.
+    """
+
     def __init__(self, widget: FilterForm) -> None:
         super().__init__(widget.viewer, widget.wipe)
         self._widget = widget
-        # For each source, what was measured on it and its mask.
-        self._surveys: dict[Any, Any] = {}
-        self._masks: dict[Any, Any] = {}
+        self._drafters: dict[Any, Drafter] = {}
+        self._drafting = Runner()
+        self._drafting.failed.connect(self._on_failure)
+        self._rest = QTimer(widget.native)
+        self._rest.setSingleShot(True)
+        self._rest.timeout.connect(self._on_rest)
+        self._wish: Wish = []
+        self._drafted: Wish = []
+        self.fidelity: Fidelity | None = None
 
     @property
     def layer(self) -> Any:
         return self.layers[0] if self.layers else None
 
+    @property
+    def is_busy(self) -> bool:
+        return super().is_busy or self._drafting.busy or self._rest.isActive()
+
     def end(self) -> None:
         super().end()
-        self._surveys, self._masks = {}, {}
+        self._drafters = {}
 
     def forget(self) -> None:
-        self._surveys = {}
-        self.forget_mask()
-
-    def forget_mask(self) -> None:
-        self._masks = {}
+        self._drafters = {}
+        self._drafting.cancel()
         self.refresh()
+
+    def refresh(self) -> None:
+        self._wish = []
+        super().refresh()
+
+    def _clear(self) -> None:
+        self._wish, self._drafted = [], []
+        self._drafting.cancel()
+        self.runner.cancel()
+        with suppress(RuntimeError):  # Qt has deleted the widget already
+            self._rest.stop()
+            self._tell(None)
+        super()._clear()
 
     def level_of(self, source: Any) -> int:
         return self._widget.level_of(source)
@@ -58,46 +94,97 @@ class Preview(Cover):
         earlier = [each for each in earlier if each not in self.sources]
         return [*((each, False) for each in earlier), *((each, True) for each in self.sources)]
 
-    def prepare(self, views: list[axes.View]) -> tuple[Any, Any]:
-        role, surveys, masks = self._widget.preview_of.value, self._surveys, self._masks
+    def cover(self, views: list[axes.View]) -> None:
+        widget, role = self._widget, self._widget.preview_of.value
         pairs = list(zip(self.sources, views, strict=True))
         if role != "filtered":  # maps are opaque, so only one could be seen
-            pairs = [pair for pair in pairs if pair[0] == self._widget.image.value]
-        jobs = [(source.unique_id, self._widget.request(source), view) for source, view in pairs]
-
-        def work(progress: Progress) -> list[Outputs]:
-            results = []
-            for index, (key, request, view) in enumerate(jobs):
-                if key not in masks:
-                    masks[key] = request.make_mask()
-                report, measured = share_of(progress, index, len(jobs)), surveys.setdefault(key, {})
-                results.append(request.part(view.region, [role], report, measured, masks[key]))
-            return results
-
+            pairs = [pair for pair in pairs if pair[0] == widget.image.value]
+        earlier, self._wish = (
+            self._wish,
+            [
+                (
+                    source,
+                    view,
+                    self._drafters.setdefault(source.unique_id, Drafter()),
+                    Question(widget.request(source), role, view.region, 1 / len(pairs)),
+                )
+                for source, view in pairs
+            ],
+        )
+        if self.fidelity not in (Fidelity.BLEND, Fidelity.CENTRE):
+            self._tell(Fidelity.BEHIND)
         if not self.pieces:
-            self.say("Preparing the preview. A filter's first use compiles it.")
-        return work, partial(self._deliver, role, pairs)
+            self.say("Preparing the preview...")
+        is_pan = bool(earlier and overlap(earlier[0][1].region, pairs[0][1].region))
+        if is_pan or not self.pieces:
+            self._sharpen()
+            return
+        self._rest.start(_REST_MS)
+        if not self._drafting.busy:
+            self._draft()
 
-    def _deliver(self, role: str, pairs: list[Any], results: list[Outputs]) -> None:
+    def _draft(self) -> None:
+        self._drafted = wish = self._wish
+        self._drafting.start(_for_each(wish, Drafter.quick), partial(self._on_draft, wish))
+
+    def _on_draft(self, wish: Wish, pictures: list[Picture]) -> None:
+        is_finished = self._deliver(wish, pictures)
+        if is_finished or not self._wish:
+            return
+        if wish is not self._wish:
+            self._draft()
+        elif not self._rest.isActive():
+            self._sharpen()
+
+    def _on_rest(self) -> None:
+        is_draft_due = self._drafting.busy and self._drafted is self._wish
+        if self._wish and not is_draft_due:
+            self._sharpen()
+
+    def _sharpen(self) -> None:
+        self._rest.stop()
+        self._drafting.cancel()
+        self.runner.start(_for_each(self._wish, Drafter.exact), partial(self._deliver, self._wish))
+
+    def _deliver(self, wish: Wish, pictures: list[Picture]) -> bool:
+        """Show the pictures, and give whether they are the last word on the present settings."""
         spec, pieces = self._widget.spec, []
-        for (source, view), outputs in zip(pairs, results, strict=True):
-            record = {"filter": spec.name, "role": "preview", "params": outputs.plan.params}
+        for (source, view, _, question), picture in zip(wish, pictures, strict=True):
+            params = picture.plan.params if picture.plan else {}
+            record = {"filter": spec.name, "role": "preview", "params": params}
             pieces.append(
                 Piece(
                     source,
                     self.level_of(source),
                     view,
-                    outputs.arrays[role][0],
+                    picture.data,
                     layers.name_of("preview", spec.title, source),
-                    roles_of(spec)[role],
+                    question.style,
                     record | {"version": __version__},
-                    outputs.limits.get(role, (0, 1)),
+                    picture.limits,
                 )
             )
+        fidelity = min((picture.fidelity for picture in pictures), key=list(Fidelity).index)
+        plans = [
+            (p.source, each.plan) for p, each in zip(pieces, pictures, strict=True) if each.plan
+        ]
+        is_whole, is_current = len(plans) == len(pieces), wish is self._wish
+        self._tell(Fidelity.BEHIND if is_whole and not is_current else fidelity)
         self.show(pieces)
-        plans = [(piece.source, each.plan) for piece, each in zip(pieces, results, strict=True)]
-        is_exact = role != "edges" and all(plan.job().exact for _, plan in plans)
-        self._widget.show_resolved(plans, self._caveats(pieces[0], is_exact))
+        if not (is_whole and is_current):
+            return False
+        self._rest.stop()
+        self._widget.show_resolved(plans, self._caveats(pieces[0], fidelity is Fidelity.EXACT))
+        strongest = self._widget.strength.max
+        ahead = _for_each(
+            wish, lambda drafter, q, report: drafter.prepare_blends(q, strongest, report)
+        )
+        self.runner.start(ahead, lambda _: None)
+        return True
+
+    def _tell(self, fidelity: Fidelity | None) -> None:
+        self.fidelity = fidelity
+        self._widget.preview_state.value = fidelity.value if fidelity else ""
 
     def _caveats(self, piece: Piece, is_exact: bool) -> list[str]:
         source, caveats = piece.source, []
@@ -112,3 +199,10 @@ class Preview(Cover):
         if not is_exact:
             caveats.append("Near its rim, the preview is approximate.")
         return caveats
+
+
+def _for_each(wish: Wish, make: Callable[[Drafter, Question, Progress], Any]) -> Work:
+    jobs = [(drafter, question) for *_, drafter, question in wish]
+    return lambda progress: [
+        make(*job, share_of(progress, index, len(jobs))) for index, job in enumerate(jobs)
+    ]

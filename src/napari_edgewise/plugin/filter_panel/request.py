@@ -15,6 +15,7 @@ from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ...plan.review import REVIEWED_MAPS, reviewed
 from ..canvas.layers import fitting_limits
+from ..canvas.measurements import Measurements
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
@@ -52,39 +53,76 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Request:
-    """``levels`` start with the one to filter. ``settings`` and ``layout`` are its keywords."""
+    """``levels`` start with the one to filter, and each has its ``measurements``.
+
+    ``settings`` and ``layout`` are the filter's keywords.
+    """
 
     spec: type[Filter]
     levels: list[Any]
+    measurements: list[Measurements]
     settings: Values
     layout: Values
     rgb: bool
     make_mask: Callable[[], Any] = lambda: None
     source_noise: Callable[[], Any] = lambda: None
 
-    def _plans(self, image: Any, roles: Collection[str], mask: Any, **how: Any) -> tuple[Plan, Any]:
+    @property
+    def image(self) -> Any:
+        return as_image(self.levels[0])
+
+    def plans(
+        self,
+        roles: Collection[str],
+        mask: Any,
+        progress: Progress,
+        level: int = 0,
+        in_parts: bool = True,
+    ) -> tuple[Plan, Plan | None]:
+        """The filter's plan, and the one that finds the edges of its result, if they are wanted."""
         maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
-        keywords = self.settings | layout
+        keywords, image = self.settings | layout, as_image(self.levels[level])
         if self.spec.name == "deriche_edges" and keywords["noise"] is None:
             keywords["noise"] = self.source_noise()
-        plan = resolve(self.spec, image, keywords, maps, mask=mask, **how)
-        if self.spec.result or "edges" not in roles:
-            return plan, None
-        layout.pop("preserve_dtype", None)
-        keywords = layout | {"strength": _EDGE_STRENGTH, "noise": self.source_noise()}
-        return plan, resolve(find("deriche_edges"), image, keywords, mask=mask, **how)
+        detector, edge_keywords = find("deriche_edges"), None
+        if "edges" in roles and not self.spec.result:
+            edge_keywords = {
+                key: value for key, value in layout.items() if key in detector.options
+            } | {"strength": _EDGE_STRENGTH, "noise": self.source_noise()}
+        with self.measurements[level].lent(progress) as surveys:
+            how: Any = {
+                "mask": mask,
+                "progress": progress,
+                "surveys": surveys,
+                "in_parts": in_parts,
+            }
+            plan = resolve(self.spec, image, keywords, maps, **how)
+            return plan, resolve(detector, image, edge_keywords, **how) if edge_keywords else None
+
+    def reviewed(
+        self, plan: Plan, outputs: dict[str, Any], region: Region, progress: Progress
+    ) -> Plan:
+        with self.measurements[0].lent(progress) as surveys:
+            return reviewed(plan, self.image, outputs, surveys, region)
+
+    def by_role(
+        self, outputs: dict[str, Any], region: Region, roles: Collection[str]
+    ) -> dict[str, Any]:
+        """The layers' data, from the outputs on a region."""
+        source = read(self.image, region) if "residual" in roles else None
+        return self._by_role(outputs, source, roles)
 
     def _by_role(
         self, outputs: dict[str, Any], image: Any, roles: Collection[str]
     ) -> dict[str, Any]:
         styles = roles_of(self.spec)
+        arrays = outputs | {next(iter(styles)): outputs["image"]}
         if "residual" in roles:
             exact = np.result_type(outputs["image"].dtype, np.float32)
             with np.errstate(invalid="ignore"):
-                outputs["residual"] = image.astype(exact) - outputs["image"]
-        outputs[next(iter(styles))] = outputs.pop("image")
-        return {role: self._one_channel(outputs[role], styles[role]) for role in roles}
+                arrays["residual"] = image.astype(exact) - outputs["image"]
+        return {role: self._one_channel(arrays[role], styles[role]) for role in roles}
 
     def _one_channel(self, array: Any, style: str) -> Any:
         """A map of a colour image shows its colours together."""
@@ -97,20 +135,18 @@ class Request:
         return array[..., :3].max(axis=-1) if style == "labels" else array[..., :3].mean(axis=-1)
 
     def resolved(self, progress: Progress) -> Values:
-        image = as_image(self.levels[0])
-        return self._plans(image, (), None, progress=progress, in_parts=True)[0].params
+        return self.plans((), None, progress)[0].params
 
     def whole(self, roles: Collection[str], progress: Progress) -> Outputs:
         """Coarser levels are filtered on their own, for display."""
         mask, arrays = self.make_mask(), {role: [] for role in roles}  # type: ignore[var-annotated]
-        surveys: dict[Any, Any] = {}
         for index, level in enumerate(self.levels if mask is None else self.levels[:1]):
             report = progress if index == 0 else lambda _: progress(1.0)
-            image, measured = as_image(level), surveys if index == 0 else {}
-            plan, edge_plan = self._plans(image, roles, mask, progress=report, surveys=measured)
+            image = as_image(level)
+            plan, edge_plan = self.plans(roles, mask, report, index, in_parts=False)
             outputs = plan.apply(image, None, report)
             if index == 0:
-                finest = reviewed(plan, image, outputs, surveys, plan.layout.whole)
+                finest = self.reviewed(plan, outputs, plan.layout.whole, lambda _: progress(1.0))
                 finest_edges = edge_plan
             if edge_plan:
                 outputs["edges"] = edge_plan.apply(outputs["image"], None, lambda _: progress(1.0))[
@@ -127,36 +163,28 @@ class Request:
             return Outputs(finest, arrays, self._limits(finest_arrays), finest_edges)
         # A small part of a lazy result gives the colour scales.
         region = _central(self.levels[0].shape, self.layout)
-        part = self.part(region, roles, lambda _: progress(1.0), surveys, mask)
-        return Outputs(finest, arrays, part.limits, finest_edges)
+        part = self.pixels(finest, finest_edges, region, lambda _: progress(1.0))
+        limits = self._limits(self.by_role(part, region, roles))
+        return Outputs(finest, arrays, limits, finest_edges)
 
     def _limits(self, arrays: dict[str, Any]) -> dict[str, tuple[float, float]]:
         styles = roles_of(self.spec)
         maps = [role for role in arrays if styles[role] != "filtered"]
         return {role: fitting_limits(arrays[role], styles[role]) for role in maps}
 
-    def part(
-        self, region: Region, roles: Collection[str], progress: Progress, surveys: Any, mask: Any
-    ) -> Outputs:
-        """The same pixels as in the whole, for one region."""
-        image = as_image(self.levels[0])
-        how = {"progress": progress, "surveys": surveys, "in_parts": True}
-        plan, edge_plan = self._plans(image, roles, mask, **how)
-        if edge_plan:
-            job = edge_plan.job()
-            window = grow(region, job.margins(np.float32(0)), image.shape)
-            wide = plan.apply_part(image, window, None, progress)
-            inside = None if mask is None else read(edge_plan.mask, region)
-            outputs = {name: array[within(region, window)] for name, array in wide.items()}
-            outputs["edges"] = job.run(wide["image"], window, region, None, progress, inside)[
-                "image"
-            ]
-        else:
-            outputs = plan.apply_part(image, region, None, progress)
-        plan = reviewed(plan, image, outputs, surveys, region)
-        arrays = self._by_role(outputs, read(image, region) if "residual" in roles else None, roles)
-        limits = self._limits(arrays)
-        return Outputs(plan, {role: [array] for role, array in arrays.items()}, limits, edge_plan)
+    def pixels(
+        self, plan: Plan, edge_plan: Plan | None, region: Region, progress: Progress
+    ) -> dict[str, Any]:
+        """The same outputs as in the whole, for one region."""
+        image = self.image
+        if edge_plan is None:
+            return plan.apply_part(image, region, None, progress)
+        job = edge_plan.job()
+        window = grow(region, job.margins(np.float32(0)), image.shape)
+        wide = plan.apply_part(image, window, None, progress)
+        inside = None if edge_plan.mask is None else read(edge_plan.mask, region)
+        edges = job.run(wide["image"], window, region, None, progress, inside)["image"]
+        return {name: a[within(region, window)] for name, a in wide.items()} | {"edges": edges}
 
 
 def _central(shape: tuple[int, ...], layout: Values) -> Region:

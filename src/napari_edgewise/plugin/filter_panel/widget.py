@@ -67,15 +67,15 @@ class FilterWidget(FilterForm):
 
     def _on_mask_changed(self) -> None:
         for event in self._followed:
-            event.disconnect(self.live.forget_mask)
+            event.disconnect(self.live.forget)
         region = self.mask.value
         names = (
             () if region is None else ("data", "paint") if isinstance(region, Labels) else ("data",)
         )
         self._followed = [getattr(region.events, name) for name in names]
         for event in self._followed:
-            event.connect(self.live.forget_mask)
-        self.live.forget_mask()
+            event.connect(self.live.forget)
+        self.live.forget()
 
     def _claim_canvas(self) -> None:
         """Show this panel's preview, if it is ticked, in place of any other."""
@@ -95,7 +95,8 @@ class FilterWidget(FilterForm):
             self._claim_canvas()
 
     def _on_preview_toggled(self) -> None:
-        self.wiping.visible = self.preview_of.enabled = self.preview.value
+        self.wiping.visible = self.preview_state.visible = self.preview.value
+        self.preview_of.enabled = self.preview.value
         hovering = self.viewer.mouse_move_callbacks
         if self._hover in hovering:
             hovering.remove(self._hover)

@@ -8,13 +8,14 @@ from magicgui.widgets import PushButton
 
 from ...batch.recipe import Step
 from ...engine.layout import Layout, as_image
-from ...engine.survey import Survey
 from ...engine.threads import Progress
 from ..canvas import axes
+from ..canvas.measurements import measurements_of, survey_in
 from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, chooser, group
 from ..dock.plot import Plot
+from ..dock.tasks import share_of
 from . import findings, plots
 from .findings import Finding
 
@@ -57,12 +58,14 @@ class NoiseReport(Panel):
             as_image(axes.levels_of(source)[0]),
         )
         layout = Layout.of(image.shape, *map(keywords.get, ("axes", "channel_axis", "spacing")))
+        measurements = measurements_of(source, self.viewer)
 
         def work(progress: Progress) -> list[Finding]:
             count, found = layout.channels - keywords.get("keep_alpha", 0), []
             for channel in range(count):
                 progress(channel / count)
-                found.append(Finding.of(Survey(image, layout, channel)))
+                with measurements.lent(share_of(progress, channel, count)) as surveys:
+                    found.append(Finding.of(survey_in(surveys, image, layout, channel)))
             return found
 
         return work, partial(self._show, source)

@@ -1,0 +1,216 @@
+"""The pictures that preview one layer: the exact one, and drafts for while a slider moves.
+
+A filter that is quick enough needs no draft. For another, the draft is a blend of exact results at
+a lower and a higher strength. Where there are none, only the centre of the view is filtered.
+Nothing here touches Qt or a layer.
+"""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...engine.job import read
+from ...engine.layout import Region, extent, grow
+from ...engine.threads import Progress
+from ...plan.plan import Plan
+from ..canvas.layers import fitting_limits
+from ..canvas.measurements import checksum
+from .parts import Arrays, Part, Parts, joined, paste, size, uncovered
+from .request import Request, roles_of
+
+# For computing. With napari's drawing, a picture then comes within a tenth of a second.
+_DRAFT_SECONDS = 0.035
+# A smaller centre would be hard to see, and no quicker, since its halo is then most of the work.
+_LEAST_PIXELS = 64 * 64
+# A straight blend from 0 to 1 is the furthest from the truth, so this strength is prepared too.
+_GENTLE = 0.5
+
+
+class Fidelity(Enum):
+    """How true a picture is to the settings, from least to most, and how the panel says so."""
+
+    BEHIND = "Not up to date yet: filtering..."
+    CENTRE = "Draft: only the centre is up to date."
+    BLEND = "Draft: a blend of other strengths."
+    CLOSE = "Finished: very close to what Apply gives."
+    EXACT = "Exact: this is what Apply gives."
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a role looks like on a region. ``share`` is this layer's part of a draft's time."""
+
+    request: Request
+    role: str
+    region: Region
+    share: float = 1.0
+
+    @property
+    def strength(self) -> float:
+        return self.request.settings["strength"]
+
+    @property
+    def style(self) -> str:
+        return roles_of(self.request.spec)[self.role]
+
+    @property
+    def can_blend(self) -> bool:
+        return self.style not in ("labels", "angle")
+
+    @cached_property
+    def subject(self) -> Any:
+        return self.role, self.request.layout, self.request.settings | {"strength": None}
+
+    def at(self, strength: float) -> "Question":
+        settings = self.request.settings | {"strength": strength}
+        return replace(self, request=replace(self.request, settings=settings))
+
+
+@dataclass
+class Picture:
+    """A draft has no plan."""
+
+    question: Question
+    data: Any
+    fidelity: Fidelity
+    plan: Plan | None = None
+
+    def __post_init__(self) -> None:
+        style = self.question.style
+        has_scale = style not in ("filtered", "labels")
+        self.limits = fitting_limits(self.data, style) if has_scale else (0, 1)
+
+
+class Drafter:
+    """For one level of one layer, and one mask."""
+
+    def __init__(self) -> None:
+        self._parts = Parts()
+        self._masks: list[Any] = []
+        self._last: Picture | None = None
+        self._pixels_a_second = 0.0
+
+    def exact(self, question: Question, progress: Progress) -> Picture:
+        request, role, region = question.request, question.role, question.region
+        plan, arrays = self._filtered(question, progress)
+        plan = request.reviewed(plan, arrays, region, progress)
+        is_exact = role != "edges" and plan.job().exact
+        data = request.by_role(arrays, region, [role])[role]
+        self._last = Picture(question, data, Fidelity.EXACT if is_exact else Fidelity.CLOSE, plan)
+        return self._last
+
+    def quick(self, question: Question, progress: Progress) -> Picture:
+        """The best picture that can be had at once."""
+        if self._is_quick(question):
+            return self.exact(question, progress)
+        return self._blend(question) or self._centre(question, progress)
+
+    def prepare_blends(self, question: Question, strongest: float, progress: Progress) -> None:
+        """Filter the view at a few strengths, so that any other lies between two."""
+        for strength in (0.0, strongest, _GENTLE) if question.can_blend else ():
+            if size(question.region) > self._affordable(question):
+                with suppress(ValueError):  # the user will hear of it on choosing that strength
+                    self._filtered(question.at(strength), progress)
+
+    def _affordable(self, question: Question) -> float:
+        return self._pixels_a_second * _DRAFT_SECONDS * question.share
+
+    def _note_speed(self, question: Question, region: Region, start: float) -> None:
+        if question.strength:  # at 0 there is nothing to do
+            self._pixels_a_second = size(region) / (time.perf_counter() - start)
+
+    def _is_quick(self, question: Question) -> bool:
+        known = self._parts.touching(question.subject, question.region)
+        left = uncovered(question.region, (p for p in known if p.strength == question.strength))
+        return sum(map(size, left)) <= self._affordable(question)
+
+    def _mask(self, request: Request) -> Any:
+        if not self._masks:
+            self._masks.append(request.make_mask())
+        return self._masks[0]
+
+    def _filtered(self, question: Question, progress: Progress) -> tuple[Plan, Arrays]:
+        """The outputs on the region. Only what is not known yet is computed."""
+        request, region, start = question.request, question.region, time.perf_counter()
+        plan, edge_plan = request.plans([question.role], self._mask(request), progress)
+        image, job, params = request.image, plan.job(), plan.params
+        # Edges are followed across the whole region, so they cannot be joined from parts.
+        can_join = job.finish is None and edge_plan is None
+        known = [
+            part
+            for part in self._parts.touching(question.subject, region)
+            if (part.strength, part.params) == (question.strength, params)
+            and (can_join or part.region == region)
+            and part.checksum == checksum(image, [part.region])
+        ]
+        boxes, halo = uncovered(region, known), [margin // 2 for margin in job.margins(image)]
+        costs = [size(grow(box, halo, image.shape)) for box in (region, *boxes)]
+        if len(boxes) > 2 * len(plan.layout.axes) and sum(costs[1:]) > costs[0]:
+            known, boxes = [], [region]  # many small gaps, whose halos cost more than the whole
+        before = checksum(image, [region]) if boxes else 0
+        pieces = [(part.region, part.arrays) for part in known]
+        pieces += [(box, request.pixels(plan, edge_plan, box, progress)) for box in boxes]
+        arrays = joined(region, pieces)
+        if boxes:
+            self._parts.add(
+                Part(question.subject, question.strength, params, before, region, arrays)
+            )
+        if not known:
+            self._note_speed(question, region, start)
+        return plan, arrays
+
+    def _blend(self, question: Question) -> Picture | None:
+        role, region, strength = question.role, question.region, question.strength
+        by_strength: dict[float, list[Part]] = {}
+        for part in self._parts.touching(question.subject, region) if question.can_blend else ():
+            by_strength.setdefault(part.strength, []).append(part)
+        whole = [each for each, parts in by_strength.items() if not uncovered(region, parts)]
+        lower = max((each for each in whole if each < strength), default=None)
+        higher = min((each for each in whole if each > strength), default=None)
+        if lower is None or higher is None:
+            return None
+
+        def shown_at(known: float) -> Any:
+            arrays = joined(region, [(part.region, part.arrays) for part in by_strength[known]])
+            return question.request.by_role(arrays, region, [role])[role]
+
+        weak, strong = shown_at(lower), shown_at(higher)
+        with np.errstate(invalid="ignore"):
+            data = np.subtract(strong, weak, dtype=np.result_type(weak.dtype, np.float32))
+            data *= (strength - lower) / (higher - lower)
+            data += weak
+        data = data if weak.dtype.kind == "f" else np.rint(data).astype(weak.dtype)
+        return Picture(question, data, Fidelity.BLEND)
+
+    def _centre(self, question: Question, progress: Progress) -> Picture:
+        """Around it lies the last exact picture, or else the source."""
+        request, role, region = question.request, question.role, question.region
+        most = max(self._affordable(question), _LEAST_PIXELS)
+        centre, start = _central(region, request.layout["axes"], most), time.perf_counter()
+        plans = request.plans([role], self._mask(request), progress)
+        patch = request.by_role(request.pixels(*plans, centre, progress), centre, [role])[role]
+        self._note_speed(question, centre, start)
+        data = np.zeros(extent(region)[: patch.ndim], patch.dtype)
+        if role == "filtered":
+            data[...] = read(request.image, region)
+        if (last := self._last) and (last.question.role, last.data.dtype) == (role, data.dtype):
+            paste(data, region, last.data, last.question.region)
+        paste(data, region, patch, centre)
+        return Picture(question, data, Fidelity.CENTRE)
+
+
+def _central(region: Region, axes: list[int], most: float) -> Region:
+    """The middle of a region, cut down along ``axes`` to about ``most`` pixels."""
+    parts = list(region)
+    while size(tuple(parts)) > most:
+        longest = max(axes, key=extent(tuple(parts)).__getitem__)
+        start, stop = parts[longest].start, parts[longest].stop
+        if not (trim := (stop - start) // 16):
+            break
+        parts[longest] = slice(start + trim, stop - trim)
+    return tuple(parts)
