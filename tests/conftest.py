@@ -7,6 +7,9 @@ import pytest
 from desk import answer, desk  # noqa: F401
 from hypothesis import HealthCheck, settings
 
+# Otherwise the first widget would start a process that runs every filter.
+os.environ["EDGEWISE_PRECOMPILE"] = "0"
+
 settings.register_profile(
     "quick",
     max_examples=6,

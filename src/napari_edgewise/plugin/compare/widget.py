@@ -34,7 +34,7 @@ class Compare(Choices):
         for title, page in pages.items():
             page.margins = (4, 4, 4, 4)
             self.tabs.addTab(scrolling(page.native), title)
-        status = scrolling(column([self.status.native]))
+        status = scrolling(column([self.compiling.native, self.status.native]))
         status.setFixedHeight(_STATUS_HEIGHT)
         layout = self.native.layout()
         layout.insertWidget(layout.indexOf(self.activity.native), self.tabs, 1)

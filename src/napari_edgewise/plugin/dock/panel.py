@@ -25,6 +25,7 @@ from superqt import QCollapsible
 
 from ..canvas.record import record_of, source_of
 from ..canvas.screen import screen_of
+from ..compiling.notice import compile_ahead
 from . import tabs
 from .tasks import Runner, Work
 
@@ -152,6 +153,8 @@ class Panel(Container):
         self._cancel = PushButton(name="cancel", text="Cancel")
         self._activity = group("activity", [self._progress, self._cancel], "horizontal")
         self._status = note("status")
+        self._compiling = note("compiling")
+        compile_ahead(self.first_filter, self._compiling)
         self._cancel.changed.connect(self.stop)
         self.runner.progressed.connect(self._show_progress)
         self.runner.busy_changed.connect(self._show_busy)
@@ -165,6 +168,11 @@ class Panel(Container):
         self.viewer.layers.events.removed.connect(self._on_layers_changed)
         self.viewer.layers.events.renamed.connect(self._on_layers_changed)
 
+    @property
+    def first_filter(self) -> str:
+        """The one to compile before the others. Auto denoise has all that measures the noise."""
+        return "denoise"
+
     def __getattr__(self, name: str) -> Any:
         """Controls are found by name, however deep they sit."""
         for widget in _descendants(vars(self).get("_list", ())):
@@ -175,7 +183,7 @@ class Panel(Container):
     def add_activity(self, *blocked: Any) -> None:
         """Place the progress bar and the status here. ``blocked`` are disabled during a run."""
         self._blocked = list(blocked)
-        self.extend([self._activity, self._status])
+        self.extend([self._activity, self._compiling, self._status])
         self._show_busy(False)
 
     def layers_of(self, *kinds: Any) -> list[tuple[str, Any]]:

@@ -63,6 +63,10 @@ class FilterForm(SourceForm):
         self.follow_source()
         self.image.changed.connect(self._forget_resolved)
 
+    @property
+    def first_filter(self) -> str:
+        return self.spec.name
+
     def _output_rows(self) -> list[Any]:
         self.output_boxes = {
             role: CheckBox(
@@ -117,7 +121,7 @@ class FilterForm(SourceForm):
         # The rest scrolls, so that it never pushes Apply off a small screen.
         folds = fold("More settings", advanced), fold("Save and reuse", saving)
         settings = scrolling(column([*(widget.native for widget in front), *folds]))
-        status = scrolling(column([self.status.native]))
+        status = scrolling(column([self.compiling.native, self.status.native]))
         status.setFixedHeight(_STATUS_HEIGHT)
         self.native.layout().insertWidget(0, settings, 1)
         self.native.layout().addWidget(status)

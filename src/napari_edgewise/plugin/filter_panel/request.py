@@ -16,6 +16,7 @@ from ...plan.resolve import resolve
 from ...plan.review import REVIEWED_MAPS, reviewed
 from ..canvas.layers import fitting_limits
 from ..canvas.measurements import Measurements
+from ..compiling.compiler import compiler
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
@@ -80,6 +81,7 @@ class Request:
         in_parts: bool = True,
     ) -> tuple[Plan, Plan | None]:
         """The filter's plan, and the one that finds the edges of its result, if they are wanted."""
+        compiler().wait_for(self.spec.name, progress)
         maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
         keywords, image = self.settings | layout, as_image(self.levels[level])

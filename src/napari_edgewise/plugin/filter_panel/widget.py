@@ -137,8 +137,7 @@ class FilterWidget(FilterForm):
 
             return work, partial(self._deliver, orders)
 
-        doing = "Filtering... A filter's first use compiles it, which takes some seconds."
-        self.launch(prepare, sources, doing)
+        self.launch(prepare, sources, "Filtering...")
 
     def _deliver(self, orders: list[Order], results: list[Outputs]) -> None:
         made, sources = publish(self.viewer, orders, results), [order.source for order in orders]

@@ -1,0 +1,47 @@
+"""Which rehearsals have filled the kernels' cache. It is noted in a file beside that cache."""
+
+import hashlib
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+import llvmlite.binding
+import numba
+
+from ...filters import NAMES
+from ...kernels import borders
+
+# A filter's name stands for its run on an ordinary plane, and with this ending for rarer inputs.
+RARE = "+rare"
+JOBS = (*NAMES, *(name + RARE for name in NAMES))
+
+
+def _path() -> Path | None:
+    """Its name changes with all that makes Numba compile again. ``None`` if there is no cache."""
+    if (folder := cast(Any, borders.mirror).stats.cache_path) is None:
+        return None
+    sources = sorted(Path(borders.__file__).parent.glob("*.py"))
+    build = (
+        [(source.name, source.stat().st_mtime, source.stat().st_size) for source in sources],
+        (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_name()),
+        [os.environ.get(name) for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")],
+    )
+    return Path(folder) / f"rehearsed-{hashlib.sha256(repr(build).encode()).hexdigest()[:12]}.txt"
+
+
+def jobs_left() -> list[str]:
+    """None without a cache, since another process could then hand nothing over."""
+    if (path := _path()) is None:
+        return []
+    with suppress(OSError):
+        done = path.read_text("ascii", "replace").split()
+        return [job for job in JOBS if job not in done]
+    return list(JOBS)
+
+
+def note_done(job: str) -> None:
+    if path := _path():
+        with suppress(OSError), path.open("a", encoding="ascii") as file:
+            file.write(f"{job}\n")

@@ -1,0 +1,30 @@
+"""The line in a panel that tells of the compiling."""
+
+from typing import Any
+
+from qtpy.QtCore import QTimer
+
+from ...filters import find
+from .compiler import compiler
+
+_LOOK_EVERY_MS = 200
+
+
+def compile_ahead(name: str, label: Any) -> None:
+    """Have this filter compiled first and then the others, and say so in the label meanwhile."""
+    running, timer = compiler(), QTimer(label.native)
+
+    def update() -> None:
+        label.visible = running.is_compiling
+        label.value = (
+            "Ready. The other filters are being compiled in the background."
+            if running.is_ready(name)
+            else f"Compiling {find(name).title} for this computer. That is needed only once."
+        )
+        if not running.is_busy:
+            timer.stop()
+
+    running.ask_for(name)
+    timer.timeout.connect(update)
+    timer.start(_LOOK_EVERY_MS)
+    update()
