@@ -107,7 +107,7 @@ def walk_through():
     press(compare, compare.measure_objects)
     shoot("objects")
     viewer.layers.remove("nuclei")
-    compare.tabs.setCurrentIndex(3)
+    compare.tabs.setCurrentIndex(4)
     compare.draw_line.native.click()
     compare.profile.line.add_lines([[[250, 180], [265, 340]]])
     viewer.scene.camera.zoom *= 2
@@ -116,7 +116,7 @@ def walk_through():
     compare.side_by_side.value = False
     viewer.layers.remove("profile line")
     viewer.scene.camera.zoom *= 2
-    compare.tabs.setCurrentIndex(5)
+    compare.tabs.setCurrentIndex(6)
     compare.reference.value = clean
     press(compare, compare.try_all)
     shoot("try-all")

@@ -72,6 +72,9 @@ contributions:
     - id: napari-edgewise.sample_volume
       title: Anisotropic volume
       python_name: napari_edgewise.plugin.opening.samples:volume
+    - id: napari-edgewise.sample_movie
+      title: Time-lapse with flashes
+      python_name: napari_edgewise.plugin.opening.samples:movie
     - id: napari-edgewise.get_reader
       title: Open with axes and calibration
       python_name: napari_edgewise.plugin.opening.reader:get_reader
@@ -177,6 +180,9 @@ contributions:
     - command: napari-edgewise.sample_volume
       key: volume
       display_name: Anisotropic volume
+    - command: napari-edgewise.sample_movie
+      key: movie
+      display_name: Time-lapse with flashes
   submenus:
     - id: napari-edgewise/detail
       label: Keep the most detail (Edgewise)

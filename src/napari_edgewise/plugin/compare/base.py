@@ -1,6 +1,6 @@
 """The choices that Compare's tabs share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from .grid import SideBySide
 from .tables import Rows, write_csv
 
 FRAME_MEAN = "mean of the first layer's frames"
+# A press that moves further than this, in screen pixels, pans the view and is no click.
+_CLICK_PIXELS = 4
 
 
 def button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") -> PushButton:
@@ -30,12 +32,22 @@ def button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") -
     return pressed
 
 
-def _frame_axis(meaning: Meaning) -> int:
+def is_click(event: Any) -> Generator[None, None, bool]:
+    """Follow a press of the mouse to its release, from within one of napari's drag callbacks."""
+    start, has_moved = np.array(event.pos), False
+    yield
+    while event.type == "mouse_move":
+        has_moved |= bool(np.abs(event.pos - start).max() > _CLICK_PIXELS)
+        yield
+    return not has_moved
+
+
+def frame_axis(meaning: Meaning, user: str) -> int:
     """Time, or the only axis that can be. A mean of depths or channels is no reference."""
     if "T" in meaning.letters:
         return meaning.letters.index("T")
     if meaning.only_possible_depth is None:
-        raise ValueError("The mean of frames needs an axis of time. Say above which axis that is.")
+        raise ValueError(f"{user} needs an axis of time. Say above which axis that is.")
     return meaning.only_possible_depth
 
 
@@ -115,7 +127,9 @@ class Choices(Panel):
         averaged = isinstance(choice, str)
         source = self.chosen()[0] if averaged else choice
         data = axes.levels_of(source)[0]
-        frames = _frame_axis(meaning_of(source, self.viewer)) if averaged else 0
+        frames = (
+            frame_axis(meaning_of(source, self.viewer), "The mean of frames") if averaged else 0
+        )
         if data.shape[-len(shape) :] != shape[-data.ndim :] or data.ndim - averaged > len(shape):
             raise ValueError(f"The reference's shape {data.shape} does not fit a layer's {shape}.")
 

@@ -12,12 +12,11 @@ from scipy.ndimage import map_coordinates
 from ...engine.job import read
 from ..canvas import axes, layers, screen
 from ..dock.panel import group
-from ..dock.plot import Plot
+from ..dock.plot import Plot, legend
 from ..dock.tasks import Runner
 from .base import Choices, button
 
 _MOST_SAMPLES = 2000
-_LONGEST_NAME = 40
 
 
 @dataclass(frozen=True)
@@ -74,19 +73,12 @@ class Profile:
         return values
 
 
-def _shortened(name: str) -> str:
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
-
-
 def draw(profiles: list[Profile], values: list[np.ndarray], unit: str, plot: Any) -> None:
     lines = [
         plot.plot(p.distances, v, linewidth=1)[0] for p, v in zip(profiles, values, strict=True)
     ]
     plot.set(xlabel=f"distance ({unit})", ylabel="intensity")
-    # The space keeps a name that starts with an underscore in the legend.
-    names = [f" {_shortened(profile.name)}" for profile in profiles]
-    plot.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1))
+    legend(plot, lines, [profile.name for profile in profiles])
 
 
 class ProfileTab:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import Select
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractItemView
@@ -25,12 +24,10 @@ from ..canvas import axes, layers
 from ..canvas.measurements import Measurements, measurements_of
 from ..dock.opener import open_widget
 from ..dock.panel import group
-from .base import Choices, button
+from .base import Choices, button, is_click
 from .views import visible_plane
 
 ORIGINAL = "original"
-# A press that moves further than this, in screen pixels, pans the view and is no click.
-_CLICK_PIXELS = 4
 
 
 @dataclass(frozen=True)
@@ -151,11 +148,8 @@ class TrialTab:
         )
 
     def _click(self, viewer: Any, event: Any) -> Iterator[None]:
-        cell, start, has_moved = event.viewbox, np.array(event.pos), False
-        yield
-        while event.type == "mouse_move":
-            has_moved |= bool(np.abs(event.pos - start).max() > _CLICK_PIXELS)
-            yield
+        cell = event.viewbox
+        has_moved = not (yield from is_click(event))
         shown = viewer.canvas.grid.contents_at(tuple(cell), viewer.layers) if cell else ()
         names = [layers.record_of(viewer.layers[index]).get("filter") for index in shown]
         if not has_moved and names and names[0] in self._list.choices:

@@ -8,6 +8,7 @@ from .base import Choices
 from .objects_tab import ObjectsTab
 from .profiles import ProfileTab
 from .scores import ScoresTab
+from .traces import TraceTab
 from .trial import TrialTab
 from .views import ViewsTab
 from .wipe import WipeTab
@@ -20,9 +21,11 @@ class Compare(Choices):
         super().__init__(napari_viewer)
         self.wiper, self.measured, self.scores = WipeTab(self), ObjectsTab(self), ScoresTab(self)
         self.profile, self.views, self.trial = ProfileTab(self), ViewsTab(self), TrialTab(self)
+        self.trace = TraceTab(self)
         pages = {
             "Wipe": self.wiper.page,
             "Objects": self.measured.page,
+            "Time": self.trace.page,
             "Scores": self.scores.page,
             "Profile": self.profile.page,
             "Views": self.views.page,
@@ -50,18 +53,26 @@ class Compare(Choices):
 
     def _on_tab_changed(self) -> None:
         title = self.tabs.tabText(self.tabs.currentIndex())
-        of_pair = title in ("Wipe", "Objects")
+        self._listen_for_points()
+        of_pair = title in ("Wipe", "Objects", "Time")
         self.pair.visible, self.several.visible = of_pair, not of_pair
         self.scoring_against.visible = title in ("Scores", "Try all")
         first = next(iter(self.ticked()), None)
-        self.axes_box.follow({"Wipe": None, "Objects": self.before.value}.get(title, first))
+        self.axes_box.follow(None if title == "Wipe" else self.before.value if of_pair else first)
+
+    def _listen_for_points(self) -> None:
+        self.trace.listen(
+            self.is_in_front and self.tabs.tabText(self.tabs.currentIndex()) == "Time"
+        )
 
     def on_front_changed(self) -> None:
         self.wiper.update()
+        self._listen_for_points()
 
     def shut(self) -> None:
         super().shut()
         self.profile.runner.cancel()
+        self.trace.listen(False)
         if not self.is_deleted():
             self.side_by_side.value = self.show_wipe.value = False
 

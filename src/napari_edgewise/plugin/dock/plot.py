@@ -9,6 +9,20 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 
+_LONGEST_NAME = 40
+
+
+def legend(plot: Any, lines: list[Any], names: list[str]) -> None:
+    """Above the plot, with layers' names."""
+    half = _LONGEST_NAME // 2
+    short = [n if len(n) <= _LONGEST_NAME else f"{n[:half]}...{n[-half:]}" for n in names]
+    # The space keeps a name that starts with an underscore in the legend.
+    plot.legend(lines, [f" {name}" for name in short], loc="lower left", bbox_to_anchor=(0, 1))
+
+
+def _nothing(plot: Any) -> None:
+    plot.set_axis_off()
+
 
 class Plot:
     def __init__(self, viewer: Any) -> None:
@@ -16,13 +30,17 @@ class Plot:
         self.figure = Figure(figsize=(3, 2.4), layout="constrained")
         self.native = FigureCanvasQTAgg(self.figure)
         self.native.setMinimumHeight(170)
-        self._draw: Callable[[Any], None] = lambda axes: axes.set_axis_off()
+        self._draw: Callable[[Any], None] = _nothing
         viewer.events.theme.connect(self._redraw)
         self._redraw()
 
     def show(self, draw: Callable[[Any], None]) -> None:
         self._draw = draw
         self._redraw()
+
+    def clear(self) -> None:
+        if self._draw is not _nothing:
+            self.show(_nothing)
 
     def _redraw(self) -> None:
         theme = get_theme(self._viewer.theme)

@@ -91,3 +91,37 @@ def volume() -> LayerData:
     return _pair(
         "volume", noisy, 5 * light, scale=scale, units=("um",) * 3, axis_labels=tuple("zyx")
     )
+
+
+def movie() -> LayerData:
+    """Cells that drift and deform, with fast spots and flashes of one frame, in photon noise."""
+    random, frames, side = np.random.default_rng(16), 40, 192
+    scene = (cells()[0][0] - 10) / 6
+    grid, time = np.indices((side, side)), np.arange(frames)
+    bends = np.array([_texture(random, (side, side), 24) for _ in range(4)]).reshape(2, *grid.shape)
+    # Each spot circles at two to four pixels a frame.
+    radii, centres = random.uniform(25, 50, (6, 1)), random.uniform(55, side - 55, (2, 6, 1))
+    turn = random.uniform(0, 2 * np.pi, (6, 1)) + random.uniform(2, 4, (6, 1)) / radii * time
+    spots = centres + radii * np.array([np.sin(turn), np.cos(turn)])
+
+    def glow(y: float, x: float, width: float) -> np.ndarray:
+        return np.exp(-((grid[0] - y) ** 2 + (grid[1] - x) ** 2) / (2 * width**2))
+
+    light = np.empty((frames, side, side))
+    for frame in time:
+        drift = np.reshape([150 + 0.3 * frame, 150 - 0.5 * frame], (2, 1, 1))
+        bend = 2 * (bends[0] * np.sin(frame / 8) + bends[1] * np.cos(frame / 11))
+        light[frame] = 0.7 * ndimage.map_coordinates(scene, grid + drift + bend, order=1)
+        light[frame] += sum(22 * glow(y, x, 1.6) for y, x in spots[..., frame].T)
+        if frame % 5 == 4:
+            y, x = random.integers(20, side - 20, 2)
+            light[frame] += 30 * glow(y, x, 3)
+    noisy = 6 * random.poisson(light) + random.normal(10, 2, light.shape)
+    calibration = {"scale": (0.5, 0.2, 0.2), "units": ("s", "um", "um")}
+    return _pair(
+        "movie",
+        noisy.round().astype(np.uint16),
+        6 * light + 10,
+        axis_labels=tuple("tyx"),
+        **calibration,
+    )
