@@ -35,6 +35,10 @@ class Control:
         value = parse(self.name, self.parameter, self.widget.value)
         return self.default if value is None else value
 
+    def get_for(self, source: Any) -> Any:
+        """The value for one of the layers that are filtered together."""
+        return self.get()
+
     def set(self, value: Any) -> None:
         """A loaded measurement is shown in words, and holds until they are edited."""
         self._table = (

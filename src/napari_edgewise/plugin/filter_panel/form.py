@@ -138,7 +138,8 @@ class FilterForm(SourceForm):
         layout = self.layout_keywords(layer)
         source = self.source() if layer is None else layer
         level, region = self.level_of(source), self.mask.value
-        settings = check_values(self.spec, {name: c.get() for name, c in self.controls.items()})
+        values = {name: control.get_for(source) for name, control in self.controls.items()}
+        settings = check_values(self.spec, values)
         mask = (lambda: None) if region is None else mask_maker(region, source, level)
         levels = axes.levels_of(source)[level:]
         noise = unfiltered_noise(source, self.viewer, layout)
