@@ -193,3 +193,18 @@ def test_it_says_what_it_left_alone(tmp_path, run, capsys):
     assert run("denoise", folder) == 0
     said = capsys.readouterr().out
     assert "no measurable noise" in said and all(f"{folder / name} (" in said for name in others)
+
+
+def test_time_axis_lets_frames_help_where_a_file_has_them(run, outputs, tmp_path, capsys):
+    frames = noisy((6, 40, 40))
+    tifffile.imwrite(tmp_path / "a.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    tifffile.imwrite(tmp_path / "b.tif", frames, imagej=True, metadata={"axes": "ZYX"})
+    assert run("denoise", tmp_path / "a.tif", tmp_path / "b.tif", "--time-axis", "auto") == 0
+    movie, stack = (tifffile.imread(path) for path in outputs() if path.suffix == ".tif")
+    assert_alike(movie, ew.denoise(frames, time_axis=0))
+    assert_alike(stack, ew.denoise(frames))
+    assert "names no time axis" in capsys.readouterr().out
+    assert run("denoise", tmp_path / "b.tif", "--time-axis", "0", to="named.tif") == 0
+    assert_alike(tifffile.imread(tmp_path / "named.tif"), movie)
+    with pytest.raises(ValueError, match="Unknown key 'time_axis'"):
+        recipe.Step("lee", {"time_axis": 0})

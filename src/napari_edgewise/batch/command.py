@@ -12,7 +12,7 @@ from tqdm import tqdm
 from .. import files
 from ..filters import NAMES, find
 from ..filters.psf import Psf
-from ..plan.declare import Filter
+from ..plan.declare import Filter, Values
 from ..plan.parameters import Choice, Number, Switch
 from ..plan.text import parse
 from . import blur, recipe
@@ -46,6 +46,11 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     add("--no-spacing", action="store_true", help="ignore the file's voxel size")
     if spec.result is None:
         add("--preserve-dtype", action="store_true", help="round and clip to the input's type")
+    if "time_axis" in spec.options:
+        text = (
+            f"let neighbouring frames help: the axis of time, or {recipe.FILE_TIME} for the file's"
+        )
+        add("--time-axis", metavar="AXIS", type=_time_axis, help=text)
     for name, parameter in spec.parameters.items():
         text = parameter.help
         if isinstance(parameter, Psf):
@@ -58,6 +63,12 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
         shown = "true|false" if isinstance(parameter, Switch) else shown
         add(_flag(name), dest=name, metavar=shown, help=text.replace("%", "%%"))
     return parser
+
+
+def _time_axis(text: str) -> int | str:
+    if text != recipe.FILE_TIME and not re.fullmatch(r"-?\d+", text):
+        raise argparse.ArgumentTypeError(f"give a number or {recipe.FILE_TIME}, not {text!r}")
+    return text if text == recipe.FILE_TIME else int(text)
 
 
 def _flag(name: str) -> str:
@@ -85,7 +96,9 @@ def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
                 f"{', '.join(NAMES)}."
             )
         return recipe.load(Path(arguments.what))
-    params = {"preserve_dtype": True} if getattr(arguments, "preserve_dtype", False) else {}
+    params: Values = {"preserve_dtype": True} if getattr(arguments, "preserve_dtype", False) else {}
+    if getattr(arguments, "time_axis", None) is not None:
+        params["time_axis"] = arguments.time_axis
     for name, parameter in spec.parameters.items():
         if (text := getattr(arguments, name)) is not None:
             params[name] = (

@@ -19,7 +19,9 @@ from .blur import with_blur_of
 MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
 _LONGEST_ERROR = 400
 FORMAT, VERSION = "edgewise-recipe", 1
-_LAYOUT_KEYS = ("axes", "channel_axis", "spacing", "keep_alpha", "preserve_dtype")
+_LAYOUT_KEYS = ("axes", "channel_axis", "time_axis", "spacing", "keep_alpha", "preserve_dtype")
+# As a step's time_axis, it stands for the axis that each file calls time.
+FILE_TIME = "auto"
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,11 @@ class Step:
         if _is_nested(self.params, MOST_NESTING):
             raise ValueError(f"Its values are nested over {MOST_NESTING} deep, which is the limit.")
         spec = find(self.filter)
-        _require_known(self.params, [*spec.parameters, *_LAYOUT_KEYS], self.filter)
+        layout = [key for key in _LAYOUT_KEYS if key != "time_axis" or key in spec.options]
+        _require_known(self.params, [*spec.parameters, *layout], self.filter)
+        time = self.params.get("time_axis")
+        if time not in (None, FILE_TIME) and (isinstance(time, bool) or not isinstance(time, int)):
+            raise ValueError(f'"time_axis" must be an axis or "{FILE_TIME}", not {time!r:.60}.')
         checked = check_values(spec, self.params)
         # Plain data, so that a recipe equals what is read back from its JSON.
         vars(self)["params"] = {key: checked.get(key, value) for key, value in self.params.items()}
@@ -146,6 +152,11 @@ def apply(
         image = as_image(picture.data)
         spec = find(step.filter)
         keywords = with_blur_of(picture, keywords | step.params)
+        if keywords.get("time_axis") == FILE_TIME:
+            keywords["time_axis"] = picture.axes.index("T") if "T" in picture.axes else None
+            if keywords["time_axis"] is None:
+                keywords.pop("frames", None)
+                remarks.append("filtered frame by frame: it names no time axis")
         plan = resolve(spec, image, keywords, workers=workers, progress=report)
         data = plan.apply(image, workers, report)["image"]
         keep_type = picture.keep_type and bool(step.params.get("preserve_dtype"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..kernels.jit import Buffer
 from . import convert, tiling, unmeasured
 from .cores import usable_cores
 from .geometry import Reach
@@ -128,15 +129,8 @@ class Job:
         inner = grow(wanted, extra, data.shape)
         require_room(extent(inner), self.outputs)
         results = {name: np.empty(extent(inner), out.dtype) for name, out in self.outputs.items()}
-        sides, workers = self._tile_sides(inner, data.shape, workers or usable_cores())
-        count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(inner), sides, strict=True))
-
-        def work(core: Region, report: Callable[[float], None]) -> None:
-            targets = {n: layout.as_zyx(a[within(core, inner)]) for n, a in results.items()}
-            with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
-                self._filter_tile(data, window, core, targets, report)
-
-        run_tasks(work, tiling.tiles(inner, sides), count, workers, progress)
+        workers = workers or usable_cores()
+        self._fill(results, data, window, inner, workers, progress, None)
         if self.finish:
             for block in layout.blocks(within(inner, inner)):
                 self.finish.apply(layout.as_zyx(results["image"][block]), workers)
@@ -149,6 +143,27 @@ class Job:
             hidden = np.ma.getmaskarray(data[wanted]).copy()
             results["image"] = np.ma.MaskedArray(results["image"], hidden)
         return results
+
+    def _fill(
+        self,
+        results: dict[str, NDArray[Any]],
+        data: NDArray[Any],
+        window: Region,
+        wanted: Region,
+        workers: int,
+        progress: Progress | None,
+        shares: Buffer | None,
+    ) -> None:
+        """Filter a region of ``data``, whose pixels have kept ``shares`` of their noise, or all."""
+        sides, workers = self._tile_sides(wanted, data.shape, workers)
+        count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(wanted), sides, strict=True))
+
+        def work(core: Region, report: Callable[[float], None]) -> None:
+            targets = {n: self.layout.as_zyx(a[within(core, wanted)]) for n, a in results.items()}
+            with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
+                self._filter_tile(data, window, core, targets, report, shares)
+
+        run_tasks(work, tiling.tiles(wanted, sides), count, workers, progress)
 
     def _tile_sides(
         self, region: Region, limit: Sequence[int], workers: int
@@ -173,6 +188,7 @@ class Job:
         core: Region,
         targets: dict[str, NDArray[Any]],
         report: Callable[[float], None],
+        shares: Buffer | None,
     ) -> None:
         layout = self.layout
         stage = self.stages[layout.channel_of(window) + layout.channel_of(core)]
@@ -192,6 +208,8 @@ class Job:
                 report,
             )
             tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
+            if shares is not None:
+                tile.shares = tile.origin, layout.as_zyx(shares[part])
             return tile, block, *convert.load(tile, block)
 
         tile, block, source, missing = load(stage.halo)

@@ -79,34 +79,48 @@ class Layout:
     axes: tuple[int, ...]
     channel_axis: int | None
     spacing: tuple[float, ...]
+    time_axis: int | None = None
 
     @classmethod
     def of(
-        cls, shape: Sequence[int], axes: Any = None, channel_axis: Any = None, spacing: Any = None
+        cls,
+        shape: Sequence[int],
+        axes: Any = None,
+        channel_axis: Any = None,
+        spacing: Any = None,
+        time_axis: Any = None,
     ) -> "Layout":
         ndim = len(shape)
         if channel_axis is not None:
             channel_axis = _axis("channel_axis", channel_axis, ndim)
+        if time_axis is not None:
+            time_axis = _axis("time_axis", time_axis, ndim)
+            if time_axis == channel_axis:
+                raise ValueError(f"Axis {time_axis} is both the channel_axis and the time_axis.")
         if axes is None:
-            if channel_axis is None and ndim > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 15:
+            unnamed = channel_axis is None and time_axis != ndim - 1
+            if unnamed and ndim > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 15:
                 warnings.warn(
                     "This looks like an RGB image, whose colours would be mixed. Pass "
                     "channel_axis=-1, or axes=(-2, -1) if the last axis is one of space.",
                     stacklevel=2,
                 )
-            axes = [axis for axis in range(ndim) if axis != channel_axis][-2:]
+            axes = [axis for axis in range(ndim) if axis not in (channel_axis, time_axis)][-2:]
             if len(axes) < 2:
-                raise ValueError("The image needs 2 dimensions besides its channel_axis.")
+                named = "channel_axis" if time_axis is None else "time_axis and any channels"
+                raise ValueError(f"The image needs 2 dimensions besides its {named}.")
         axes = tuple(_axis("axes", axis, ndim) for axis in _as_list("axes", axes))
         if len(axes) not in (2, 3):
             raise ValueError(f"axes must name 2 or 3 axes, not {len(axes)}.")
         if len(set(axes)) < len(axes):
             raise ValueError(f"axes has a repeated axis: {axes}.")
-        if channel_axis in axes:
-            raise ValueError(f"Axis {channel_axis} is both the channel_axis and one of the axes.")
+        for name, axis in ("channel_axis", channel_axis), ("time_axis", time_axis):
+            if axis in axes:
+                raise ValueError(f"Axis {axis} is both the {name} and one of the axes.")
         sizes = _spacing(spacing, len(axes))
         # Rounded, so that the same voxel in other units gives the same windows.
-        return cls(tuple(shape), axes, channel_axis, tuple(round(s / min(sizes), 9) for s in sizes))
+        relative = tuple(round(size / min(sizes), 9) for size in sizes)
+        return cls(tuple(shape), axes, channel_axis, relative, time_axis)
 
     @property
     def channels(self) -> int:
@@ -170,6 +184,18 @@ def within(inner: Region, outer: Region) -> Region:
     return tuple(
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
     )
+
+
+def overlap(first: Region, second: Region) -> Region:
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
+    return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
+
+
+def shifted(region: Region, window: Region) -> Region:
+    """Where a region of a window lies in the image."""
+    pairs = zip(region, window, strict=True)
+    return tuple(slice(a.start + b.start, a.stop + b.start) for a, b in pairs)
 
 
 def extent(region: Region) -> tuple[int, ...]:

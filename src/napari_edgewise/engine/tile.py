@@ -53,7 +53,8 @@ class Tile:
     ``shape`` counts the ``core``, whose result is wanted, and the halo of real pixels around it.
     Beyond it each buffer has ``pad`` more pixels, which mirror the border, so that no kernel has
     to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``, and
-    ``stack`` the number of that one and how many the channel has.
+    ``stack`` the number of that one and how many the channel has. In a movie, ``shares`` is the
+    origin and the values of a box that tells how much of its sigma each pixel kept in the merge.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Tile:
     ) -> None:
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
+        self.shares: tuple[Reach, Buffer] | None = None
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.
@@ -87,9 +89,16 @@ class Tile:
     ) -> "Tile":
         """Another tile of the same plane or volume, in the same units."""
         tile = Tile(shape, core, origin, np.maximum(pad, np.minimum(self.pad, 1)), self.check)
-        tile.units, tile.stack = self.units, self.stack
+        tile.units, tile.stack, tile.shares = self.units, self.stack, self.shares
         tile.extent = self.extent if extent is None else extent
         return tile
+
+    def own_shares(self) -> Buffer | None:
+        """The ``shares`` of this tile's pixels, as (z, y, x)."""
+        if self.shares is None:
+            return None
+        start = self.origin - self.shares[0]
+        return self.shares[1][tuple(map(slice, start, start + self.shape))]
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""

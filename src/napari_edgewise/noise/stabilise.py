@@ -59,6 +59,14 @@ class _Transform:
         return steps * rise, 2 * rise - self.dark
 
 
+def evenly_noisy(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
+    """The values on a scale where the law's noise is 1 at every level."""
+    if model.kind == "gaussian":
+        return values / tile.units.scaled(model.sigma)
+    transform = replace(_Transform.of(model, tile.units.gain), sigma=1.0)
+    return transform.forward(values - tile.units.level(model.offset))
+
+
 def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> Stage | None:
     """Run a stage made for even noise on noise that varies, or grows with the level.
 

@@ -95,6 +95,14 @@ class Variation:
         return cls(field, course, grains, enlargement)
 
 
+class Merged(Variation):
+    """The same after frames were merged, which left each pixel a share of its noise."""
+
+    @property
+    def is_uneven(self) -> bool:
+        return True
+
+
 def _require_keys(data: Any, kind: Any, name: str) -> None:
     if not isinstance(data, Mapping):
         raise TypeError(f"The noise's {name} must be a dict, not {data!r:.60}.")

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
+from ..engine.frames import Movie
 from ..engine.geometry import Geometry
 from ..engine.job import Finish
 from ..engine.survey import Survey
@@ -71,7 +72,10 @@ class Filter(Options):
             settings[name] = settings.pop(name)
         cls.parameters = {name: setting.parameter for name, setting in settings.items()}
         cls.defaults = {name: setting.default for name, setting in settings.items()}
-        cls.options = [name for name in OPTIONS if name != "preserve_dtype" or cls.result is None]
+        taken = set(inspect.signature(cls).parameters) - (
+            {"preserve_dtype"} if cls.result else set()
+        )
+        cls.options = [name for name in OPTIONS if name in taken]
         cls.name = re.sub(r"(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
         cls.purpose = (inspect.getdoc(cls) or "").partition("\n")[0]
 
@@ -158,6 +162,10 @@ class Filter(Options):
         stage = by_grain(for_noise, noise) if noise else self.stage(geometry, maps)
         stage = self.around(stage, geometry, maps)
         return stage and replace(stage, unmeasured=None if self.sees_padding else self.unmeasured)
+
+    def movie(self, geometry: Geometry, maps: Collection[str]) -> Movie | None:
+        """How frames are merged before the stage, in a filter that takes a ``time_axis``."""
+        return None
 
     def around(
         self, stage: Stage | None, geometry: Geometry, maps: Collection[str]

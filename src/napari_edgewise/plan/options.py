@@ -26,6 +26,7 @@ OPTIONS = {
     "axes": ("sequence of int", "The two or three axes to filter along; by default the last two "
              "that are not channels. Other axes are never mixed."),
     "channel_axis": ("int", "The axis of channels. Each has its own noise estimate."),
+    "time_axis": ("int", "The axis of time, whose frames may then help each other."),
     "spacing": ("sequence of float", "Voxel size along ``axes``. Radii and distances count in the "
                 "finest spacing."),
     "keep_alpha": ("bool", "Leave the last channel, an RGBA image's opacity, as it is."),

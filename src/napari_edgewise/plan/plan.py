@@ -6,6 +6,7 @@ from typing import Any
 from ..engine.geometry import Geometry
 from ..engine.job import Job, Output
 from ..engine.layout import Layout, Region, is_lazy
+from ..engine.movie import MovieJob
 from ..engine.threads import Progress
 from ..noise.model import describe
 from .declare import Filter, Values
@@ -87,6 +88,10 @@ class Plan:
         geometry = Geometry.of(self.layout)
         stages = [settings.full_stage(geometry, self.outputs) for settings in self.channels]
         stages += [None] * (self.layout.channels - len(stages))
+        movies = [settings.movie(geometry, self.outputs) for settings in self.channels]
+        if any(movies):
+            movies += [None] * (self.layout.channels - len(movies))
+            return MovieJob(self.layout, stages, self.outputs, movies=movies)
         return Job(self.layout, stages, self.outputs, self.channels[0].finish)
 
     def apply(

@@ -81,7 +81,8 @@ def resolve(
     """
     values = check_values(spec, keywords)
     axes, spacing = keywords.get("axes"), keywords.get("spacing")
-    layout = Layout.of(image.shape, axes, keywords.get("channel_axis"), spacing)
+    channel_axis, time_axis = keywords.get("channel_axis"), keywords.get("time_axis")
+    layout = Layout.of(image.shape, axes, channel_axis, spacing, time_axis)
     keep_alpha, preserve_dtype = (
         Switch("").check(name, keywords.get(name, False))
         for name in ("keep_alpha", "preserve_dtype")
@@ -106,6 +107,7 @@ def resolve(
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
+        "time_axis": layout.time_axis,
         "spacing": None if spacing is None else [float(size) for size in spacing],
         "keep_alpha": keep_alpha or None,
         "preserve_dtype": preserve_dtype or None,

@@ -1,18 +1,22 @@
 """One-click denoising."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import InitVar, replace
 from typing import ClassVar, Self
 
+from ...engine.frames import Movie
 from ...engine.geometry import Geometry
+from ...engine.movie import REPAIR_MAPS
 from ...engine.survey import Survey
 from ...engine.tile import Stage
 from ...noise.estimate import measure
+from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
 from ...noise.local import with_noise_map
-from ...noise.model import NoiseModel
+from ...noise.model import NoiseModel, changed
 from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
 from ...noise.rician import find_floor, without_floor
+from ...noise.variation import Merged
 from ...plan.declare import THRESHOLDS, Filter, Values
 from ...plan.maps import GAIN, class_map, float_map
 from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number, Switch
@@ -20,9 +24,14 @@ from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..learned.learned_denoise import UNCERTAINTY, LearnedDenoise
+from ..movie.merge import Merge
+from ..movie.stages import fixed_pattern, with_merged_maps
 from . import methods
 from .blend import best_share
 from .methods import METHODS
+
+# On each side. Further ones add little, and the time grows with their number.
+_FRAMES = 7
 
 
 class Denoise(Filter):
@@ -34,6 +43,9 @@ class Denoise(Filter):
     error that is estimated on a sample. Volumes take the collaborative filter or a simpler one.
     With ``full_output``, ``summary`` says what was found and done, and the map ``uncertainty``
     gives the result's standard error.
+
+    Given a ``time_axis``, each frame is first merged with its neighbours, where they agree with it
+    once their motion is undone.
 
     Examples
     --------
@@ -85,6 +97,14 @@ class Denoise(Filter):
         Number("Sigma of the complex noise under an MR magnitude.", unit=IMAGE_UNITS)
     )
 
+    frames: Setting[int] = Setting(
+        Number("Frames on each side that may help, given a time axis.", 0, 16, whole=True)
+    )
+    frame_noise: Setting[Values] = Setting(
+        Keywords("How much those frames differ by noise alone, as it was measured.")
+    )
+    time_axis: InitVar[int | None] = None
+
     @property
     def automatic(self) -> bool:
         if self.method == "none" and self.settings is not None:  # as a result's params have it
@@ -101,6 +121,7 @@ class Denoise(Filter):
             patterns = find_patterns(survey)
         asked = replace(self, patterns=patterns.to_data())
         survey = without_patterns(survey, patterns)
+        asked = asked._over_time(survey, patterns)
         if self.rician and is_open(self.floor):
             if survey.values.min() < 0 and not patterns:
                 raise ValueError(
@@ -108,6 +129,20 @@ class Denoise(Filter):
                 )
             asked = replace(asked, floor=find_floor(survey, self.noise_of(survey)))
         return asked, survey
+
+    def _over_time(self, survey: Survey, patterns: Patterns) -> Self:
+        time = survey.layout.time_axis
+        if time is None and self.frames:
+            raise ValueError("frames needs a time_axis.")
+        others = 0 if time is None else survey.layout.shape[time] - 1
+        frames = min(_FRAMES, others) if is_open(self.frames) else self.frames
+        if not frames or not is_open(self.frame_noise):
+            FrameNoise.of(self.frame_noise or {})
+            return replace(self, frames=frames, frame_noise=self.frame_noise or {})
+        noise, frame_noise = measure_over_time(
+            survey, self.noise_of(survey), patterns, not self.noise
+        )
+        return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
 
     def resolve(self, survey: Survey) -> Self:
         noise = self.noise_of(survey)
@@ -141,26 +176,57 @@ class Denoise(Filter):
         self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
     ) -> Stage | None:
         noise = self.noise or NoiseModel()
-        stage = after_impulses(
-            stage, self.impulses, noise, geometry, self.clumps, "replaced" in maps
-        )
+        if not self._merges:
+            mapped = "replaced" in maps
+            stage = after_impulses(stage, self.impulses, noise, geometry, self.clumps, mapped)
+        elif stage:
+            stage = with_merged_maps(stage, noise, maps)
         if "noise" in maps:
             stage = with_noise_map(stage, noise)
         if self.rician and self.method != "none":
             stage = without_floor(stage, self.floor, noise.variation)
+        if self._merges:
+            return stage
         return Patterns.of(self.patterns).before(stage, "pattern" in maps, noise.variation.course)
+
+    @property
+    def _merges(self) -> bool:
+        noisy = self.noise and self.noise.sigma > 0
+        helps = self.frames and not FrameNoise.of(self.frame_noise).copied
+        return bool(helps and self.strength and noisy and self.method != "none")
+
+    def movie(self, geometry: Geometry, maps: Collection[str]) -> Movie | None:
+        if not self._merges or self.noise is None:
+            return None
+        # The repairs come first, or hot pixels and stripes would hold the motion at 0.
+        alone = replace(self, frames=0, method="none", blend=0.0, polish=0.0)
+        repairs = alone.full_stage(geometry, [name for name in maps if name in REPAIR_MAPS])
+        frame_noise = FrameNoise.of(self.frame_noise)
+        steady = frame_noise.steady if self.remove_patterns else 0.0
+        pattern = fixed_pattern(self.noise, steady, 2 * self.frames + 1, geometry)
+        # Under a strength of 1 the neighbours fade out, so that the slider leads to the input.
+        merge = Merge(self.noise, frame_noise, min(self.strength, 1) ** 3, bool(pattern))
+        return Movie(self.frames, repairs, pattern, merge, self.unmeasured)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise = self.noise or NoiseModel()
+        if self._merges:
+            noise = changed(noise, variation=Merged(**vars(noise.variation)))
         return methods.stage_of(
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps
         )
 
     def repairs(self, replaced: str | None) -> list[str]:
         names = Patterns.of(self.patterns).names()
+        if self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady:
+            names.append("the camera's fixed pattern")
         steps = [f"removed {' and '.join(names)}"] if names else []
         if {self.impulses, self.clumps} != {"keep"} and not (replaced or "").startswith("0 "):
             steps.append(f"replaced {replaced or 'the hot pixels that its map marks'}")
+        if self._merges:
+            steps.append(f"merged up to {2 * self.frames + 1} frames where they agree")
+        elif self.frames and FrameNoise.of(self.frame_noise).copied:
+            steps.append("kept the frames apart, as they share their noise")
         return steps
 
     def action(self) -> str:

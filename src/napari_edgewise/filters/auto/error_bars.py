@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach, Taps, box_points, taps_reach
+from ...engine.geometry import Geometry, Reach, taps_reach
 from ...engine.tile import UNCHANGED, Stage, Tile
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
+from ...noise.frames import noise_through
 from ...noise.local import local_sigma
-from ...noise.model import NoiseModel, correlation_at
+from ...noise.model import NoiseModel
 
 # The radius over which the removed variance is averaged, in a plane and in a volume.
 _RADIUS = {2: 8, 3: 4}
@@ -25,20 +26,13 @@ _LEAST_SHARE = 0.02
 _SPOT_WIDTH, _CHANCE = 1.0, 2.5
 
 
-def _noise_through(taps: Taps, noise: NoiseModel) -> float:
-    """The share of the noise's standard deviation that a blur leaves."""
-    overlaps = np.einsum("z,y,x->zyx", *(np.correlate(each, each, "full") for each in taps))
-    variance = overlaps.ravel() @ correlation_at(noise, box_points(2 * taps_reach(taps)))
-    return float(np.sqrt(max(variance, overlaps.max())))
-
-
 def with_error_bars(stage: Stage | None, noise: NoiseModel, geometry: Geometry) -> Stage | None:
     """Add ``"uncertainty"`` to a stage that runs on the user's values."""
     if noise.sigma == 0:
         return stage
     inner, radii = stage or UNCHANGED, geometry.radii(_RADIUS[geometry.ndim])
     spot = geometry.gaussian(_SPOT_WIDTH)
-    margin, through = np.maximum(radii, taps_reach(spot)), _noise_through(spot, noise)
+    margin, through = np.maximum(radii, taps_reach(spot)), noise_through(spot, noise)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results = inner.apply(tile, source, reach + margin)

@@ -17,7 +17,7 @@ from ...plan.declare import Filter
 from ...plan.maps import GAIN, float_map
 from ...plan.parameters import SIGMA, Choice, Number
 from ...plan.public import public_function
-from ...plan.setting import Setting
+from ...plan.setting import Setting, is_open
 from .features import LAGS, LEAST_ERROR, WIDE, features
 from .network import VERSIONS
 from .planes import NETWORK_HALO, plane_by_plane, predict_plane
@@ -80,7 +80,8 @@ class LearnedDenoise(Filter):
     def resolve(self, survey: Survey) -> Self:
         if survey.geometry.ndim == 2 and self.stack_axis:
             raise ValueError("stack_axis needs three axes.")
-        across = int(axis_order(survey.crops, survey.geometry)[0])
+        is_sought = is_open(self.stack_axis) and survey.geometry.ndim == 3
+        across = int(axis_order(survey.crops, survey.geometry)[0]) if is_sought else 0
         return settle(
             self,
             survey,

@@ -1,0 +1,48 @@
+"""Arithmetic and blurs on a part of one plane."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.frames import Box, Place
+from ...engine.geometry import Reach, Taps
+from ...engine.tile import NOWHERE, Tile
+from ...engine.units import Units
+from ...engine.windows import blur
+from ...kernels.jit import Buffer
+
+
+def grown(box: Box, by: int, limit: Box) -> Box:
+    rows, columns = (
+        range(max(part.start - by, bounds.start), min(part.stop + by, bounds.stop))
+        for part, bounds in zip(box, limit, strict=True)
+    )
+    return rows, columns
+
+
+def inside(inner: Box, outer: Box) -> tuple[slice, ...]:
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
+
+
+class Sheet:
+    """A tile over a box of one plane, on all of which everything is computed."""
+
+    def __init__(self, box: Box, place: Place, units: Units, pad: Reach) -> None:
+        shape = np.array([1, *map(len, box)])
+        origin = np.array([place.depth, box[0].start, box[1].start])
+        self.tile = tile = Tile(
+            shape, tuple(map(slice, 0 * shape, shape)), origin, pad, place.report
+        )
+        tile.units, tile.extent, tile.stack = units, place.extent, place.stack
+
+    def put(self, values: NDArray[Any]) -> Buffer:
+        self.tile.view(buffer := self.tile.empty())[...] = values
+        return self.tile.mirror(buffer)
+
+    def get(self, buffer: Buffer) -> Buffer:
+        return self.tile.view(buffer)[0]
+
+    def blur(self, buffer: NDArray[Any], taps: Taps) -> Buffer:
+        return blur(self.tile, buffer, taps, NOWHERE, np.empty_like(buffer))
