@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
@@ -120,6 +121,19 @@ def walk_through():
     compare.reference.value = clean
     press(compare, compare.try_all)
     shoot("try-all")
+    compare.side_by_side.value = False
+    viewer.window.remove_dock_widget("all")
+    viewer.layers.clear()
+    clean, movie = viewer.open_sample("napari-edgewise", "movie")
+    auto = dock("Auto denoise")
+    auto.use_frames.value, auto.gain.value = True, False
+    press(auto, auto.apply)
+    compare = dock("Compare")
+    compare.tabs.setCurrentIndex(2)
+    before, during, after = clean.data[18:21]
+    flash = np.unravel_index((during - np.maximum(before, after)).argmax(), during.shape)
+    compare.trace.pick(movie.data_to_world((19, *flash)))
+    shoot("trace")
     viewer.close()
 
 

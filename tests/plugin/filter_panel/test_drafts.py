@@ -94,3 +94,21 @@ def test_a_pan_filters_only_what_it_exposes(desk, monkeypatch, title, is_joined)
     assert not filtered and np.array_equal(widget.live.layer.data, first.data)
     if is_joined:
         assert_alike(piece.data, ew.adaptive_lee(noisy((300, 300)))[piece.view.region])
+
+
+def test_an_early_drag_blends_the_part_that_is_ready(desk, monkeypatch):
+    real, image = drafts.Drafter._filtered, noisy((200, 200))
+
+    def only_the_centre(drafter, question, progress):
+        if question.strength != 3 or size(question.region) < image.size:
+            return real(drafter, question, progress)
+
+    monkeypatch.setattr(drafts.Drafter, "_filtered", only_the_centre)
+    widget, seen = previewing(desk, "Lee", image)
+    widget.strength.value = 2
+    desk.idle()
+    (words, draft), _ = seen
+    usual, strongest, middle = ew.lee(image), ew.lee(image, strength=3), np.s_[70:130, 70:130]
+    assert "only the box" in words and "centre" not in desk.screen.marks
+    assert_alike(draft[middle], (usual + strongest)[middle] / 2)
+    assert_alike(draft[:40], usual[:40])

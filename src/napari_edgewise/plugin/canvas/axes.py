@@ -50,6 +50,11 @@ def depth_axes(layer: Any, viewer: Any) -> list[int]:
     return sorted(others, key=lambda axis: "ZYXQT".index(meaning.letters[axis]))
 
 
+def time_axis(layer: Any, viewer: Any) -> int | None:
+    meaning, plane = meaning_of(layer, viewer), plane_axes(layer, viewer)
+    return next((a for a in meaning.stacked if meaning.letters[a] == "T" and a not in plane), None)
+
+
 def spacing(layer: Any, viewer: Any, axes: list[int]) -> list[float]:
     """The voxel size in one unit. A missing size, or a step in time, counts as the finest."""
     meaning = meaning_of(layer, viewer)

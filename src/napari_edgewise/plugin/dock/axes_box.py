@@ -30,7 +30,10 @@ def _voxel_size(meaning: Meaning, filtered: list[int]) -> str:
     return f"{noun.capitalize()}s of {text}."
 
 
-def in_words(layer: Any, viewer: Any, depth: int | None, use_scale: bool) -> str:
+def in_words(
+    layer: Any, viewer: Any, depth: int | None, use_scale: bool, uses_frames: bool | None
+) -> str:
+    """``uses_frames`` is ``None`` for a filter that cannot."""
     meaning, plane = meaning_of(layer, viewer), axes.plane_axes(layer, viewer)
     filtered = sorted(plane + ([] if depth is None else [depth]))
     try:
@@ -40,6 +43,10 @@ def in_words(layer: Any, viewer: Any, depth: int | None, use_scale: bool) -> str
     mixed = [axis for axis in filtered if axis in meaning.stacked]
     apart = {meaning.letters[axis] for axis in meaning.stacked if axis not in filtered}
     sentences = [f"Mixes along {meaning.name(axis)}." for axis in mixed]
+    if uses_frames:
+        sentences.append("Frames are merged where they agree, so each depends on those around it.")
+    elif uses_frames is not None and "Q" in apart and "T" not in meaning.letters:
+        sentences.append("If an axis is time, say so: neighbouring frames can then help.")
     if "C" in apart:
         sentences.append("Channels stay apart.")
     elif "Q" in apart:
@@ -58,6 +65,7 @@ class AxesBox:
         self._layer: Any = None
         self._depth: int | None = None
         self._use_scale = True
+        self._uses_frames: bool | None = None
         self._seen: Any = None
         self._questions = group("axis_questions", [], labels=True)
         self._words = note("axes_in_words")
@@ -72,8 +80,8 @@ class AxesBox:
         self._layer, self._depth, self._seen = layer, None, object()
         self._update()
 
-    def explain(self, depth: int | None, use_scale: bool) -> None:
-        self._depth, self._use_scale = depth, use_scale
+    def explain(self, depth: int | None, use_scale: bool, uses_frames: bool | None) -> None:
+        self._depth, self._use_scale, self._uses_frames = depth, use_scale, uses_frames
         self._say()
 
     def _present(self) -> bool:
@@ -85,7 +93,7 @@ class AxesBox:
         )
 
     def _say(self) -> None:
-        how = self._depth, self._use_scale
+        how = self._depth, self._use_scale, self._uses_frames
         self._words.value = in_words(self._layer, self._viewer, *how) if self._present() else ""
         self._words.visible = bool(self._words.value)
         self.widget.visible = bool(self._words.value or len(self._questions))

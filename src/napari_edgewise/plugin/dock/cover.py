@@ -10,6 +10,7 @@ from napari.layers import Image
 from qtpy.QtCore import QPointF, QRectF, QTimer
 from qtpy.QtGui import QColor, QPainter
 
+from ...engine.layout import Region
 from ..canvas import axes, layers
 from ..canvas.screen import line, plate, screen_of
 from .tasks import Runner
@@ -194,7 +195,7 @@ class Cover:
             looks = layers.appearance(piece.source, piece.style, piece.limits)
             if index == 0:  # it must cover what is below, and further channels may add to it
                 looks["blending"] = "translucent_no_depth"
-                self._ends = _left_edge(piece, region)
+                self._ends = corners(piece, tuple(region))[:2]
             if index < len(self.layers):
                 layers.update(self.layers[index], data, piece.record, place | looks)
                 continue
@@ -224,11 +225,14 @@ class Cover:
                     layer.visible = visible
         self._screen.mark("divider", self._paint if is_open else None)
 
+    @property
+    def _can_paint(self) -> bool:
+        is_flat = self._viewer.dims.ndisplay == 2 and not self._viewer.canvas.grid.enabled
+        return bool(is_flat and self.layers and self.layers[0].visible)
+
     def _paint(self, painter: QPainter) -> None:
         viewer, screen = self._viewer, self._screen
-        if viewer.dims.ndisplay == 3 or viewer.canvas.grid.enabled or not self.layers:
-            return
-        if not self.layers[0].visible:
+        if not self._can_paint:
             return
         top, bottom = sorted(map(screen.point, self._ends), key=QPointF.y)
         line(painter, [top, bottom])
@@ -264,10 +268,10 @@ class Cover:
         camera.mouse_pan = could_pan
 
 
-def _left_edge(piece: Piece, region: list[slice]) -> list[Any]:
-    """Its two ends, in the world."""
-    source, down = piece.source, piece.view.axes[-2]
-    ends = np.array([[part.start for part in region[: source.ndim]]] * 2, float)
-    ends[1, down] = region[down].stop
+def corners(piece: Piece, region: Region) -> list[Any]:
+    """Those of a region in the world, the ends of its left edge first."""
+    source, (down, across) = piece.source, piece.view.axes[-2:]
+    ends = np.array([[part.start for part in region[: source.ndim]]] * 4, float)
+    ends[1:3, down], ends[2:, across] = region[down].stop, region[across].stop
     factors = axes.level_factors(source, piece.level)
     return [source.data_to_world(end * factors - 0.5) for end in ends]

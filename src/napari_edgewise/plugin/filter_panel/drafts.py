@@ -1,8 +1,8 @@
 """The pictures that preview one layer: the exact one, and drafts for while a slider moves.
 
 A filter that is quick enough needs no draft. For another, the draft is a blend of exact results at
-a lower and a higher strength. Where there are none, only the centre of the view is filtered.
-Nothing here touches Qt or a layer.
+a lower and a higher strength. Where those do not reach, only the centre of the view is
+redone. Nothing here touches Qt or a layer.
 """
 
 import time
@@ -29,13 +29,15 @@ _DRAFT_SECONDS = 0.035
 _LEAST_PIXELS = 64 * 64
 # A straight blend from 0 to 1 is the furthest from the truth, so this strength is prepared too.
 _GENTLE = 0.5
+# Blends are prepared from the centre outwards, so that an early drag already has a part to show.
+_SHARES_OF_THE_VIEW = 1 / 16, 1 / 4, 1
 
 
 class Fidelity(Enum):
     """How true a picture is to the settings, from least to most, and how the panel says so."""
 
     BEHIND = "Not up to date yet: filtering..."
-    CENTRE = "Draft: only the centre is up to date."
+    CENTRE = "Draft: only the box follows your change."
     BLEND = "Draft: a blend of other strengths."
     CLOSE = "Finished: very close to what Apply gives."
     EXACT = "Exact: this is what Apply gives."
@@ -66,6 +68,15 @@ class Question:
     def subject(self) -> Any:
         return self.role, self.request.layout, self.request.settings | {"strength": None}
 
+    @property
+    def outwards(self) -> list["Question"]:
+        """The same for ever more of the region, and last for all of it."""
+        sizes = [share * size(self.region) for share in _SHARES_OF_THE_VIEW]
+        return [self.centred(most) for most in sizes[:-1] if most >= _LEAST_PIXELS] + [self]
+
+    def centred(self, most: float) -> "Question":
+        return replace(self, region=_central(self.region, self.request.layout["axes"], most))
+
     def at(self, strength: float) -> "Question":
         settings = self.request.settings | {"strength": strength}
         return replace(self, request=replace(self.request, settings=settings))
@@ -73,12 +84,13 @@ class Question:
 
 @dataclass
 class Picture:
-    """A draft has no plan."""
+    """A draft has no plan. If it has a ``centre``, only that part has been redone."""
 
     question: Question
     data: Any
     fidelity: Fidelity
     plan: Plan | None = None
+    centre: Region | None = None
 
     def __post_init__(self) -> None:
         style = self.question.style
@@ -108,14 +120,20 @@ class Drafter:
         """The best picture that can be had at once."""
         if self._is_quick(question):
             return self.exact(question, progress)
-        return self._blend(question) or self._centre(question, progress)
+        for part in reversed(question.outwards) if question.can_blend else ():
+            if (data := self._blend(part)) is not None:
+                if part is question:
+                    return Picture(question, data, Fidelity.BLEND)
+                return self._surrounded(question, part.region, data)
+        return self._centre(question, progress)
 
     def prepare_blends(self, question: Question, strongest: float, progress: Progress) -> None:
         """Filter the view at a few strengths, so that any other lies between two."""
-        for strength in (0.0, strongest, _GENTLE) if question.can_blend else ():
+        steps = question.at(0.0), *question.at(strongest).outwards, question.at(_GENTLE)
+        for step in steps if question.can_blend else ():
             if size(question.region) > self._affordable(question):
                 with suppress(ValueError):  # the user will hear of it on choosing that strength
-                    self._filtered(question.at(strength), progress)
+                    self._filtered(step, progress)
 
     def _affordable(self, question: Question) -> float:
         return self._pixels_a_second * _DRAFT_SECONDS * question.share
@@ -164,10 +182,11 @@ class Drafter:
             self._note_speed(question, region, start)
         return plan, arrays
 
-    def _blend(self, question: Question) -> Picture | None:
+    def _blend(self, question: Question) -> Any:
+        """``None`` unless a lower and a higher strength are known on all of the region."""
         role, region, strength = question.role, question.region, question.strength
         by_strength: dict[float, list[Part]] = {}
-        for part in self._parts.touching(question.subject, region) if question.can_blend else ():
+        for part in self._parts.touching(question.subject, region):
             by_strength.setdefault(part.strength, []).append(part)
         whole = [each for each, parts in by_strength.items() if not uncovered(region, parts)]
         lower = max((each for each in whole if each < strength), default=None)
@@ -184,24 +203,26 @@ class Drafter:
             data = np.subtract(strong, weak, dtype=np.result_type(weak.dtype, np.float32))
             data *= (strength - lower) / (higher - lower)
             data += weak
-        data = data if weak.dtype.kind == "f" else np.rint(data).astype(weak.dtype)
-        return Picture(question, data, Fidelity.BLEND)
+        return data if weak.dtype.kind == "f" else np.rint(data).astype(weak.dtype)
 
     def _centre(self, question: Question, progress: Progress) -> Picture:
-        """Around it lies the last exact picture, or else the source."""
-        request, role, region = question.request, question.role, question.region
-        most = max(self._affordable(question), _LEAST_PIXELS)
-        centre, start = _central(region, request.layout["axes"], most), time.perf_counter()
+        request, role, start = question.request, question.role, time.perf_counter()
+        centre = question.centred(max(self._affordable(question), _LEAST_PIXELS)).region
         plans = request.plans([role], self._mask(request), progress)
         patch = request.by_role(request.pixels(*plans, centre, progress), centre, [role])[role]
         self._note_speed(question, centre, start)
+        return self._surrounded(question, centre, patch)
+
+    def _surrounded(self, question: Question, centre: Region, patch: Any) -> Picture:
+        """Around the patch lies the last exact picture, or else the source."""
+        request, role, region = question.request, question.role, question.region
         data = np.zeros(extent(region)[: patch.ndim], patch.dtype)
         if role == "filtered":
             data[...] = read(request.image, region)
         if (last := self._last) and (last.question.role, last.data.dtype) == (role, data.dtype):
             paste(data, region, last.data, last.question.region)
         paste(data, region, patch, centre)
-        return Picture(question, data, Fidelity.CENTRE)
+        return Picture(question, data, Fidelity.CENTRE, centre=centre)
 
 
 def _central(region: Region, axes: list[int], most: float) -> Region:

@@ -6,12 +6,15 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
+from qtpy.QtGui import QPainter
 
 from ... import __version__
+from ...engine.layout import Region
 from ...engine.threads import Progress
 from ..canvas import axes, layers
 from ..canvas.record import original_of, record_of
-from ..dock.cover import Cover, Piece
+from ..canvas.screen import line
+from ..dock.cover import Cover, Piece, corners
 from ..dock.tasks import Runner, Work, share_of
 from .drafts import Drafter, Fidelity, Picture, Question
 from .form import FilterForm
@@ -27,14 +30,16 @@ Wish = list[tuple[Any, axes.View, Drafter, Question]]
 class Preview(Cover):
     """Drafts have a runner of their own, so that none waits for a cancelled exact run to stop.
 
-    Nor does a slider's move cancel a draft, or a steady drag would never show one.
+    Nor does a slider's move cancel a draft, or a steady drag would never show one. What blends
+    are made from is prepared by a third runner, which goes on while only the strength changes.
     """
 
     def __init__(self, widget: FilterForm) -> None:
         super().__init__(widget.viewer, widget.wipe)
         self._widget = widget
         self._drafters: dict[Any, Drafter] = {}
-        self._drafting = Runner()
+        self._drafting, self._preparing = Runner(), Runner()
+        self._prepared: Any = None
         self._drafting.failed.connect(self._on_failure)
         self._rest = QTimer(widget.native)
         self._rest.setSingleShot(True)
@@ -49,7 +54,8 @@ class Preview(Cover):
 
     @property
     def is_busy(self) -> bool:
-        return super().is_busy or self._drafting.busy or self._rest.isActive()
+        runners = self._drafting, self._preparing
+        return super().is_busy or self._rest.isActive() or any(each.busy for each in runners)
 
     def end(self) -> None:
         super().end()
@@ -58,6 +64,7 @@ class Preview(Cover):
     def forget(self) -> None:
         self._drafters = {}
         self._drafting.cancel()
+        self._preparing.cancel()
         self.refresh()
 
     def refresh(self) -> None:
@@ -66,8 +73,9 @@ class Preview(Cover):
 
     def _clear(self) -> None:
         self._wish, self._drafted = [], []
-        self._drafting.cancel()
-        self.runner.cancel()
+        for runner in self._drafting, self._preparing, self.runner:
+            runner.cancel()
+        self._screen.mark("centre", None)
         with suppress(RuntimeError):  # Qt has deleted the widget already
             self._rest.stop()
             self._tell(None)
@@ -111,6 +119,8 @@ class Preview(Cover):
                 for source, view in pairs
             ],
         )
+        if _apart_from_strength(self._wish) != self._prepared:
+            self._preparing.cancel()
         if self.fidelity not in (Fidelity.BLEND, Fidelity.CENTRE):
             self._tell(Fidelity.BEHIND)
         if not self.pieces:
@@ -131,10 +141,10 @@ class Preview(Cover):
         is_finished = self._deliver(wish, pictures)
         if is_finished or not self._wish:
             return
+        # Drawing holds up the slider's events, so that time must not count as rest.
+        self._rest.start(_REST_MS)
         if wish is not self._wish:
             self._draft()
-        elif not self._rest.isActive():
-            self._sharpen()
 
     def _on_rest(self) -> None:
         is_draft_due = self._drafting.busy and self._drafted is self._wish
@@ -144,6 +154,7 @@ class Preview(Cover):
     def _sharpen(self) -> None:
         self._rest.stop()
         self._drafting.cancel()
+        self._preparing.cancel()
         self.runner.start(_for_each(self._wish, Drafter.exact), partial(self._deliver, self._wish))
 
     def _deliver(self, wish: Wish, pictures: list[Picture]) -> bool:
@@ -171,6 +182,8 @@ class Preview(Cover):
         is_whole, is_current = len(plans) == len(pieces), wish is self._wish
         self._tell(Fidelity.BEHIND if is_whole and not is_current else fidelity)
         self.show(pieces)
+        centre = pictures[0].centre
+        self._screen.mark("centre", partial(self._frame, pieces[0], centre) if centre else None)
         if not (is_whole and is_current):
             return False
         self._rest.stop()
@@ -179,8 +192,14 @@ class Preview(Cover):
         ahead = _for_each(
             wish, lambda drafter, q, report: drafter.prepare_blends(q, strongest, report)
         )
-        self.runner.start(ahead, lambda _: None)
+        self._prepared = _apart_from_strength(wish)
+        self._preparing.start(ahead, lambda _: None)
         return True
+
+    def _frame(self, piece: Piece, centre: Region, painter: QPainter) -> None:
+        if self._can_paint:
+            points = [self._screen.point(corner) for corner in corners(piece, centre)]
+            line(painter, [*points, points[0]])
 
     def _tell(self, fidelity: Fidelity | None) -> None:
         self.fidelity = fidelity
@@ -199,6 +218,10 @@ class Preview(Cover):
         if not is_exact:
             caveats.append("Near its rim, the preview is approximate.")
         return caveats
+
+
+def _apart_from_strength(wish: Wish) -> Any:
+    return [(question.subject, question.region) for *_, question in wish]
 
 
 def _for_each(wish: Wish, make: Callable[[Drafter, Question, Progress], Any]) -> Work:

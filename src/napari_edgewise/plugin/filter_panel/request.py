@@ -1,7 +1,7 @@
 """What a filter widget asks for, and its computing. Nothing here touches Qt or a layer."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from ..compiling.compiler import compiler
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
 _EDGE_STRENGTH = 0.6
+# Black that is lifted by less than this share of white still looks black.
+_UNSEEN_LIFT = 0.02
 _ABOUT = {
     "edges": "Edges of the filtered image.",
     "residual": "What was removed: source minus result.",
@@ -162,6 +164,9 @@ class Request:
                 arrays[role].append(array)
         finest_arrays = {role: levels[0] for role, levels in arrays.items()}
         if not is_lazy(next(iter(finest_arrays.values()))):
+            if self.rgb and "filtered" in roles:
+                found = _below_black(self.image, finest_arrays["filtered"])
+                finest = replace(finest, warnings=[*finest.warnings, *found])
             return Outputs(finest, arrays, self._limits(finest_arrays), finest_edges)
         # A small part of a lazy result gives the colour scales.
         region = _central(self.levels[0].shape, self.layout)
@@ -187,6 +192,18 @@ class Request:
         inside = None if edge_plan.mask is None else read(edge_plan.mask, region)
         edges = job.run(wide["image"], window, region, None, progress, inside)["image"]
         return {name: a[within(region, window)] for name, a in wide.items()} | {"edges": edges}
+
+
+def _below_black(picture: Any, result: Any) -> list[str]:
+    """A warning for a colour picture. It is not clipped, as that would bias its dark parts."""
+    low, high = (float(end.reduce(result, axis=None)) for end in (np.fmin, np.fmax))
+    if not low < -_UNSEEN_LIFT * high or np.fmin.reduce(np.ma.getdata(picture), axis=None) < 0:
+        return []
+    advice = " To avoid it, tick keep the data type." * (picture.dtype.kind != "f")
+    return [
+        f"The result dips below black, to {low:.3g}. Edgewise reopens it as it looks now, but "
+        f"another reader may show black as grey.{advice}"
+    ]
 
 
 def _central(shape: tuple[int, ...], layout: Values) -> Region:

@@ -47,6 +47,11 @@ class SourceForm(Panel):
             chooser(
                 "depth_axis", self._depth_choices, label="along", tooltip="The volume's third axis."
             ),
+            CheckBox(
+                name="use_frames",
+                text="use neighbouring frames",
+                tooltip="Follow the motion, and merge frames where they agree. Flashes are kept.",
+            ),
         ]
 
     def folded_controls(self) -> list[Any]:
@@ -69,6 +74,7 @@ class SourceForm(Panel):
         self._image.changed.connect(self._on_source_changed)
         self.axes_box.changed.connect(self._on_axes_changed)
         self.all_layers.changed.connect(lambda: self.sources_changed.emit())
+        self.use_frames.changed.connect(self._on_frames_toggled)
         for box in self.mode, self.depth_axis, self.use_scale:
             box.changed.connect(self._explain_axes)
         stack = self.viewer.layers
@@ -134,14 +140,30 @@ class SourceForm(Panel):
     def _depth(self) -> int | None:
         return self.depth_axis.value if self.mode.value == VOLUME else None
 
+    def _time_of(self, layer: Any) -> int | None:
+        """The axis whose frames this filter could use."""
+        can_use = layer is not None and "time_axis" in self.spec.options
+        return axes.time_axis(layer, self.viewer) if can_use else None
+
+    def _on_frames_toggled(self) -> None:
+        if self.use_frames.value and self._depth() == self._time_of(self.source()):
+            self.mode.value = PLANES  # time cannot be a volume's depth as well
+        self._explain_axes()
+
     def _explain_axes(self) -> None:
         source, choices = self.source(), self.depth_axis.choices
         explained = source is not None and not meaning_of(source, self.viewer).unknown
         self.depth_axis.visible = self.mode.value == VOLUME and len(choices) > 1 and explained
-        self.axes_box.explain(self._depth(), self.use_scale.value)
+        time = self._time_of(source)
+        self.use_frames.visible = time is not None
+        if time in (None, self._depth()):
+            self.use_frames.value = False
+        uses_frames = self.use_frames.value if "time_axis" in self.spec.options else None
+        self.axes_box.explain(self._depth(), self.use_scale.value, uses_frames)
 
     def _on_source_changed(self) -> None:
         source = self.source()
+        self.use_frames.value = False
         self.axes_box.follow(source)
         self.pyramid_level.reset_choices()
         self.pyramid_level.native.setCurrentIndex(0)
@@ -182,6 +204,8 @@ class SourceForm(Panel):
         except ValueError as error:
             advice = "" if layer == self.source() else f"Make {layer.name} the image. "
             raise ValueError(f"{advice}{error}") from None
+        if self.use_frames.value and (time := self._time_of(layer)) is not None:
+            keywords["time_axis"] = time
         if self.spec.result is None and self.preserve_dtype.value:
             keywords["preserve_dtype"] = True
         return keywords
