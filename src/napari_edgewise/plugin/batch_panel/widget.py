@@ -48,6 +48,11 @@ class BatchWidget(Panel):
                 name="volume", text="filter stacks as volumes", tooltip="Where a file has a z axis."
             ),
             CheckBox(
+                name="use_frames",
+                text="use neighbouring frames",
+                tooltip="Where a file has a time axis.",
+            ),
+            CheckBox(
                 name="preserve_dtype",
                 text="keep the data type",
                 tooltip="Round and clip to the input's type, instead of writing floats.",
@@ -72,6 +77,7 @@ class BatchWidget(Panel):
     def _show_fields(self) -> None:
         name = self.filter.value
         self.volume.enabled = bool(name)
+        self.use_frames.enabled = bool(name) and "time_axis" in find(name).options
         self.preserve_dtype.enabled = not name or find(name).result is None
 
     def _path(self, field: Any, what: str) -> Path:
@@ -86,7 +92,9 @@ class BatchWidget(Panel):
         folder = self._path(self.input_folder, "the folder of images")
         output = self._path(self.output_folder, "a folder for the results")
         if name := self.filter.value:
-            steps = [Step(name, volume=self.volume.value)]
+            uses_frames = self.use_frames.value and "time_axis" in find(name).options
+            params = {"time_axis": recipe.FILE_TIME} if uses_frames else {}
+            steps = [Step(name, params, volume=self.volume.value)]
         else:
             steps = recipe.load(self._path(self.recipe, "a recipe file"))
         if self.preserve_dtype.value:

@@ -21,6 +21,7 @@ from .controls import CheckControl, ChoiceControl, Control, StrengthControl
 from .purposes import by_purpose
 from .request import Request, about, roles_of
 from .source_form import PLANES, VOLUME, SourceForm
+from .steps import FRAME_SETTINGS
 
 ORIGINAL_KEY = "B"
 _MAPS_IN_A_ROW = 3
@@ -62,6 +63,8 @@ class FilterForm(SourceForm):
         self._build()
         self.follow_source()
         self.image.changed.connect(self._forget_resolved)
+        self.use_frames.changed.connect(self._reset_frame_settings)
+        self._reset_frame_settings()
 
     @property
     def first_filter(self) -> str:
@@ -127,6 +130,13 @@ class FilterForm(SourceForm):
         self.native.layout().addWidget(status)
         self.native.setMinimumWidth(330)
 
+    def _reset_frame_settings(self) -> None:
+        """Loaded values would otherwise contradict the box."""
+        for name in self.controls.keys() & FRAME_SETTINGS:
+            self.controls[name].set(None)
+            self.controls[name].show_resolved(None)
+            self.controls[name].widget.enabled = self.use_frames.value
+
     def _forget_resolved(self) -> None:
         for control in self.controls.values():
             control.show_resolved(None)
@@ -150,16 +160,21 @@ class FilterForm(SourceForm):
         """Show a step's settings."""
         if source is not None and source in self.image.choices:
             self.image.value = source
-        for name, control in self.controls.items():
-            control.set(step.params.get(name, control.default))
         self.mode.value, self.use_scale.value = VOLUME if step.volume else PLANES, step.use_spacing
         for axis in set(step.params.get("axes", ())) & set(self.depth_axis.choices):
             self.depth_axis.value = axis
+        wants_frames = step.params.get("time_axis") is not None
+        self.use_frames.value = wants_frames  # it unticks itself where there is no time axis
+        for name, control in self.controls.items():
+            is_void = name in FRAME_SETTINGS and not self.use_frames.value
+            control.set(None if is_void else step.params.get(name, control.default))
         if self.spec.result is None:
             self.preserve_dtype.value = step.params.get("preserve_dtype", self._is_picture)
         if step.params.get("noise"):  # measured on one channel, and wrong for the others
             self.all_layers.value = False
-        self.status.value = "Settings loaded."
+        self.status.value = "Settings loaded." + (wants_frames and not self.use_frames.value) * (
+            " They use neighbouring frames, but this image has no axis that is known to be time."
+        )
 
     def control_warnings(self) -> list[str]:
         texts = [control.warning(self.image.value) for control in self.controls.values()]

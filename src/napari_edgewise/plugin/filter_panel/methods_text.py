@@ -10,6 +10,7 @@ from ...filters import NAMES, find
 from ...plan.declare import Filter
 from ..canvas.channels import channels_of
 from ..canvas.record import record_of
+from .steps import FRAME_SETTINGS
 from .wording import in_words, is_table
 
 
@@ -40,12 +41,14 @@ def _sentences(step: Step, summary: str | None, cited: list[str]) -> str:
         numbers.add(cited.index(entry) + 1)
     citation = f" [{', '.join(map(str, sorted(numbers)))}]" if numbers else ""
     scope = "in three dimensions" if step.volume else "plane by plane"
+    if "time_axis" in step.params and any(frames := _listed(step.params.get("frames"))):
+        scope += f", with the help of up to {max(frames)} neighbouring frames on each side"
     if "channel_axis" in step.params:
         scope += ", each channel on its own"
     settings = [
         f"{name.replace('_', ' ')} " * (name != "settings") + in_words(spec.parameters[name], value)
         for name, value in step.params.items()
-        if name in spec.parameters and not is_table(value) and value not in (None, "none", {})
+        if name in spec.parameters.keys() - FRAME_SETTINGS and not is_table(value) and value not in (None, "none", {})
     ]
     settings += ["with a given point spread function"] * bool(step.params.get("psf"))
     if summary is None and step.params.get("noise"):

@@ -10,7 +10,7 @@ from napari.layers import Labels, Shapes
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ...batch.recipe import Step
+from ...batch.recipe import FILE_TIME, Step
 from ...plan.declare import Filter, Values
 from ..canvas import axes
 from ..canvas.channels import channels_of, selected_with
@@ -146,7 +146,8 @@ class SourceForm(Panel):
         return axes.time_axis(layer, self.viewer) if can_use else None
 
     def _on_frames_toggled(self) -> None:
-        if self.use_frames.value and self._depth() == self._time_of(self.source()):
+        time = self._time_of(self.source())
+        if self.use_frames.value and time is not None and time == self._depth():
             self.mode.value = PLANES  # time cannot be a volume's depth as well
         self._explain_axes()
 
@@ -213,13 +214,25 @@ class SourceForm(Panel):
     def step_maker(self, layer: Any = None) -> Callable[[Values], Step]:
         """From values to a recipe's step, on the axes chosen now."""
         layout = self.layout_keywords(layer)
-        meaning = meaning_of(self.source() if layer is None else layer, self.viewer)
+        layer = self.source() if layer is None else layer
+        meaning = meaning_of(layer, self.viewer)
         filtered = "".join(sorted(meaning.letters[axis] for axis in layout["axes"]))
         standard = filtered in ("XY", "XYZ", "QXY") and not meaning.by_position
+        if standard and "time_axis" in layout:
+            layout["time_axis"] = self._time_in_a_file(layer, layout["time_axis"])
         use_scale = self.use_scale.value
         return partial(
             step_of, self.spec.name, layout=layout, standard=standard, use_scale=use_scale
         )
+
+    def _time_in_a_file(self, layer: Any, axis: int) -> int | str:
+        """Each file's own time axis, unless the user had to tell us which one it is.
+
+        A file may have further axes of length 1 in front, so then it is counted from the end. One
+        that was split into channels has an axis more, in a place that we do not know.
+        """
+        is_told = axis in answers.of(layer) and len(channels_of(layer, self.viewer)) == 1
+        return axis - len(layer.data.shape) if is_told else FILE_TIME
 
     def take_source_from(self, other: "SourceForm") -> None:
         names = "image", "all_layers", "mode", "depth_axis", "pyramid_level", "mask", "use_scale"

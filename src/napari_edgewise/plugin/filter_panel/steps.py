@@ -9,6 +9,10 @@ from ...plan.declare import Values
 from ..canvas.layers import record_of
 
 
+# These mean something only while neighbouring frames are used.
+FRAME_SETTINGS = {"frames", "frame_noise"}
+
+
 def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale: bool) -> Step:
     """Axes are left to each file, unless the user filtered along unusual ones."""
     spec = find(name)
@@ -16,6 +20,8 @@ def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale
     params = {key: value for key, value in params.items() if value is not None}
     if not standard:
         params |= {key: layout[key] for key in ("axes", "channel_axis", "spacing") if key in layout}
+    if "time_axis" in layout:
+        params["time_axis"] = layout["time_axis"]
     if layout.get("preserve_dtype") and spec.result is None:
         params["preserve_dtype"] = True
     return Step(name, params, len(layout["axes"]) == 3, use_scale)

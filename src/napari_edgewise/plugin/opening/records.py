@@ -16,6 +16,8 @@ def _for_layer(given: Step, resolved: Step, channel: int | None) -> Step:
     for key, value in resolved.params.items():
         if channel is not None and key in parameters and parameters[key].is_per_channel(value):
             params[key] = value[channel]
+        elif key == "time_axis":
+            params[key] = given.params.get(key, value)
         elif key not in _OF_THE_FILE or key in given.params:
             params[key] = value
     return replace(resolved, params=params)
