@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.job import read
+from ...engine.job import Job, read
 from ...engine.layout import Region, extent, grow
 from ...engine.threads import Progress
 from ...plan.plan import Plan
@@ -27,6 +27,8 @@ from .request import Request, roles_of
 _DRAFT_SECONDS = 0.035
 # A smaller centre would be hard to see, and no quicker, since its halo is then most of the work.
 _LEAST_PIXELS = 64 * 64
+# A centre that costs more than this share of the whole view would only delay the exact picture.
+_DEAREST_CENTRE = 0.5
 # A straight blend from 0 to 1 is the furthest from the truth, so this strength is prepared too.
 _GENTLE = 0.5
 # Blends are prepared from the centre outwards, so that an early drag already has a part to show.
@@ -166,9 +168,9 @@ class Drafter:
             and (can_join or part.region == region)
             and part.checksum == checksum(image, [part.region])
         ]
-        boxes, halo = uncovered(region, known), [margin // 2 for margin in job.margins(image)]
-        costs = [size(grow(box, halo, image.shape)) for box in (region, *boxes)]
-        if len(boxes) > 2 * len(plan.layout.axes) and sum(costs[1:]) > costs[0]:
+        boxes = uncovered(region, known)
+        whole, *gaps = _costs(job, image, [region, *boxes])
+        if len(boxes) > 2 * len(plan.layout.axes) and sum(gaps) > whole:
             known, boxes = [], [region]  # many small gaps, whose halos cost more than the whole
         before = checksum(image, [region]) if boxes else 0
         pieces = [(part.region, part.arrays) for part in known]
@@ -209,6 +211,9 @@ class Drafter:
         request, role, start = question.request, question.role, time.perf_counter()
         centre = question.centred(max(self._affordable(question), _LEAST_PIXELS)).region
         plans = request.plans([role], self._mask(request), progress)
+        whole, part = _costs(plans[0].job(), request.image, [question.region, centre])
+        if part > _DEAREST_CENTRE * whole:
+            return self.exact(question, progress)
         patch = request.by_role(request.pixels(*plans, centre, progress), centre, [role])[role]
         self._note_speed(question, centre, start)
         return self._surrounded(question, centre, patch)
@@ -223,6 +228,12 @@ class Drafter:
             paste(data, region, last.data, last.question.region)
         paste(data, region, patch, centre)
         return Picture(question, data, Fidelity.CENTRE, centre=centre)
+
+
+def _costs(job: Job, image: Any, regions: list[Region]) -> list[int]:
+    """About how many pixels each takes. Half of a margin is read only in case of missing ones."""
+    halo = [margin // 2 for margin in job.margins(image)]
+    return [size(grow(region, halo, image.shape)) for region in regions]
 
 
 def _central(region: Region, axes: list[int], most: float) -> Region:
