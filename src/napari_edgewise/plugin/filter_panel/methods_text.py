@@ -48,7 +48,9 @@ def _sentences(step: Step, summary: str | None, cited: list[str]) -> str:
     settings = [
         f"{name.replace('_', ' ')} " * (name != "settings") + in_words(spec.parameters[name], value)
         for name, value in step.params.items()
-        if name in spec.parameters.keys() - FRAME_SETTINGS and not is_table(value) and value not in (None, "none", {})
+        if name in spec.parameters.keys() - FRAME_SETTINGS
+        and not is_table(value)
+        and value not in (None, "none", {})
     ]
     settings += ["with a given point spread function"] * bool(step.params.get("psf"))
     if summary is None and step.params.get("noise"):

@@ -8,7 +8,6 @@ from ...filters import find
 from ...plan.declare import Values
 from ..canvas.layers import record_of
 
-
 # These mean something only while neighbouring frames are used.
 FRAME_SETTINGS = {"frames", "frame_noise"}
 
