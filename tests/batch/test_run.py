@@ -196,7 +196,7 @@ def test_it_says_what_it_left_alone(tmp_path, run, capsys):
 
 
 def test_time_axis_lets_frames_help_where_a_file_has_them(run, outputs, tmp_path, capsys):
-    frames = noisy((6, 40, 40))
+    frames = noisy((6, 40, 40)).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", frames, imagej=True, metadata={"axes": "TYX"})
     tifffile.imwrite(tmp_path / "b.tif", frames, imagej=True, metadata={"axes": "ZYX"})
     assert run("denoise", tmp_path / "a.tif", tmp_path / "b.tif", "--time-axis", "auto") == 0

@@ -178,9 +178,9 @@ class Merge:
             second *= 1 - first
             if frame.known:
                 known = moved(frame.known, scene[lag], box)
-                first *= sheet.put(known > 0.9)
+                first *= sheet.put(known > 0.5)
                 second *= sheet.put(
-                    moved(Plane(known, box, _SPOTS.halo, True), spots[lag], box) > 0.9
+                    moved(Plane(known, box, _SPOTS.halo, True), spots[lag], box) > 0.5
                 )
             # A quieter frame is not preferred, since the result is to show this one.
             weight = _falling(overall, _AREA_CHANCE, _AREA_SOFTNESS)
