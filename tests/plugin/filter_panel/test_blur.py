@@ -37,6 +37,24 @@ def test_optics_come_from_the_file_and_the_psf_can_be_shown_and_loaded(desk):
     assert widget.psf_na.value == "" and widget.psf_pixel_size.visible
 
 
+def test_channels_restored_together_each_get_their_own_wavelength(desk):
+    image = np.stack([noisy()] * 3)
+    optics = [{"na": 1.2, "wavelength": 0.45}, {"na": 1.2, "wavelength": 0.7}, {"na": 1.2}]
+    layers = desk.viewer.add_image(
+        image, channel_axis=0, scale=(0.1, 0.1), units="um", name="cells",
+        metadata=[{"edgewise_optics": each} for each in optics],
+    )  # fmt: skip
+    widget = desk.open("Kuan restoration")
+    widget.image.value, widget.psf.value = layers[0], "microscope"
+    desk.idle()
+    widget.psf_na.value, widget.psf_wavelength.value, widget.psf_scale.value = "1.1", "0.5", "1"
+    desk.press(widget.apply)
+    for made, wavelength in zip(desk.made("filtered"), (0.5, 0.7, 0.5), strict=True):
+        psf = ew.microscope_psf(na=1.1, wavelength=wavelength, spacing=(0.1, 0.1))
+        assert_alike(made.data, ew.kuan_restore(image[0], psf=psf, psf_scale=1))
+    assert f"No wavelength is known for {layers[2].name}," in widget.status.value
+
+
 def test_a_width_asks_for_what_the_layer_lacks(desk):
     desk.viewer.add_image(noisy())
     widget = desk.open("Kuan restoration")

@@ -40,6 +40,10 @@ _KINDS = {
 }
 
 
+def _shown(value: Any) -> str:
+    return value if isinstance(value, str) else "" if value is None else f"{value:.12g}"
+
+
 class BlurControl(Control):
     panel: Any  # a filter's form
 
@@ -79,22 +83,21 @@ class BlurControl(Control):
         box = getattr(self.panel, "image", None)
         return box.value if box is not None and box.value in self.panel.viewer.layers else None
 
-    def _axes(self) -> list[int]:
+    def _axes(self, source: Any) -> list[int]:
         """The filtered axes, z first."""
-        filtered = self.panel.layout_keywords()["axes"]
-        return depth_first(self._source(), self.panel.viewer, filtered)
+        return depth_first(source, self.panel.viewer, self.panel.layout_keywords(source)["axes"])
 
-    def _spacing(self, unitless: bool = False) -> list[Any]:
+    def _spacing(self, source: Any, unitless: bool = False) -> list[Any]:
         """The voxel size along them, at the level of a pyramid that is filtered."""
-        source, along = self._source(), self._axes()
-        factors = axes.level_factors(source, self.panel.pyramid_level.value or 0)[along].tolist()
+        along = self._axes(source)
+        factors = axes.level_factors(source, self.panel.level_of(source))[along].tolist()
         sizes = voxel_of(source, self.panel.viewer, along, unitless)
         return [size and size * factor for size, factor in zip(sizes, factors, strict=True)]
 
-    def _wanted(self) -> list[str]:
+    def _wanted(self, source: Any) -> list[str]:
         """The fields that this kind of blur needs for this image."""
         try:
-            spacing = self._spacing() if self._source() is not None else [None, None]
+            spacing = self._spacing(source) if source is not None else [None, None]
         except ValueError:  # the axes are not explained yet
             spacing = [None, None]
         needed = {
@@ -106,7 +109,7 @@ class BlurControl(Control):
         return [key for key in _KINDS.get(self._kind.value, ()) if needed.get(key, True)]
 
     def _show_fields(self) -> None:
-        wanted = self._wanted()
+        wanted = self._wanted(self._source())
         for key, field in self._fields.items():
             field.visible = key in wanted
         self._show.visible = self._kind.value != "none"
@@ -115,50 +118,71 @@ class BlurControl(Control):
         value = self._fields[key].value
         return parse(key, self.parameter, value) if key in _NUMBERS else value
 
-    def _in_pixels(self, kind: str) -> Any:
+    def _in_pixels(self, kind: str, source: Any) -> Any:
         size = Number("", 0, 100).check("The blur's size", self._value("size"))
         if kind == "defocus":
             return defocus_psf(size)
-        layout = self.panel.layout_keywords()
+        layout = self.panel.layout_keywords(source)
         sizes = np.array(layout.get("spacing", [1.0] * len(layout["axes"])))
         return gaussian_psf((size * sizes.min() / sizes).tolist())
 
-    def _measured(self) -> dict[str, Any]:
+    def _measured(self, source: Any) -> dict[str, Any]:
         layer, viewer = self._value("layer"), self.panel.viewer
         if layer is None:
             raise ValueError("Choose the layer that holds the PSF.")
-        if layer == self._source():
+        if layer == source:
             raise ValueError("The PSF layer is the image itself. Choose a layer of beads instead.")
         psf, along = self._beads.of(layer, viewer)
-        count = min(len(along), len(self._axes()))
+        count = min(len(along), len(self._axes(source)))
         for unitless in False, True:
-            voxel, spacing = voxel_of(layer, viewer, along, unitless), self._spacing(unitless)
+            voxel, spacing = (
+                voxel_of(layer, viewer, along, unitless),
+                self._spacing(source, unitless),
+            )
             if None not in (*voxel[-count:], *spacing[-count:]):
                 sizes = {"voxel": voxel[-count:], "spacing": spacing[-count:]}
                 return {"kind": "measured", "values": psf, **sizes}
-        if any(abs(size) != 1 for each in (layer, self._source()) for size in each.scale):
+        if any(abs(size) != 1 for each in (layer, source) for size in each.scale):
             self._remark = (
                 f"The PSF layer's scale ({brief(list(map(float, layer.scale)))}) cannot be "
                 "compared with the image's, so it is used pixel for pixel. Give both a unit."
             )
         return {"kind": "measured", "values": psf}
 
+    def _typed(self, kind: str, source: Any) -> dict[str, Any]:
+        """The fields. Another layer has its own wavelength, and any optics that were not edited."""
+        chosen = self._source()
+        given = {key: self._value(key) for key in self._wanted(chosen)} | {"kind": kind}
+        if source == chosen:
+            return given
+        for key in {"pixel_size", "z_step"} - set(self._wanted(source)):
+            given.pop(key, None)
+        theirs, filled = optics_of(source), optics_of(chosen)
+        for key in given.keys() & theirs.keys() & {"modality", *_FROM_FILE}:
+            is_unedited = _shown(filled.get(key)) == _shown(given[key])
+            if theirs[key] and (key == "wavelength" or is_unedited):
+                given[key] = theirs[key]
+        return given
+
     def get(self) -> Any:
+        return self.get_for(self._source())
+
+    def get_for(self, source: Any) -> Any:
         kind, self._remark = self._kind.value, ""
         if kind == "none" or (kind == "loaded" and not isinstance(self._loaded, dict)):
             return self._loaded if kind == "loaded" else None
         if kind in ("gaussian", "defocus"):
-            return self._in_pixels(kind)
-        along = self._axes()
-        letters = axes.letters(self._source(), self.panel.viewer)
+            return self._in_pixels(kind, source)
+        along = self._axes(source)
+        letters = axes.letters(source, self.panel.viewer)
         if len(along) == 2 and any(letters[axis] not in "YX" for axis in along):
             raise ValueError("This view cuts along z. Filter as a volume, or turn to the xy plane.")
         if kind == "layer":
-            blur = self._measured()
+            blur = self._measured(source)
+        elif kind == "loaded":
+            blur = completed(self._loaded, self._spacing(source), optics_of(source))
         else:
-            given = {key: self._value(key) for key in self._wanted()} | {"kind": kind}
-            described = self._loaded if kind == "loaded" else checked("blur", given)
-            blur = completed(described, self._spacing(), {})
+            blur = completed(checked("blur", self._typed(kind, source)), self._spacing(source), {})
         # A description has z first, so a volume that has it elsewhere gets the array.
         return blur if along == sorted(along) else centred(blur, 3).transpose(np.argsort(along))
 
@@ -181,7 +205,7 @@ class BlurControl(Control):
             if key == "modality":
                 self._fields[key].value = value if value in MODALITY.options else "widefield"
             else:
-                self._fields[key].value = "" if value is None else f"{value:.12g}"
+                self._fields[key].value = _shown(value)
 
     def show_resolved(self, value: Any) -> None:
         """Also called when the image changes: take its optics, and drop those of the last one."""
@@ -191,11 +215,12 @@ class BlurControl(Control):
         self._show_fields()
 
     def warning(self, source: Any) -> str:
-        colours = {optics_of(layer).get("wavelength") for layer in self.panel.sources()} - {None}
-        if self._kind.value == "microscope" and len(colours) > 1:
+        others = [layer for layer in self.panel.sources() if layer != source]
+        names = [layer.name for layer in others if not optics_of(layer).get("wavelength")]
+        if self._kind.value == "microscope" and names:
             return (
-                "These channels have different wavelengths, but all get the blur entered here. "
-                "Restore them one by one for each to get its own."
+                f"No wavelength is known for {', '.join(names)}, so the one entered here is "
+                "used. Restore channels one by one to give each its own."
             )
         return self._remark
 
