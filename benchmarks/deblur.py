@@ -110,6 +110,10 @@ def light_table(folder):
         "dim beads on black": counted(points(rng) * 100, psf, rng),
     }.items():
         row(title, f"{ew.kuan_restore(image, psf=psf).sum() / image.sum() - 1:+.2%}", "")
+    noise = rng.normal(0, 1, (SIDE, SIDE))
+    image = counted(points(rng) * 200, psf, rng) + noise - noise.mean()
+    change = ew.kuan_restore(image, psf=psf).sum() / image.sum() - 1
+    row("dim beads under read noise around 0", f"{change:+.2%}", "")
     truth, image, psf = (
         tifffile.imread(folder / f"deblur/bars_{name}.tif") for name in ("actual", "data", "kernel")
     )
@@ -140,8 +144,10 @@ def speed_table(folder):
         def peer(data=data, psf=psf):
             restoration.richardson_lucy(data, psf, 50, clip=False)
 
-        clock = np.divide(*medians(ours, peer, runs=1 if image.ndim == 3 else 3))
-        row(title, blur, float(clock), cpu_seconds(ours) / cpu_seconds(peer))
+        runs = 1 if image.ndim == 3 else 5
+        clock = np.divide(*medians(ours, peer, runs=runs))
+        cpu = np.median([cpu_seconds(ours) / cpu_seconds(peer) for _ in range(runs)])
+        row(title, blur, float(clock), float(cpu))
 
 
 if __name__ == "__main__":

@@ -29,6 +29,12 @@ def nuclei():
     return ndimage.gaussian_filter(truth, 0.5)
 
 
+def spots():
+    rng, truth = np.random.default_rng(0), np.zeros((128, 128))
+    truth[16::24, 16::24] = rng.uniform(0.3, 1, (5, 5))
+    return 6 * ndimage.gaussian_filter(truth, 1) + 0.02
+
+
 def blurred(truth, psf=PSF):
     padded = np.pad(truth, [(side // 2,) * 2 for side in psf.shape], "symmetric")
     return np.maximum(signal.fftconvolve(padded, psf, "valid"), 0)
@@ -50,7 +56,8 @@ def whole_tile(shape, pad):
 
 
 @pytest.mark.parametrize(
-    ("scene", "photons"), [(nuclei, 30), (nuclei, 300), (nuclei, 3000), (cells, 3000)]
+    ("scene", "photons"),
+    [(nuclei, 30), (nuclei, 300), (nuclei, 3000), (cells, 3000), (spots, 3000)],
 )
 def test_it_beats_richardson_lucy_at_its_best_pass(scene, photons):
     """The dense cells pass for correlated noise unless the blur is taken into account."""
@@ -74,6 +81,32 @@ def test_light_is_conserved_and_never_negative(psf):
         # A lopsided blur moves some light across the image's border.
         assert result.sum() == pytest.approx(image.sum(), rel=0.01 if psf is LOPSIDED else 0.001)
         assert result.min() >= 0
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (24, 64, 64)])
+@pytest.mark.parametrize("ground", [0.02, -0.05])
+def test_read_noise_around_black_makes_no_light_or_the_summary_says_so(shape, ground):
+    """No result can be both positive and as dark as a ground that averages under 0."""
+    points, psf = np.zeros(shape), ew.gaussian_psf((1.5,) * len(shape))
+    points[(slice(12, None, 32),) * len(shape)] = 8 / psf.max() * len(shape)
+    noise = np.random.default_rng(0).normal(0, 2, shape)
+    image = counted(points, psf) + noise - noise.mean() + ground
+    result = ew.kuan_restore(image, psf=psf, axes=range(len(shape)), full_output=True)
+    assert result.image.min() >= 0
+    assert ("adds" in result.summary) == (ground < 0)
+    total = image.sum() if ground > 0 else points.sum()
+    assert result.image.sum() == pytest.approx(total, rel=0.005 if ground > 0 else 0.1)
+    near = ndimage.maximum_filter(points > 0, 11)
+    assert result.image[near].sum() == pytest.approx(points.sum(), rel=0.1)
+    assert_alike(ew.kuan_restore(image, **result.params), result.image)
+
+
+def test_dim_points_on_a_background_keep_their_own_light():
+    points = np.zeros((128, 128))
+    points[12::26, 12::26] = 400
+    result = ew.kuan_restore(counted(points + 20), psf=PSF) - 20
+    near = ndimage.maximum_filter(points > 0, 9)
+    assert result[near].sum() == pytest.approx(points.sum(), rel=0.12)
 
 
 def test_speckle_on_black_keeps_its_light_too():

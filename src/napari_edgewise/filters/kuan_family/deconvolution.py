@@ -3,7 +3,8 @@
 It minimises the misfit to the data, weighed by the noise at each pixel, plus the image's roughness
 along each line through a pixel. As in Kuan's filter, a line counts for less the more it varies
 beside the noise, so edges and filaments are smoothed along their length only. The weights are
-frozen for a few steps at a time. No step sums over the image, so tiles agree.
+frozen for a few steps at a time. No step sums over the image, so tiles agree. A plane then goes
+from `unsmoothed` through a denoiser to `refit`.
 
 The numbers here are judged by ``scripts/benchmark deblur``.
 """
@@ -18,7 +19,7 @@ from ...engine.geometry import Geometry, neighbours
 from ...engine.tile import Tile
 from ...engine.windows import blur
 from ...kernels import deconvolve
-from ...kernels.jit import Buffer
+from ...kernels.jit import Buffer, Indices
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 from .blur import blur_of
@@ -30,25 +31,27 @@ _STEPS = 9
 _DRAG = 2.0
 # In pixels: the blur of the first estimate, and that under which dark specks are looked for.
 _START_BLUR, _SPECK_BLUR = 1.0, 2.0
-# What first differences count for beside second ones. In the penalty it grows with this power of
-# the blur's width.
-_SLOPE, _SLOPE_POWER = 0.75, 0.7
+# What first differences count for beside second ones: where a line is judged, and in the penalty.
+# There it grows with this power of the blur's width.
+_JUDGED_SLOPE, _SLOPE, _SLOPE_POWER = 0.32, 0.53, 0.7
 # In pixels: a line is judged over a Gaussian window this wide.
-_WINDOW = 0.55
+_WINDOW = 0.48
 # A line's weight falls with this power of the roughness of all lines. A half is total variation.
-_POWER = 0.55
+_POWER = 0.57
 # It also falls with this power of its own roughness beside theirs, which steers the smoothing.
-_STEERING = 0.3
+_STEERING = 0.72
+# It grows with this power of the smoothest line's share, or spots would sharpen before filaments.
+_ROUNDNESS = 0.25
 # A line is taken to be at least this share as rough as the mean of them.
-_LEAST_SHARE = 0.04
+_LEAST_SHARE = 0.025
 # In variances of the noise: roughness under this is flat, in the first round and in the last. It
 # starts high, or the first rounds would flatten what the later ones could have sharpened.
-_FIRST_FLAT, _LAST_FLAT = 0.8, 0.008
+_FIRST_FLAT, _LAST_FLAT = 0.8, 0.005
 # Bright places are smoothed less, by this power of the noise's variance, as they hold the detail.
-_BRIGHT_POWER = -0.2
+_BRIGHT_POWER = -0.31
 # The noise that a line is judged against is that of the estimate's level, and for this share that
 # of the blurred level. Without the second, bright spots would shrink to single pixels.
-_BLURRED_SHARE = 0.15
+_BLURRED_SHARE = 0.055
 # In typical variances: no pixel counts as quieter, though photon noise vanishes in the dark.
 _LEAST_VARIANCE = 0.02
 # Steps grow with a pixel's light, as in Richardson-Lucy. This many sigmas more let dark ones move.
@@ -59,6 +62,19 @@ _SPECK_SIGMAS = 4.0
 _SPECK_DEPTH = 20.0
 # Two axes share diagonal lines if their voxel sizes are within this ratio.
 _MOST_OBLONG = 2.0
+# The network is given the estimate plus this many times the blurred misfit, which holds detail.
+# More of a correlated noise passes the blur, so that number goes with this power of the grain.
+_PUT_BACK, _GRAIN_POWER = 3.0, -0.25
+# It is told this many times the measured noise. A peak is smoothed along no line, so there the
+# noise grows further: from this spottiness on, and with this power of it.
+_RAISED, _SPOTTY, _SPOT_POWER = 2.0, 3.7, 0.28
+# In variances of the noise: at this roughness, its result is fitted again at half the full pace.
+_REFIT_ROUGHNESS = 220.0
+# A narrow blur raises the noise less, and is fitted in fewer steps. So under a width of 1, what is
+# put back, the noise told and that roughness are multiplied by these powers of it.
+_PUT_BACK_POWER, _RAISED_POWER, _REFIT_POWER = 0.5, 0.3, -2.0
+# In pixels: the blur under which spottiness and roughness are judged.
+_PLACE_BLUR = 1.5
 
 
 def lines_of(geometry: Geometry) -> NDArray[np.int64]:
@@ -98,6 +114,7 @@ class Deconvolution:
     """Variances are held as shares of the typical one, which keeps them within float32.
 
     The steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that.
+    ``roughness`` is the mean of the lines', and ``spottiness`` that of the smoothest line.
     """
 
     def __init__(
@@ -113,11 +130,11 @@ class Deconvolution:
         self.slope = np.float32(_SLOPE * problem.width**_SLOPE_POWER)
         self.weights = tile.empty(len(points))
         self.blurred, self.forces, self.mobility = tile.empty(), tile.empty(), tile.empty()
-        self.floor = self._floor()
+        self.trust, self.floor = tile.empty(), self._floor()
         self.estimate = self._smoothed(observed, _START_BLUR, tile.empty())
         np.maximum(self.estimate, self.floor, out=self.estimate)
         self.probe, self.next_probe = tile.copy(self.estimate), tile.empty()
-        self.roughness = tile.empty()
+        self.roughness, self.spottiness = tile.empty(), tile.empty()
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         self.tile.run(kernel, self.tile.shape, *arguments, cost=4 * len(self.lines))
@@ -152,14 +169,17 @@ class Deconvolution:
         mean.fill(0)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             rough = self.forces
-            self._run(deconvolve.roughness, self.estimate, line, np.float32(_SLOPE), rough)
+            self._run(deconvolve.roughness, self.estimate, line, np.float32(_JUDGED_SLOPE), rough)
             self._smoothed(self.tile.mirror(rough), _WINDOW, own)
             own /= noise * length
             mean += own
         mean /= len(weights)
+        np.min(self.weights.reshape(len(weights), -1), axis=0, out=self.spottiness)
         least = mean * _LEAST_SHARE + flat
         mean += flat
-        shared = _raised(variance, _BRIGHT_POWER - 1) * _raised(mean.copy(), _STEERING)
+        shared = _raised(variance, _BRIGHT_POWER - 1)
+        shared *= _raised(mean.copy(), _STEERING - _ROUNDNESS)
+        shared *= _raised(self.spottiness + least, _ROUNDNESS)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             own += least
             _raised(own, -_POWER - _STEERING)
@@ -167,25 +187,44 @@ class Deconvolution:
             own *= problem.smoothness * problem.grain / len(weights) / length
             self._run(deconvolve.add_stiffness, own, line, self.slope, self.mobility)
 
-    def _reweigh(self, flat: float) -> Buffer:
-        """Freeze the weights at this estimate, and return those of the data."""
+    def _weigh_data(self) -> Buffer:
+        """Set ``trust``, and ``mobility`` to the data's stiffness. Return the noise's variance."""
         blurred = self.optics.forward(self.tile.mirror(self.estimate), self.blurred)
         if self.exact:
             np.add(self.observed, blurred, out=self.target)
             self.target -= self.exact.forward(self.estimate, blurred)
         variance, dark = self._variance(blurred), self.sigma * np.float32(_DARK_STEP)
-        trust = np.reciprocal(variance)
+        np.reciprocal(variance, out=self.trust)
         # De Pierro's bound on the data's curvature, which holds for any positive image.
         light = self.estimate - self.floor + dark
         spread = np.maximum(self.optics.forward(light, self.forces), dark / 2)
-        self.optics.adjoint(spread * trust, self.mobility)
+        self.optics.adjoint(spread * self.trust, self.mobility)
         np.maximum(self.mobility, 0, out=self.mobility)
         self.mobility /= light
+        return variance
+
+    def _reweigh(self, flat: float) -> None:
+        """Freeze the weights at this estimate."""
+        variance = self._weigh_data()
         variance *= np.float32(_BLURRED_SHARE)
         variance += self._variance(self.estimate) * np.float32(1 - _BLURRED_SHARE)
         self._weigh_lines(variance, flat)
         np.reciprocal(self.mobility, out=self.mobility)
-        return trust
+
+    def _misfit(self, image: Buffer) -> Buffer:
+        return np.subtract(self.target, self.optics.forward(image, self.blurred), out=self.blurred)
+
+    def _descend(self, done: int, lines: Indices) -> None:
+        """One round of steps, after so many others, against the roughness along these lines."""
+        for count in range(done + 1, done + _STEPS + 1):
+            misfit = self._misfit(self.probe)
+            misfit *= self.trust
+            self._run(
+                deconvolve.descend, self.probe, self.optics.adjoint(misfit, self.forces),
+                self.weights, lines, self.slope, self.mobility, self.floor,
+                np.float32(count / (count + _DRAG)), self.estimate, self.next_probe,
+            )  # fmt: skip
+            self.probe, self.next_probe = self.tile.mirror(self.next_probe), self.probe
 
     @property
     def gain(self) -> Buffer:
@@ -193,19 +232,35 @@ class Deconvolution:
         return 1 - _raised(np.float32(_LAST_FLAT) / self.roughness, _POWER)
 
     def solve(self) -> Buffer:
-        tile, rounds, count = self.tile, self.problem.rounds, 0
+        rounds = self.problem.rounds
         for index, flat in enumerate(np.geomspace(_FIRST_FLAT, _LAST_FLAT, rounds).tolist()):
-            tile.check(index / rounds)
-            trust = self._reweigh(flat)
-            for _ in range(_STEPS):
-                count += 1
-                misfit = self.optics.forward(self.probe, self.blurred)
-                np.subtract(self.target, misfit, out=misfit)
-                misfit *= trust
-                self._run(
-                    deconvolve.descend, self.probe, self.optics.adjoint(misfit, self.forces),
-                    self.weights, self.lines, self.slope, self.mobility, self.floor,
-                    np.float32(count / (count + _DRAG)), self.estimate, self.next_probe,
-                )  # fmt: skip
-                self.probe, self.next_probe = tile.mirror(self.next_probe), self.probe
-        return tile.mirror(self.estimate)
+            self.tile.check(index / rounds)
+            self._reweigh(flat)
+            self._descend(index * _STEPS, self.lines)
+        return self.tile.mirror(self.estimate)
+
+    def _for_width(self, value: float, power: float) -> np.float32:
+        return np.float32(value * min(self.problem.width, 1) ** power)
+
+    def unsmoothed(self) -> tuple[Buffer, Buffer]:
+        """The estimate with some detail put back, and about how many times its noise has grown."""
+        detail = self.optics.adjoint(self._misfit(self.estimate), self.forces)
+        spots = self._smoothed(self.spottiness, _PLACE_BLUR, self.blurred)
+        growth = _raised(1 + spots / np.float32(_SPOTTY), _SPOT_POWER)
+        # Its local mean is put back only once, or a glow that the floor left would become a dip.
+        mean = self._smoothed(detail, _SPECK_BLUR, self.next_probe)
+        mean = self._smoothed(mean, _SPECK_BLUR, self.probe)
+        times = self._for_width(_PUT_BACK * self.problem.grain**_GRAIN_POWER, _PUT_BACK_POWER)
+        detail = mean + (detail - mean) * times
+        return self.estimate + detail, growth * self._for_width(_RAISED, _RAISED_POWER)
+
+    def refit(self, denoised: Buffer) -> Buffer:
+        """Fit this to the data again where it stands far above the noise, as peaks lost height."""
+        np.maximum(denoised, self.floor, out=self.estimate)
+        self._weigh_data()
+        rough = self._smoothed(self.roughness, _PLACE_BLUR, self.blurred)
+        pace = rough / (rough + self._for_width(_REFIT_ROUGHNESS, _REFIT_POWER))
+        np.divide(pace, self.mobility, out=self.mobility)
+        self.probe[:] = self.estimate
+        self._descend(0, self.lines[:0])
+        return self.tile.mirror(self.estimate)

@@ -17,8 +17,15 @@ from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_o
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..psf import Psf, centred
+from .ground import Ground, ground_level
 from .light import keeping_light
-from .measured import automatic_smoothness, even_background, measured_stage, usable_noise
+from .measured import (
+    automatic_smoothness,
+    dark_scatter,
+    even_background,
+    measured_stage,
+    usable_noise,
+)
 from .sharpness import narrowed, supported_share
 from .solver import Restoration
 from .speckle import (
@@ -127,6 +134,13 @@ class KuanRestore(Filter):
     keep_light: Setting[bool] = Setting(
         Switch("Conserve the light. By default it is, unless the paper's parameters are given.")
     )
+    ground: Setting[Ground] = Setting(
+        Number(
+            "To conserve the light, the mean of an empty ground that scatters around 0.",
+            unit=IMAGE_UNITS,
+            words=("none", "negative"),
+        )
+    )
 
     @property
     def _asks_for_the_paper(self) -> bool:
@@ -134,6 +148,19 @@ class KuanRestore(Filter):
         return not (usual and is_open(self.sigma) and is_open(self.weight))
 
     def resolve(self, survey: Survey) -> Self:
+        done = self._for_model(survey)
+        if not done.keep_light or done.ground == "none":
+            return replace(done, ground="none")
+        if not is_open(done.ground):
+            return done.with_noise(survey)
+        if (survey.values < 0).any():
+            dark = dark_scatter(done.noise_of(survey), survey.geometry)
+            ground = survey.remember(("ground", dark), lambda: ground_level(survey, dark))
+            if ground != "none":
+                return replace(done.with_noise(survey), ground=ground)
+        return replace(done, ground="none")
+
+    def _for_model(self, survey: Survey) -> Self:
         psf = centred(self.psf, survey.geometry.ndim)
         if self._asks_for_the_paper:
             if not is_open(self.smoothness):
@@ -179,11 +206,19 @@ class KuanRestore(Filter):
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
 
     def action(self) -> str:
-        if self.psf_scale == 1:
-            return super().action()
+        action = super().action()
+        if self.psf_scale != 1:
+            action += (
+                f" with the blur narrowed to {self.psf_scale:.0%} of its width, "
+                "since the image is sharper than the blur given: check it and the pixel size"
+            )
+        if self.ground == "none":
+            return action
+        if self.ground != "negative":
+            return f"{action}; the empty ground was set to its mean of {self.ground:.2g}"
         return (
-            f"{super().action()} with the blur narrowed to {self.psf_scale:.0%} of its width, "
-            "since the image is sharper than the blur given: check it and the pixel size"
+            f"{action}; the empty ground averages under 0 and was raised to 0, which adds light "
+            "to the total: measure the objects alone"
         )
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
@@ -202,8 +237,11 @@ class KuanRestore(Filter):
             return None
         if not self.keep_light:
             return stage
-        dark = float(np.sqrt(self.noise.variance(0))) if self.noise else 0.0
-        return keeping_light(stage, psf, geometry, dark if (self.background or 0) < dark else 0)
+        dark = dark_scatter(self.noise, geometry) if self.noise else 0.0
+        if self.ground != "none":
+            ground = 0.0 if self.ground == "negative" else self.ground
+            return keeping_light(stage, psf, geometry, dark, ground)
+        return keeping_light(stage, psf, geometry, dark * ((self.background or 0) < dark), None)
 
     def _papers_stage(self, psf: NDArray[np.float64], geometry: Geometry) -> Stage:
         radii = np.array(psf.shape) // 2

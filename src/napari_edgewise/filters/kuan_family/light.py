@@ -7,39 +7,82 @@ from numpy.typing import NDArray
 
 from ...engine.geometry import Geometry, Reach
 from ...engine.tile import Stage, Tile
-from ...engine.windows import blur
+from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
+from ...noise.local import local_sigma
+from ...noise.model import NoiseModel
 from .blur import blur_of
+from .ground import is_empty
 
 # The radius over which light is compared, in a plane and in a volume. It is wide, so that the
 # measured light's own noise stays out of the result.
 _RADIUS = {2: 12, 3: 4}
 # Where the light is under this share of the tile's brightest, it is a transform's rounding error.
 _ROUNDING = 1e-6
+# A peak's light is compared over this radius. The change is blurred too, which this factor offsets.
+_PEAK_RADIUS, _PEAK_PACE = 7, 1.2
+# In sigmas: a peak whose mean over that radius is smaller is hardly changed.
+_FAINT_PEAK = 0.1
 
 
-def keeping_light(stage: Stage, psf: NDArray[np.float64], geometry: Geometry, dark: float) -> Stage:
+def keeping_peaks(
+    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, noise: NoiseModel
+) -> Stage:
+    """Follow the stage by scaling what stands above its surroundings to the light around it.
+
+    A dim point comes out too wide, and a fit of too wide a shape has too much light.
+    """
+    radii = geometry.radii(_RADIUS[geometry.ndim])
+    wide, near = tent(radii), tent(geometry.radii(_PEAK_RADIUS))
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        results = stage.apply(tile, source, reach)
+        estimate, optics = results["image"], blur_of(tile, psf)
+        first, second = tile.empty(), tile.empty()
+        around = blur(tile, estimate, wide, tile.shape, first)
+        peaks = np.maximum(estimate - around, 0)
+        faint = local_sigma(tile, noise, around) + tile.units.scaled(noise.sigma * _ROUNDING)
+        faint *= np.float32(_FAINT_PEAK)
+        light = blur(tile, optics.forward(peaks, first), near, tile.shape, second) / faint
+        lacking = blur(tile, source - optics.forward(estimate, first), near, tile.shape, second)
+        change = np.clip(_PEAK_PACE * lacking / faint * light / (light**2 + 1), -1, 1)
+        estimate += peaks * optics.adjoint(change, first)
+        return results
+
+    return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 2)
+
+
+def keeping_light(
+    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, dark: float, ground: float | None
+) -> Stage:
     """Follow the stage with one pass of Richardson-Lucy on the local means.
 
     Such a pass makes the total that of the data, whatever the estimate, and keeps it positive.
     Where darkness scatters around 0, by ``dark``, a positive estimate leaves a faint glow. That is
-    taken away first, or the objects in it would be dimmed to make up for it.
+    taken away first, or the objects in it would be dimmed to make up for it. Given a ``ground``,
+    the data counts as having that level wherever it is empty.
     """
     radii = geometry.radii(_RADIUS[geometry.ndim])
-    tent = [np.bartlett(2 * radius + 3)[1:-1] / (radius + 1) for radius in radii]
+    taps = tent(radii)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results = stage.apply(tile, source, reach)
         estimate, black, optics = results["image"], tile.units.level(0), blur_of(tile, psf)
         first, second = tile.empty(), tile.empty()
+        if ground is not None:
+            source = tile.copy(source)
+            empty = is_empty(tile.view(source) - black, float(tile.units.scaled(dark)), geometry)
+            tile.view(source)[empty] = tile.units.level(ground)
+            tile.view(estimate)[empty] = tile.units.level(ground)
+            tile.mirror(source), tile.mirror(estimate)
 
         def rescale(part: Buffer, most: float) -> None:
             """Multiply this part of the light by what the data asks for, from 0 to 1 + most."""
-            lacking = blur(tile, source - optics.forward(estimate, first), tent, tile.shape, second)
-            light = blur(tile, optics.forward(part, first).copy(), tent, tile.shape, first)
+            lacking = blur(tile, source - optics.forward(estimate, first), taps, tile.shape, second)
+            light = blur(tile, optics.forward(part, first).copy(), taps, tile.shape, first)
             np.maximum(light, 0, out=light)
             light += np.float32(_ROUNDING * tile.view(light).max() + np.finfo(np.float32).tiny)
-            change = blur(tile, np.clip(lacking / light, -1, most), tent, tile.shape, first)
+            change = blur(tile, np.clip(lacking / light, -1, most), taps, tile.shape, first)
             np.maximum(estimate + part * optics.adjoint(change, second), black, out=estimate)
 
         if dark:
@@ -47,4 +90,4 @@ def keeping_light(stage: Stage, psf: NDArray[np.float64], geometry: Geometry, da
         rescale(estimate - black, 1 / _ROUNDING)
         return results
 
-    return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 2)
+    return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 3)

@@ -4,7 +4,6 @@ The numbers here are judged by ``scripts/benchmark deblur``.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,23 +13,19 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel, correlation_at
-from ..collaborative.collaborative_wiener import CollaborativeWiener
 from .blur import blur_buffers, blur_pad
 from .deconvolution import Deconvolution, Problem, lines_of
+from .light import keeping_peaks
+from .polish import POLISH_PAD, polished
 from .stand_in import stand_in
 
 Kernel = NDArray[np.float64]
 
 # The smoothness that suits a Gaussian blur of 2 px, in a plane and in a volume. A wider blur
 # smooths by itself, so it falls with this power of the width.
-_SMOOTHNESS, _WIDTH_POWER = {2: 0.064, 3: 0.054}, -1.2
-# Updates of the weights for each of the user's iterations.
+_SMOOTHNESS, _WIDTH_POWER = {2: 0.092, 3: 0.125}, -0.8
+# Updates of the weights for each of the user's iterations. In a plane, the last is the refit.
 _ROUNDS = 3
-# A plane is denoised first, and this share of what that took is put back, since it holds detail
-# that only the blur's inverse can tell from noise. In a volume, denoising first gains nothing.
-_PUT_BACK = 0.2
-# Between the denoiser's reference patches. A finer step gains nothing here.
-_STRIDE = 6
 # An image with no noise is given this share of its range, since the weights need some.
 _LEAST_NOISE = 1e-4
 # The background is read from the means of blocks of these sides, at these two quantiles.
@@ -45,12 +40,14 @@ _GRAIN_REACH = 3
 # A tile's halo is this many pixels, plus twice the distance that holds this share of the PSF's
 # light along each axis, up to the last number. Light from further off is a haze that varies slowly.
 _HALO, _HALO_LIGHT, _MOST_HALO = {2: 44, 3: 16}, 0.95, {2: 160, 3: 40}
+# The network sees about this many pixels around, whatever their size.
+_NETWORK_HALO = 56
 # No window of the solver reaches further than this many pixels.
 _PAD = 6
 # Besides one for each line.
-_BUFFERS = 17
-# Those that the denoiser still holds when the solver starts.
-_DENOISER_BUFFERS = 9
+_BUFFERS = 18
+# Those that the network adds.
+_NETWORK_BUFFERS = 40
 
 
 def _width(psf: Kernel, geometry: Geometry) -> float:
@@ -67,6 +64,11 @@ def _grain(noise: NoiseModel, geometry: Geometry) -> float:
     """How many times more variance a local mean keeps than if the noise were white."""
     lags = box_points(_GRAIN_REACH * geometry.adjacent)
     return max(float(correlation_at(noise, lags).sum()), 1.0)
+
+
+def dark_scatter(noise: NoiseModel, geometry: Geometry) -> float:
+    """The white noise whose local means scatter as this one's do where there is no light."""
+    return math.sqrt(noise.variance(0) * _grain(noise, geometry))
 
 
 def usable_noise(noise: NoiseModel, survey: Survey) -> NoiseModel:
@@ -100,10 +102,9 @@ def _halo(psf: Kernel, geometry: Geometry) -> Reach:
         along = psf.sum(axis=others)
         distances = np.abs(np.arange(len(along)) - len(along) // 2)
         reach.append(np.searchsorted(np.bincount(distances, along).cumsum(), _HALO_LIGHT))
-    # In a plane, the denoiser's patches count in pixels whatever their size.
-    shortest = _HALO[2] if geometry.ndim == 2 else _PAD
-    least = np.maximum(geometry.radii(_HALO[geometry.ndim]), shortest * geometry.adjacent)
-    return np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+    least = np.maximum(geometry.radii(_HALO[geometry.ndim]), _PAD * geometry.adjacent)
+    halo = np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+    return halo if geometry.ndim == 3 else np.maximum(halo, _NETWORK_HALO * geometry.adjacent)
 
 
 def _moved(buffer: Buffer, source: Tile, target: Tile) -> Buffer:
@@ -123,34 +124,28 @@ def measured_stage(
 ) -> Stage:
     problem = Problem(
         noise, noise.sigma, background, _grain(noise, geometry), _width(psf, geometry),
-        smoothness, _ROUNDS * iterations, geometry,
+        smoothness, _ROUNDS * iterations - (geometry.ndim == 2), geometry,
     )  # fmt: skip
     quick = stand_in(psf)
-    first = CollaborativeWiener(
-        sigma=noise.sigma, scales=1, patch="square", stride=_STRIDE, noise=noise
-    )
-    denoiser = first.full_stage(geometry) if geometry.ndim == 2 else None
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        if not denoiser:
-            solver = Deconvolution(tile, source, psf, quick, problem)
-            return {"image": solver.solve(), "gain": solver.gain}
-        observed = denoiser.apply(tile, source, tile.shape)["image"]
-        observed += (source - observed) * np.float32(_PUT_BACK)
-        # The solver mirrors its buffers hundreds of times, so it does without the denoiser's pad.
+    def restore_volume(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        solver = Deconvolution(tile, source, psf, quick, problem)
+        return {"image": solver.solve(), "gain": solver.gain}
+
+    def restore_plane(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        # The solver mirrors its buffers hundreds of times, so it does without the network's pad.
         slim = tile.child(tile.shape, tile.core, tile.origin, pad)
-        solver = Deconvolution(slim, _moved(observed, tile, slim), psf, quick, problem)
-        return {
-            "image": _moved(solver.solve(), slim, tile),
-            "gain": _moved(solver.gain, slim, tile),
-        }
+        solver = Deconvolution(slim, _moved(source, tile, slim), psf, quick, problem)
+        solver.solve()
+        rough, raised = (_moved(each, slim, tile) for each in solver.unsmoothed())
+        image = solver.refit(_moved(polished(tile, rough, noise, raised), tile, slim))
+        return {"image": _moved(image, slim, tile), "gain": _moved(solver.gain, slim, tile)}
 
     halo = _halo(psf, geometry)
     pad = np.max([blur_pad(psf), blur_pad(quick), geometry.radii(_PAD), 2 * geometry.adjacent], 0)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
-    stage = Stage(apply, halo, pad, buffers, exact=False, roomy=True)
-    if denoiser:
-        return replace(
-            stage, pad=np.maximum(pad, denoiser.pad), buffers=buffers + _DENOISER_BUFFERS
-        )
-    return stage
+    if geometry.ndim == 3:
+        return Stage(restore_volume, halo, pad, buffers, exact=False, roomy=True)
+    wide = np.maximum(pad, POLISH_PAD)
+    stage = Stage(restore_plane, halo, wide, buffers + _NETWORK_BUFFERS, exact=False, roomy=True)
+    return keeping_peaks(stage, psf, geometry, noise)
