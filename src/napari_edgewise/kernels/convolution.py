@@ -16,12 +16,35 @@ def _at(source: Buffer, index: int) -> np.float32:
 
 
 @helper
-def _put(target: Buffer, index: int, sums: Vector, add: bool, rectify: bool) -> None:
+def put(target: Buffer, index: int, sums: Vector, add: bool, rectify: bool) -> None:
     if add:
         sums += load(target, index)
     if rectify:
         sums = maximum(sums, 0)
     store(target, index, sums)
+
+
+@helper
+def weighted_sums(
+    sums: tuple[Vector, ...],
+    source: Buffer,
+    start: int,
+    length: int,
+    step: int,
+    weights: Buffer,
+    w: int,
+) -> tuple[Vector, ...]:
+    """Add ``length`` weighted inputs to the sums of `PIXELS` pixels that are ``step`` apart."""
+    a, b, c, d, e, f = sums
+    for i in range(start, start + length):
+        weight = load(weights, w + (i - start) * LANES)
+        a += weight * _at(source, i)
+        b += weight * _at(source, i + step)
+        c += weight * _at(source, i + 2 * step)
+        d += weight * _at(source, i + 3 * step)
+        e += weight * _at(source, i + 4 * step)
+        f += weight * _at(source, i + 5 * step)
+    return a, b, c, d, e, f
 
 
 @kernel
@@ -37,7 +60,6 @@ def convolve(
     target_step: int,
     groups: Indices,
     add: bool,
-    rectify: bool,
 ) -> None:
     """Weigh each pixel's inputs into ``LANES`` outputs at each of the offsets ``groups``.
 
@@ -49,28 +71,39 @@ def convolve(
     for row in range(len(rows)):
         for group in range(len(groups)):
             for x in range(0, width, PIXELS):
-                a = b = c = d = e = f = splat(0)
-                w = group * len(runs) * length * LANES
+                zero = splat(0)
+                sums: tuple[Vector, ...] = zero, zero, zero, zero, zero, zero
                 for run in range(len(runs)):
                     start = rows[row, 0] + x * step + runs[run]
-                    for i in range(start, start + length):
-                        weight = load(weights, w)
-                        a += weight * _at(source, i)
-                        b += weight * _at(source, i + step)
-                        c += weight * _at(source, i + 2 * step)
-                        d += weight * _at(source, i + 3 * step)
-                        e += weight * _at(source, i + 4 * step)
-                        f += weight * _at(source, i + 5 * step)
-                        w += LANES
-                place, left = rows[row, 1] + x * target_step + groups[group], width - x
-                _put(target, place, a, add, rectify)
-                if left > 1:
-                    _put(target, place + target_step, b, add, rectify)
-                if left > 2:
-                    _put(target, place + 2 * target_step, c, add, rectify)
-                if left > 3:
-                    _put(target, place + 3 * target_step, d, add, rectify)
-                if left > 4:
-                    _put(target, place + 4 * target_step, e, add, rectify)
-                if left > 5:
-                    _put(target, place + 5 * target_step, f, add, rectify)
+                    w = (group * len(runs) + run) * length * LANES
+                    sums = weighted_sums(sums, source, start, length, step, weights, w)
+                place = rows[row, 1] + x * target_step + groups[group]
+                for k in range(PIXELS):
+                    if x + k < width:
+                        put(target, place + k * target_step, sums[k], add, False)
+
+
+@kernel
+def to_blocks(
+    detail: Buffer,
+    fine: Buffer,
+    sigma: Buffer,
+    growth: Buffer,
+    correlations: Buffer,
+    blocks: Buffer,
+) -> None:
+    """The network's inputs for each 2 x 2 block of these planes, as (row, column, channel)."""
+    for row in range(blocks.shape[0]):
+        for column in range(blocks.shape[1]):
+            noise = rise = np.float32(0)
+            for corner in range(4):
+                y, x = np.uint64(2 * row + corner // 2), np.uint64(2 * column + corner % 2)
+                blocks[row, column, corner], blocks[row, column, 4 + corner] = (
+                    detail[y, x],
+                    fine[y, x],
+                )
+                noise, rise = noise + sigma[y, x], rise + growth[y, x]
+            noise *= np.float32(0.25)
+            blocks[row, column, 8], blocks[row, column, 9] = noise, rise * np.float32(0.25)
+            for lag in range(6):
+                blocks[row, column, 10 + lag] = noise * correlations[lag]

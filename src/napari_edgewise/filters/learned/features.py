@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.jit import Buffer
+from ...kernels.convolution import to_blocks
+from ...kernels.jit import Buffer, floats
 
 # Gaussian blurs, in pixels: the one that gives the level for the noise, and the one subtracted.
 NARROW, WIDE = 1.5, 6.0
@@ -67,11 +68,6 @@ def stacked(seen: Features, correlations: Buffer) -> Buffer:
     """The 16 channels of each 2 x 2 block, last, from planes whose sides are even."""
     height, width = seen.detail.shape
     blocks = np.empty((height // 2, width // 2, 16), np.float32)
-    corners = [np.s_[y::2, x::2] for y in (0, 1) for x in (0, 1)]
-    for index, corner in enumerate(corners):
-        blocks[..., index] = seen.detail[corner]
-        blocks[..., 4 + index] = seen.fine[corner]
-    blocks[..., 8] = sum(seen.sigma[corner] for corner in corners) / np.float32(4)
-    blocks[..., 9] = sum(seen.growth[corner] for corner in corners) / np.float32(4)
-    blocks[..., 10:] = blocks[..., 8:9] * correlations
+    planes = seen.detail, seen.fine, seen.sigma, seen.growth, correlations
+    to_blocks(*map(floats, planes), blocks)
     return blocks

@@ -9,6 +9,7 @@ from importlib import resources
 
 import numpy as np
 
+from ...kernels import winograd
 from ...kernels.convolution import PIXELS, convolve
 from ...kernels.jit import Buffer, Indices
 from ...kernels.simd import LANES
@@ -36,16 +37,21 @@ def stored_weights(version: str) -> dict[str, Buffer]:
         return {name: arrays[name].astype(np.float32) for name in arrays}
 
 
+def _grouped(by_output: Buffer) -> Buffer:
+    return by_output.reshape(-1, LANES, by_output.shape[1]).transpose(0, 2, 1)
+
+
 @cache
 def _weights(version: str) -> dict[str, Buffer]:
-    """Each layer's weights by group of outputs, input and lane, as the kernel reads them."""
+    """Each layer's weights, as its kernel reads them. The last axes are group, input and lane."""
     layers = {}
     for name, weight in stored_weights(version).items():
         if name.startswith("up"):
-            by_output = weight.transpose(2, 3, 1, 0).reshape(-1, len(weight))
+            grouped = _grouped(weight.transpose(2, 3, 1, 0).reshape(-1, len(weight)))
+        elif name.startswith("down"):
+            grouped = _grouped(weight.transpose(0, 2, 3, 1).reshape(len(weight), -1))
         else:
-            by_output = weight.transpose(0, 2, 3, 1).reshape(len(weight), -1)
-        grouped = by_output.reshape(-1, LANES, by_output.shape[1]).transpose(0, 2, 1)
+            grouped = winograd.at_points(weight)
         layers[name] = _aligned(grouped.size).reshape(grouped.shape)
         layers[name][...] = grouped
     return layers
@@ -58,10 +64,11 @@ class _Map:
         self.block, self.channels = block, channels
         height, width = (side // block + 2 for side in shape)
         self.stride = width * channels
-        self.values = _aligned(height * self.stride + 2 * PIXELS * channels)
+        # The kernels read a little past the end.
+        self.values = _aligned((height + winograd.SIDE) * self.stride + 2 * PIXELS * channels)
         self.inside = self.values[: height * self.stride].reshape(height, width, -1)[1:-1, 1:-1]
 
-    def starts(self, rows: Indices, column: int) -> Indices:
+    def starts(self, rows: Indices, column: Indices | int) -> Indices:
         """The index of the blocks at these pixels."""
         return (rows // self.block + 1) * self.stride + (column // self.block + 1) * self.channels
 
@@ -73,9 +80,11 @@ class _Run:
         self, version: str, shape: tuple[int, int], box: Box, check: Callable[[], None]
     ) -> None:
         self.weights, self.shape, self.box, self.check = _weights(version), shape, box, check
+        widest = max(weight.shape[-2] for weight in self.weights.values() if weight.ndim == 4)
+        self.scratch = _aligned(winograd.scratch_size(widest))
 
     def layer(self, name: str, source: _Map, block: int, far: int) -> _Map:
-        target = _Map(self.shape, block, len(self.weights[name]) * LANES)
+        target = _Map(self.shape, block, self.weights[name].shape[-3] * LANES)
         self.into(target, name, source, far)
         return target
 
@@ -92,27 +101,50 @@ class _Run:
         add: bool = False,
         rectify: bool = False,
     ) -> None:
-        block, groups = max(source.block, target.block), np.arange(0, target.channels, LANES)
-        if source.block == target.block:  # 3 x 3 blocks give one.
-            runs, side = np.arange(-1, 2) * source.stride - source.channels, 3
-        elif source.block < target.block:  # 2 x 2 give one.
-            runs, side = np.arange(2) * source.stride, 2
-        else:  # One gives 2 x 2.
-            runs, side = np.array([0]), 1
-            corners = np.add.outer([0, target.stride], [0, target.channels])
-            groups = np.add.outer(corners, groups).ravel()
+        block, weights = max(source.block, target.block), self.weights[name].ravel()
         (top, bottom), (left, right) = (
             (max(part.start - far, 0), min(part.stop + far, length))
             for part, length in zip(self.box, self.shape, strict=True)
         )
-        lines = np.arange(top, bottom, block)
-        rows = np.stack([source.starts(lines, left), target.starts(lines, left)], axis=1)
-        step, target_step = (each.channels * block // each.block for each in (source, target))
-        reading = source.values, step, runs, side * source.channels, self.weights[name].ravel()
-        writing = target.values, target_step, groups, add, rectify
-        for start in range(0, len(rows), _BATCH_ROWS):
+        for start in range(top, bottom, _BATCH_ROWS * block):
             self.check()
-            convolve(rows[start : start + _BATCH_ROWS], (right - left) // block, *reading, *writing)
+            box = slice(start, min(start + _BATCH_ROWS * block, bottom)), slice(left, right)
+            if source.block == target.block:
+                maps = source.values, source.channels, source.stride, weights
+                writing = target.values, target.channels, target.stride, add, rectify
+                winograd.convolve_squares(
+                    _squares(source, target, box), *maps, *writing, self.scratch
+                )
+            else:
+                _rescale(source, target, box, weights, add)
+
+
+def _squares(source: _Map, target: _Map, box: Box) -> Indices:
+    """The box as the squares of a 3 x 3 layer."""
+    block, side = source.block, winograd.SIDE
+    rows, columns = (np.arange(part.start, part.stop, side * block) for part in box)
+    squares = np.empty((len(rows), len(columns), 4), np.int64)
+    squares[..., 0] = source.starts(rows[:, None] - block, columns - block)
+    squares[..., 1] = target.starts(rows[:, None], columns)
+    squares[..., 2] = np.minimum((box[0].stop - rows[:, None]) // block, side)
+    squares[..., 3] = np.minimum((box[1].stop - columns) // block, side)
+    return squares.reshape(-1, 4)
+
+
+def _rescale(source: _Map, target: _Map, box: Box, weights: Buffer, add: bool) -> None:
+    """A layer in which 2 x 2 blocks give one, or one gives 2 x 2."""
+    block, groups = max(source.block, target.block), np.arange(0, target.channels, LANES)
+    if source.block < target.block:
+        runs, side = np.arange(2) * source.stride, 2
+    else:
+        runs, side = np.array([0]), 1
+        corners = np.add.outer([0, target.stride], [0, target.channels])
+        groups = np.add.outer(corners, groups).ravel()
+    lines, left = np.arange(box[0].start, box[0].stop, block), box[1].start
+    rows = np.stack([source.starts(lines, left), target.starts(lines, left)], axis=1)
+    step, target_step = (each.channels * block // each.block for each in (source, target))
+    reading = source.values, step, runs, side * source.channels, weights
+    convolve(rows, (box[1].stop - left) // block, *reading, target.values, target_step, groups, add)
 
 
 def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -> Buffer:
@@ -122,7 +154,8 @@ def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -
     """
     shape = 2 * blocks.shape[0], 2 * blocks.shape[1]
     run, inputs = _Run(version, shape, box, check), _Map(shape, 2, blocks.shape[2])
-    inputs.inside[...] = blocks
+    near = tuple(slice(max(part.start - REACH, 0) // 2, (part.stop + REACH) // 2) for part in box)
+    inputs.inside[near] = blocks[near]
     fine = run.layer("head", inputs, 2, REACH - 2)
     fine_inner = _Map(shape, 2, fine.channels)
     run.residual("in0", fine, fine_inner, 56)
@@ -141,7 +174,7 @@ def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -
     run.into(inputs, "tail", fine, 0)
     rows, columns = (slice(part.start // 2, part.stop // 2) for part in box)
     outputs = inputs.inside[rows, columns]
-    planes = np.empty((4, 2 * outputs.shape[0], 2 * outputs.shape[1]), np.float32)
-    for channel in range(outputs.shape[2]):
-        planes[channel // 4, channel // 2 % 2 :: 2, channel % 2 :: 2] = outputs[..., channel]
-    return planes
+    height, width = outputs.shape[:2]
+    # A block's two pixels in a row move as one number, which halves the time.
+    pairs = outputs.view(np.int64).reshape(height, width, 4, 2).transpose(2, 0, 3, 1)
+    return np.ascontiguousarray(pairs).view(np.float32).reshape(4, 2 * height, 2 * width)
