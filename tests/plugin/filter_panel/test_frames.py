@@ -11,7 +11,7 @@ from napari_edgewise.batch import recipe
 
 
 def movie(frames=5, seed=0):
-    return np.stack([noisy((40, 44), seed=100 * seed + frame) for frame in range(frames)])
+    return np.stack([noisy((80, 88), seed=100 * seed + frame) for frame in range(frames)])
 
 
 def test_it_is_offered_once_an_axis_is_time_and_is_off_until_chosen(desk, answer, tmp_path):
@@ -48,6 +48,7 @@ def test_channels_carry_it_from_the_preview_to_the_paper(desk):
         assert_alike(result.data, ew.denoise(channels[:, channel], time_axis=0, frames=2))
         (step,) = recipe.from_data(result.metadata["edgewise"]["recipe"])
         assert step.params["time_axis"] == "auto"
+    assert widget.status.value.count("merged up to 5 frames") == 2
     desk.press(widget.copy_methods)
     assert QApplication.clipboard().text().count("up to 2 neighbouring frames on each side") == 2
     widget.use_frames.value = False
@@ -60,9 +61,9 @@ def test_a_step_reads_only_the_frames_around(desk):
 
     def frame(block_id=None):
         reads.add(block_id[0])
-        return noisy((40, 44), seed=block_id[0])[None]
+        return noisy((80, 88), seed=block_id[0])[None]
 
-    lazy = da.map_blocks(frame, chunks=((1,) * 300, (40,), (44,)), meta=np.empty((0, 0, 0)))
+    lazy = da.map_blocks(frame, chunks=((1,) * 300, (80,), (88,)), meta=np.empty((0, 0, 0)))
     desk.viewer.add_image(lazy, axis_labels=tuple("tyx"), contrast_limits=(0, 255), cache=False)
     widget = desk.open("Auto denoise")
     widget.use_frames.value, widget.frames.value, widget.preview.value = True, "2", True

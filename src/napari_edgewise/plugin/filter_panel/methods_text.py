@@ -42,7 +42,7 @@ def _sentences(step: Step, summary: str | None, cited: list[str]) -> str:
     citation = f" [{', '.join(map(str, sorted(numbers)))}]" if numbers else ""
     scope = "in three dimensions" if step.volume else "plane by plane"
     if "time_axis" in step.params and any(frames := _listed(step.params.get("frames"))):
-        scope += f", with the help of up to {max(frames)} neighbouring frames on each side"
+        scope += f", with up to {max(frames)} neighbouring frames on each side allowed to help"
     if "channel_axis" in step.params:
         scope += ", each channel on its own"
     settings = [
