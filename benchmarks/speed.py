@@ -21,7 +21,7 @@ from napari_edgewise.engine.threads import run_tasks
 from napari_edgewise.filters import NAMES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
-_SLOW = ("denoise", "collaborative_wiener", "kuan_restore")
+_SLOW = ("denoise", "learned_denoise", "collaborative_wiener", "kuan_restore")
 _FIRST_CALL = """
 import time, numpy as np, napari_edgewise as ew
 function, image = ew.{name}, np.random.default_rng(0).poisson(np.indices((256, 256))[0] + 5)
@@ -105,11 +105,21 @@ def races():
     )
     eight_bit = image.clip(0, 255).astype(np.uint8)
     yield Race(
-        "`adaptive_lee`",
+        "`adaptive_lee`, sigma given",
         partial(ew.adaptive_lee, image, sigma=10),
         "OpenCV `fastNlMeansDenoising`",
         partial(cv2.fastNlMeansDenoising, eight_bit, None, 10, 5, 13),
     )
+    counts = np.random.default_rng(0).poisson(np.tile(data.camera(), (2, 2)) / 8) * 8
+    for function in ew.denoise, ew.adaptive_lee:
+        yield Race(
+            f"`{function.__name__}`, photon noise, no setting",
+            partial(function, counts.astype(np.float32)),
+            "OpenCV `fastNlMeansDenoising`",
+            partial(
+                cv2.fastNlMeansDenoising, counts.clip(0, 255).astype(np.uint8), None, 10, 5, 13
+            ),
+        )
     ranks = ew.rank_order(image, radius=5, full_output=True).params
     yield Race(
         "`rank_order`, radius 5",

@@ -194,15 +194,17 @@ class Survey:
         self, stage: Stage | None, crops: NDArray[np.float64], output: str = "image"
     ) -> NDArray[np.float64]:
         """Filter crops shaped like the sample, and return the image or one map."""
-        sizes = self.geometry.sizes
+        return self.run_for(stage, crops, [output])[0]
+
+    def run_for(
+        self, stage: Stage | None, crops: NDArray[np.float64], outputs: Sequence[str]
+    ) -> list[NDArray[np.float64]]:
+        """The same, for several outputs of one run."""
+        sizes, dtype = self.geometry.sizes, np.dtype(np.float64)
         layout = Layout.of(crops.shape, range(4 - len(sizes), 4), None, sizes)
-        kind = Output(np.dtype(np.float64), None if output == "image" else 0, math.nan)
-        if output == "image":
-            kind = Output(kind.dtype)
-        job = Job(layout, [stage], {output: kind})
-        return job.run(crops, layout.whole, layout.whole, self.workers, lambda _: self.poll())[
-            output
-        ]
+        kinds = {n: Output(dtype) if n == "image" else Output(dtype, 0, math.nan) for n in outputs}
+        job, whole = Job(layout, [stage], kinds), layout.whole
+        return list(job.run(crops, whole, whole, self.workers, lambda _: self.poll()).values())
 
 
 def axis_order(crops: NDArray[np.float64], geometry: Geometry) -> NDArray[np.int64]:

@@ -125,18 +125,18 @@ class RiskEstimate:
         self._largest = _LARGEST_CHANGE * np.nanmax(self._variance, initial=0)
         trust = _trust(self._noisy, self._variance, model)
         self._probe = np.sqrt(self._variance) * _probe(self._noisy.shape, model, trust)
-        self._pair = np.concatenate([self._noisy, self._noisy + _NUDGE * self._probe])
+        self.pair = np.concatenate([self._noisy, self._noisy + _NUDGE * self._probe])
 
     def run(self, stage: Stage | None, earlier: Floats | None = None) -> Floats:
         """Filter the sample and its nudged copy, or what an ``earlier`` run made of them."""
-        return self._survey.run(stage, self._pair if earlier is None else earlier)
+        return self._survey.run(stage, self.pair if earlier is None else earlier)
 
     def risk(self, outcome: Floats) -> float:
         """The mean squared error of a run's outcome, as a share of the noise's."""
         filtered, nudged = np.split(outcome, 2)
         # The two runs give the filter's response around the nudged image, so that one is scored.
         # Its noise has 1 + _NUDGE**2 times the variance.
-        removed = np.minimum((nudged - np.split(self._pair, 2)[1]) ** 2, self._largest)
+        removed = np.minimum((nudged - np.split(self.pair, 2)[1]) ** 2, self._largest)
         kept = self._probe * (nudged - filtered) / _NUDGE
         excess = removed + (1 + _NUDGE**2) * (2 * kept - self._variance)
         return float(

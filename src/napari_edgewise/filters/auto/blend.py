@@ -15,7 +15,8 @@ from ...engine.windows import blur
 from ...kernels.jit import Buffer
 from ...noise.estimate import measure
 from ...noise.local import local_sigma
-from ...noise.model import NoiseModel
+from ...noise.model import NoiseModel, is_grainy
+from ...noise.residual import looks_processed
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ..collaborative.collaborative_wiener import CollaborativeWiener
@@ -24,6 +25,8 @@ from ..learned.network import VERSIONS
 
 # One more than the collaborative filter's own: a few hundredths of a decibel, for much less time.
 STRIDE = 5
+# Under photon noise the patches add little to the network, and far fewer of them will do.
+_PHOTON_STRIDE = 8
 # Both methods are slow, so they are scored on fewer pixels than other filters.
 TRIAL_PIXELS = 37_000
 
@@ -32,12 +35,14 @@ _HANDOVER = 3.0
 # The patches erase faint spots. So where the two differ by this many sigmas after a blur of a
 # spot's width, averaged over the last width, the patches' share is halved.
 _SPOT_DIFFERENCE, _SPOT_WIDTH, _SPOT_SURROUNDINGS = 0.2, 1.5, 2.0
-# The sample's small patches hinder the network more than the patches. So a best share under the
-# first number counts as 0, which also saves their time, and one over the second as 1.
-_SHARES = 0.25, 0.95
-# Noise whose level varies by place, as in CT, has streaks that vary too. The patches keep those,
-# and the risk estimate takes them for detail. So there the share is at most this.
-_MOST_IF_UNEVEN = 0.4
+# From the share that is best on the sample to the share that is used. The sample's small patches
+# hinder the network more than the patches, so its share is too high. A share of 0 also saves time.
+_SHARES = (0.25, 0.85), (0.0, 0.85)
+# Under photon noise the estimate is rough, and a small share nearly always helps.
+_PHOTON_SHARES = (0.65, 1.0), (0.3, 0.6)
+# The risk estimate takes for detail what the noise's model misses, and the patches keep it: the
+# streaks of CT, whose noise varies by place, or the blocks of a JPEG. There this is the most.
+_MOST_IF_UNSURE = 0.3
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,9 @@ class Blend:
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise, network = self.noise, self.learned.stage(geometry, maps)
+        stride = _PHOTON_STRIDE if noise.gain else STRIDE
         patches = CollaborativeWiener(
-            sigma=self.learned.sigma, scales=1, patch="square", stride=STRIDE, noise=noise
+            sigma=self.learned.sigma, scales=1, patch="square", stride=stride, noise=noise
         ).stage(geometry, maps)
         patches = stabilised(patches, noise, geometry)
         if network is None or patches is None or self.share == 0:
@@ -67,7 +73,10 @@ class Blend:
             spots = blur(tile, difference, spot, reach + taps_reach(around))
             spots /= _SPOT_DIFFERENCE * self._sigmas(tile, noise, image)
             share = np.float32(self.share) / (1 + blur(tile, spots**2, around, reach) ** 2)
-            image += share * (difference - blur(tile, difference, wide, reach))
+            added = share * (difference - blur(tile, difference, wide, reach))
+            image += added
+            if "added" in maps:
+                results["added"] = tile.units.restored(added)
             if "gain" in maps:
                 results["gain"] += share * (others["gain"] - results["gain"])
             return results
@@ -87,13 +96,15 @@ def best_share(survey: Survey, noise: NoiseModel) -> float:
     def find() -> float:
         trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
         learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
-        none, most = (
-            trial.run(Blend(learned, noise, share).stage(survey.geometry, ())) for share in (0, 1)
-        )
+        stage = Blend(learned, noise, 1).stage(survey.geometry, ["added"])
+        most, added = survey.run_for(stage, trial.pair, ("image", "added"))
+        none = most - added
         # The result is linear in the share, so the risk is a parabola.
         first, middle, last = map(trial.risk, (none, (none + most) / 2, most))
         curvature = max(first + last - 2 * middle, 1e-12)
-        share = float(np.interp(0.5 + (first - last) / (4 * curvature), _SHARES, (0, 1)))
-        return min(share, _MOST_IF_UNEVEN) if measure(survey).model.variation.field else share
+        best = 0.5 + (first - last) / (4 * curvature)
+        share = round(float(np.interp(best, *(_PHOTON_SHARES if noise.gain else _SHARES))), 2)
+        is_unsure = is_grainy(noise) or measure(survey).model.variation.field
+        return min(share, _MOST_IF_UNSURE) if is_unsure or looks_processed(survey, noise) else share
 
     return survey.remember(("share", noise), find) if noise.sigma > 0 else 0.0
