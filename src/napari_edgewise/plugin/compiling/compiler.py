@@ -31,7 +31,7 @@ class Compiler:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._jobs)
+        return bool(self._jobs) or self.is_compiling
 
     def is_ready(self, name: str) -> bool:
         return name not in self._jobs

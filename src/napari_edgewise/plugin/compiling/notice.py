@@ -15,14 +15,14 @@ def compile_ahead(name: str, label: Any) -> None:
     running, timer = compiler(), QTimer(label.native)
 
     def update() -> None:
+        if not running.is_busy:  # asked first, so that the last look cannot leave the notice up
+            timer.stop()
         label.visible = running.is_compiling
         label.value = (
             "Ready. The other filters are being compiled in the background."
             if running.is_ready(name)
             else f"Compiling {find(name).title} for this computer. That is needed only once."
         )
-        if not running.is_busy:
-            timer.stop()
 
     running.ask_for(name)
     timer.timeout.connect(update)
