@@ -57,7 +57,8 @@ def test_tiles_bound_the_working_memory(name, shape, axes, workers):
     keywords |= {} if name == "anisotropy_map" else {"noise": ew.NoiseModel(sigma=10)}
     job = resolve(find(name), image, keywords, in_parts=True).job()
     sides, threads = job._tile_sides(job.layout.whole, shape, workers)
-    each = tiling.tile_bytes(job.layout.zyx(sides, 1), job.layout.zyx(shape, 1), job.stages[0])
+    whole = job.layout.zyx(shape, 1)
+    each = tiling.tile_bytes(job.layout.zyx(sides, 1), whole, whole, job.stages[0])
     assert each * threads <= 256 << 20 or not job.stages[0].exact
 
 

@@ -6,6 +6,7 @@ import dask.array as da
 import movies
 import numpy as np
 import pytest
+import scenes
 from faults import gain
 from scipy import ndimage
 
@@ -89,6 +90,14 @@ def test_still_texture_is_not_taken_for_noise_or_a_pattern():
     assert result.params["noise"]["sigma"] == pytest.approx(5, rel=0.12)
     assert not result.maps["pattern"].any()
     assert gain(result.image, noisy, 100 + texture) > 7
+
+
+@pytest.mark.parametrize("shape", [(40, 44), (64, 64)])
+def test_the_still_edges_of_a_small_movie_are_no_pattern(shape):
+    for seed in range(0, 48, 8):
+        frames = np.array([scenes.noisy(shape, seed=seed + frame) for frame in range(8)])
+        found = over_time(frames, strength=0).params["frame_noise"]
+        assert not found["copied"] and not found["steady"]
 
 
 def test_copies_of_one_frame_are_no_worse_than_it_alone():

@@ -16,9 +16,6 @@ from .layout import Layout, Region, extent, grow, within
 from .threads import Progress, run_tasks
 from .tile import NOWHERE, Stage, Tile
 
-# Rather than leave a core idle, the threads may pass their aim in memory by this factor.
-_LEEWAY = 1.25
-
 
 class TooLargeError(MemoryError, ValueError):
     """The job cannot fit in memory."""
@@ -173,12 +170,12 @@ class Job:
         stages = [stage for stage in self.stages if stage]
         if not stages:
             return self.layout.along_axes(shape.tolist()), 1
-        widest = max(stages, key=lambda stage: tiling.tile_bytes(shape, bounds, stage))
+        widest = max(stages, key=lambda stage: tiling.tile_bytes(shape, shape, bounds, stage))
         blocks = math.prod(extent(region)) // int(shape.prod())
         core = tiling.tile_shape(shape, bounds, widest, blocks, workers)
-        each = tiling.tile_bytes(core, bounds, widest)
+        each = tiling.tile_bytes(core, shape, bounds, widest)
         require_memory(each, "Use a smaller radius or fewer iterations, or filter plane by plane.")
-        workers = min(workers, max(int(tiling.WORKING_BYTES * _LEEWAY) // each, 2))
+        workers = min(workers, max(tiling.MOST_BYTES // each, 2))
         return self.layout.along_axes(core.tolist()), workers
 
     def _filter_tile(

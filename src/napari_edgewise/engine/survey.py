@@ -7,14 +7,17 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .cores import usable_cores
 from .geometry import Geometry
 from .job import Job, Output, read
 from .layout import Layout, Region, extent, is_lazy
 from .resampling import Enlargement, TruePixels
+from .threads import run_tasks
 from .tile import Stage
 from .unmeasured import padded
 
 Value = TypeVar("Value")
+Other = TypeVar("Other")
 
 # Enough to measure the noise within a few percent, in some tens of milliseconds.
 _SAMPLE_PIXELS = 1 << 19
@@ -83,6 +86,20 @@ class Survey:
             self.poll()
             self._memory[key] = measure()
         return self._memory[key]
+
+    def side_by_side(
+        self, first: Callable[[], Value], second: Callable[[], Other]
+    ) -> tuple[Value, Other]:
+        """Two measurements at once, where there are two threads."""
+        results: list[Any] = [first, second]
+        _ = self.values  # so that the sample is read only once
+
+        def work(index: int, report: object) -> None:
+            with np.errstate(all="ignore"):
+                results[index] = results[index]()
+
+        run_tasks(work, (0, 1), 2, self.workers or usable_cores(), lambda _: self.poll())
+        return results[0], results[1]
 
     @property
     def regions(self) -> list[Region]:

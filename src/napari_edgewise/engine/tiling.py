@@ -19,6 +19,8 @@ from .tile import Stage
 TILE_PIXELS = 560_000
 # All threads together aim to stay under this (test_tiles_bound_the_working_memory).
 WORKING_BYTES = 176 << 20
+# They may take this much where that saves a second round of tiles, or an idle core.
+MOST_BYTES = 250 << 20
 # What a cut along (z, y, x) costs beyond its halo, in pixels. Short rows waste vector lanes.
 _CUT_COST = np.array([2, 2, 24])
 # A side is cut only while it is over this many times what the cut costs. The more pressing the
@@ -39,9 +41,11 @@ _ROW_SLACK = 32
 _EXTRA_BUFFERS = 2
 
 
-def tile_bytes(core: Reach, limit: Reach, stage: Stage) -> int:
-    """Working memory of one tile in an image of shape ``limit``."""
-    sides = np.minimum(core + 2 * stage.halo, limit) + 2 * stage.pad + [0, 0, _ROW_SLACK]
+def tile_bytes(core: Reach, shape: Reach, limit: Reach, stage: Stage) -> int:
+    """Working memory of one tile of a region of this ``shape``, in an image of shape ``limit``."""
+    # Each half of an image has a halo on one side only.
+    halos = np.where((shape == limit) & (2 * core >= shape), 1, 2)
+    sides = np.minimum(core + halos * stage.halo, limit) + 2 * stage.pad + [0, 0, _ROW_SLACK]
     return math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
 
 
@@ -61,7 +65,8 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         tasks = int(counts.prod()) * blocks
         pixels = int(core.prod())
         unbalanced = tasks % workers and tasks < _ENOUGH_TILES_EACH * workers
-        if tile_bytes(core, limit, stage) * workers > WORKING_BYTES:
+        room = WORKING_BYTES if tasks > workers else MOST_BYTES
+        if tile_bytes(core, shape, limit, stage) * workers > room:
             affordable = _RATIO_FOR_BALANCE if stage.roomy else _RATIO_FOR_MEMORY
         elif unbalanced and pixels > TILE_PIXELS // _SMALLEST_DIVISOR:
             affordable = _RATIO_FOR_BALANCE

@@ -41,3 +41,8 @@ def local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple
         tile.run(linear.extremes, reach + remaining, low, high, lowest, highest, offsets)
         low, high = tile.mirror(lowest, remaining), tile.mirror(highest, remaining)
     return low, high
+
+
+def clamp(values: Buffer, low: Buffer, high: Buffer) -> Buffer:
+    """In place. With arrays for limits, this is several times quicker than ``np.clip``."""
+    return np.minimum(np.maximum(values, low, out=values), high, out=values)

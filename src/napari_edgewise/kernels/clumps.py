@@ -24,6 +24,9 @@ _FALL = math.exp(-4)
 # A clump's top stands this many deviations of the noise above the ground, and its other pixels
 # the second number, and also the given share of the top's height.
 _TOP, _MEMBER, _MEMBER_SHARE = 7.0, 4.0, 0.25
+# So a top also stands this many of its own deviations above the pixels around it, which spares the
+# full test on single photons in the dark.
+_OWN = 3.0
 # Fewer than this many of nine pixels spread over the window are level with it, itself included.
 _MOST_LEVEL = 4
 # Shoulders are surely missing, or surely there, at this many deviations of their own noise.
@@ -101,7 +104,9 @@ def replace_clumps(
             steep = where(top - bottom > noise * _TOP, centre, np.nan)
             lanes = bits(steep >= top) | bits(steep <= bottom)
             if lanes:  # an edge is steep too, but stands out from only half of the window's rim
-                above, below, margin = splat(0), splat(0), noise * _MEMBER
+                light = maximum(centre - law[0], 0)
+                own = sqrt((light * law[3] + law[2]) * light + law[1])
+                above, below, margin = splat(0), splat(0), maximum(noise * _MEMBER, own * _OWN)
                 for step in range(9):
                     gap = centre - load(source, start + window[(step // 3 * SIDE + step % 3) * 3])
                     above += where(gap < margin, splat(1), 0)

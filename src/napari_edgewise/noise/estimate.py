@@ -158,8 +158,14 @@ def _measure(survey: Survey) -> Measurement:
         return Measurement(plain, None, 0.0)
     if min(crops.shape[2:]) < SIDE or crops.size < _LEAST_PIXELS:
         return Measurement(changed(plain, sigma=_sigma_of_few(crops) * unit), None, 0.0)
-    crops, dense = without_dense_impulses(crops)
-    if (blocks := cut_blocks(crops)) is None or len(blocks.levels) < _LEAST_BLOCKS:
+    raw = crops
+    blocks, patched = survey.side_by_side(
+        lambda: cut_blocks(raw), lambda: without_dense_impulses(raw)
+    )
+    crops, dense = patched
+    if dense:  # that is rare, so the blocks were cut meanwhile
+        blocks = cut_blocks(crops)
+    if blocks is None or len(blocks.levels) < _LEAST_BLOCKS:
         return Measurement(plain, None, dense)
     blocks = without_silence(blocks)
     model, curve, spectrum = _fit(blocks)

@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.geometry import Geometry, Taps, box_points, taps_reach
 from ..engine.layout import Layout, Region
 from ..engine.survey import Survey, spread
-from .blocks import Floats
+from .blocks import NORMAL_MEDIAN, Floats
 from .estimate import measure
 from .model import NoiseModel, changed, correlation_at, is_grainy
 from .patterns.remove import Patterns
@@ -36,8 +36,9 @@ _MOST_EXCESS = (2.0, 3.0)
 _CLEARLY_OTHER = 1.25
 # Above this ratio, the differences hold motion, or the single frames were smoothed.
 _MOST_RAISED = 4.0
-# A smaller share of the variance than this, common to two frames, may be chance.
-_LEAST_SHARED = 0.08
+# Two frames have noise in common if its share of the variance is over the first number, plus the
+# second over the root of the pixels counted.
+_LEAST_SHARED, _CHANCE = 0.06, 5.0
 # Frames are no separate exposures if all of them share more than the first number, or neighbours
 # share the second number more than distant ones: they were repeated, or averaged already.
 _MOST_STEADY, _MOST_LINGERING = 0.9, 0.2
@@ -125,9 +126,13 @@ def _measure(
     def shared(own: Floats, other: Floats) -> float:
         """The share of the variance that two frames have in common, if it is white as noise is."""
         own, other = (frame / (scales * sigma(noise)) for frame in (own, other))
-        fine, coarse = (typical(_detail(own, step) * _detail(other, step)) for step in (1, 2))
+        fine, coarse = (
+            _covariance(*(_blocks(_detail(each, step))[flat] for each in (own, other)))
+            for step in (1, 2)
+        )
         is_white = coarse < _WHITE_WITHIN * fine and not is_grainy(noise)
-        return fine if is_white and fine > _LEAST_SHARED else 0.0
+        chance = _CHANCE / (_BLOCK * np.sqrt(flat.sum()))
+        return fine if is_white and fine > _LEAST_SHARED + chance else 0.0
 
     steady = shared(first, far)
     if (
@@ -171,10 +176,24 @@ def _frames(survey: Survey, noise: NoiseModel, patterns: Patterns) -> tuple[Floa
     return crops.reshape(4, -1, *plane), np.reshape(scales, (-1, *plane))
 
 
-def _block_means(planes: Floats) -> Floats:
+def _blocks(planes: Floats) -> Floats:
+    """As (block, pixel)."""
     count, rows, columns = len(planes), *(side // _BLOCK for side in planes.shape[1:])
     whole = planes[:, : rows * _BLOCK, : columns * _BLOCK]
-    return whole.reshape(count, rows, _BLOCK, columns, _BLOCK).mean(axis=(2, 4)).ravel()
+    return whole.reshape(count, rows, _BLOCK, columns, _BLOCK).swapaxes(2, 3).reshape(-1, _BLOCK**2)
+
+
+def _block_means(planes: Floats) -> Floats:
+    return _blocks(planes).mean(axis=1)
+
+
+def _covariance(first: Floats, second: Floats) -> float:
+    """From medians, which the few pixels on an edge hardly move."""
+    known = np.isfinite(first + second)
+    both, apart = (np.abs(first + sign * second)[known] for sign in (1, -1))
+    if not both.size:
+        return 0.0
+    return float(np.median(both) ** 2 - np.median(apart) ** 2) / (2 * NORMAL_MEDIAN) ** 2
 
 
 def _flat_blocks(level: Floats, change: Floats) -> np.ndarray:
@@ -191,11 +210,9 @@ def _flat_blocks(level: Floats, change: Floats) -> np.ndarray:
 
 def _detail(planes: Floats, step: int) -> Floats:
     """Second differences along both axes, of pixels ``step`` apart. White noise keeps its sigma."""
-    for axis in 1, 2:
-        planes = (
-            np.roll(planes, step, axis) - 2 * planes + np.roll(planes, -step, axis)
-        ) / np.sqrt(6)
-    return planes
+    values = np.pad(planes, ((0, 0), (step, step), (step, step)), constant_values=np.nan)
+    values = values[:, : -2 * step] - 2 * values[:, step:-step] + values[:, 2 * step :]
+    return (values[..., : -2 * step] - 2 * values[..., step:-step] + values[..., 2 * step :]) / 6
 
 
 def _refitted(planes: Floats, noise: NoiseModel) -> NoiseModel:

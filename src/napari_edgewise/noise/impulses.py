@@ -12,6 +12,7 @@ from ..kernels.clumps import ALL, CERTAIN, LIKELY, SIDE, replace_clumps
 from ..kernels.impulses import replace_impulses
 from ..kernels.jit import Buffer, floats
 from .blocks import Floats
+from .local import law_of
 from .model import NoiseModel
 
 MODES = ("keep", "isolated", "clustered", "dense")
@@ -24,6 +25,8 @@ _MOSTLY_HOT, _ENOUGH_HOT = 0.75, 4
 _MANY, _DENSE = 0.004, 0.085
 
 # Finding impulses in the sample. These are judged by tests/noise/test_impulses.py.
+# A first look takes this many pixels.
+_GLANCE = 1 << 17
 # This many pixels are enough for the quantiles below.
 _SAMPLE = 8000
 # Some five deviations of the noise are this multiple of this quantile of the distances from the
@@ -83,13 +86,7 @@ def after_impulses(
     within = np.maximum(window - 1, 0)  # how far a clump's pixels lie from its highest
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        units = tile.units
-        dark = float(units.scaled(noise.read_noise) ** 2)
-        terms = dark, noise.gain * units.gain, noise.speckle**2
-        law, offsets = (
-            floats([float(units.level(noise.offset)), *terms]),
-            tile.offsets(neighbours(radii)),
-        )
+        law, offsets = law_of(tile, noise), tile.offsets(neighbours(radii))
         # Where the noise varies, a pixel must stand out from the strongest in its plane or volume.
         planes = tile.stack[0] * tile.extent[0] + np.arange(tile.extent[0])
         course = noise.variation.of_planes(planes, tile.stack[1] * tile.extent[0])
@@ -169,6 +166,7 @@ def without_dense_impulses(crops: Floats) -> tuple[Floats, float]:
     """
     stride = max(crops.shape[2] // 128, 1)
     glance = crops.reshape(-1, 1, *crops.shape[2:])[:8, :, : crops.shape[2] // stride]
+    glance = glance[..., : max(_GLANCE // glance[..., 0].size, 1)]
     spikes, median = _spikes(glance)
     values, around = glance[spikes], median[spikes]
     if spikes.mean() < _MANY:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..engine.geometry import Reach
 from ..engine.tile import UNCHANGED, Stage, Tile
-from ..kernels.jit import Buffer
+from ..kernels import photons
+from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
 from .variation import Merged, Variation
 
@@ -20,12 +21,18 @@ def scales_of(tile: Tile, variation: Variation) -> Buffer:
     return tile.mirror(scales)
 
 
+def law_of(tile: Tile, model: NoiseModel) -> Buffer:
+    """The offset and the three terms of the variance, in the tile's units."""
+    units = tile.units
+    dark = float(units.scaled(model.read_noise) ** 2)
+    return floats(
+        [float(units.level(model.offset)), dark, model.gain * units.gain, model.speckle**2]
+    )
+
+
 def local_sigma(tile: Tile, model: NoiseModel, level: Buffer) -> Buffer:
     """For a buffer of noise-free levels, such as a blur of the source. Both are in its units."""
-    units = tile.units
-    light = np.maximum(level - units.level(model.offset), 0)
-    slope = light * np.float32(model.speckle**2) + np.float32(model.gain * units.gain)
-    sigma = np.sqrt(light * slope + units.scaled(model.read_noise) ** 2)
+    photons.deviation(floats(level), sigma := np.empty(tile.size, np.float32), law_of(tile, model))
     return sigma * scales_of(tile, model.variation) if model.variation.is_uneven else sigma
 
 

@@ -34,6 +34,8 @@ _NUDGE = 0.2
 # Real detectors add faint blotches and stripes that the estimate takes for picture. The probe gets
 # this share of such broad noise, whose correlation falls to 1 / e at this many pixels.
 _BROAD, _BROAD_REACH = 0.03, 4
+# No grain reaches further than this many pixels.
+_LONGEST_LAG = 48
 # Squared steps between pixels are capped at this many times the noise's, or a few edges would rule.
 _LARGEST_STEP = 50
 # Squared changes are capped at this many times the largest variance, or an impulse would rule.
@@ -89,11 +91,12 @@ def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
 
 def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
     """Noise of about unit variance with the model's correlation."""
-    lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape[1:]), indexing="ij"), -1)
-    correlation = trust * correlation_at(model, np.rint(lags).astype(np.int64))
-    correlation += (
-        _BROAD * (lags[..., 0] == 0) * np.exp(-np.sum(lags**2, axis=-1) / _BROAD_REACH**2)
-    )
+    places = [np.fft.fftfreq(n, 1 / n).round().astype(np.int64) for n in shape[1:]]
+    near = [each[np.abs(each) <= _LONGEST_LAG] for each in places]
+    lags = np.stack(np.meshgrid(*near, indexing="ij"), -1)
+    broad = _BROAD * (lags[..., 0] == 0) * np.exp(-np.sum(lags**2, axis=-1) / _BROAD_REACH**2)
+    correlation = np.zeros(shape[1:])
+    correlation[np.ix_(*near)] = trust * correlation_at(model, lags) + broad
     spectrum = np.maximum(np.fft.rfftn(correlation).real, 0)
     # Only the phases are random. Giving each frequency its exact amplitude steadies the score.
     phases = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))

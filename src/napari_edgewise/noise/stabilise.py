@@ -6,7 +6,8 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Reach
 from ..engine.tile import Stage, Tile
-from ..engine.windows import blur, local_range, tent
+from ..engine.windows import blur, clamp, local_range, tent
+from ..kernels import photons
 from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
 from .uneven.follow import evened
@@ -45,8 +46,8 @@ class _Transform:
             knee = self.dark / self.speckle
             bent = np.log(np.maximum(light, knee) / knee) + np.minimum(light, knee) / knee
             return floats(bent * (self.sigma / self.speckle))
-        deviation = np.sqrt(np.maximum(light, 0) * self.gain + self.dark**2)
-        return light * (2 * self.sigma) / (deviation + self.dark)
+        photons.anscombe(floats(light), values := np.empty_like(light), *self._photons)
+        return values
 
     def inverse(self, values: Buffer) -> tuple[Buffer, Buffer]:
         """The light, and the noise's standard deviation there."""
@@ -54,9 +55,13 @@ class _Transform:
             bent = values * (self.speckle / self.sigma)
             deviation = np.exp(np.maximum(bent, 1) - 1) * self.dark
             return deviation * np.minimum(bent, 1) / self.speckle, deviation
-        steps = values / self.sigma
-        rise = np.maximum(steps, 0) * (self.gain / 4) + self.dark
-        return steps * rise, 2 * rise - self.dark
+        light, deviation = np.empty_like(values), np.empty_like(values)
+        photons.from_anscombe(values, light, deviation, *self._photons)
+        return light, deviation
+
+    @property
+    def _photons(self) -> Buffer:
+        return floats([self.sigma, self.dark, self.gain])
 
 
 def evenly_noisy(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
@@ -85,10 +90,10 @@ def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> St
         light, deviation = transform.inverse(tile.mirror(results["image"]))
         light += black
         taken = blur(tile, source - light, tent(radii), reach)
-        light += taken * deviation / blur(tile, deviation, tent(radii), reach)
-        results["image"] = np.clip(
-            light, *local_range(tile, source, (radii + 1) // 2, reach), out=light
-        )
+        taken *= deviation
+        taken /= blur(tile, deviation, tent(radii), reach)
+        light += taken
+        results["image"] = clamp(light, *local_range(tile, source, (radii + 1) // 2, reach))
         return results
 
     halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)

@@ -1,6 +1,7 @@
 """From keywords to a plan: check them, and resolve the automatic ones."""
 
-from collections.abc import Collection, Mapping
+import threading
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -62,6 +63,12 @@ def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
         ) from None
 
 
+def _polling(progress: Progress | None) -> Callable[[], object]:
+    """Measurements may run on other threads, but only this one calls the user's function."""
+    caller = threading.get_ident()
+    return lambda: progress(0.0) if progress and threading.get_ident() == caller else None
+
+
 def resolve(
     spec: type[Filter],
     image: Any,
@@ -100,7 +107,7 @@ def resolve(
     for channel in range(layout.channels - keep_alpha):
         survey = surveys.setdefault((layout, channel), Survey(image, layout, channel))
         survey.workers = workers
-        survey.poll = (lambda: progress(0.0)) if progress else (lambda: None)
+        survey.poll = _polling(progress)
         asked = spec(**_for_channel(spec, values, layout, channel))
         with np.errstate(all="ignore"):
             channels.append(asked.resolved(survey))

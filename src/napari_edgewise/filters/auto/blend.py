@@ -94,7 +94,10 @@ def best_share(survey: Survey, noise: NoiseModel) -> float:
     """The collaborative filter's share of least estimated error."""
 
     def find() -> float:
-        trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
+        pixels = TRIAL_PIXELS // (2 if noise.gain else 1)  # its share varies less
+        trial, is_processed = survey.side_by_side(
+            lambda: RiskEstimate(survey, noise, pixels), lambda: looks_processed(survey, noise)
+        )
         learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
         stage = Blend(learned, noise, 1).stage(survey.geometry, ["added"])
         most, added = survey.run_for(stage, trial.pair, ("image", "added"))
@@ -105,6 +108,6 @@ def best_share(survey: Survey, noise: NoiseModel) -> float:
         best = 0.5 + (first - last) / (4 * curvature)
         share = round(float(np.interp(best, *(_PHOTON_SHARES if noise.gain else _SHARES))), 2)
         is_unsure = is_grainy(noise) or measure(survey).model.variation.field
-        return min(share, _MOST_IF_UNSURE) if is_unsure or looks_processed(survey, noise) else share
+        return min(share, _MOST_IF_UNSURE) if is_unsure or is_processed else share
 
     return survey.remember(("share", noise), find) if noise.sigma > 0 else 0.0

@@ -118,6 +118,8 @@ class Denoise(Filter):
     def prepared(self, survey: Survey) -> tuple[Self, Survey]:
         patterns = Patterns.of(self.patterns or {}) if self.remove_patterns else Patterns()
         if self.remove_patterns and is_open(self.patterns) and self.automatic:
+            if self.noise is None:  # most images have no pattern, and their noise is then known
+                survey.side_by_side(lambda: measure(survey), lambda: find_patterns(survey))
             patterns = find_patterns(survey)
         asked = replace(self, patterns=patterns.to_data())
         survey = without_patterns(survey, patterns)

@@ -8,7 +8,7 @@ import numpy as np
 from ...engine.geometry import Geometry, Reach, Taps, taps_reach
 from ...engine.survey import Survey, axis_order
 from ...engine.tile import Stage, Tile
-from ...engine.windows import blur, local_range, tent
+from ...engine.windows import blur, clamp, local_range, tent
 from ...kernels.jit import Buffer, floats
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel, correlation_at
@@ -121,18 +121,18 @@ class LearnedDenoise(Filter):
                 float(tile.units.scaled(self.sigma)),
             )
             most = _MOST_DETAIL * seen.sigma
-            np.clip(seen.detail, -most, most, out=seen.detail)
+            clamp(seen.detail, -most, most)
             change, variance = predict_plane(
                 self.weights, tile, seen, correlations, self.stack_axis, far
             )
             limits = local_range(tile, source, around, far)
-            image = tile.mirror(np.clip(source + seen.trust * change, *limits))
+            image = tile.mirror(clamp(source + seen.trust * change, *limits))
             if returned.any():
                 share = local_sigma(tile, noise, image) + _LEAST_SHARE * seen.sigma
                 few = np.minimum(_FEW_PHOTONS * (seen.growth / seen.sigma) ** 2, 1)
                 taken = blur(tile, source - image, tent(returned), reach)
                 image += few * taken * share / blur(tile, tile.mirror(share), tent(returned), reach)
-                tile.mirror(np.clip(image, *limits, out=image))
+                tile.mirror(clamp(image, *limits))
             if "gain" not in maps and "uncertainty" not in maps:
                 return {"image": image}
             # For the best estimate, the error's variance is the noise's times the share of the
@@ -146,7 +146,7 @@ class LearnedDenoise(Filter):
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
         pad = taps_reach(taps(WIDE))
-        stage = Stage(apply, returned + NETWORK_HALO * in_plane + pad, pad, buffers=46)
+        stage = Stage(apply, returned + NETWORK_HALO * in_plane + pad, pad, buffers=40)
         return stage if geometry.ndim == 2 else plane_by_plane(stage, self.stack_axis)
 
 

@@ -18,8 +18,8 @@ from ...kernels.simd import LANES
 VERSIONS = ("v1",)
 # The side of the coarsest blocks, and how far beyond its own block an output looks, in pixels.
 GRID, REACH = 8, 62
-# Rows of a layer between two looks at the cancel flag: some milliseconds.
-_BATCH_ROWS = 64
+# Rows of a layer between two looks at the cancel flag: some tens of milliseconds.
+_BATCH_ROWS = 256
 
 Box = tuple[slice, slice]
 
@@ -156,6 +156,7 @@ def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -
     run, inputs = _Run(version, shape, box, check), _Map(shape, 2, blocks.shape[2])
     near = tuple(slice(max(part.start - REACH, 0) // 2, (part.stop + REACH) // 2) for part in box)
     inputs.inside[near] = blocks[near]
+    del blocks
     fine = run.layer("head", inputs, 2, REACH - 2)
     fine_inner = _Map(shape, 2, fine.channels)
     run.residual("in0", fine, fine_inner, 56)
@@ -172,6 +173,7 @@ def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -
     run.residual("out0", fine, fine_inner, 2)
     # The outputs are as many as the inputs, whose memory they can take.
     run.into(inputs, "tail", fine, 0)
+    del fine, fine_inner
     rows, columns = (slice(part.start // 2, part.stop // 2) for part in box)
     outputs = inputs.inside[rows, columns]
     height, width = outputs.shape[:2]

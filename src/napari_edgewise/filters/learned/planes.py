@@ -39,12 +39,15 @@ def predict_plane(
     def plane(buffer: Buffer) -> Buffer:
         return tile.view(buffer).squeeze(across)
 
-    parts = (np.pad(plane(each)[*real], beyond) for each in vars(seen).values())
-    blocks = stacked(Features(*parts), correlations)
-    outputs = predict(version, blocks, (box[0], box[1]), tile.check)[:, *cut]
+    def blocks() -> Buffer:
+        parts = (np.pad(plane(each)[*real], beyond) for each in vars(seen).values())
+        return stacked(Features(*parts), correlations)
+
+    # No name holds the inputs, so their memory is free while the network runs.
+    outputs = predict(version, blocks(), (box[0], box[1]), tile.check)[:, *cut]
     change, variance = tile.full(0), tile.full(0)
     plane(change)[*wanted] = outputs[0]
-    plane(variance)[*wanted] = np.square(outputs[1:]).sum(axis=0)
+    plane(variance)[*wanted] = np.einsum("kyx,kyx->yx", outputs[1:], outputs[1:])
     return change, variance
 
 
