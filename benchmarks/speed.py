@@ -29,6 +29,21 @@ start = time.perf_counter()
 function(image)
 print(time.perf_counter() - start)
 """
+_BUSY = """
+import time, numpy as np, dask.array as da, napari_edgewise as ew
+from napari_edgewise.engine import cores
+if not {held}:
+    cores._find_core = lambda: None
+image = np.random.default_rng(0).normal(100, 10, (1024, 1024)).astype("f4")
+stack, work = da.from_array(np.stack([image] * 4), (1, 1024, 1024)), lambda: {call}
+work()
+print(flush=True), input()
+count, end = 0, time.perf_counter() + 3
+while time.perf_counter() < end:
+    work()
+    count += 1
+print(count)
+"""
 
 
 @dataclass
@@ -228,6 +243,30 @@ def thread_scaling(only):
         row(title, *(one / two for one, two in times))
 
 
+def sharing():
+    """Work done in a fixed time with threads held to cores, over that without."""
+    heading("Held to cores, over free", "work", "one process", "two at once")
+    calls = {
+        "`lee`": "ew.lee(image, sigma=10, radius=3, window='square')",
+        "`adaptive_lee`": "ew.adaptive_lee(image, sigma=10)",
+        "`adaptive_lee` on Dask": "ew.adaptive_lee(stack, sigma=10).compute()",
+    }
+
+    def done(call, held, count):
+        command = [sys.executable, "-c", _BUSY.format(call=call, held=held)]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        processes = [subprocess.Popen(command, **pipes) for _ in range(count)]
+        for each in processes:
+            each.stdout.readline()
+        for each in processes:
+            print(file=each.stdin, flush=True)
+        return sum(int(each.communicate()[0]) for each in processes)
+
+    for title, call in calls.items():
+        ratios = [[done(call, True, n) / done(call, False, n) for _ in range(3)] for n in (1, 2)]
+        row(title, *np.median(ratios, axis=1).tolist())
+
+
 def first_calls():
     heading("The first call, with defaults", "filter", "empty cache (s)", "warm cache (s)")
     for name in NAMES:
@@ -243,7 +282,7 @@ def first_calls():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--part", choices=["peers", "avx2", "threads", "startup"], help="by default, all"
+        "--part", choices=["peers", "avx2", "threads", "sharing", "startup"], help="by default, all"
     )
     parser.add_argument("--only", default="", help="the races whose title holds this")
     arguments = parser.parse_args()
@@ -256,6 +295,8 @@ def main():
         subprocess.run(command, env=os.environ | AVX2, check=True)
     if arguments.part in (None, "threads"):
         thread_scaling(arguments.only)
+    if arguments.part in (None, "sharing"):
+        sharing()
     if arguments.part in (None, "startup"):
         first_calls()
 

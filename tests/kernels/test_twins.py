@@ -43,6 +43,7 @@ CASES = [
     ("rank_order", RANKS | {"criterion": "centre"}, TIES),
     ("rank_order", RANKS | {"criterion": "range", "lambdas": (0.5, np.inf, 0)}, TIES),
     ("rank_order", RANKS | {"criterion": "range", "trim": 1}, TIES),
+    ("rank_order", RANKS | {"criterion": "centre", "radius": 3, "lambdas": (0.2, 0, 1)}, TIES),
     ("rank_order", RANKS | {"criterion": "variance"}, 0.02),
     ("rank_order", RANKS | {"criterion": "gradient"}, 0.02),
     ("deriche_edges", {"alpha": 1.5, "low": 5, "high": 12}, TIES),

@@ -7,7 +7,7 @@ as a tuple: its length is then known when compiling, and only one of the two sha
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel, subroutine
-from .simd import LANES, load, load4, load8, maximum, splat, splat8, store, total, where
+from .simd import LANES, aligned, load, load4, load8, maximum, splat, splat8, store, total, where
 
 Rows = tuple[int, ...]
 AREA = 64
@@ -128,9 +128,9 @@ def shrink_groups(
     """
     # A literal argument would compile each helper a second time.
     most, zero = groups.shape[1], int(np.int64(0))
-    spectra, variances = np.empty(most * AREA, np.float32), np.empty(most * AREA, np.float32)
-    guesses = np.empty(most * AREA, np.float32) if len(pilot) else spectra
-    patch, keys = np.empty(AREA, np.float32), np.empty(most, np.int64)
+    spectra, variances = aligned(most * AREA), aligned(most * AREA)
+    guesses = aligned(most * AREA) if len(pilot) else spectra
+    patch, keys = aligned(AREA), np.empty(most, np.int64)
     own_variance = slots[len(slots) // 2]
     for n in range(len(corners)):
         size = sizes[n]

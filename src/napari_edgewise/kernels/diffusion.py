@@ -4,10 +4,8 @@
 the spacing along it.
 """
 
-import numpy as np
-
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, exp2, load, maximum, minimum, splat, sqrt, store
+from .simd import LANES, Vector, aligned, exp2, load, maximum, minimum, splat, sqrt, store
 
 # The vectors have only a base-2 exponential, and exp(x) is 2**(x * _LOG2_E).
 _LOG2_E = 1.4426950408889634
@@ -68,10 +66,7 @@ def perona_malik_step(
     down, deep, volume = strides[-2], strides[0], len(strides) == 3
     rate_x, rate_y, rate_z = splat(rates[-1]), splat(rates[-2]), splat(rates[0])
     step_x, step_y, step_z = steps[-1], steps[-2], steps[0]
-    from_left, from_above = (
-        np.empty(width + 2 * LANES, np.float32),
-        np.empty(width + LANES, np.float32),
-    )
+    from_left, from_above = aligned(width + 2 * LANES), aligned(width + LANES)
     previous = -1
     for row in rows:
         # The flux from above was saved by the row before, unless this row starts a plane or batch.

@@ -8,7 +8,19 @@ Every kernel moves a pixel towards its local mean by the share ``pull = step * (
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
+from .simd import (
+    LANES,
+    Vector,
+    absolute,
+    aligned,
+    bits,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
 
 # This keeps a variance of 0 from being divided by, and is still a normal float32.
 _TINY = 1e-36
@@ -51,8 +63,10 @@ def square_step(
     Each column's mean and variance are found first, and then pooled. Only differences are ever
     squared, since squaring a high level would round the variance away.
     """
-    means = np.empty(width + 2 * radius + 2 * LANES, np.float32)
-    variances = np.empty_like(means)
+    means, variances = (
+        aligned(width + 2 * radius + 2 * LANES),
+        aligned(width + 2 * radius + 2 * LANES),
+    )
     per_pixel, per_column = np.float32(1 / (len(column) + 1)), np.float32(1 / (2 * radius + 1))
     damping = np.float32(1 / (1 + speckle * speckle))
     for row in rows:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, load, maximum, minimum, splat, sqrt, store
+from .simd import LANES, aligned, load, maximum, minimum, splat, sqrt, store
 
 
 @helper
@@ -35,7 +35,7 @@ def correlate(
     """Weigh ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
     # Numba gives a literal 0 a type of its own, and would compile the helper a second time for it.
     margin, zero = len(along) // 2, int(np.int64(0))
-    line = np.empty(width + 2 * margin + 2 * LANES, np.float32)
+    line = aligned(width + 2 * margin + 2 * LANES)
     for row in rows:
         start = row - margin - len(across) // 2 * stride
         _weigh_row(source, start, stride, across, line, zero, width + 2 * margin)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel, subroutine
-from .simd import LANES, Vector, load, splat, store, total, where
+from .simd import LANES, Vector, aligned, load, splat, store, total, where
 
 # Interpolation reads this many pixels along each axis, and has weights for so many fractions.
 TAPS, FRACTIONS = 6, 16
@@ -118,7 +118,7 @@ def move(
     places: Indices,
 ) -> None:
     """Add each shifted block, under the ``window``, to the target at its one of the ``places``."""
-    rows, across = np.empty((SIDE + TAPS) * LANES, np.float32), load(window, 0)
+    rows, across = aligned((SIDE + TAPS) * LANES), load(window, 0)
     one, lanes = int(np.int64(1)), int(np.int64(LANES))  # a literal would compile the helper again
     for block in range(len(starts)):
         y, x = round(shifts[2 * block] * FRACTIONS), round(shifts[2 * block + 1] * FRACTIONS)

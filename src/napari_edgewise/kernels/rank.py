@@ -10,7 +10,19 @@ from functools import lru_cache
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, store, where
+from .simd import (
+    LANES,
+    Vector,
+    absolute,
+    aligned,
+    bits,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
 
 CRITERIA = ("centre", "range", "variance", "gradient")
 _CENTRE, _RANGE, _VARIANCE = range(3)
@@ -81,18 +93,26 @@ def _room_for(count: int) -> int:
 
 
 @helper
-def _sort(values: Buffer, count: int, network: Indices) -> None:
-    """Fill the last group up with infinity, sort each group, then merge them by the network."""
+def _store_sorted(values: Buffer, i: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
+    a, b = _order(a, b)
+    c, d = _order(c, d)
+    a, c = _order(a, c)
+    b, d = _order(b, d)
+    b, c = _order(b, c)
+    _store_group(values, i, a, b, c, d)
+
+
+@helper
+def _sort(values: Buffer, count: int, network: Indices, ready: int) -> None:
+    """Fill the last group up with infinity, sort each group, then merge them by the network.
+
+    The first ``ready`` values are in sorted groups already.
+    """
     for i in range(count * LANES, len(values), LANES):
         store(values, i, splat(np.inf))
-    for i in range(0, len(values), _GROUP * LANES):
+    for i in range(ready * LANES, len(values), _GROUP * LANES):
         a, b, c, d = _load_group(values, i)
-        a, b = _order(a, b)
-        c, d = _order(c, d)
-        a, c = _order(a, c)
-        b, d = _order(b, d)
-        b, c = _order(b, c)
-        _store_group(values, i, a, b, c, d)
+        _store_sorted(values, i, a, b, c, d)
     for k in range(len(network)):
         i, j = network[k, 0], network[k, 1]
         a, b, c, d = _load_group(values, i)
@@ -117,7 +137,7 @@ def _cost(
     """How uneven a segment is: its trimmed range, its variance, or its slope."""
     length, cost = len(derivative), splat(0)
     if criterion == _RANGE:
-        _sort(values, length, network)
+        _sort(values, length, network, int(np.int64(0)))
         return load(values, (length - 1 - trim) * LANES) - load(values, trim * LANES)
     if criterion == _VARIANCE:
         for k in range(length):
@@ -150,7 +170,7 @@ def orient(
     an image whose values run from ``black`` to ``black + span``.
     """
     length = segments.shape[1]
-    values = np.empty(_room_for(length), np.float32)
+    values = aligned(_room_for(length))
     for row in rows:
         for i in range(row, row + width, LANES):
             centre, best, choice = load(source, i), splat(np.inf), splat(0)
@@ -180,7 +200,7 @@ def orient(
 @helper
 def _weigh(values: Buffer, count: int, network: Indices, weights: Buffer) -> Vector:
     """Sort the values, and sum the middle ``len(weights)`` of them by those weights."""
-    _sort(values, count, network)
+    _sort(values, count, network, int(np.int64(0)))
     median, shift = load(values, count // 2 * LANES), splat(0)
     for k in range(len(weights)):
         shift += (load(values, ((count - len(weights)) // 2 + k) * LANES) - median) * weights[k]
@@ -194,20 +214,45 @@ def l_filter_whole(
     source: Buffer,
     target: Buffer,
     classes: Buffer,
-    window: Indices,
+    stride: int,
+    common: Indices,
+    first_network: Indices,
+    own: Indices,
     network: Indices,
     weights: Buffer,
 ) -> None:
-    """Write a weighted sum of the window's sorted values in class 0, and 0 elsewhere."""
-    values = np.empty(_room_for(len(window)), np.float32)
-    for row in rows:
-        for i in range(row, row + width, LANES):
-            wanted, result = load(classes, i) < 0.5, splat(0)
-            if bits(wanted):
-                for k in range(len(window)):
-                    store(values, k * LANES, load(source, i + window[k]))
-                result = where(wanted, _weigh(values, len(window), network, weights), 0)
-            store(target, i, result)
+    """Write a weighted sum of the window's sorted values in class 0, and 0 elsewhere.
+
+    A pixel and the one below have most of their windows in ``common``, which is sorted once. Only
+    its middle values can then matter, and those are sorted again with each pixel's ``own``. With no
+    ``own``, the common part is the whole window, and rows are done singly.
+    """
+    extra = own.shape[1]
+    kept = len(weights) + extra
+    shared, values = aligned(_room_for(len(common))), aligned(_room_for(kept + extra))
+    ready, skipped = len(common) // _GROUP * _GROUP, (len(common) - kept) // 2
+    r = 0
+    while r < len(rows):
+        count = 2 if extra and r + 1 < len(rows) and rows[r + 1] == rows[r] + stride else 1
+        for i in range(rows[r], rows[r] + width, LANES):
+            if bits(minimum(load(classes, i), load(classes, i + (count - 1) * stride)) < 0.5):
+                for k in range(0, ready, _GROUP):
+                    a, b = load(source, i + common[k]), load(source, i + common[k + 1])
+                    c, d = load(source, i + common[k + 2]), load(source, i + common[k + 3])
+                    _store_sorted(shared, k * LANES, a, b, c, d)
+                for k in range(ready, len(common)):
+                    store(shared, k * LANES, load(source, i + common[k]))
+                _sort(shared, len(common), first_network, ready)
+            for below in range(count):
+                wanted, result = load(classes, i + below * stride) < 0.5, splat(0)
+                if bits(wanted):
+                    for k in range(kept):
+                        store(values, k * LANES, load(shared, (skipped + k) * LANES))
+                    for k in range(extra):
+                        store(values, (kept + k) * LANES, load(source, i + own[below, k]))
+                    result = where(wanted, _weigh(values, kept + extra, network, weights), 0)
+                store(target, i + below * stride, result)
+        r += count
 
 
 @kernel
@@ -226,7 +271,7 @@ def l_filter_oriented(
 ) -> None:
     """Add that sum to the pixels of one class, with a window and a share for each direction."""
     size = windows.shape[1]
-    values, pixels = np.empty(_room_for(size), np.float32), np.empty(width, np.int64)
+    values, pixels = aligned(_room_for(size)), np.empty(width, np.int64)
     for row in rows:
         # Each pixel has its own window, so list this class's pixels and gather them lane by lane.
         count = 0

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -230,3 +232,11 @@ def lowest_bit(typing: Any, number: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), lower
+
+
+@numba.njit(inline="always")
+def aligned(size: int) -> Any:
+    """Room for so many float32, starting a cache line. A vector across two is slow to store."""
+    memory = np.empty(size + LANES, np.float32)
+    start = LANES - np.int64(memory.ctypes.data // 4) % LANES
+    return memory[start : start + size]

@@ -1,7 +1,7 @@
 """What the differences between a movie's frames tell of its noise.
 
 They hold none of the detail that stands still, and so show the noise more surely than one frame.
-The numbers here are judged by `scripts/benchmark movies`.
+The numbers here are judged by `scripts/benchmark time_lapse`.
 """
 
 from collections.abc import Mapping

@@ -4,7 +4,7 @@ Each neighbour is first moved with the scene. Things that move on their own, suc
 then stand out from the scene, and are followed in a second search. Where neither match is as close
 as the noise allows, the neighbour does not count.
 
-The numbers here are judged by `scripts/benchmark movies`.
+The numbers here are judged by `scripts/benchmark time_lapse`.
 """
 
 import itertools

@@ -1,7 +1,7 @@
 """How the content of one frame moves into its neighbours.
 
 Motion is known at the nodes of a grid that is fixed to the image, so that all parts of it agree.
-The numbers here are judged by `scripts/benchmark movies`.
+The numbers here are judged by `scripts/benchmark time_lapse`.
 """
 
 from collections.abc import Mapping

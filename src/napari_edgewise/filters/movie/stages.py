@@ -15,7 +15,7 @@ from ..learned.learned_denoise import LearnedDenoise
 from ..learned.network import VERSIONS
 
 # Matches that are a little off raise the error by this share. And changes of the second number of
-# sigmas are too faint to see, and are averaged away (`scripts/benchmark movies`).
+# sigmas are too faint to see, and are averaged away (`scripts/benchmark time_lapse`).
 _MISMATCH, _UNSEEN = 0.3, 0.05
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from ...engine.geometry import Geometry, Reach, box_points
 from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels import rank
-from ...kernels.jit import Buffer, floats
+from ...kernels.jit import Buffer, Indices, floats
 from ...noise.impulses import MODES, after_impulses
 from ...plan.declare import Filter
 from ...plan.maps import class_map, float_map
@@ -78,6 +78,24 @@ def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
     return rank.sorting_network(size, first, size - 1 - first), floats(
         weights[weights > 0] / weights.sum()
     )
+
+
+def _whole_window(tile: Tile, points: Points, sharpness: float) -> tuple[NDArray[Any], ...]:
+    """The kernel's tables. Two rows share their sorting where few ranks have any weight."""
+    network, weights = _l_weights(len(points), sharpness)
+    is_top = points[:, 1] == points[:, 1].min()
+    extra = int(is_top.sum())
+    if len(weights) + 2 * extra > len(points) // 2:
+        no_own, no_network = np.empty((2, 0), np.int64), np.empty((0, 2), np.int64)
+        return tile.offsets(points), network, no_own, no_network, weights
+    top, side = points[is_top], np.array([0, np.ptp(points[:, 1]) + 1, 0])
+
+    def middle(count: int, wanted: int) -> Indices:
+        return rank.sorting_network(count, (count - wanted) // 2, (count + wanted) // 2 - 1)
+
+    kept, own = len(weights) + extra, tile.offsets(np.array([top, top + side]))
+    first, second = middle(len(points) - extra, kept), middle(kept + extra, len(weights))
+    return tile.offsets(points[~is_top]), first, own, second, weights
 
 
 class RankOrder(Filter):
@@ -194,8 +212,8 @@ class RankOrder(Filter):
             )
             target = tile.empty()
             tile.run(
-                rank.l_filter_whole, reach, source, target, classes, tile.offsets(whole),
-                *_l_weights(len(whole), self.lambdas[0]), cost=10 * len(whole),
+                rank.l_filter_whole, reach, source, target, classes, tile.strides[1],
+                *_whole_window(tile, whole, self.lambdas[0]), cost=10 * len(whole),
             )  # fmt: skip
             for kind, points, shares in windows:
                 size = points.shape[1]
