@@ -2,7 +2,9 @@
 
 In a virtual machine, Linux wakes a thread on the core of the thread that handed it the GIL. It then
 takes milliseconds to move it to a free core, and a quick filter is over by then. So each thread is
-confined to its own share of the cores. On other systems threads are left where they are.
+confined to its own share of the cores. Two programs that both did so would get in each other's way
+(`scripts/benchmark speed --part sharing`), so on a busy machine, and on other systems, threads are
+left where they are.
 """
 
 import ctypes
@@ -28,13 +30,22 @@ def _find_core() -> Callable[[], int] | None:
     return getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 
 
+def _is_busy() -> bool:
+    """Whether any other thread of the machine is running, or waiting to."""
+    try:
+        with open("/proc/loadavg", "rb", buffering=0) as file:
+            return int(file.read(128).split()[3].partition(b"/")[0]) > 1
+    except (OSError, IndexError, ValueError):
+        return True
+
+
 def share_out(workers: int) -> list[Cores]:
     """This thread's cores in equal shares, the one that it is on first. Empty where unknown."""
     if workers < 2 or (find := _find_core()) is None:
         return [Cores()] * workers
     here = find()
     cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < here, core))
-    if workers > len(cores):
+    if workers > len(cores) or _is_busy():
         return [Cores(cores)] * workers
     cuts = [index * len(cores) // workers for index in range(workers + 1)]
     return [Cores(cores[start:stop]) for start, stop in pairwise(cuts)]

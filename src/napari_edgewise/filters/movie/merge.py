@@ -21,12 +21,13 @@ from ...engine.geometry import Geometry, taps_reach
 from ...engine.tile import NOWHERE, Tile
 from ...engine.units import Units
 from ...engine.windows import tent
+from ...kernels import merging
 from ...kernels.jit import Buffer, floats
 from ...noise.frames import WIDTHS, FrameNoise
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 from ...noise.stabilise import evenly_noisy
-from .motion import Plane, Search, follow, moved, refined
+from .motion import Plane, Search, Shifts, follow, moved, nodes, refined
 from .sheet import Sheet, grown, inside
 
 _SCENE = Search(spacing=32, most=32, jump=10, penalty=30.0, smooth=0.4, stiffness=60.0)
@@ -39,6 +40,8 @@ _GUIDE, _REGION = (_gaussian(width) for width in WIDTHS)
 _SURROUNDINGS, _TALLEST_RELIEF = _gaussian(6.0), 3.0
 # In the guide's sigmas: what stands this far above the mean over time is no part of the scene.
 _PASSING = 2.0
+# Spots are followed for so many frames, from where the mean square of what passes is this high.
+_SPOT_FRAMES, _SPOT_WINDOW, _SPOT_ENERGY = 4, tent(np.array([0, 7, 7])), 1.8
 # Squared differences are pooled over this blur. Noise alone makes them 1, and beyond the next
 # numbers a match starts to lose its weight. A spot's was picked among many, so must be closer.
 _POOL, _SCENE_CHANCE, _SPOT_CHANCE = _gaussian(1.0), 4.0, 2.0
@@ -46,6 +49,7 @@ _POOL, _SCENE_CHANCE, _SPOT_CHANCE = _gaussian(1.0), 4.0, 2.0
 _AREA, _AREA_CHANCE, _AREA_SOFTNESS = tent(np.array([0, 12, 12])), 1.4, 0.25
 # No one place counts for more than this there.
 _AREA_MOST = 3.5
+_LIMITS = floats([_SCENE_CHANCE, 1, _SPOT_CHANCE, 1, _AREA_CHANCE, _AREA_SOFTNESS])
 # Even where it seems to agree, a frame this far away counts half.
 _HALF_AT = 10.0
 # The frame stands alone where the merge would move a region's mean by this many of its variances.
@@ -61,7 +65,7 @@ _PATTERN_LEFT = 0.1
 # Missing pixels are filled this deep for the blurs, and count for nothing.
 _FILLED = np.array([0, 8, 8])
 # Pieces of about this side keep the many buffers of a merge small.
-_PIECE = 384
+_PIECE = 560
 
 _PIECE_HALO = _SPOTS.halo + int((3 * taps_reach(_GUIDE) + taps_reach(_POOL))[-1])
 _RETURN_HALO = int((taps_reach(_WIDE) + 3 * taps_reach(_REGION))[-1])
@@ -150,47 +154,43 @@ class Merge:
     def _mean(
         self, sheet: Sheet, box: Box, frames: Mapping[int, Frame], scene: Mapping[int, Buffer]
     ) -> tuple[Buffer, Buffer]:
-        own, scales = frames[0], sheet.put(self._scales(sheet.tile))
+        own, tile = frames[0], sheet.tile
+        scales = sheet.put(self._scales(tile)) if self.noise.variation.is_uneven else None
+
+        def guide(values: Buffer) -> Buffer:
+            return (
+                self._guide(sheet, values)
+                if scales is None
+                else self._guide(sheet, values) / scales
+            )
+
         values = {0: sheet.put(own.values[box])}
         values |= {lag: sheet.put(moved(frames[lag].values, scene[lag], box)) for lag in scene}
-        guides = {lag: self._guide(sheet, each) / scales for lag, each in values.items()}
+        guides = {lag: guide(each) for lag, each in values.items()}
         background = _background(values, guides)
-        still = self._guide(sheet, background) / scales
-        passing = {
-            lag: Plane(sheet.get(guide - still), box, _SPOTS.halo, False)
-            for lag, guide in guides.items()
-        }
-        spots = follow(passing, box, _SPOTS)
-        sums, weights, squares = sheet.tile.full(0), sheet.tile.full(1), sheet.tile.full(1)
-        for lag, frame in frames.items():
-            if lag == 0:
-                continue
+        spots = _follow_spots(sheet, box, guides, guide(background))
+        totals = sums, weights, variances = tile.full(0), tile.full(1), tile.full(1)
+        for lag in scene:
+            frame, followed = frames[lag], values[lag]
             variance = (frame.scale / own.scale) ** 2
-            rest = Plane(sheet.get(values[lag] - background), box, _SPOTS.halo, True)
-            followed = sheet.put(moved(rest, spots[lag], box)) + background
-            mismatch = _mismatch(sheet, guides[lag] - guides[0], variance)
-            first = _falling(mismatch, _SCENE_CHANCE)
-            second = _falling(
-                _mismatch(sheet, self._guide(sheet, followed) / scales - guides[0], variance),
-                _SPOT_CHANCE,
-            )
-            overall = sheet.blur(np.minimum(mismatch, np.float32(_AREA_MOST)), _AREA)
-            second *= 1 - first
+            first = second = _mismatch(sheet, guides[lag] - guides[0], variance)
+            area = sheet.blur(np.minimum(first, np.float32(_AREA_MOST)), _AREA)
+            if lag in spots:
+                rest = Plane(sheet.get(values[lag] - background), box, _SPOTS.halo, True)
+                followed = sheet.put(moved(rest, spots[lag], box), tile.scratch)
+                followed += background
+                second = _mismatch(sheet, guide(followed) - guides[0], variance)
             if frame.known:
                 known = moved(frame.known, scene[lag], box)
-                first *= sheet.put(known > 0.5)
-                second *= sheet.put(
-                    moved(Plane(known, box, _SPOTS.halo, True), spots[lag], box) > 0.5
-                )
+                sheet.get(first)[known < 0.5] = np.inf
+                if lag in spots:
+                    known = moved(Plane(known, box, _SPOTS.halo, True), spots[lag], box)
+                    sheet.get(second)[known < 0.5] = np.inf
             # A quieter frame is not preferred, since the result is to show this one.
-            weight = _falling(overall, _AREA_CHANCE, _AREA_SOFTNESS)
-            weight *= np.float32(self.trust / (1 + (lag / _HALF_AT) ** 2) / max(variance, 1))
-            sums += weight * (first * (values[lag] - values[0]) + second * (followed - values[0]))
-            first += second
-            first *= weight
-            weights += first
-            squares += np.float32(variance) * np.square(first)
-        return floats(sums / weights), floats(np.sqrt(squares) / weights)
+            trust = self.trust / (1 + (lag / _HALF_AT) ** 2) / max(variance, 1)
+            matches, mismatches = (values[lag], followed), (first, second, area)
+            merging.add_matches(values[0], matches, mismatches, _LIMITS, trust, variance, totals)
+        return floats(sums / weights), floats(np.sqrt(variances) / weights)
 
     def _keeping_regions(
         self, sheet: Sheet, own: Buffer, changes: Buffer, shares: Buffer
@@ -201,7 +201,7 @@ class Merge:
         sigma += sheet.tile.units.scaled(self.noise.sigma / 100)
         lost = sheet.blur(change, _REGION) / (sigma * np.float32(self.frame_noise.blurred[1]))
         excess = np.maximum(np.square(lost) - np.float32(_REGION_CHANCE), 0)
-        kept = _falling(sheet.blur(excess, _REGION), 0, _REGION_SOFTNESS)
+        kept = 1 / (1 + np.square(sheet.blur(excess, _REGION) / np.float32(_REGION_SOFTNESS)))
         change *= kept
         # The noise that the merge took goes back in the same proportion.
         share = np.sqrt(np.square(1 - kept) * (1 - np.square(share)) + np.square(share))
@@ -214,22 +214,30 @@ class Merge:
 
 def _background(values: Mapping[int, Buffer], guides: Mapping[int, Buffer]) -> Buffer:
     """The mean over time, without the bright things that pass through."""
-    mean = sum(guides.values()) / np.float32(len(guides))
-    sums, weights = np.zeros_like(values[0]), np.zeros_like(values[0])
+    usual, sums, weights = np.zeros((3, len(values[0])), np.float32)
+    for guide in guides.values():
+        usual += guide
+    usual /= len(guides)
     for lag, guide in guides.items():
-        above = np.maximum(guide - mean, 0) / np.float32(_PASSING)
-        weight = 1 / (1 + np.square(np.square(above)))
-        sums += weight * values[lag]
-        weights += weight
+        merging.add_unless_passing(values[lag], guide, usual, _PASSING, sums, weights)
     return sums / weights
+
+
+def _follow_spots(sheet: Sheet, box: Box, guides: Mapping[int, Buffer], still: Buffer) -> Shifts:
+    """Follow what stands out from the ``still`` scene, where the middle frame has any of it."""
+    passing = {
+        lag: Plane(sheet.get(guide - still), box, _SPOTS.halo, False)
+        for lag, guide in guides.items()
+        if abs(lag) <= _SPOT_FRAMES
+    }
+    energy = sheet.get(sheet.blur(np.square(guides[0] - still), _SPOT_WINDOW))
+    rows, columns = (
+        (places - part.start).clip(0, len(part) - 1)
+        for places, part in zip(nodes(box, _SPOTS.spacing), box, strict=True)
+    )
+    return follow(passing, box, _SPOTS, energy[np.ix_(rows, columns)] > _SPOT_ENERGY)
 
 
 def _mismatch(sheet: Sheet, difference: Buffer, variance: float) -> Buffer:
     """About 1 where two guides differ by their noise alone, the second's having this variance."""
     return sheet.blur(np.square(difference) / np.float32(1 + variance), _POOL)
-
-
-def _falling(values: Buffer, start: float, half: float = 1.0) -> Buffer:
-    """1 up to ``start``, then falling, to a half at ``half`` beyond it."""
-    excess = np.maximum(values - np.float32(start), 0)
-    return np.float32(half**2) / (np.square(excess, out=excess) + np.float32(half**2))

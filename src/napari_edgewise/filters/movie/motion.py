@@ -86,20 +86,23 @@ def nodes(box: Box, spacing: int) -> tuple[Indices, Indices]:
     return rows, columns
 
 
-def follow(guides: Mapping[int, Plane], box: Box, search: Search) -> Shifts:
-    """Follow the blocks of ``guides[0]`` through the others, outwards in time."""
+def follow(
+    guides: Mapping[int, Plane], box: Box, search: Search, wanted: NDArray[np.bool_] | None = None
+) -> Shifts:
+    """Follow the blocks of ``guides[0]``, or the ``wanted`` ones, outwards through the others."""
     own, (rows, columns) = guides[0], nodes(box, search.spacing)
-    starts = own.starts(rows - search.spacing, columns - search.spacing)
+    wanted = np.ones((len(rows), len(columns)), bool) if wanted is None else wanted
+    starts = own.starts(rows - search.spacing, columns - search.spacing)[wanted.ravel()]
     window = floats(np.sin(np.pi * (np.arange(2 * search.spacing) + 0.5) / (2 * search.spacing)))
-    found = {0: np.zeros((len(rows), len(columns), 2), np.float32)}
-    sureness = {lag: np.empty_like(found[0]) for lag in guides}
-    for lag in sorted(guides, key=abs)[1:]:
-        last = found[lag - (1 if lag > 0 else -1)]
-        found[lag] = last * np.float32(abs(lag) / max(abs(lag) - 1, 1))
+    found = {lag: np.zeros((*wanted.shape, 2), np.float32) for lag in sorted(guides, key=abs)}
+    sureness = {lag: np.zeros_like(each) for lag, each in found.items()}
+    for lag in list(found)[1:]:
+        last = found[lag - (1 if lag > 0 else -1)][wanted]
+        shifts, sure = last * np.float32(abs(lag) / max(abs(lag) - 1, 1)), np.empty_like(last)
         planes = own.buffer, guides[lag].buffer, own.stride
         limits = search.penalty, search.jump, search.most
-        shifts = last.ravel(), found[lag].ravel(), sureness[lag].ravel()
-        motion.track(*planes, starts, window, *shifts, *limits)
+        motion.track(*planes, starts, window, last.ravel(), shifts.ravel(), sure.ravel(), *limits)
+        found[lag][wanted], sureness[lag][wanted] = shifts, sure
     del found[0]
     if search.stiffness:
         found = {lag: _pooled(found[lag], sureness[lag], search.stiffness) for lag in found}

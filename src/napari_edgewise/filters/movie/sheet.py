@@ -37,8 +37,9 @@ class Sheet:
         )
         tile.units, tile.extent, tile.stack = units, place.extent, place.stack
 
-    def put(self, values: NDArray[Any]) -> Buffer:
-        self.tile.view(buffer := self.tile.empty())[...] = values
+    def put(self, values: NDArray[Any], buffer: Buffer | None = None) -> Buffer:
+        buffer = self.tile.empty() if buffer is None else buffer
+        self.tile.view(buffer)[...] = values
         return self.tile.mirror(buffer)
 
     def get(self, buffer: Buffer) -> Buffer:
