@@ -69,6 +69,8 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
     ):
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
+_BRIGHT_POINTS = "; faint points can come out a fifth too bright, so measure those on the original"
+
 
 class KuanRestore(Filter):
     """Undo a known blur, such as a microscope's, and remove the noise with it.
@@ -213,7 +215,8 @@ class KuanRestore(Filter):
                 "since the image is sharper than the blur given: check it and the pixel size"
             )
         if self.ground == "none":
-            return action
+            has_background = not is_open(self.smoothness) and self.background > 0
+            return action + _BRIGHT_POINTS * has_background
         if self.ground != "negative":
             return f"{action}; the empty ground was set to its mean of {self.ground:.2g}"
         return (
