@@ -17,7 +17,7 @@ widget = viewer.window.add_plugin_dock_widget("napari-edgewise", "Kuan")[1]
 widget.apply.native.click()
 while widget.runner.busy:
     QApplication.processEvents()
-assert viewer.layers[-1].name == "Kuan (ramps)"
+assert viewer.layers["Kuan (ramps)"].metadata["edgewise"]["role"] == "filtered"
 viewer.close()
 """
 

@@ -38,7 +38,7 @@ _CLEARLY_OTHER = 1.25
 _MOST_RAISED = 4.0
 # Two frames have noise in common if its share of the variance is over the first number, plus the
 # second over the root of the pixels counted.
-_LEAST_SHARED, _CHANCE = 0.06, 5.0
+_LEAST_SHARED, _CHANCE = 0.05, 10.0
 # Frames are no separate exposures if all of them share more than the first number, or neighbours
 # share the second number more than distant ones: they were repeated, or averaged already.
 _MOST_STEADY, _MOST_LINGERING = 0.9, 0.2
@@ -156,22 +156,28 @@ def _measure(
 
 
 def _frames(survey: Survey, noise: NoiseModel, patterns: Patterns) -> tuple[Floats, Floats]:
-    """Planes of three frames in a row and of a later one, and the noise's scale on the second."""
+    """Planes of three frames in a row and of a distant one, and the noise's scale on the second."""
     layout, time = survey.layout, survey.layout.time_axis
     assert time is not None
     last = layout.shape[time] - 1
 
-    def at(region: Region, lag: int) -> Region:
-        start = max(min(region[time].start, last - _APART), 0)
-        frame = min(start + lag, last)
+    def at(region: Region, frame: int) -> Region:
         return (*region[:time], slice(frame, frame + 1), *region[time + 1 :])
 
+    def frames_of(region: Region) -> list[Region]:
+        start = min(region[time].start, max(last - 2, 0))
+        ends = min(start + _APART, last), max(start - _APART, 0)
+        far = max(ends, key=lambda end: abs(end - start))
+        return [at(region, frame) for frame in (start, start + 1, min(start + 2, last), far)]
+
     count = max(_CROPS, _CROPS * (1 << 15) // survey.crops[0].size)
-    regions = [survey.regions[index] for index in spread(len(survey.regions), count)]
-    crops = survey.read([at(region, lag) for lag in (0, 1, 2, _APART) for region in regions])
+    picked = [frames_of(survey.regions[index]) for index in spread(len(survey.regions), count)]
+    # Near the movie's end, several crops lead to the same frames, which must count only once.
+    runs = [run for index, run in enumerate(picked) if run not in picked[:index]]
+    crops = survey.read([run[place] for place in range(4) for run in runs])
     if patterns:
         crops = survey.run(patterns.before(None), crops)
-    scales = [region_scales(layout, at(region, 1), noise.variation) for region in regions]
+    scales = [region_scales(layout, run[1], noise.variation) for run in runs]
     plane = crops.shape[2:]
     return crops.reshape(4, -1, *plane), np.reshape(scales, (-1, *plane))
 

@@ -69,6 +69,7 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
     ):
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
+
 _BRIGHT_POINTS = "; faint points can come out a fifth too bright, so measure those on the original"
 
 

@@ -48,6 +48,8 @@ _PAD = 6
 _BUFFERS = 18
 # Those that the network adds.
 _NETWORK_BUFFERS = 40
+# The smoothness goes with the square of the strength, and the noise told with this power of that.
+_TOLD_POWER = 0.35
 
 
 def _width(psf: Kernel, geometry: Geometry) -> float:
@@ -127,6 +129,8 @@ def measured_stage(
         smoothness, _ROUNDS * iterations - (geometry.ndim == 2), geometry,
     )  # fmt: skip
     quick = stand_in(psf)
+    # The network follows the strength too, or it would undo what a lighter or heavier one asks for.
+    told = np.float32((smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER)
 
     def restore_volume(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         solver = Deconvolution(tile, source, psf, quick, problem)
@@ -138,7 +142,7 @@ def measured_stage(
         solver = Deconvolution(slim, _moved(source, tile, slim), psf, quick, problem)
         solver.solve()
         rough, raised = (_moved(each, slim, tile) for each in solver.unsmoothed())
-        image = solver.refit(_moved(polished(tile, rough, noise, raised), tile, slim))
+        image = solver.refit(_moved(polished(tile, rough, noise, told * raised), tile, slim))
         return {"image": _moved(image, slim, tile), "gain": _moved(solver.gain, slim, tile)}
 
     halo = _halo(psf, geometry)
