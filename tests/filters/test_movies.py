@@ -56,6 +56,15 @@ def test_no_kind_of_movie_loses_much_to_single_frames(kind, least):
     assert gain(ew.denoise(noisy, time_axis=0), noisy, truth) > alone + least
 
 
+@pytest.mark.parametrize("order", [0, 3])
+def test_an_enlarged_movie_gains_too(order):
+    truth = 10 * movies.scene(23, count=10, side=64)
+    noisy = truth + np.random.default_rng(0).normal(0, 15, truth.shape)
+    noisy, truth = (ndimage.zoom(each, (1, 2, 2), order=order) for each in (noisy, truth))
+    alone = gain(ew.denoise(noisy), noisy, truth)
+    assert gain(ew.denoise(noisy, time_axis=0), noisy, truth) > alone + 1.5
+
+
 def test_a_faint_trace_keeps_its_peak_and_its_start():
     errors = []
     for seed in range(10, 16):

@@ -15,7 +15,7 @@ from .tile import NOWHERE, Stage, Tile
 Runs = tuple[int, ...]
 
 # Lanczos interpolation reads this many samples on each side. Fewer would blur fine detail.
-_LOBES = 3
+LOBES = 3
 
 
 def cropped(stage: Stage) -> Stage:
@@ -46,8 +46,8 @@ def _starts(runs: Runs, length: int) -> Indices:
 
 def interpolate(samples: NDArray[Any], axis: int, places: NDArray[Any]) -> NDArray[Any]:
     """The samples along one axis, read at fractional indices."""
-    taps = np.floor(places).astype(np.int64) + np.arange(1 - _LOBES, _LOBES + 1)[:, None]
-    weights = np.sinc(places - taps) * np.sinc((places - taps) / _LOBES)
+    taps = np.floor(places).astype(np.int64) + np.arange(1 - LOBES, LOBES + 1)[:, None]
+    weights = np.sinc(places - taps) * np.sinc((places - taps) / LOBES)
     weights = (weights / weights.sum(axis=0)).astype(samples.dtype)
     spread = [-1 if other == axis else 1 for other in range(samples.ndim)]
     parts = zip(taps, weights, strict=True)
@@ -111,7 +111,7 @@ class Enlargement:
             return enlarged
 
         longest = np.array([1, max(self.rows), max(self.columns)])
-        halo = (stage.halo + np.array([0, _LOBES + 1, _LOBES + 1])) * longest
+        halo = (stage.halo + np.array([0, LOBES + 1, LOBES + 1])) * longest
         return replace(stage, apply=apply, halo=halo, pad=np.minimum(stage.pad, 1))
 
 
@@ -131,7 +131,7 @@ class _Grid:
             self.picks.append(np.maximum(starts[first:last] - pixels[0], 0))
             places = np.interp(pixels, starts, np.arange(len(starts))) - first
             self.places.append(places)
-            near = int(places[start]) - _LOBES, int(places[stop - 1]) + _LOBES + 1
+            near = int(places[start]) - LOBES, int(places[stop - 1]) + LOBES + 1
             core.append(slice(max(near[0], 0), min(near[1], last - first)))
             origin.append(first)
             extent.append(len(starts))

@@ -25,7 +25,7 @@ _PASSES_A_SWEEP = 10
 # The weight in sigmas, and the passes that it needs (`scripts/benchmark quality`).
 _RUNGS = (0.25, 20), (0.38, 20), (0.55, 24), (0.8, 24), (1.15, 32), (1.7, 40), (2.5, 50), (3.6, 60)
 # Real fluorescence does best with this share of the weight that the risk estimate favours.
-_RESTRAINT = 0.95
+_RESTRAINT = 0.88
 # How fast the steps shorten: Chambolle and Pock's 2 gamma, which may be up to 2.
 _ACCELERATION = 0.7
 # The digital filter divides by the local variation, which is kept above the weight over this.

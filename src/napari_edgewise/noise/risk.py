@@ -33,7 +33,7 @@ _PICK_AT = 0.7
 _NUDGE = 0.2
 # Real detectors add faint blotches and stripes that the estimate takes for picture. The probe gets
 # this share of such broad noise, whose correlation falls to 1 / e at this many pixels.
-_BROAD, _BROAD_REACH = 0.03, 4
+_BROAD, _BROAD_REACH = 0.045, 4
 # No grain reaches further than this many pixels.
 _LONGEST_LAG = 48
 # Squared steps between pixels are capped at this many times the noise's, or a few edges would rule.

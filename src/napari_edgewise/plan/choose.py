@@ -92,6 +92,9 @@ def _between(asked: Method, first: Method, second: Method, share: float) -> Meth
         # Passes come whole, so their length makes up for the rounding.
         step = mixed.get("step", vars(first)["step"])
         mixed["step"] = step * mixed["iterations"] / whole["iterations"]
+    elif "iterations" in whole and min(vars(first)["iterations"], vars(second)["iterations"]) == 1:
+        # The settings for one pass and for two do not mix: the result would be worse than either.
+        return first if share < 0.5 else second
     return replace(first, **mixed | whole)
 
 

@@ -146,3 +146,10 @@ def test_what_was_drawn_after_enlarging_stays():
 def test_a_bad_variation_is_refused(variation):
     with pytest.raises(ValueError, match="The noise's"):
         ew.NoiseModel(sigma=1, variation=variation)
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_field_that_spans_a_factor_of_fourteen_is_followed(seed):
+    truth = faults.specimen(seed)
+    noisy = truth + faults.white(seed, sigma=1) * (1.5 + 20 * faults.hill(seed))
+    assert faults.gain(ew.denoise(noisy), noisy, truth) > faults.best_blur(noisy, truth) + 2

@@ -13,7 +13,7 @@ from ...noise.estimate import measure
 from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
 from ...noise.local import with_noise_map
-from ...noise.model import NoiseModel, changed
+from ...noise.model import NoiseModel, changed, with_enlargement
 from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
 from ...noise.rician import find_floor, without_floor
 from ...noise.variation import Merged
@@ -24,6 +24,7 @@ from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..learned.learned_denoise import UNCERTAINTY, LearnedDenoise
+from ..movie.enlarged import EnlargedMerge
 from ..movie.merge import Merge
 from ..movie.stages import fixed_pattern, with_merged_maps
 from . import methods
@@ -207,8 +208,10 @@ class Denoise(Filter):
         steady = frame_noise.steady if self.remove_patterns else 0.0
         pattern = fixed_pattern(self.noise, steady, 2 * self.frames + 1, geometry)
         # Under a strength of 1 the neighbours fade out, so that the slider leads to the input.
-        merge = Merge(self.noise, frame_noise, min(self.strength, 1) ** 3, bool(pattern))
-        return Movie(self.frames, repairs, pattern, merge, self.unmeasured)
+        trust, enlargement = min(self.strength, 1) ** 3, self.noise.variation.enlargement
+        merge = Merge(with_enlargement(self.noise, None), frame_noise, trust, bool(pattern))
+        merger = EnlargedMerge(merge, enlargement) if enlargement else merge
+        return Movie(self.frames, repairs, pattern, merger, self.unmeasured)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise = self.noise or NoiseModel()

@@ -32,8 +32,10 @@ _LEAST_FIELD, _LEAST_COURSE = 0.55, 0.3
 # The field must also explain this many times the variance that chance would lend it.
 _FIELD_EVIDENCE = 4.0
 
-# No detector's field rises by more than this, and noise never has more of a middle tilt than this.
+# A field seldom rises by more than this, and noise never has more of a middle tilt than this.
 _MOST_RISE, _MOST_TILT = 3.0, 0.55
+# A steeper field counts only if its top is so nearly white that its middle tilt is under this.
+_WHITE_TILT = 0.2
 # Stronger noise drowns the picture: both tilts fall there, the middle one to under this, and the
 # blocks' energies scatter at most this many times as much as elsewhere.
 _FLAT_TILT, _PATCHY = 0.3, 1.15
@@ -157,7 +159,8 @@ class Fit:
         rise = self.at_blocks[strong].mean() - self.at_blocks[weak].mean()
         tilts, usual = (np.median(readings.tilts[:, own], axis=1) for own in (strong, weak))
         patchy = np.median(np.abs(self.rest[strong])) / np.median(np.abs(self.rest[weak]))
-        if rise > _MOST_RISE or tilts[0] > _MOST_TILT:
+        is_white = not self.grainy and abs(tilts[0]) < _WHITE_TILT
+        if (rise > _MOST_RISE and not is_white) or tilts[0] > _MOST_TILT:
             return False
         # Under a grainy noise that first sign is no help, as a fine texture lowers the tilts too.
         if (
