@@ -6,11 +6,8 @@ logarithm of its weight by distance, and differences are in units of ``1 / scale
 
 import numpy as np
 
-from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, Vector, aligned, load, rough_exp2, splat, store
-
-# The sum of the weights, and of the weighted differences.
-Sums = tuple[Vector, Vector]
+from .jit import Buffer, Indices, kernel
+from .simd import LANES, aligned, load, rough_exp2, splat, store
 
 # A plane is done in strips this many pixels wide. In wider ones the saved weights leave the cache.
 _STRIP = 512
@@ -36,18 +33,6 @@ def bilateral(
                 weights += weight
                 shift += weight * difference
             store(target, i, centre + shift / (weights * scale))
-
-
-@helper
-def _add(sums: Sums, difference: Vector, weight: Vector) -> Sums:
-    return sums[0] + weight, sums[1] + weight * difference
-
-
-@helper
-def _weigh(sums: Sums, difference: Vector, closeness: Vector, memory: Buffer, at: int) -> Sums:
-    weight = rough_exp2(closeness - difference * difference)
-    store(memory, at, weight)
-    return _add(sums, difference, weight)
 
 
 @kernel
@@ -88,31 +73,27 @@ def bilateral_plane(
                 oldest[k] = oldest[k] + 1 if oldest[k] + 1 < rings[k + 1] else rings[k]
                 earlier[k] = oldest[k] * line - points[k, 1]
             # Weigh the later neighbours. Rows above the first are done only to save their weights.
-            # Two vectors go side by side, as each step of a weight must wait for the one before.
-            for x in range(0, columns + 2 * beside, 2 * LANES):
-                i, far = start + x, LANES if x + LANES < columns + 2 * beside else 0
-                levels = load(source, i) * scale, load(source, i + far) * scale
-                first, second = (splat(1), splat(0)), (splat(1), splat(0))
+            for x in range(0, columns + 2 * beside, LANES):
+                level, weights, shift = load(source, start + x) * scale, splat(1), splat(0)
                 for k in range(count):
-                    at, to, near = i + offsets[k], newest[k] + x, splat(closeness[k])
-                    first = _weigh(first, load(source, at) * scale - levels[0], near, memory, to)
-                    difference = load(source, at + far) * scale - levels[1]
-                    second = _weigh(second, difference, near, memory, to + far)
-                for at, (weights, shift) in (x, first), (x + far, second):
-                    store(sums, at, weights)
-                    store(sums, line + at, shift * (1 / scale))
+                    difference = load(source, start + x + offsets[k]) * scale - level
+                    weight = rough_exp2(closeness[k] - difference * difference)
+                    store(memory, newest[k] + x, weight)
+                    weights += weight
+                    shift += weight * difference
+                store(sums, x, weights)
+                store(sums, line + x, shift * (1 / scale))
             if y < 0:
                 continue
             # Add the earlier neighbours, with the weights that they saved.
-            for x in range(beside, beside + columns, 2 * LANES):
-                i, far = start + x, LANES if x + LANES < beside + columns else 0
-                centres = load(source, i), load(source, i + far)
-                first = load(sums, x), load(sums, line + x)
-                second = load(sums, x + far), load(sums, line + x + far)
+            for x in range(beside, beside + columns, LANES):
+                centre, weights, shift = (
+                    load(source, start + x),
+                    load(sums, x),
+                    load(sums, line + x),
+                )
                 for k in range(count):
-                    at, saved = i - offsets[k], earlier[k] + x
-                    first = _add(first, load(source, at) - centres[0], load(memory, saved))
-                    difference = load(source, at + far) - centres[1]
-                    second = _add(second, difference, load(memory, saved + far))
-                store(target, i, centres[0] + first[1] / first[0])
-                store(target, i + far, centres[1] + second[1] / second[0])
+                    weight = load(memory, earlier[k] + x)
+                    weights += weight
+                    shift += weight * (load(source, start + x - offsets[k]) - centre)
+                store(target, start + x, centre + shift / weights)

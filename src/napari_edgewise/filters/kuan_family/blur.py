@@ -11,7 +11,7 @@ from ...engine.windows import blur
 from ...kernels.jit import Buffer
 
 # Up to here, for one term and for a sum of them, filtering along each axis beats a transform.
-_MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 250
+_MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 175
 # A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
 _TOLERANCE = 1e-6
 
