@@ -12,6 +12,8 @@ from ...kernels.jit import Buffer
 
 # Up to here, for one term and for a sum of them, filtering along each axis beats a transform.
 _MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 175
+# A flat PSF up to this side costs so little padding that the Fourier transform is the quicker.
+_SMALL_SIDE = 25
 # A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
 _TOLERANCE = 1e-6
 
@@ -38,6 +40,11 @@ def _is_symmetric(psf: NDArray[np.float64]) -> bool:
     return all(np.abs(psf - np.flip(psf, axis)).sum() < _TOLERANCE for axis in range(3))
 
 
+def _takes_cosines(psf: NDArray[np.float64]) -> bool:
+    """That transform needs no padding, but must take the tile's sides, however awkward."""
+    return _is_symmetric(psf) and not (len(psf) == 1 and max(psf.shape) <= _SMALL_SIDE)
+
+
 def blur_pad(psf: NDArray[np.float64]) -> Reach:
     """The padding that a tile needs for this blur. The transforms bring their own."""
     return NOWHERE if _separable_terms(psf) is None else np.array(psf.shape) // 2
@@ -48,7 +55,7 @@ def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
     if _separable_terms(psf) is not None:
         return 1
     return (
-        3 if _is_symmetric(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
+        3 if _takes_cosines(psf) else round(5 * float(np.prod(1 + (psf.shape - sides**0) / sides)))
     )
 
 
@@ -56,7 +63,7 @@ def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":
     """The fastest way to apply this PSF."""
     if (terms := _separable_terms(psf)) is not None:
         return _Separable(tile, terms)
-    return _Cosine(tile, psf) if _is_symmetric(psf) else _Fourier(tile, psf)
+    return _Cosine(tile, psf) if _takes_cosines(psf) else _Fourier(tile, psf)
 
 
 class Blur:
