@@ -46,7 +46,8 @@ def share_out(workers: int) -> list[Cores]:
     here = find()
     cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < here, core))
     if workers > len(cores) or _is_busy():
-        return [Cores(cores)] * workers
+        # The helpers may still be held from an earlier run.
+        return [Cores(), *[Cores(cores)] * (workers - 1)]
     cuts = [index * len(cores) // workers for index in range(workers + 1)]
     return [Cores(cores[start:stop]) for start, stop in pairwise(cuts)]
 

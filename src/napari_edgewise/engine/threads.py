@@ -70,7 +70,7 @@ def run_tasks(
         if fraction - reported >= _REPORT_STEP or time.monotonic() - reported_at >= _REPORT_EVERY:
             reported_at, reported = time.monotonic(), fraction
             # The callback is the user's code, so it gets all the cores back while it runs.
-            with staying_on(Cores().union(*shares)):
+            with staying_on(shares[0] and Cores().union(*shares)):
                 progress(fraction)
 
     def drain(worker: int) -> None:
