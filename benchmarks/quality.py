@@ -132,9 +132,7 @@ def noise_estimates(folder):
     }
     cases |= {f"speckle, {share}": speckle(share) for share in (0.1, 0.2, 0.3)}
     others = [1.0 * each() for each in (data.brick, data.gravel, data.grass)]
-    heading(
-        "Estimated / true noise", "noise", "Set12", "of 60, on target", "brick", "gravel", "grass"
-    )
+    heading("Estimated / true noise", "noise", "Set12", "of 60, close", "brick", "gravel", "grass")
     for name, ratio in cases.items():
         ratios = np.array([ratio(image) for image in 5 * set12(folder)])
         within = np.sum(abs(ratios - 1) <= (0.1 if "sigma" in name else 0.15))

@@ -16,6 +16,7 @@ from napari_edgewise.plugin.opening import samples
 FOLDER = Path(__file__).parents[1] / "docs/images"
 METHODS = [
     ("denoise", samples.cells, {}, "gain"),
+    ("learned_denoise", samples.cells, {}, "gain"),
     ("collaborative_wiener", samples.cells, {}, "gain"),
     ("adaptive_lee", samples.cells, {}, "gain"),
     ("lee", samples.cells, {}, "gain"),

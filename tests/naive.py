@@ -45,7 +45,7 @@ def max_entropy(u, alpha, beta, radius, iterations, footprint="square"):
     return {"image": u}
 
 
-def _window_moments(u, radius, window):
+def _window_moments(u, radius, window, sigma):
     offsets = points(radius, u.ndim)
     values = shifted(u, offsets)
     if window == "square":
@@ -55,14 +55,15 @@ def _window_moments(u, radius, window):
     compass = np.sign(gradient) * (abs(gradient) > np.tan(np.pi / 8) * abs(gradient).max(axis=0))
     side = np.tensordot(offsets, compass, 1)
     up, down = moments(values, side >= 0), moments(values, side <= 0)
-    return np.where(abs(up[0] - guide) < abs(down[0] - guide), up, down)
+    tie = 1e-4 * sigma / (side >= 0).sum(axis=0)
+    return np.where(abs(up[0] - guide) + tie < abs(down[0] - guide), up, down)
 
 
 def iterated_lee(u, sigma, radius, iterations, step, half_life, window):
     gain = np.ones(u.shape)
     for index in range(iterations):
-        mean, variance = _window_moments(u, radius, window)
         noise = (sigma * 2 ** (-index * step / half_life)) ** 2
+        mean, variance = _window_moments(u, radius, window, noise**0.5)
         pull = step * noise / np.maximum(variance, noise)
         u, gain = u + pull * (mean - u), gain * (1 - pull)
     return {"image": u, "gain": gain}
@@ -94,7 +95,7 @@ def adaptive_lee(
 
 
 def kuan(u, sigma, radius):
-    mean, variance = _window_moments(u, radius, "square")
+    mean, variance = _window_moments(u, radius, "square", sigma)
     gain = np.clip((variance - sigma**2 * mean**2) / ((1 + sigma**2) * variance), 0, 1)
     return {"image": mean + gain * (u - mean), "gain": gain}
 

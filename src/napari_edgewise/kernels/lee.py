@@ -24,6 +24,9 @@ from .simd import (
 
 # This keeps a variance of 0 from being divided by, and is still a normal float32.
 _TINY = 1e-36
+# In sigmas. Halves whose sums are this close are a tie, which whole numbers often give. Without it,
+# rounding would pick the half, and so the image's units would matter.
+_TIE = 1e-4
 # tan(22.5 degrees), which parts the eight compass directions evenly.
 _TAN_HALF_SECTOR = 0.41421356
 
@@ -139,7 +142,7 @@ def half_window_step(
                 up_squares += upper + shared * lower
                 down_squares += lower + shared * upper
             level = (load(guide, i) - centre) * count
-            nearer = absolute(up - level) < absolute(down - level)
+            nearer = absolute(up - level) + sigma * _TIE < absolute(down - level)
             mean = where(nearer, up, down) / count
             variance = where(nearer, up_squares, down_squares) / count - mean * mean
             pull = _noise_share(variance, splat(sigma * sigma)) * step
