@@ -55,7 +55,7 @@ def _window_moments(u, radius, window, sigma):
     compass = np.sign(gradient) * (abs(gradient) > np.tan(np.pi / 8) * abs(gradient).max(axis=0))
     side = np.tensordot(offsets, compass, 1)
     up, down = moments(values, side >= 0), moments(values, side <= 0)
-    tie = 1e-4 * sigma / (side >= 0).sum(axis=0)
+    tie = 3e-5 * sigma / (side >= 0).sum(axis=0)
     return np.where(abs(up[0] - guide) + tie < abs(down[0] - guide), up, down)
 
 

@@ -26,7 +26,7 @@ from .simd import (
 _TINY = 1e-36
 # In sigmas. Halves whose sums are this close are a tie, which whole numbers often give. Without it,
 # rounding would pick the half, and so the image's units would matter.
-_TIE = 1e-4
+_TIE = 3e-5
 # tan(22.5 degrees), which parts the eight compass directions evenly.
 _TAN_HALF_SECTOR = 0.41421356
 
