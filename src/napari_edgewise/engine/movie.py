@@ -87,6 +87,7 @@ class MovieJob(Job):
         merged = np.empty(extent(near), float_type(data.dtype))
         shares = np.empty(extent(near), np.float32)
         repaired = {name: targets[name] for name in REPAIR_MAPS if name in targets}
+        maps = {name: self.outputs[name] for name in repaired}
         sides = list(extent(near))
         if len(layout.axes) == 3:
             sides[layout.axes[0]] = 1
@@ -98,7 +99,6 @@ class MovieJob(Job):
 
             outputs = merged[within(plane, near)], shares[within(plane, near)]
             far = grow(plane, self._merging_margins(source.movie).tolist(), data.shape)
-            maps = {name: self.outputs[name] for name in repaired}
             arrays = source.repaired(far, maps, poll)
             common = overlap(plane, slab)
             for name, target in repaired.items() if all(extent(common)) else ():

@@ -109,10 +109,8 @@ def _measure(
         level, change = (first + second + third) / 3, (first - 2 * second + third) / np.sqrt(6)
     level, change = blur(level, _LEVEL_WIDTH), change / scales
 
-    def sigma(model: NoiseModel) -> Floats:
-        return np.sqrt(model.variance(level)) + 0.01 * model.sigma
-
-    flat = _flat_blocks(level / sigma(noise), change)
+    sigma = _sigmas(noise, level)
+    flat = _flat_blocks(level / sigma, change)
     if noise.sigma > 0 and not np.nansum(np.abs(change)):
         return noise, FrameNoise(copied=True)
     if noise.sigma == 0 or flat.sum() < _LEAST_BLOCKS:
@@ -125,7 +123,7 @@ def _measure(
 
     def shared(own: Floats, other: Floats) -> float:
         """The share of the variance that two frames have in common, if it is white as noise is."""
-        own, other = (frame / (scales * sigma(noise)) for frame in (own, other))
+        own, other = (frame / (scales * sigma) for frame in (own, other))
         fine, coarse = (
             _covariance(*(_blocks(_detail(each, step))[flat] for each in (own, other)))
             for step in (1, 2)
@@ -140,19 +138,25 @@ def _measure(
         or (shared(first, second) + shared(second, third)) / 2 - steady > _MOST_LINGERING
     ):
         return noise, FrameNoise(copied=True)
-    ratio = typical((change / sigma(noise)) ** 2) + steady
+    ratio = typical((change / sigma) ** 2) + steady
     variation = noise.variation
     if may_replace and not (steady or variation.enlargement or variation.grains):
         is_other = not 1 / _CLEARLY_OTHER < ratio < _CLEARLY_OTHER
         if is_other and ratio < _MOST_RAISED:
             noise = _refitted(level + change, noise)
+            sigma = _sigmas(noise, level)
     # A flicker of the whole frame is no noise.
-    even = change / sigma(noise)
+    even = change / sigma
     even -= np.ma.masked_invalid(even).clip(-3, 3).mean((1, 2), keepdims=True).filled(0)
     seen = [typical(blur(even, width) ** 2) for width in WIDTHS]
     expected = implied(noise) ** 2 * (1 - steady)
     blurred = np.sqrt(np.clip(seen, expected, expected * _MOST_EXCESS))
     return noise, FrameNoise(tuple(blurred.round(4).tolist()), round(steady, 3))
+
+
+def _sigmas(noise: NoiseModel, level: Floats) -> Floats:
+    """Never quite 0, even where no photon fell."""
+    return np.sqrt(noise.variance(level)) + 0.01 * noise.sigma
 
 
 def _frames(survey: Survey, noise: NoiseModel, patterns: Patterns) -> tuple[Floats, Floats]:
