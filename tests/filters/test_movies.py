@@ -30,7 +30,7 @@ def lively():
 def test_a_lively_movie_gains_from_its_frames(lively):
     noisy, truth, result = lively
     assert gain(result.image, noisy, truth) > gain(ew.denoise(noisy), noisy, truth) + 2.3
-    assert "merged up to 15 frames" in result.summary
+    assert "merged up to 15 frames" in result.summary and "faint, brief" in result.summary
     assert 0.9 < np.mean(np.abs(result.image - truth) < 2 * result.maps["uncertainty"]) < 0.99
     assert np.median(result.maps["noise"] / np.sqrt(truth)) == pytest.approx(1, abs=0.07)
 

@@ -229,7 +229,8 @@ class Denoise(Filter):
         if {self.impulses, self.clumps} != {"keep"} and not (replaced or "").startswith("0 "):
             steps.append(f"replaced {replaced or 'the hot pixels that its map marks'}")
         if self._merges:
-            steps.append(f"merged up to {2 * self.frames + 1} frames where they agree")
+            merged = f"merged up to {2 * self.frames + 1} frames where they agree"
+            steps.append(f"{merged} (which flattens very faint, brief changes)")
         elif self.frames and FrameNoise.of(self.frame_noise).copied:
             steps.append("kept the frames apart, as they share their noise")
         return steps
