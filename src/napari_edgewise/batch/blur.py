@@ -9,25 +9,28 @@ from ..files.picture import Picture
 from ..files.units import is_length
 from ..filters.psf import defocus_psf, gaussian_psf
 from ..filters.psf.beads import psf_from_beads
-from ..filters.psf.described import completed
+from ..filters.psf.completion import completed, remarks_on
+from ..filters.psf.described import known_sizes
 from ..plan.declare import Values
 from ..plan.parameters import Number
 from ..plan.text import parse
 
 HELP = (
     "microscope, with the optics in each file, or microscope:na=1.4,wavelength=0.52 and any of "
-    "refractive_index, modality, pinhole, pixel_size and z_step; width:XY or width:XY,Z at half "
-    "height; an image file of beads; or in pixels gaussian:SIGMA or defocus:RADIUS. Other lengths "
-    "are in micrometres"
+    "refractive_index, modality, excitation, pinhole, pixel_size and z_step; width:XY or "
+    "width:XY,Z at half height; an image file of beads; or in pixels gaussian:SIGMA or "
+    "defocus:RADIUS. Other lengths are in micrometres"
 )
 _MICROMETRES = 1e6
 
 
 def _voxel(picture: Picture, letters: str) -> list[float | None]:
-    """In micrometres, where the file knows."""
-    known = is_length(picture.units.get("X", ""))
+    """In micrometres, where the file knows. Dots per inch are for printing, and say nothing."""
+    known = is_length(unit := picture.units.get("X", "")) and unit != "in"
     return [
-        picture.size_in_metres(letter) * _MICROMETRES if known and letter in picture.sizes else None
+        float(f"{picture.size_in_metres(letter) * _MICROMETRES:.12g}")
+        if known and letter in picture.sizes
+        else None
         for letter in letters
     ]
 
@@ -50,9 +53,9 @@ def _measured(path: Path, inputs: Collection[Path]) -> Values:
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
     if set(picture.axes) & set("TCS"):
         raise ValueError(f"The psf file {path.name} must hold one channel at one time.")
-    psf, _ = psf_from_beads(picture.data)
-    voxel = _voxel(picture, picture.axes[-psf.ndim :])
-    return {"kind": "measured", "values": psf, "voxel": None if None in voxel else voxel}
+    psf, count = psf_from_beads(picture.data)
+    voxel = known_sizes(_voxel(picture, picture.axes[-psf.ndim :]))
+    return {"kind": "measured", "values": psf, "voxel": voxel or None, "beads": count}
 
 
 def parse_psf(text: str, inputs: Collection[Path]) -> Any:
@@ -62,22 +65,33 @@ def parse_psf(text: str, inputs: Collection[Path]) -> Any:
         return make(parse("psf", Number(""), rest)).tolist()
     if kind in ("microscope", "width"):
         return _described(kind, rest)
+    if not Path(text).exists():
+        raise ValueError(f"There is no file {text}. --psf takes {HELP}.")
     return _measured(Path(text), inputs)
 
 
-def with_blur_of(picture: Picture, keywords: Values) -> Values:
-    """A described blur gets this picture's voxel size, and the optics of each of its channels."""
+def with_blur_of(picture: Picture, keywords: Values) -> tuple[Values, list[str]]:
+    """A described blur gets this picture's voxel size, and the optics of each of its channels.
+
+    The remarks say where it could not, or was told otherwise.
+    """
     given: Any = keywords.get("psf")
     if not isinstance(given[0] if isinstance(given, list) else given, dict):
-        return keywords
+        return keywords, []
     letters = "".join(picture.axes[axis] for axis in keywords["axes"])
-    if "Z" in letters[-2:]:
-        raise ValueError("A blur in micrometres needs y and x as the last two filtered axes.")
+    if len(letters) == 2 and "Z" in letters:
+        raise ValueError(
+            "A blur in micrometres is for xy planes and volumes, but this image cuts along z. "
+            "Give the blur in pixels."
+        )
+    z_axis = max(letters.find("Z"), 0)
+    voxel = _voxel(picture, letters[z_axis] + letters[:z_axis] + letters[z_axis + 1 :])
     axis = keywords.get("channel_axis")
     count = 1 if axis is None else picture.data.shape[axis]
-    each = given if isinstance(given, list) else [given] * count
-    blurs = [
-        completed(one, _voxel(picture, letters), picture.channel(index).optics)
-        for index, one in enumerate(each)
-    ]
-    return keywords | {"psf": blurs[0] if all(one == blurs[0] for one in blurs) else blurs}
+    blurs, remarks = [], []
+    for index, one in enumerate(given if isinstance(given, list) else [given] * count):
+        optics = picture.channel(index).optics
+        blurs.append(completed(one, voxel, optics, z_axis))
+        remarks += remarks_on(one, voxel, optics)
+    psf = blurs[0] if all(one == blurs[0] for one in blurs) else blurs
+    return keywords | {"psf": psf}, list(dict.fromkeys(remarks))

@@ -151,7 +151,8 @@ def apply(
             keywords.pop("spacing", None)
         image = as_image(picture.data)
         spec = find(step.filter)
-        keywords = with_blur_of(picture, keywords | step.params)
+        keywords, on_blur = with_blur_of(picture, keywords | step.params)
+        remarks += on_blur
         if keywords.get("time_axis") == FILE_TIME:
             keywords["time_axis"] = picture.axes.index("T") if "T" in picture.axes else None
             if keywords["time_axis"] is None:

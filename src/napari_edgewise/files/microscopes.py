@@ -103,6 +103,9 @@ def _scenes(reader: Any, is_czi: bool) -> Iterator[Picture]:
         if is_czi:
             shown = reader.metadata.findall(".//DisplaySetting/Channels/Channel")
             picture = _with_channels(picture, colour=[_colour(c.findtext("Color")) for c in shown])
+            taken = reader.metadata.findall(".//Dimensions/Channels/Channel")
+            pinholes = [ome_xml.number(c.findtext("PinholeSizeAiry")) for c in taken]
+            picture = _with_channels(picture, pinhole=pinholes)
         if picture.rgb:  # both makers store blue first
             order = [2, 1, 0, 3][: picture.length("S")]
             picture = replace(picture, data=np.take(picture.data, order, picture.axes.index("S")))
@@ -163,6 +166,7 @@ def _lif_channels(picture: Picture, xml: Any) -> Picture:
         na=None if lens is None else ome_xml.number(lens.get("NumericalAperture")),
         refractive_index=None if lens is None else ome_xml.number(lens.get("RefractionIndex")),
         modality="confocal" if "Confocal" in kinds else "widefield" if "Camera" in kinds else None,
+        pinhole=None if lens is None else ome_xml.number(lens.get("PinholeAiry")),
     )
     tables = [each.get("LUTName") for each in xml.iter("ChannelDescription")]
     picture = replace(picture, channels=(optics,) * picture.length("C"))

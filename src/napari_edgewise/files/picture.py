@@ -26,7 +26,7 @@ short_unit = symbol
 
 @dataclass(frozen=True)
 class Channel:
-    """What a file says of one channel. Wavelengths are in micrometres.
+    """What a file says of one channel. Wavelengths are in µm, and the pinhole in Airy units.
 
     ``colour`` is red, green and blue from 0 to 255, and ``lut`` 256 such colours, where the
     colour map is more than a ramp from black. ``other`` holds OME's further attributes.
@@ -42,11 +42,16 @@ class Channel:
     refractive_index: float | None = None
     modality: str | None = None
     other: dict[str, str] | None = None
+    pinhole: float | None = None
 
     @property
     def optics(self) -> dict[str, Any]:
-        """Those that are known of ``na``, ``wavelength``, ``refractive_index`` and ``modality``."""
-        keys = "na", "wavelength", "refractive_index", "modality"
+        """Those of `microscope_psf`'s keywords that are known."""
+        keys = ["na", "wavelength", "refractive_index", "modality"]
+        if self.modality == "confocal":
+            # A laser of a longer wavelength works by two photons, which the model does not cover.
+            is_single = (self.excitation or 0) < (self.wavelength or 0)
+            keys += ["pinhole", *["excitation"] * is_single]
         return {key: getattr(self, key) for key in keys if getattr(self, key)}
 
     def colour_table(self) -> np.ndarray:

@@ -94,6 +94,61 @@ def test_beads_give_their_psf(shape, sigmas, count, seed):
     assert deviations(psf) == pytest.approx(sigmas, rel=0.06)
 
 
+def five_beads(heights, seed):
+    places, (y, x) = [(30, 30), (31, 120), (80, 75), (125, 28), (120, 122)], np.ogrid[:160, :160]
+    spots = [np.exp(-((y - row) ** 2 + (x - column) ** 2) / 4.5) for row, column in places]
+    return np.random.default_rng(seed).poisson(20 + np.tensordot(heights, spots, 1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("ceiling", [255, 300])
+def test_saturated_beads_are_left_out_or_refused(ceiling, seed):
+    psf, used = psf_from_beads(five_beads([900, 900, 900, 190, 180], seed).clip(0, ceiling))
+    assert used == 2 and deviations(psf) == pytest.approx((1.5, 1.5), rel=0.06)
+    with pytest.raises(ValueError, match="saturated"):
+        psf_from_beads(five_beads([800] * 5, seed).clip(0, ceiling))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("intruder", ["clump", "hot pair"])
+def test_something_far_brighter_does_not_replace_the_beads(intruder, seed):
+    image, (y, x) = five_beads([1000] * 5, seed).astype(float), np.ogrid[:160, :160]
+    if intruder == "clump":
+        image += 8000 * np.exp(-((y - 75) ** 2 + (x - 140) ** 2) / 18)
+    else:
+        image[75, 140:142] = 30_000
+    psf, used = psf_from_beads(image)
+    assert used >= 3 and deviations(psf) == pytest.approx((1.5, 1.5), rel=0.06)
+
+
+def test_a_tight_crop_does_not_keep_the_cameras_offset():
+    with pytest.raises(ValueError, match="Crop it wider"):
+        psf_from_beads(500 + 2000 * ew.gaussian_psf(1)[1:-1, 1:-1])
+
+
+def test_a_finished_psf_that_is_off_centre_is_centred():
+    whole = ew.microscope_psf(**OIL, spacing=(0.2, 0.1, 0.1), shape=(35, 65, 65))
+    psf, used = psf_from_beads(whole[4:, 3:])
+    assert used == 0
+    assert np.unravel_index(psf.argmax(), psf.shape) == tuple(np.array(psf.shape) // 2)
+    in_focus = centred({"kind": "measured", "values": whole[4:]}, 2)[0]
+    assert_alike(in_focus, whole[17] / whole[17].sum(), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "blur",
+    [
+        {"kind": "width", "xy": 250, "z": 1, "spacing": [0.2, 0.1, 0.1]},
+        {"kind": "width", "xy": 0.25, "z": 1, "spacing": [0.2, 65, 65]},
+        {"kind": "microscope", "na": 1.4, "wavelength": 0.5, "spacing": [300, 0.1, 0.1]},
+        {"kind": "measured", "values": np.eye(3), "voxel": [350, 350], "spacing": [0.1, 0.1]},
+    ],
+)
+def test_a_mistake_in_the_units_is_refused(blur):
+    with pytest.raises(ValueError, match="in micrometres"):
+        centred(blur, 3)
+
+
 def test_a_finished_psf_is_left_as_it_is():
     optics = ew.microscope_psf(**OIL, spacing=(0.3, 0.1, 0.1))
     for psf in ew.gaussian_psf(2), ew.defocus_psf(6), np.ones((3, 3)), np.eye(11), optics:

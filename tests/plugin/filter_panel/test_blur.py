@@ -4,6 +4,8 @@ from scenes import assert_alike, noisy
 from scipy import ndimage
 
 import napari_edgewise as ew
+from napari_edgewise.batch import recipe
+from napari_edgewise.files.picture import Channel, Picture
 from napari_edgewise.filters.psf import centred
 
 OPTICS = {"na": 1.2, "wavelength": 0.6, "refractive_index": 1.333, "modality": "confocal"}
@@ -53,6 +55,20 @@ def test_channels_restored_together_each_get_their_own_wavelength(desk):
         psf = ew.microscope_psf(na=1.1, wavelength=wavelength, spacing=(0.1, 0.1))
         assert_alike(made.data, ew.kuan_restore(image[0], psf=psf, psf_scale=1))
     assert f"No wavelength is known for {layers[2].name}," in widget.status.value
+
+
+def test_a_recipe_keeps_what_was_typed_and_leaves_the_rest_to_each_file(desk):
+    desk.viewer.add_image(noisy(), metadata={"edgewise_optics": {"na": 1.4, "wavelength": 0.45}})
+    widget = desk.open("Kuan restoration")
+    widget.psf.value = "microscope"
+    desk.idle()
+    widget.psf_na.value, widget.psf_pixel_size.value = "1.1", "0.2"
+    desk.press(widget.apply)
+    steps = recipe.from_data(desk.made("filtered")[0].metadata["edgewise"]["recipe"])
+    sizes, channel = dict.fromkeys("YX", 0.1), Channel(na=1.4, wavelength=0.67)
+    other = Picture(noisy(), "YX", sizes, dict.fromkeys("YX", "µm"), channels=(channel,))
+    blur = recipe.apply(steps, other, lambda _: None)[1][0].params["psf"]
+    assert (blur["na"], blur["wavelength"], blur["spacing"]) == (1.1, 0.67, [0.1, 0.1])
 
 
 def test_a_width_asks_for_what_the_layer_lacks(desk):

@@ -1,7 +1,9 @@
 """A blur described in micrometres, which becomes an array once the image's voxels are known.
 
 A description is plain data, so one recipe serves files of different voxels and wavelengths. Its
-``kind`` is "microscope", "width" or "measured". ``completed`` adds what the image knows.
+``kind`` is "microscope", "width" or "measured". completion.py adds what the image knows:
+``spacing``, z first; ``z_axis``, if z is not the first filtered axis; and the optics that it lists
+under ``from_image``.
 """
 
 import math
@@ -22,7 +24,8 @@ Description = dict[str, Any]
 OPTICS = ("na", "wavelength", "refractive_index", "modality", "excitation", "pinhole")
 # The user's word for the voxels, which goes before the file's.
 VOXELS = ("pixel_size", "z_step")
-KEYS = {"microscope": OPTICS, "width": ("xy", "z"), "measured": ("values", "voxel")}
+KEYS = {"microscope": OPTICS, "width": ("xy", "z"), "measured": ("values", "voxel", "beads")}
+_ADDED = ("spacing", "z_axis", "from_image")
 # A Gaussian's full width at half its height, in standard deviations.
 _FULL_WIDTH = math.sqrt(8 * math.log(2))
 _WORDS = {
@@ -35,47 +38,66 @@ _WORDS = {
     "values": "its array (values)",
 }
 _POSITIVE = Number("", above_low=True)
+_RULES = {
+    "modality": MODALITY,
+    "pinhole": Number(""),
+    "z": Number(""),
+    "z_axis": Number("", 0, 2, whole=True),
+    "beads": Number("", whole=True),
+}
+# In pixels. A width outside this range comes from a mistake in the units.
+_WIDTHS = 0.05, 235
+# So do beads whose voxels are this many times larger or smaller than the image's.
+_MOST_RATIO = 40
+_UNITS = "Check that both are in micrometres: 250 nm is 0.25."
 
 
 def checked(name: str, description: Mapping[str, Any]) -> Description:
     """With known keys and plain values. An array under ``values`` is left to the caller."""
     kind = Choice("", tuple(KEYS)).check(f"The {name}'s kind", description.get("kind"))
-    known, plain = (*KEYS[kind], *VOXELS, "spacing"), {"kind": kind}
+    known, plain = (*KEYS[kind], *VOXELS, *_ADDED), {"kind": kind}
     for key, value in description.items():
         label = f"The {name}'s {key}"
         if key == "kind" or value is None:
             continue
         if key not in known:
-            raise ValueError(f"A {kind} {name} has no {key!r}. It has {', '.join(known[:-1])}.")
+            listed = ", ".join(known[: -len(_ADDED)])
+            raise ValueError(f"A {kind} {name} has no {key!r}. It has {listed}.")
         if key in ("spacing", "voxel"):
             count = 3 if np.shape(value) == (3,) else 2
             value = Numbers("", above_low=True, count=count).check(label, value)
+        elif key == "from_image":
+            if not isinstance(value, list | tuple):
+                raise TypeError(f"{label} must be a list of names, not {value!r:.60}.")
+            value = [Choice("", OPTICS).check(label, each) for each in value]
         elif key != "values":
-            rule = {"modality": MODALITY, "pinhole": Number(""), "z": Number("")}.get(
-                key, _POSITIVE
-            )
-            value = rule.check(label, value)
+            value = _RULES.get(key, _POSITIVE).check(label, value)
         plain[key] = value
     return plain
 
 
-def completed(
-    description: Description, spacing: Sequence[float | None], optics: Mapping[str, Any]
-) -> Description:
-    """With the image's voxel size in µm along the filtered axes, and its optics, where known."""
-    if description["kind"] == "microscope":
-        description = {key: optics[key] for key in OPTICS if optics.get(key)} | description
-    count, earlier = len(spacing), [None, None, None, *description.get("spacing", ())]
-    keys = ("z_step", "pixel_size", "pixel_size")[-count:]
+def voxel_keys(ndim: int) -> tuple[str, ...]:
+    return ("z_step", "pixel_size", "pixel_size")[-ndim:]
+
+
+def voxel_size(description: Description, spacing: Sequence[float | None]) -> list[Any]:
+    """The user's word, else the image's ``spacing``, else that of an earlier image; z first.
+
+    Only beads can do without, as they are then used pixel for pixel.
+    """
+    keys, earlier = voxel_keys(len(spacing)), [None, None, None, *description.get("spacing", ())]
     sizes = [
         description.get(key) or size or stored
-        for key, size, stored in zip(keys, spacing, earlier[-count:], strict=True)
+        for key, size, stored in zip(keys, spacing, earlier[-len(keys) :], strict=True)
     ]
-    if None not in sizes:
-        return description | {"spacing": sizes}
-    if description["kind"] == "measured":  # used pixel for pixel
-        return {key: value for key, value in description.items() if key != "spacing"}
-    raise ValueError(f"The blur needs {_WORDS[keys[sizes.index(None)]]}.")
+    if None in sizes and description["kind"] != "measured":
+        raise ValueError(f"The blur needs {_WORDS[keys[sizes.index(None)]]}.")
+    return sizes
+
+
+def known_sizes(sizes: Sequence[float | None]) -> list[Any]:
+    """All of them, else those of the plane, else none."""
+    return [] if None in sizes[-2:] else [size for size in sizes if size]
 
 
 def _need(description: Description, key: str) -> Any:
@@ -93,25 +115,47 @@ def _microscope(spacing: tuple[float, ...], **optics: Any) -> NDArray[np.float64
 def _measured(description: Description, ndim: int) -> NDArray[np.float64]:
     psf = np.array(_need(description, "values"))
     if psf.ndim > ndim:  # plane by plane, the blur is that of the plane in focus
-        psf = psf[len(psf) // 2]
-    voxel, spacing = description.get("voxel"), description.get("spacing")
-    if not (voxel and spacing):
+        psf = psf[np.argmax(np.sum(psf**2, axis=(1, 2)))]
+    voxel, spacing = description.get("voxel", []), description.get("spacing", [])
+    if not (count := min(len(voxel), len(spacing), psf.ndim)):
         return psf
-    if min(len(voxel), len(spacing)) < psf.ndim:
-        raise ValueError("A 3-D psf needs three numbers for its voxel and spacing.")
-    return resampled(psf, np.divide(spacing[-psf.ndim :], voxel[-psf.ndim :]).tolist())
+    ratios = np.divide(spacing[-count:], voxel[-count:])
+    if (odd := np.abs(np.log(ratios)) > np.log(_MOST_RATIO)).any():
+        axis = int(odd.argmax()) - count
+        raise ValueError(
+            f"The psf's voxels of {voxel[axis]:g} µm do not suit the image's of "
+            f"{spacing[axis]:g} µm. {_UNITS}"
+        )
+    return resampled(psf, [1.0] * (psf.ndim - count) + ratios.tolist())
 
 
-def built(description: Description, ndim: int) -> NDArray[np.float64]:
-    """The array, for ``ndim`` filtered axes."""
+def _of_width(description: Description, spacing: list[float]) -> NDArray[np.float64]:
+    across = _need(description, "xy")
+    widths = [_need(description, "z"), across, across] if len(spacing) == 3 else [across, across]
+    for axis, (width, size) in enumerate(zip(widths, spacing, strict=True), -len(spacing)):
+        # Planes may well lie too far apart to blur each other.
+        if width / size > _WIDTHS[1] or (axis > -3 and width / size < _WIDTHS[0]):
+            raise ValueError(
+                f"A blur of {width:g} µm does not suit voxels of {size:g} µm. {_UNITS}"
+            )
+    return gaussian_psf((np.divide(widths, spacing) / _FULL_WIDTH).tolist())
+
+
+def _depth_first(description: Description, ndim: int) -> NDArray[np.float64]:
     if description["kind"] == "measured":
         return _measured(description, ndim)
-    spacing = completed(description, [None] * ndim, {})["spacing"]
+    spacing = voxel_size(description, [None] * ndim)
     if description["kind"] == "width":
-        across = _need(description, "xy")
-        widths = [_need(description, "z")] if ndim == 3 else []
-        return gaussian_psf((np.divide([*widths, across, across], spacing) / _FULL_WIDTH).tolist())
+        return _of_width(description, spacing)
     for key in "na", "wavelength":
         _need(description, key)
     optics = {key: description[key] for key in OPTICS if key in description}
     return _microscope(tuple(spacing), **optics).copy()
+
+
+def built(description: Description, ndim: int) -> NDArray[np.float64]:
+    """The array, for ``ndim`` filtered axes."""
+    psf = _depth_first(description, ndim)
+    return (
+        psf if ndim == 2 else np.moveaxis(np.array(psf, ndmin=3), 0, description.get("z_axis", 0))
+    )

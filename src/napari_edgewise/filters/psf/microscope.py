@@ -32,6 +32,8 @@ _PROFILE_POINTS, _GRID_POINTS = 40, 8
 _WIDEST_PIXEL = 50
 # Nor is any image sampled so finely that an Airy radius spans this many pixels.
 _MOST_PIXELS_ACROSS = 100
+# Nor do planes lie this many times closer or further apart than the blur is long.
+_MOST_Z_RATIO = 200
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,11 @@ def _checked_spacing(spacing: Any, lens: _Lens) -> list[float]:
         raise ValueError(
             f"A spacing of {sizes[-1]:g} µm does not suit these optics, whose blur has a radius "
             f"of {lens.airy_radius:.2g} µm. Check that the pixel size is in micrometres."
+        )
+    if len(sizes) == 3 and not 1 / _MOST_Z_RATIO < sizes[0] / lens.axial_width < _MOST_Z_RATIO:
+        raise ValueError(
+            f"A z step of {sizes[0]:g} µm does not suit these optics, whose blur is "
+            f"{lens.axial_width:.2g} µm long. Check that the z step is in micrometres."
         )
     return sizes
 

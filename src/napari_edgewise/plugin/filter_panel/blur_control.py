@@ -6,10 +6,11 @@ import numpy as np
 from magicgui.widgets import LineEdit, PushButton
 
 from ...filters.psf import centred, defocus_psf, gaussian_psf
-from ...filters.psf.described import checked, completed
+from ...filters.psf.completion import assumptions, bead_remarks, completed, remarks_on, with_optics
+from ...filters.psf.described import OPTICS, VOXELS, checked, known_sizes, voxel_keys
 from ...filters.psf.microscope import MODALITY
 from ...plan.parameters import Number
-from ...plan.text import brief, parse
+from ...plan.text import parse
 from ..canvas import axes
 from ..dock.panel import chooser, group
 from .blur_layers import Beads, depth_first, optics_of, voxel_of
@@ -21,19 +22,31 @@ _NUMBERS = {
     "na": ("aperture (NA)", "The numerical aperture, written on the objective."),
     "wavelength": ("emission (µm)", "The emitted light's wavelength: 0.52 for 520 nm."),
     "refractive_index": ("immersion index", "Air has 1, water 1.33 and oil 1.515."),
+    "excitation": ("excitation (µm)", "The laser's wavelength: 0.488 for 488 nm."),
     "pinhole": ("pinhole (Airy units)", "The diameter of a confocal's pinhole."),
     "xy": ("width (µm)", "The blur's full width at half its height, in the plane."),
     "z": ("width in z (µm)", "The blur's full width at half its height, along z."),
     "pixel_size": ("pixel size (µm)", "The image's pixel size, which its layer does not give."),
     "z_step": ("z step (µm)", "The distance between planes, which the layer does not give."),
 }
-_PLACEHOLDERS = {"refractive_index": "auto, from the aperture", "pinhole": "1"}
-_FROM_FILE = ("na", "wavelength", "refractive_index")
+_PLACEHOLDERS = {
+    "refractive_index": "auto, from the aperture",
+    "excitation": "as the emission",
+    "pinhole": "1",
+}
 # The fields of each kind of blur, in the order of the menu.
 _KINDS = {
     "none": (),
-    "microscope": ("modality", *_FROM_FILE, "pinhole", "pixel_size", "z_step"),
-    "width": ("xy", "z", "pixel_size", "z_step"),
+    "microscope": (
+        "modality",
+        "na",
+        "wavelength",
+        "refractive_index",
+        "excitation",
+        "pinhole",
+        *VOXELS,
+    ),
+    "width": ("xy", "z", *VOXELS),
     "layer": ("layer",),
     "gaussian": ("size",),
     "defocus": ("size",),
@@ -49,7 +62,8 @@ class BlurControl(Control):
 
     def _make(self) -> Any:
         self._loaded: Any = None
-        self._beads, self._remark = Beads(), ""
+        self._beads = Beads()
+        self._remarks: list[str] = []
         self._filled: dict[str, Any] = {}
         self._kinds = list(_KINDS)
         self._kind = chooser("psf", lambda _: self._kinds, label="blur")
@@ -100,8 +114,10 @@ class BlurControl(Control):
             spacing = self._spacing(source) if source is not None else [None, None]
         except ValueError:  # the axes are not explained yet
             spacing = [None, None]
+        is_confocal = self._fields["modality"].value == "confocal"
         needed = {
-            "pinhole": self._fields["modality"].value == "confocal",
+            "excitation": is_confocal,
+            "pinhole": is_confocal,
             "z": len(spacing) == 3,
             "pixel_size": None in spacing[-2:],
             "z_step": None in spacing[:-2],
@@ -133,42 +149,42 @@ class BlurControl(Control):
         if layer == source:
             raise ValueError("The PSF layer is the image itself. Choose a layer of beads instead.")
         psf, along = self._beads.of(layer, viewer)
-        count = min(len(along), len(self._axes(source)))
+        blur = {"kind": "measured", "values": psf, "beads": self._beads.count}
         for unitless in False, True:
-            voxel, spacing = (
-                voxel_of(layer, viewer, along, unitless),
-                self._spacing(source, unitless),
-            )
-            if None not in (*voxel[-count:], *spacing[-count:]):
-                sizes = {"voxel": voxel[-count:], "spacing": spacing[-count:]}
-                return {"kind": "measured", "values": psf, **sizes}
-        if any(abs(size) != 1 for each in (layer, source) for size in each.scale):
-            self._remark = (
-                f"The PSF layer's scale ({brief(list(map(float, layer.scale)))}) cannot be "
-                "compared with the image's, so it is used pixel for pixel. Give both a unit."
-            )
-        return {"kind": "measured", "values": psf}
+            voxel = known_sizes(voxel_of(layer, viewer, along, unitless))
+            if voxel and (spacing := known_sizes(self._spacing(source, unitless))):
+                blur |= {"voxel": voxel, "spacing": spacing}
+                break
+        # With no scale on either layer, pixel for pixel is what the user expects.
+        is_scaled = any(abs(size) != 1 for each in (layer, source) for size in each.scale)
+        sized = blur if is_scaled else blur | dict.fromkeys(("voxel", "spacing"), (1, 1, 1))
+        self._remarks = bead_remarks(sized, len(self._axes(source)))
+        return blur
 
     def _typed(self, kind: str, source: Any) -> dict[str, Any]:
-        """The fields. Another layer has its own wavelength, and any optics that were not edited."""
+        """The fields, with those marked that another image may replace by its own."""
         chosen = self._source()
-        given = {key: self._value(key) for key in self._wanted(chosen)} | {"kind": kind}
-        if source == chosen:
-            return given
-        for key in {"pixel_size", "z_step"} - set(self._wanted(source)):
-            given.pop(key, None)
-        theirs, filled = optics_of(source), optics_of(chosen)
-        for key in given.keys() & theirs.keys() & {"modality", *_FROM_FILE}:
-            is_unedited = _shown(filled.get(key)) == _shown(given[key])
-            if theirs[key] and (key == "wavelength" or is_unedited):
-                given[key] = theirs[key]
-        return given
+        blur = {key: self._value(key) for key in self._wanted(chosen)} | {"kind": kind}
+        blur, filled = checked("blur", blur), optics_of(chosen)
+        if kind == "microscope":
+            filled = {"modality": "widefield"} | filled
+            unedited = {key for key in OPTICS if _shown(filled.get(key)) == _shown(blur.get(key))}
+            # Channels that are restored together each have their own colour.
+            unedited |= {"wavelength", "excitation"} if source != chosen else set()
+            blur["from_image"] = [key for key in OPTICS if key in unedited and key in blur]
+        # A size is typed only where the layer has none, so it gives way to any image's own.
+        typed = {key: blur.pop(key, None) for key in VOXELS}
+        keys = voxel_keys(len(spacing := self._spacing(source)))
+        sizes = [size or typed[key] for key, size in zip(keys, spacing, strict=True)]
+        blur = completed(blur, sizes, optics_of(source))
+        self._remarks = assumptions(blur)
+        return blur
 
     def get(self) -> Any:
         return self.get_for(self._source())
 
     def get_for(self, source: Any) -> Any:
-        kind, self._remark = self._kind.value, ""
+        kind, self._remarks = self._kind.value, []
         if kind == "none" or (kind == "loaded" and not isinstance(self._loaded, dict)):
             return self._loaded if kind == "loaded" else None
         if kind in ("gaussian", "defocus"):
@@ -180,14 +196,16 @@ class BlurControl(Control):
         if kind == "layer":
             blur = self._measured(source)
         elif kind == "loaded":
-            blur = completed(self._loaded, self._spacing(source), optics_of(source))
+            given = self._loaded, self._spacing(source), optics_of(source)
+            blur, self._remarks = completed(*given), remarks_on(*given)
         else:
-            blur = completed(checked("blur", self._typed(kind, source)), self._spacing(source), {})
-        # A description has z first, so a volume that has it elsewhere gets the array.
-        return blur if along == sorted(along) else centred(blur, 3).transpose(np.argsort(along))
+            blur = self._typed(kind, source)
+        z_axis = sorted(along).index(along[0])
+        return blur | {"z_axis": z_axis} if z_axis else blur
 
     def set(self, value: Any) -> None:
-        if isinstance(value, dict) and value["kind"] in _KINDS and "excitation" not in value:
+        if isinstance(value, dict) and value["kind"] in _KINDS and not value.keys() & VOXELS:
+            value = with_optics(value, optics_of(self._source()))
             self._kind.value = value["kind"]
             voxel = [None, *value.get("spacing", [None, None])]
             self._fill(
@@ -210,7 +228,7 @@ class BlurControl(Control):
     def show_resolved(self, value: Any) -> None:
         """Also called when the image changes: take its optics, and drop those of the last one."""
         if (optics := optics_of(self._source())) != self._filled:
-            self._fill(optics, {*self._filled, *optics} & {"modality", *_FROM_FILE})
+            self._fill(optics, {*self._filled, *optics} & {*OPTICS})
             self._filled = optics
         self._show_fields()
 
@@ -222,7 +240,7 @@ class BlurControl(Control):
                 f"No wavelength is known for {', '.join(names)}, so the one entered here is "
                 "used. Restore channels one by one to give each its own."
             )
-        return self._remark
+        return f"For the blur: {'; '.join(self._remarks)}." if self._remarks else ""
 
     def _add_layer(self) -> None:
         try:

@@ -20,7 +20,8 @@ def optics_of(layer: Any) -> dict[str, Any]:
 
 def voxel_of(layer: Any, viewer: Any, along: list[int], unitless: bool = False) -> list[Any]:
     """In micrometres, or ``None``. With ``unitless``, a scale that has no unit counts too."""
-    factors = {unit: metres * _MICROMETRES for unit, metres in METRES.items()}
+    # Dots per inch are for printing, and say nothing of the specimen.
+    factors = {unit: metres * _MICROMETRES for unit, metres in METRES.items() if unit != "in"}
     sizes = [meaning_of(layer, viewer).sizes[axis] or (1.0, None) for axis in along]
     factors = {"": 1.0} if unitless else factors
     return [size * factors[unit] if unit in factors else None for size, unit in sizes]
