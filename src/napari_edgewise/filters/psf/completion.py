@@ -68,7 +68,7 @@ def bead_remarks(blur: Description, ndim: int) -> list[str]:
     count = min(len(blur.get("voxel", ())), len(blur.get("spacing", ())))
     remarks = []
     if not count:
-        remarks.append("the PSF was used pixel for pixel, as it or the image gives no pixel size")
+        remarks.append("the PSF was used pixel for pixel, as it or the image has no known scale")
     if ndim == 3 and np.ndim(blur["values"]) == 2:
         remarks.append("the PSF is a single plane, so no blur along z was undone")
     elif ndim == 3 and count == 2:
