@@ -5,12 +5,22 @@ import time
 import numpy as np
 import tifffile
 from common import data_folder, describe_machine, heading, medians, rmse, row, set12
-from scipy import ndimage, signal
-from skimage import draw, io, restoration
+from deblur_scenes import (
+    SIDE,
+    VOLUME,
+    filaments,
+    filaments_in_volume,
+    middle,
+    nuclei,
+    nuclei_in_volume,
+    points,
+    spots_in_volume,
+)
+from scipy import fft, ndimage, signal
+from skimage import io, restoration
 
 import napari_edgewise as ew
 
-SIDE = 192
 PHOTONS = 30, 300, 3000
 # Richardson-Lucy is stopped at its best pass, or at this one.
 MOST_PASSES = 500
@@ -18,33 +28,13 @@ BLURS = {
     "Gaussian 2 px": ew.gaussian_psf(2),
     "widefield": ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.065, 0.065)),
 }
-
-
-def filaments(rng):
-    image = np.zeros((SIDE, SIDE))
-    for _ in range(20):
-        image[draw.bezier_curve(*rng.integers(0, SIDE, 6), 1, image.shape)] += rng.uniform(0.3, 1)
-    return ndimage.gaussian_filter(image, 0.7) + 0.02
-
-
-def nuclei(rng):
-    image = np.zeros((SIDE, SIDE))
-    for _ in range(16):
-        place, radii = rng.uniform(0, SIDE, 2), rng.uniform(6, 18, 2)
-        image[draw.ellipse(*place, *radii, image.shape, rng.uniform(0, 3))] = rng.uniform(0.3, 1)
-    texture = 1 + 0.8 * ndimage.gaussian_filter(rng.normal(size=image.shape), 1.5)
-    return ndimage.gaussian_filter(image * texture, 0.5) + 0.05
-
-
-def points(rng, count=50):
-    image = np.zeros((SIDE, SIDE))
-    image[tuple(rng.integers(8, SIDE - 8, (2, count)))] = rng.uniform(0.3, 1, count)
-    return image
-
-
-def middle(image):
-    top, left = (np.array(image.shape) - SIDE) // 2
-    return image[top : top + SIDE, left : left + SIDE].astype(float)
+VOLUME_BLURS = {
+    "Gaussian 2, 1.5 px": ew.gaussian_psf((2, 1.5, 1.5)),
+    "widefield": ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065)),
+    "confocal": ew.microscope_psf(
+        na=1.4, wavelength=0.52, spacing=(0.15, 0.05, 0.05), modality="confocal"
+    ),
+}
 
 
 def padded(image, psf):
@@ -58,48 +48,105 @@ def counted(truth, psf, rng):
     return rng.poisson(np.maximum(light, 0)).astype(np.float32)
 
 
-def best_richardson_lucy(image, psf, truth):
-    """The least error over scikit-image's passes, which it cannot report one by one."""
+def padded_passes(image, psf):
+    """scikit-image's passes of Richardson-Lucy, which it cannot report one by one."""
     (data, inside), psf = padded(np.pad(image, 8, "symmetric"), psf), psf.astype(np.float32)
-    estimate, errors = np.full_like(data, 0.5), []
+    estimate = np.full_like(data, 0.5)
     for done in range(1, MOST_PASSES + 1):
         ratio = data / (signal.convolve(estimate, psf, "same") + 1e-12)
         estimate *= signal.convolve(ratio, np.flip(psf), "same")
         if done == 2:
             assert np.allclose(estimate, restoration.richardson_lucy(data, psf, 2, clip=False))
-        errors.append(rmse(estimate[inside][8:-8, 8:-8], truth))
-        if done > np.argmin(errors) + 5:
+        yield estimate[inside][8:-8, 8:-8]
+
+
+def mirrored_passes(image, psf):
+    """The same with an endless mirrored padding, which a cosine transform makes quick."""
+    passed = psf / psf.sum()
+    for side, taps in zip(image.shape, psf.shape, strict=True):
+        waves = np.cos(np.pi / side * np.outer(np.arange(taps) - taps // 2, np.arange(side)))
+        passed = np.tensordot(passed, waves, (0, 0)).astype(np.float32)
+    estimate = np.full_like(image, 0.5)
+    for _ in range(MOST_PASSES):
+        ratio = image / np.maximum(fft.idctn(fft.dctn(estimate) * passed), 1e-9)
+        estimate *= fft.idctn(fft.dctn(ratio) * passed)
+        yield estimate
+
+
+def best_richardson_lucy(image, psf, truth):
+    errors = []
+    for estimate in (padded_passes if image.ndim == 2 else mirrored_passes)(image, psf):
+        errors.append(rmse(estimate, truth))
+        if len(errors) > np.argmin(errors) + 5:
             break
     return min(errors)
 
 
-def quality_table(folder):
+def leads_table(title, groups, blurs, rng):
     heading(
-        "Lead over Richardson-Lucy's best pass (dB): mean (worst)",
+        f"{title}: lead over Richardson-Lucy's best pass (dB), mean (worst)",
         "scenes",
         "blur",
         *map(str, PHOTONS),
     )
-    rng = np.random.default_rng(2024)
-    groups = {
-        "Set12": [middle(image) for image in set12(folder)],
-        "FMD averages": [middle(io.imread(p)) for p in sorted((folder / "fmd/gt").glob("*.png"))],
-        "nuclei": [nuclei(rng) for _ in range(2)],
-        "filaments": [filaments(rng) for _ in range(2)],
-        "spots": [ndimage.gaussian_filter(points(rng), 1) + 0.003 for _ in range(2)],
-    }
-    for blur, psf in BLURS.items():
-        for title, scenes in groups.items():
+    for blur, psf in blurs.items():
+        for name, scenes in groups.items():
             cells = []
             for photons in PHOTONS:
                 leads = []
                 for scene in scenes:
                     truth = scene * (photons / scene.max())
                     image = counted(truth, psf, rng)
-                    error = rmse(ew.kuan_restore(image, psf=psf), truth)
+                    error = rmse(ew.kuan_restore(image, psf=psf, axes=range(image.ndim)), truth)
                     leads.append(20 * np.log10(best_richardson_lucy(image, psf, truth) / error))
                 cells.append(f"{np.mean(leads):+.2f} ({min(leads):+.2f})")
-            row(title, blur, *cells)
+            row(name, blur, *cells)
+
+
+def quality_tables(folder):
+    rng = np.random.default_rng(2024)
+    planes = {
+        "Set12": [middle(image) for image in set12(folder)],
+        "FMD averages": [middle(io.imread(p)) for p in sorted((folder / "fmd/gt").glob("*.png"))],
+        "nuclei": [nuclei(rng) for _ in range(2)],
+        "filaments": [filaments(rng) for _ in range(2)],
+        "spots": [ndimage.gaussian_filter(points(rng), 1) + 0.003 for _ in range(2)],
+    }
+    leads_table("Planes", planes, BLURS, rng)
+    # A light blur takes most of these stacks' own noise away.
+    stacks = [
+        middle(tifffile.imread(p), VOLUME) for p in sorted((folder / "volumes").glob("*.tif"))
+    ]
+    volumes = {
+        "real stacks": [ndimage.gaussian_filter(stack, (0.3, 0.7, 0.7)) + 1 for stack in stacks],
+        "nuclei": [nuclei_in_volume(rng) for _ in range(2)],
+        "filaments": [filaments_in_volume(rng) for _ in range(2)],
+        "spots": [spots_in_volume(rng) for _ in range(2)],
+    }
+    leads_table("Volumes", volumes, VOLUME_BLURS, rng)
+
+
+def points_table():
+    heights = 1, 2, 4, 8, 30
+    heading(
+        "Light within 4 px of a point on 20 photons, by its height in sigmas",
+        "blur",
+        *map(str, heights),
+    )
+    rng = np.random.default_rng(0)
+    for title, psf, shape in [
+        *((title, psf, (512, 512)) for title, psf in BLURS.items()),
+        *((f"{title}, volume", psf, (48, 128, 128)) for title, psf in VOLUME_BLURS.items()),
+    ]:
+        lit, shares = np.zeros(shape), []
+        lit[(slice(12, None, 24),) * len(shape)] = 1
+        for height in heights:
+            truth = lit * height * 20**0.5 / psf.max()
+            result = ew.kuan_restore(counted(truth + 20, psf, rng), psf=psf, axes=range(lit.ndim))
+            shares.append(
+                float((result - 20)[ndimage.maximum_filter(lit > 0, 9)].sum() / truth.sum())
+            )
+        row(title, *shares)
 
 
 def light_table(folder):
@@ -132,8 +179,11 @@ def speed_table(folder):
     heading("Time over that of 50 passes of Richardson-Lucy", "image", "blur", "clock", "CPU")
     rng, boat = np.random.default_rng(0), set12(folder)[9]
     cases = [("512²", blur, counted(boat, psf, rng), psf) for blur, psf in BLURS.items()]
-    small = BLURS["Gaussian 2 px"]
-    cases.append(("256²", "Gaussian 2 px", counted(boat[:256, :256], small, rng), small))
+    for side in 256, 128:
+        small = BLURS["Gaussian 2 px"]
+        cases.append((f"{side}²", "Gaussian 2 px", counted(boat[:side, :side], small, rng), small))
+    for blur, psf in VOLUME_BLURS.items():
+        cases.append(("32 x 96²", blur, counted(300 * nuclei_in_volume(rng), psf, rng), psf))
     bars, kernel = (tifffile.imread(folder / f"deblur/bars_{n}.tif") for n in ("data", "kernel"))
     for title, blur, image, psf in [*cases, ("bars", "as large as the stack", bars, kernel)]:
         data, psf = padded(image, psf)[0], (psf / psf.sum()).astype(np.float32)
@@ -144,7 +194,7 @@ def speed_table(folder):
         def peer(data=data, psf=psf):
             restoration.richardson_lucy(data, psf, 50, clip=False)
 
-        runs = 1 if image.ndim == 3 else 5
+        runs = 1 if psf.size > 1e5 else 5
         clock = np.divide(*medians(ours, peer, runs=runs))
         cpu = np.median([cpu_seconds(ours) / cpu_seconds(peer) for _ in range(runs)])
         row(title, blur, float(clock), float(cpu))
@@ -154,5 +204,6 @@ if __name__ == "__main__":
     folder = data_folder(__doc__)
     describe_machine()
     light_table(folder)
-    quality_table(folder)
+    points_table()
+    quality_tables(folder)
     speed_table(folder)

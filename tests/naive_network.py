@@ -23,7 +23,7 @@ def _joined(x):
 
 
 def network(x, version="v1"):
-    """16 channels for each 2 x 2 block in, and 4 for each pixel out."""
+    """The channels of each 2 x 2 block in, and 4 for each pixel out."""
     weights = stored_weights(version)
 
     def residual(name, x):

@@ -206,12 +206,15 @@ def textured(random: Generator, crop: Plane) -> Plane:
     return crop * np.exp(between(random, 0.07, 0.4) * detail)
 
 
-def scene(random: Generator) -> Plane:
-    """One to three kinds seen through one lens. Darkness is 0, and the brightest parts near 1."""
+def scene(random: Generator, lens: tuple[float, float] = (0.5, 2.2)) -> Plane:
+    """One to three kinds seen through one lens, whose blur in pixels is in this range.
+
+    Darkness is 0, and the brightest parts are near 1.
+    """
     kinds = random.choice(len(_KINDS), random.integers(1, 4), p=list(_KINDS.values()))
     drawers = [spots] if random.random() < _SPOTS_ALONE else [list(_KINDS)[k] for k in kinds]
     sharp = drawers[0] in (shapes, organs, bands) and random.random() < 0.75
-    width = random.uniform(0.1, 0.6) if sharp else between(random, 0.5, 2.2)
+    width = random.uniform(0.1, 0.6) if sharp else between(random, *lens)
     widths = width * random.lognormal(0, 0.06, 2)
     canvas = np.zeros((SIDE, SIDE))
     for index, draw in enumerate(drawers):

@@ -30,6 +30,8 @@ _RATIO_FOR_MEMORY, _RATIO_FOR_BALANCE, _RATIO_FOR_CACHE = 0.8, 2.0, 12.0
 _ENOUGH_TILES_EACH = 4
 # A tile under 1 / this of TILE_PIXELS is done too soon to be worth sharing with another thread.
 _SMALLEST_DIVISOR = 30
+# The same for a roomy stage, whose wide halo and many short steps leave a thread less to gain.
+_SMALLEST_ROOMY_DIVISOR = 5
 # The count along an axis grows by 1 / this at a time, so that a huge image needs few rounds.
 _GROWTH_DIVISOR = 8
 # A filter that is only nearly exact gives slightly different pixels on different tiles. So it is
@@ -57,6 +59,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
     if not stage.exact:
         blocks, workers = 1, _FIXED_WORKERS
     counts = np.ones(3, np.int64)
+    smallest = TILE_PIXELS // (_SMALLEST_ROOMY_DIVISOR if stage.roomy else _SMALLEST_DIVISOR)
     while True:
         core = -(-shape // counts)
         # The next cut goes across the side that is longest for what a cut there costs.
@@ -68,7 +71,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         room = WORKING_BYTES if tasks > workers else MOST_BYTES
         if tile_bytes(core, shape, limit, stage) * workers > room:
             affordable = _RATIO_FOR_BALANCE if stage.roomy else _RATIO_FOR_MEMORY
-        elif unbalanced and pixels > TILE_PIXELS // _SMALLEST_DIVISOR:
+        elif unbalanced and pixels > smallest:
             affordable = _RATIO_FOR_BALANCE
         elif pixels > TILE_PIXELS:
             affordable = _RATIO_FOR_CACHE

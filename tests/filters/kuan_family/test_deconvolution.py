@@ -14,6 +14,7 @@ from napari_edgewise.filters.psf import centred
 from napari_edgewise.kernels import deconvolve
 
 PSF = ew.gaussian_psf(2)
+VOLUME_PSF = ew.gaussian_psf((2.2, 1.3, 1.3))
 LOPSIDED = np.array([[0, 0, 0, 0, 0], [0, 0, 1, 2, 4], [0, 0, 0, 1, 3.0]]) / 11
 
 
@@ -55,21 +56,41 @@ def whole_tile(shape, pad):
     return Tile(shape, tuple(slice(0, n) for n in shape), 0 * shape, np.array(pad), lambda _: None)
 
 
+def lead_over_richardson_lucy(truth, psf):
+    """In dB, over its best pass. The blur must be symmetric."""
+    image = counted(truth, psf)
+    estimate, best = np.full(image.shape, image.mean()), np.inf
+    while True:
+        estimate *= blurred(image / blurred(estimate, psf), psf)
+        if (error := rmse(estimate, truth)) > best:
+            break
+        best = error
+    result = ew.kuan_restore(image, psf=psf, axes=range(truth.ndim))
+    return 20 * np.log10(best / rmse(result, truth))
+
+
 @pytest.mark.parametrize(
     ("scene", "photons"),
     [(nuclei, 30), (nuclei, 300), (nuclei, 3000), (cells, 3000), (spots, 3000)],
 )
 def test_it_beats_richardson_lucy_at_its_best_pass(scene, photons):
     """The dense cells pass for correlated noise unless the blur is taken into account."""
-    truth = scene() * photons
-    image = counted(truth)
-    estimate, best = np.full(image.shape, image.mean()), np.inf
-    while True:
-        estimate *= ndimage.gaussian_filter(image / ndimage.gaussian_filter(estimate, 2), 2)
-        if (error := rmse(estimate, truth)) > best:
-            break
-        best = error
-    assert 20 * np.log10(best / rmse(ew.kuan_restore(image, psf=PSF), truth)) > 0.5
+    assert lead_over_richardson_lucy(scene() * photons, PSF) > 0.5
+
+
+@pytest.mark.parametrize("photons", [30, 300, 3000])
+def test_it_beats_richardson_lucy_in_a_volume(photons):
+    assert lead_over_richardson_lucy(cells((20, 48, 48)) * photons, VOLUME_PSF) > 0.5
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_the_optical_axis_is_found_in_the_blur(axis):
+    image = counted(cells((20, 28, 28)) * 300, VOLUME_PSF)
+    upright = ew.kuan_restore(image, psf=VOLUME_PSF, axes=(0, 1, 2))
+    turned, psf = (np.moveaxis(each, 0, axis) for each in (image, VOLUME_PSF))
+    result = ew.kuan_restore(turned, psf=psf, axes=(0, 1, 2), full_output=True)
+    assert result.params["stack_axis"] == axis
+    assert rmse(np.moveaxis(result.image, axis, 0), upright) < 0.05 * rmse(upright, image)
 
 
 @pytest.mark.parametrize(
@@ -109,12 +130,49 @@ def test_dim_points_on_a_background_keep_their_own_light():
     assert result[near].sum() == pytest.approx(points.sum(), rel=0.12)
 
 
+@pytest.mark.parametrize("light", [1e4, 1e5, 1e7])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_bright_point_keeps_its_light_close_by(light, ndim):
+    """The network's small errors are far above the noise here."""
+    psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065)[-ndim:])
+    points = np.zeros((128, 128) if ndim == 2 else (20, 64, 64))
+    points[(slice(10, None, 36),) * ndim] = light * 10 ** (ndim - 2)
+    result = ew.kuan_restore(counted(points + 20, psf), psf=psf, axes=range(ndim)) - 20
+    near = ndimage.maximum_filter(points > 0, 9)
+    assert result[near].sum() == pytest.approx(points.sum(), rel=0.04)
+
+
+def test_bright_points_in_a_volume_get_no_rings():
+    psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065))
+    points = np.zeros((24, 72, 72))
+    points[12, 12::24, 12::24] = 30_000
+    result = ew.kuan_restore(counted(points + 20, psf), psf=psf, axes=(0, 1, 2))[12] - 20
+    between = ~ndimage.maximum_filter(points[12] > 0, 9)
+    assert np.quantile(result[between], 0.99) < 20**0.5
+
+
 def test_speckle_on_black_keeps_its_light_too():
     truth = blurred(np.maximum(cells() - 0.1, 0) * 200)
     image = truth * np.random.default_rng(0).gamma(11, 1 / 11, truth.shape)
     result = ew.kuan_restore(image, psf=PSF, noise=ew.NoiseModel(speckle=0.3), full_output=True)
     assert result.params["sigma"] and result.params["smoothness"] is None
     assert result.image.sum() == pytest.approx(image.sum(), rel=0.002)
+
+
+def test_only_true_speckle_gets_the_papers_model():
+    """Without the blur's help, some of these pass for speckle."""
+    points, mistaken = np.ones((192, 192)), 0
+    points[12::19, 12::19] = 310
+    psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.065, 0.065))
+    for seed in range(8):
+        image = counted(points * 87, psf, seed)
+        mistaken += ew.estimate_noise(image).kind == "multiplicative"
+        assert ew.kuan_restore(image, psf=psf, full_output=True).params["sigma"] is None
+        speckled = blurred(cells() * 200) * np.random.default_rng(seed).gamma(
+            11, 1 / 11, (128, 128)
+        )
+        assert ew.kuan_restore(speckled, psf=PSF, full_output=True).params["sigma"] > 0.2
+    assert mistaken
 
 
 @pytest.mark.parametrize("offset", [0, 100])
@@ -157,6 +215,12 @@ def test_the_true_blur_is_not_narrowed(seed):
     for image in beads(100, seed), beads(1e5, seed), counted(cells(seed=seed) * 1e3) + stripes:
         result = ew.kuan_restore(image, psf=PSF, iterations=0, full_output=True)
         assert result.params["psf_scale"] == 1
+
+
+def test_the_summary_says_when_no_blur_was_given():
+    for psf in None, PSF:
+        summary = ew.kuan_restore(beads(1000), psf=psf, full_output=True).summary
+        assert ("no blur" in summary) == (psf is None)
 
 
 def test_more_strength_is_smoother():

@@ -9,13 +9,18 @@ import pytest
 from scenes import assert_alike, clean, noisy
 
 import napari_edgewise as ew
+from napari_edgewise.filters.kuan_family.polish import WEIGHTS
 from napari_edgewise.filters.learned.network import GRID, REACH, VERSIONS, predict
 
 # Stored results name their weights, so a file must never change. Add a version instead.
-DIGESTS = {"v1": "548176db70b2f636"}
+DIGESTS = {
+    "v1": "548176db70b2f636",
+    "deblur-planes-v1": "cf5b5124eb779d59",
+    "deblur-volumes-v1": "113a029a82f99733",
+}
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", [*VERSIONS, *WEIGHTS.values()])
 def test_weights_are_small_and_never_change(version):
     stored = (
         resources.files("napari_edgewise.filters.learned") / f"weights-{version}.npz"
@@ -41,14 +46,15 @@ def test_the_filter_matches_its_twin(shape, noise):
         assert_alike(array, expected[name], 2e-3)
 
 
-def test_a_box_needs_nothing_beyond_the_reach():
-    blocks = np.random.default_rng(0).normal(size=(88, 92, 16)).astype(np.float32)
+@pytest.mark.parametrize(("version", "inputs"), [("v1", 16), (WEIGHTS[2], 32), (WEIGHTS[3], 64)])
+def test_a_box_needs_nothing_beyond_the_reach(version, inputs):
+    blocks = np.random.default_rng(0).normal(size=(88, 92, inputs)).astype(np.float32)
     box = slice(80, 80 + GRID), slice(88, 88 + 2 * GRID)
-    expected = naive_network.network(np.moveaxis(blocks, 2, 0))[:, *box]
+    expected = naive_network.network(np.moveaxis(blocks, 2, 0), version)[:, *box]
     near = tuple(slice((part.start - REACH) // 2, (part.stop + REACH) // 2) for part in box)
     poisoned = np.full_like(blocks, np.inf)
     poisoned[near] = blocks[near]
-    assert_alike(predict("v1", poisoned, box, lambda: None), expected, 1e-3)
+    assert_alike(predict(version, poisoned, box, lambda: None), expected, 1e-3)
 
 
 def test_transposing_a_plane_transposes_the_result():

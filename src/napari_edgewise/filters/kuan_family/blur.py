@@ -66,6 +66,17 @@ def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":
     return _Cosine(tile, psf) if _takes_cosines(psf) else _Fourier(tile, psf)
 
 
+def quick_side(length: int, reach: int) -> int:
+    """The side for a cosine transform of this length, under a filter that reaches so far.
+
+    A length with a large prime factor is slow. A longer one must hold the filter's reach.
+    """
+    from scipy import fft
+
+    as_it_is = reach == 0 or reach > length or fft.next_fast_len(length) == length
+    return length if as_it_is else fft.next_fast_len(length + reach, real=True)
+
+
 class Blur:
     """Both methods take a mirrored buffer, and fill and mirror another."""
 
@@ -100,10 +111,8 @@ class _Cosine(Blur):
         self._axes = [axis for axis in range(3) if psf.shape[axis] > 1]
         spectrum = psf
         for length, taps in zip(tile.shape.tolist(), psf.shape, strict=True):
-            # A length with a large prime factor is slow. A longer one must hold the PSF's reach.
             radius = taps // 2
-            as_it_is = radius == 0 or radius > length or fft.next_fast_len(length) == length
-            size = length if as_it_is else fft.next_fast_len(length + radius, real=True)
+            size = quick_side(length, radius)
             self._margins.append((0, size - length))
             phases = np.outer(np.arange(taps) - radius, np.arange(size if radius else 1) / size)
             spectrum = np.tensordot(spectrum, np.cos(np.pi * phases), (0, 0))

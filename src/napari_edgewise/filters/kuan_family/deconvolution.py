@@ -3,8 +3,8 @@
 It minimises the misfit to the data, weighed by the noise at each pixel, plus the image's roughness
 along each line through a pixel. As in Kuan's filter, a line counts for less the more it varies
 beside the noise, so edges and filaments are smoothed along their length only. The weights are
-frozen for a few steps at a time. No step sums over the image, so tiles agree. A plane then goes
-from `unsmoothed` through a denoiser to `refit`.
+frozen for a few steps at a time. No step sums over the image, so tiles agree. The estimate is
+left sharp and a little noisy, since a network corrects it (polish.py).
 
 The numbers here are judged by ``scripts/benchmark deblur``.
 """
@@ -19,14 +19,12 @@ from ...engine.geometry import Geometry, neighbours
 from ...engine.tile import Tile
 from ...engine.windows import blur
 from ...kernels import deconvolve
-from ...kernels.jit import Buffer, Indices
+from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
-from .blur import blur_of
+from .blur import Blur, blur_of
 from .stand_in import Kernel
 
-# Steps between two updates of the weights.
-_STEPS = 9
 # Step n keeps n / (n + this) of the last one's move.
 _DRAG = 2.0
 # In pixels: the blur of the first estimate, and that under which dark specks are looked for.
@@ -37,7 +35,8 @@ _JUDGED_SLOPE, _SLOPE, _SLOPE_POWER = 0.32, 0.53, 0.7
 # In pixels: a line is judged over a Gaussian window this wide.
 _WINDOW = 0.48
 # A line's weight falls with this power of the roughness of all lines. A half is total variation.
-_POWER = 0.57
+# In a volume that would shrink spots and filaments to single voxels.
+_POWER = {2: 0.57, 3: 0.35}
 # It also falls with this power of its own roughness beside theirs, which steers the smoothing.
 _STEERING = 0.72
 # It grows with this power of the smoothest line's share, or spots would sharpen before filaments.
@@ -62,19 +61,6 @@ _SPECK_SIGMAS = 4.0
 _SPECK_DEPTH = 20.0
 # Two axes share diagonal lines if their voxel sizes are within this ratio.
 _MOST_OBLONG = 2.0
-# The network is given the estimate plus this many times the blurred misfit, which holds detail.
-# More of a correlated noise passes the blur, so that number goes with this power of the grain.
-_PUT_BACK, _GRAIN_POWER = 3.0, -0.25
-# It is told this many times the measured noise. A peak is smoothed along no line, so there the
-# noise grows further: from this spottiness on, and with this power of it.
-_RAISED, _SPOTTY, _SPOT_POWER = 2.0, 3.7, 0.28
-# In variances of the noise: at this roughness, its result is fitted again at half the full pace.
-_REFIT_ROUGHNESS = 220.0
-# A narrow blur raises the noise less, and is fitted in fewer steps. So under a width of 1, what is
-# put back, the noise told and that roughness are multiplied by these powers of it.
-_PUT_BACK_POWER, _RAISED_POWER, _REFIT_POWER = 0.5, 0.3, -2.0
-# In pixels: the blur under which spottiness and roughness are judged.
-_PLACE_BLUR = 1.5
 
 
 def lines_of(geometry: Geometry) -> NDArray[np.int64]:
@@ -97,7 +83,8 @@ class Problem:
     """What is the same for every tile. The first three are in image units.
 
     ``sigma`` is the noise's typical size, and ``grain`` how many times more of its variance a local
-    mean keeps than if it were white. ``width`` is the blur's, beside a Gaussian of 2 px.
+    mean keeps than if it were white. ``width`` is the blur's, beside a Gaussian of 2 px. Each of
+    the ``rounds`` updates the weights, and then takes so many ``steps``.
     """
 
     noise: NoiseModel
@@ -107,14 +94,24 @@ class Problem:
     width: float
     smoothness: float
     rounds: int
+    steps: int
     geometry: Geometry
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The data less the blurred estimate, as ``scores`` in units of the noise's local ``sigma``."""
+
+    scores: Buffer
+    sigma: Buffer
+    optics: Blur
 
 
 class Deconvolution:
     """Variances are held as shares of the typical one, which keeps them within float32.
 
     The steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that.
-    ``roughness`` is the mean of the lines', and ``spottiness`` that of the smoothest line.
+    ``roughness`` is the mean of the lines'.
     """
 
     def __init__(
@@ -128,13 +125,14 @@ class Deconvolution:
         points = lines_of(problem.geometry)
         self.lines, self.lengths = tile.offsets(points), problem.geometry.squared_distances(points)
         self.slope = np.float32(_SLOPE * problem.width**_SLOPE_POWER)
+        self.power = _POWER[problem.geometry.ndim]
         self.weights = tile.empty(len(points))
         self.blurred, self.forces, self.mobility = tile.empty(), tile.empty(), tile.empty()
         self.trust, self.floor = tile.empty(), self._floor()
         self.estimate = self._smoothed(observed, _START_BLUR, tile.empty())
         np.maximum(self.estimate, self.floor, out=self.estimate)
         self.probe, self.next_probe = tile.copy(self.estimate), tile.empty()
-        self.roughness, self.spottiness = tile.empty(), tile.empty()
+        self.roughness = tile.empty()
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         self.tile.run(kernel, self.tile.shape, *arguments, cost=4 * len(self.lines))
@@ -174,15 +172,15 @@ class Deconvolution:
             own /= noise * length
             mean += own
         mean /= len(weights)
-        np.min(self.weights.reshape(len(weights), -1), axis=0, out=self.spottiness)
+        smoothest = np.min(self.weights.reshape(len(weights), -1), axis=0, out=self.forces)
         least = mean * _LEAST_SHARE + flat
         mean += flat
         shared = _raised(variance, _BRIGHT_POWER - 1)
         shared *= _raised(mean.copy(), _STEERING - _ROUNDNESS)
-        shared *= _raised(self.spottiness + least, _ROUNDNESS)
+        shared *= _raised(smoothest + least, _ROUNDNESS)
         for line, length, own in zip(self.lines, self.lengths.tolist(), weights, strict=True):
             own += least
-            _raised(own, -_POWER - _STEERING)
+            _raised(own, -self.power - _STEERING)
             own *= shared
             own *= problem.smoothness * problem.grain / len(weights) / length
             self._run(deconvolve.add_stiffness, own, line, self.slope, self.mobility)
@@ -211,17 +209,15 @@ class Deconvolution:
         self._weigh_lines(variance, flat)
         np.reciprocal(self.mobility, out=self.mobility)
 
-    def _misfit(self, image: Buffer) -> Buffer:
-        return np.subtract(self.target, self.optics.forward(image, self.blurred), out=self.blurred)
-
-    def _descend(self, done: int, lines: Indices) -> None:
-        """One round of steps, after so many others, against the roughness along these lines."""
-        for count in range(done + 1, done + _STEPS + 1):
-            misfit = self._misfit(self.probe)
+    def _descend(self, done: int) -> None:
+        """One round of steps, after so many others."""
+        for count in range(done + 1, done + self.problem.steps + 1):
+            misfit = self.optics.forward(self.probe, self.blurred)
+            np.subtract(self.target, misfit, out=misfit)
             misfit *= self.trust
             self._run(
                 deconvolve.descend, self.probe, self.optics.adjoint(misfit, self.forces),
-                self.weights, lines, self.slope, self.mobility, self.floor,
+                self.weights, self.lines, self.slope, self.mobility, self.floor,
                 np.float32(count / (count + _DRAG)), self.estimate, self.next_probe,
             )  # fmt: skip
             self.probe, self.next_probe = self.tile.mirror(self.next_probe), self.probe
@@ -229,38 +225,22 @@ class Deconvolution:
     @property
     def gain(self) -> Buffer:
         """How far the smoothing was let go, from 0 on flat ground to 1."""
-        return 1 - _raised(np.float32(_LAST_FLAT) / self.roughness, _POWER)
+        return 1 - _raised(np.float32(_LAST_FLAT) / self.roughness, self.power)
 
     def solve(self) -> Buffer:
         rounds = self.problem.rounds
         for index, flat in enumerate(np.geomspace(_FIRST_FLAT, _LAST_FLAT, rounds).tolist()):
             self.tile.check(index / rounds)
             self._reweigh(flat)
-            self._descend(index * _STEPS, self.lines)
+            self._descend(index * self.problem.steps)
         return self.tile.mirror(self.estimate)
 
-    def _for_width(self, value: float, power: float) -> np.float32:
-        return np.float32(value * min(self.problem.width, 1) ** power)
-
-    def unsmoothed(self) -> tuple[Buffer, Buffer]:
-        """The estimate with some detail put back, and about how many times its noise has grown."""
-        detail = self.optics.adjoint(self._misfit(self.estimate), self.forces)
-        spots = self._smoothed(self.spottiness, _PLACE_BLUR, self.blurred)
-        growth = _raised(1 + spots / np.float32(_SPOTTY), _SPOT_POWER)
-        # Its local mean is put back only once, or a glow that the floor left would become a dip.
-        mean = self._smoothed(detail, _SPECK_BLUR, self.next_probe)
-        mean = self._smoothed(mean, _SPECK_BLUR, self.probe)
-        times = self._for_width(_PUT_BACK * self.problem.grain**_GRAIN_POWER, _PUT_BACK_POWER)
-        detail = mean + (detail - mean) * times
-        return self.estimate + detail, growth * self._for_width(_RAISED, _RAISED_POWER)
-
-    def refit(self, denoised: Buffer) -> Buffer:
-        """Fit this to the data again where it stands far above the noise, as peaks lost height."""
-        np.maximum(denoised, self.floor, out=self.estimate)
-        self._weigh_data()
-        rough = self._smoothed(self.roughness, _PLACE_BLUR, self.blurred)
-        pace = rough / (rough + self._for_width(_REFIT_ROUGHNESS, _REFIT_POWER))
-        np.divide(pace, self.mobility, out=self.mobility)
-        self.probe[:] = self.estimate
-        self._descend(0, self.lines[:0])
-        return self.tile.mirror(self.estimate)
+    def misfit(self) -> Misfit:
+        """Of the estimate, under the true blur."""
+        optics = self.exact or self.optics
+        blurred = optics.forward(self.estimate, self.blurred)
+        sigma = np.sqrt(self._variance(blurred), out=self.trust)
+        sigma *= self.sigma
+        np.subtract(self.observed, blurred, out=blurred)
+        blurred /= sigma
+        return Misfit(blurred, sigma, optics)

@@ -16,6 +16,7 @@ from ...plan.maps import GAIN
 from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
+from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
 from .ground import Ground, ground_level
 from .light import keeping_light
@@ -24,8 +25,10 @@ from .measured import (
     dark_scatter,
     even_background,
     measured_stage,
+    problem_of,
     usable_noise,
 )
+from .polish import optical_axis
 from .sharpness import narrowed, supported_share
 from .solver import Restoration
 from .speckle import (
@@ -37,7 +40,7 @@ from .speckle import (
     typical_level,
 )
 from .stand_in import tidied
-from .stopband import white_noise_beyond
+from .stopband import may_be_detail, white_noise_beyond
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
 _HALO = {2: 36, 3: 14}
@@ -70,7 +73,7 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
 
-_BRIGHT_POINTS = "; faint points can come out a fifth too bright, so measure those on the original"
+_FAINT_POINTS = "; points that barely stand out can lose light, so measure those on the original"
 
 
 class KuanRestore(Filter):
@@ -79,10 +82,11 @@ class KuanRestore(Filter):
     Notes
     -----
     By default the data is weighed by the measured noise, the amount of sharpening follows from
-    that noise and the blur, and the light is conserved. For speckle, or when ``sigma``, ``weight``
-    or another ``form`` or ``data_term`` is given, the model is the paper's: ``u0 = H(u) * n``, with
-    n of mean 1 and standard deviation ``sigma``. The result is never negative, and clearly
-    negative data is refused.
+    that noise and the blur, a small network that was trained on simulated images corrects the
+    estimate, and the light is conserved. For speckle, or when ``sigma``, ``weight`` or another
+    ``form`` or ``data_term`` is given, the model is the paper's: ``u0 = H(u) * n``, with n of mean
+    1 and standard deviation ``sigma``. The result is never negative, and clearly negative data is
+    refused.
 
     References
     ----------
@@ -144,6 +148,7 @@ class KuanRestore(Filter):
             words=("none", "negative"),
         )
     )
+    stack_axis: Setting[int] = Setting(STACK_AXIS)
 
     @property
     def _asks_for_the_paper(self) -> bool:
@@ -175,10 +180,11 @@ class KuanRestore(Filter):
         _require_another_image(psf, survey)
         asked = self.filled(KuanRestore(keep_light=True))
         noise = self.noise_of(survey)
-        if is_speckle(noise) and is_open(self.smoothness):
-            return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
         if self.noise is None:
             noise = white_noise_beyond(psf, survey, noise)
+        is_doubted = self.noise is None and psf.size > 1 and may_be_detail(noise)
+        if is_speckle(noise) and not is_doubted and is_open(self.smoothness):
+            return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
         require_intensities(survey, noise)
         noise = usable_noise(noise, survey)
         if is_open(self.background):
@@ -189,7 +195,11 @@ class KuanRestore(Filter):
         psf = narrowed(psf, asked.psf_scale)
         smoothness = automatic_smoothness(psf, survey.geometry) * self.strength**2
         smoothness = min(max(smoothness, _SMOOTHNESS.low), _SMOOTHNESS.high)
-        return replace(asked.filled(KuanRestore(smoothness=smoothness)), noise=noise)
+        is_sought = is_open(self.stack_axis) and survey.geometry.ndim == 3
+        across = stack_axis_of(survey, optical_axis(psf) if is_sought else self.stack_axis)
+        return replace(
+            asked.filled(KuanRestore(smoothness=smoothness)), stack_axis=across, noise=noise
+        )
 
     def _for_speckle(self, survey: Survey) -> Self:
         require_intensities(survey)
@@ -210,14 +220,16 @@ class KuanRestore(Filter):
 
     def action(self) -> str:
         action = super().action()
-        if self.psf_scale != 1:
+        if self.psf is None:
+            action += ", which undid no blur as none was given"
+        elif self.psf_scale != 1:
             action += (
                 f" with the blur narrowed to {self.psf_scale:.0%} of its width, "
                 "since the image is sharper than the blur given: check it and the pixel size"
             )
         if self.ground == "none":
             has_background = not is_open(self.smoothness) and self.background > 0
-            return action + _BRIGHT_POINTS * has_background
+            return action + _FAINT_POINTS * has_background
         if self.ground != "negative":
             return f"{action}; the empty ground was set to its mean of {self.ground:.2g}"
         return (
@@ -233,10 +245,11 @@ class KuanRestore(Filter):
             stage = self._papers_stage(psf, geometry)
         elif self.noise and self.noise.sigma > 0:
             psf = tidied(psf)
-            stage = measured_stage(
+            problem = problem_of(
                 psf, self.noise, geometry, smoothness=self.smoothness, background=self.background,
                 iterations=self.iterations,
             )  # fmt: skip
+            stage = measured_stage(psf, problem, self.stack_axis)
         else:  # a constant image
             return None
         if not self.keep_light:

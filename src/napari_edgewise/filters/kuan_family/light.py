@@ -19,21 +19,24 @@ from .ground import is_empty
 _RADIUS = {2: 12, 3: 4}
 # Where the light is under this share of the tile's brightest, it is a transform's rounding error.
 _ROUNDING = 1e-6
-# A peak's light is compared over this radius. The change is blurred too, which this factor offsets.
-_PEAK_RADIUS, _PEAK_PACE = 7, 1.2
-# In sigmas: a peak whose mean over that radius is smaller is hardly changed.
+# A peak stands above the mean over the first radius, and its light is compared over the second.
+_PEAK_RADII = {2: (12, 7), 3: (6, 6)}
+# The change is blurred too, which this factor offsets.
+_PEAK_PACE = 1.2
+# In sigmas: a peak whose mean over that radius is smaller is hardly changed. Grainy noise makes
+# peaks of its own, so this grows with the square of the grain.
 _FAINT_PEAK = 0.1
 
 
 def keeping_peaks(
-    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, noise: NoiseModel
+    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, noise: NoiseModel, grain: float
 ) -> Stage:
     """Follow the stage by scaling what stands above its surroundings to the light around it.
 
     A dim point comes out too wide, and a fit of too wide a shape has too much light.
     """
-    radii = geometry.radii(_RADIUS[geometry.ndim])
-    wide, near = tent(radii), tent(geometry.radii(_PEAK_RADIUS))
+    radii = [geometry.radii(radius) for radius in _PEAK_RADII[geometry.ndim]]
+    wide, near = map(tent, radii)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results = stage.apply(tile, source, reach)
@@ -42,14 +45,15 @@ def keeping_peaks(
         around = blur(tile, estimate, wide, tile.shape, first)
         peaks = np.maximum(estimate - around, 0)
         faint = local_sigma(tile, noise, around) + tile.units.scaled(noise.sigma * _ROUNDING)
-        faint *= np.float32(_FAINT_PEAK)
+        faint *= np.float32(_FAINT_PEAK * grain**2)
         light = blur(tile, optics.forward(peaks, first), near, tile.shape, second) / faint
         lacking = blur(tile, source - optics.forward(estimate, first), near, tile.shape, second)
         change = np.clip(_PEAK_PACE * lacking / faint * light / (light**2 + 1), -1, 1)
         estimate += peaks * optics.adjoint(change, first)
         return results
 
-    return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 2)
+    pad = np.max([stage.pad, *radii], 0)
+    return replace(stage, apply=apply, pad=pad, buffers=stage.buffers + 2)
 
 
 def keeping_light(

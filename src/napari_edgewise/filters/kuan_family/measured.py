@@ -16,16 +16,20 @@ from ...noise.model import NoiseModel, correlation_at
 from .blur import blur_buffers, blur_pad
 from .deconvolution import Deconvolution, Problem, lines_of
 from .light import keeping_peaks
-from .polish import POLISH_PAD, polished
+from .polish import polished
 from .stand_in import stand_in
 
 Kernel = NDArray[np.float64]
 
 # The smoothness that suits a Gaussian blur of 2 px, in a plane and in a volume. A wider blur
 # smooths by itself, so it falls with this power of the width.
-_SMOOTHNESS, _WIDTH_POWER = {2: 0.092, 3: 0.125}, -0.8
-# Updates of the weights for each of the user's iterations. In a plane, the last is the refit.
-_ROUNDS = 3
+_SMOOTHNESS, _WIDTH_POWER = {2: 0.092, 3: 0.07}, -0.8
+# In a plane, the updates of the weights for each of the user's iterations, and the steps after
+# each. The network replaces the last update.
+_PLANE_ROUNDS, _PLANE_STEPS = 3, 9
+# The same in a volume, whose blur is slower to undo. Its steps grow with the root of the blur's
+# width, which counts within these bounds.
+_VOLUME_ROUNDS, _VOLUME_STEPS, _VOLUME_WIDTHS = 2, 18, (0.5, 3.0)
 # An image with no noise is given this share of its range, since the weights need some.
 _LEAST_NOISE = 1e-4
 # The background is read from the means of blocks of these sides, at these two quantiles.
@@ -46,10 +50,12 @@ _NETWORK_HALO = 56
 _PAD = 6
 # Besides one for each line.
 _BUFFERS = 18
-# Those that the network adds.
-_NETWORK_BUFFERS = 40
+# Those that the network adds. In a volume its own maps are a single plane's.
+_NETWORK_BUFFERS = {2: 50, 3: 14}
 # The smoothness goes with the square of the strength, and the noise told with this power of that.
 _TOLD_POWER = 0.35
+# It also grows with this power of the grain, as an estimate misses some of the slowest noise.
+_CAUTION_POWER = 0.2
 
 
 def _width(psf: Kernel, geometry: Geometry) -> float:
@@ -109,13 +115,7 @@ def _halo(psf: Kernel, geometry: Geometry) -> Reach:
     return halo if geometry.ndim == 3 else np.maximum(halo, _NETWORK_HALO * geometry.adjacent)
 
 
-def _moved(buffer: Buffer, source: Tile, target: Tile) -> Buffer:
-    copy = target.full(0)
-    target.view(copy)[...] = source.view(buffer)
-    return target.mirror(copy)
-
-
-def measured_stage(
+def problem_of(
     psf: Kernel,
     noise: NoiseModel,
     geometry: Geometry,
@@ -123,33 +123,37 @@ def measured_stage(
     smoothness: float,
     background: float,
     iterations: int,
-) -> Stage:
-    problem = Problem(
-        noise, noise.sigma, background, _grain(noise, geometry), _width(psf, geometry),
-        smoothness, _ROUNDS * iterations - (geometry.ndim == 2), geometry,
-    )  # fmt: skip
-    quick = stand_in(psf)
+) -> Problem:
+    width = _width(psf, geometry)
+    rounds, steps = _PLANE_ROUNDS * iterations - 1, _PLANE_STEPS
+    if geometry.ndim == 3:
+        rounds = _VOLUME_ROUNDS * iterations
+        steps = round(_VOLUME_STEPS * math.sqrt(np.clip(width, *_VOLUME_WIDTHS)))
+    grain = _grain(noise, geometry)
+    return Problem(
+        noise, noise.sigma, background, grain, width, smoothness, rounds, steps, geometry
+    )
+
+
+def solver_pad(psf: Kernel, geometry: Geometry) -> Reach:
+    pads = blur_pad(psf), blur_pad(stand_in(psf)), geometry.radii(_PAD), 2 * geometry.adjacent
+    return np.max(pads, 0)
+
+
+def measured_stage(psf: Kernel, problem: Problem, across: int) -> Stage:
+    """The solver, and then the network on the planes that are counted along ``across``."""
+    geometry, quick = problem.geometry, stand_in(psf)
     # The network follows the strength too, or it would undo what a lighter or heavier one asks for.
-    told = np.float32((smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER)
+    told = (problem.smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER
+    told *= problem.grain**_CAUTION_POWER
 
-    def restore_volume(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         solver = Deconvolution(tile, source, psf, quick, problem)
-        return {"image": solver.solve(), "gain": solver.gain}
-
-    def restore_plane(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        # The solver mirrors its buffers hundreds of times, so it does without the network's pad.
-        slim = tile.child(tile.shape, tile.core, tile.origin, pad)
-        solver = Deconvolution(slim, _moved(source, tile, slim), psf, quick, problem)
         solver.solve()
-        rough, raised = (_moved(each, slim, tile) for each in solver.unsmoothed())
-        image = solver.refit(_moved(polished(tile, rough, noise, told * raised), tile, slim))
-        return {"image": _moved(image, slim, tile), "gain": _moved(solver.gain, slim, tile)}
+        return {"image": polished(solver, psf, across, told), "gain": solver.gain}
 
     halo = _halo(psf, geometry)
-    pad = np.max([blur_pad(psf), blur_pad(quick), geometry.radii(_PAD), 2 * geometry.adjacent], 0)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
-    if geometry.ndim == 3:
-        return Stage(restore_volume, halo, pad, buffers, exact=False, roomy=True)
-    wide = np.maximum(pad, POLISH_PAD)
-    stage = Stage(restore_plane, halo, wide, buffers + _NETWORK_BUFFERS, exact=False, roomy=True)
-    return keeping_peaks(stage, psf, geometry, noise)
+    buffers += _NETWORK_BUFFERS[geometry.ndim]
+    stage = Stage(apply, halo, solver_pad(psf, geometry), buffers, exact=False, roomy=True)
+    return keeping_peaks(stage, psf, geometry, problem.noise, problem.grain)

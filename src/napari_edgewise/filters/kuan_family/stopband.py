@@ -1,7 +1,8 @@
 """The noise of a blurred image, read from the frequencies that the blur does not pass.
 
-Dense, blurred detail looks like noise with a wide grain, and a few beads on black like faint even
-noise. Knowing the blur settles both, since the finest detail can then only be noise.
+Dense, blurred detail looks like noise with a wide grain, a few beads on black like faint even
+noise, and bright beads or nuclei like speckle. Knowing the blur settles all three, since the finest
+detail can then only be noise.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...engine.survey import Survey
 from ...noise.model import NoiseModel, is_grainy
+from .speckle import is_speckle
 
 Floats = NDArray[np.float64]
 
@@ -18,6 +20,12 @@ _MOST_PASSED = 1e-3
 _MOST_RATIO = 1.25
 # Even noise is overruled if the brightest level's variance is over this many times the darkest's.
 _CLEAR_GROWTH = 4.0
+# Speckle is overruled if photon noise fits better by this much deviance, which chance seldom gives.
+_CLEARLY_BETTER = 2.0
+# Fourth differences are alike over about this many pixels.
+_PIXELS_PER_SAMPLE = 8
+# Grainy speckle fainter than this is taken for the detail of a nearly noiseless image.
+_FAINTEST_SPECKLE = 0.12
 # The quantiles that part the levels: closer at the bright end, where a sparse image has its light.
 _LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.997, 1)
 # With fewer pixels the brightest of those levels would have too few.
@@ -51,26 +59,47 @@ def _by_level(crops: Floats) -> Floats | None:
     return np.array(rows).T
 
 
+def _deviance(variances: Floats, law: Floats, counts: Floats) -> float:
+    """How badly some multiple of a law fits the variances."""
+    ratios = variances / np.maximum(law, 1e-6 * law.max())
+    ratios = np.maximum(ratios / np.average(ratios, weights=counts), 1e-6)
+    return -float(counts @ np.log(ratios)) / _PIXELS_PER_SAMPLE
+
+
+def may_be_detail(measured: NoiseModel) -> bool:
+    """Whether measured speckle is too faint and too coarse to be told from the blurred picture."""
+    return is_grainy(measured) and measured.speckle < _FAINTEST_SPECKLE
+
+
 def white_noise_beyond(psf: Floats, survey: Survey, measured: NoiseModel) -> NoiseModel:
     """The measured model, unless the finest detail contradicts it."""
     from scipy.optimize import nnls
 
     passed = np.sum(_differences(np.pad(psf, [(0, 0), (4, 4), (4, 4)]), 2) ** 2)
-    doubtful = is_grainy(measured) or measured.kind == "gaussian"
+    doubtful = is_grainy(measured) or measured.kind == "gaussian" or is_speckle(measured)
     if not doubtful or passed > _MOST_PASSED:
         return measured
     if (table := survey.remember("stopband", lambda: _by_level(survey.crops))) is None:
         return measured
     levels, second, variances, counts = table
-    grows = variances[-1] > _CLEAR_GROWTH * variances[0]
     is_white = 0 < second @ counts < _MOST_RATIO * (variances @ counts)
-    if not (is_white and levels[-1] > levels[0] and (grows or is_grainy(measured))):
+    # Very bright beads show in second differences, so the measured correlation may vouch too.
+    is_white |= is_speckle(measured) and not is_grainy(measured) and variances.any()
+    if not (is_white and levels[-1] > levels[0]):
         return measured
     typical, span = float(np.average(variances, weights=counts)), float(np.ptp(levels))
     weights = np.sqrt(counts) / (variances / typical + 0.1)  # as the errors grow with the variance
     terms = np.stack([np.ones_like(levels), (levels - levels[0]) / span], axis=1)
     dark, slope = nnls(terms * weights[:, None], variances / typical * weights)[0] * typical
-    return NoiseModel(
+    white = NoiseModel(
         sigma=typical**0.5, gain=slope / span, read_noise=dark**0.5, offset=levels[0],
         correlation=[0] * survey.geometry.ndim,
     )  # fmt: skip
+    if is_speckle(measured):
+        photons, speckle = (
+            _deviance(variances, np.asarray(model.variance(levels)), counts)
+            for model in (white, measured)
+        )
+        return white if photons + _CLEARLY_BETTER < speckle else measured
+    grows = variances[-1] > _CLEAR_GROWTH * variances[0]
+    return white if grows or is_grainy(measured) else measured

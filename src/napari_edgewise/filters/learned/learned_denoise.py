@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, Taps, taps_reach
-from ...engine.survey import Survey, axis_order
+from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, clamp, local_range, tent
 from ...kernels.jit import Buffer, floats
@@ -15,12 +15,12 @@ from ...noise.model import NoiseModel, correlation_at
 from ...plan.choose import settle
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, float_map
-from ...plan.parameters import SIGMA, Choice, Number
+from ...plan.parameters import SIGMA, Choice
 from ...plan.public import public_function
-from ...plan.setting import Setting, is_open
+from ...plan.setting import Setting
 from .features import LAGS, LEAST_ERROR, WIDE, features
 from .network import VERSIONS
-from .planes import NETWORK_HALO, plane_by_plane, predict_plane
+from .planes import NETWORK_HALO, STACK_AXIS, plane_by_plane, predict_plane, stack_axis_of
 
 UNCERTAINTY = float_map(
     "The result's standard error, in image units; 0 where nothing was filtered.", "amount"
@@ -71,17 +71,10 @@ class LearnedDenoise(Filter):
     weights: Setting[str] = Setting(
         Choice("The version of the network; by default the newest.", VERSIONS)
     )
-    stack_axis: Setting[int] = Setting(
-        Number(
-            "Which of a volume's axes counts its planes; by default the coarsest.", 0, 2, "", True
-        )
-    )
+    stack_axis: Setting[int] = Setting(STACK_AXIS)
 
     def resolve(self, survey: Survey) -> Self:
-        if survey.geometry.ndim == 2 and self.stack_axis:
-            raise ValueError("stack_axis needs three axes.")
-        is_sought = is_open(self.stack_axis) and survey.geometry.ndim == 3
-        across = int(axis_order(survey.crops, survey.geometry)[0]) if is_sought else 0
+        across = stack_axis_of(survey, self.stack_axis)
         return settle(
             self,
             survey,

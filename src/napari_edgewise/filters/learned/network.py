@@ -171,11 +171,12 @@ def predict(version: str, blocks: Buffer, box: Box, check: Callable[[], None]) -
     run.residual("out1", middle, middle_inner, 8)
     run.into(fine, "up0", middle, 8, add=True)
     run.residual("out0", fine, fine_inner, 2)
-    # The outputs are as many as the inputs, whose memory they can take.
-    run.into(inputs, "tail", fine, 0)
+    # The outputs take the memory of the inputs, if they are as many.
+    last = inputs if inputs.channels == LANES else _Map(shape, 2, LANES)
+    run.into(last, "tail", fine, 0)
     del fine, fine_inner
     rows, columns = (slice(part.start // 2, part.stop // 2) for part in box)
-    outputs = inputs.inside[rows, columns]
+    outputs = last.inside[rows, columns]
     height, width = outputs.shape[:2]
     # A block's two pixels in a row move as one number, which halves the time.
     pairs = outputs.view(np.int64).reshape(height, width, 4, 2).transpose(2, 0, 3, 1)

@@ -1,17 +1,33 @@
 """Running the network on the planes of a tile."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...engine.geometry import Reach
+from ...engine.survey import Survey, axis_order
 from ...engine.tile import NOWHERE, Stage, Tile
 from ...kernels.jit import Buffer
+from ...plan.parameters import Number
 from .features import Features, stacked
-from .network import GRID, REACH, predict
+from .network import GRID, REACH, Box, predict
 
 # How far a result looks: the network's reach, from anywhere in a block of its grid.
 NETWORK_HALO = REACH + GRID - 1
 # Missing pixels are filled from the planes beside them too, so a tile must hold a few of those.
 _FILLING_PLANES = 3
+
+STACK_AXIS = Number(
+    "Which of a volume's axes counts its planes; by default the coarsest.", 0, 2, "", True
+)
+
+
+def stack_axis_of(survey: Survey, given: int | None) -> int:
+    if survey.geometry.ndim == 2:
+        if given:
+            raise ValueError("stack_axis needs three axes.")
+        return 0
+    return int(axis_order(survey.crops, survey.geometry)[0]) if given is None else given
 
 
 def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
@@ -19,10 +35,18 @@ def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
     return start - (start + origin) % GRID, stop + -(stop + origin) % GRID
 
 
-def predict_plane(
-    version: str, tile: Tile, seen: Features, correlations: Buffer, across: int, reach: Reach
-) -> tuple[Buffer, Buffer]:
-    """The network's change and its variance, on a tile that is one pixel thick ``across``."""
+def predict_part(
+    version: str,
+    tile: Tile,
+    planes: list[Buffer],
+    stack: Callable[[list[Buffer]], Buffer],
+    across: int,
+    reach: Reach,
+) -> tuple[Box, Buffer]:
+    """The part of a plane ``across`` the tile that is within ``reach``, and its four outputs.
+
+    ``stack`` makes the network's blocks from pieces of the ``planes``.
+    """
     real, beyond, box, cut, wanted = [], [], [], [], []
     for axis, (start, stop) in enumerate(tile.bounds(reach)):
         if axis != across:
@@ -36,18 +60,30 @@ def predict_plane(
             cut.append(slice(start - first, stop - first))
             wanted.append(slice(start, stop))
 
+    def blocks() -> Buffer:
+        return stack([np.pad(each[*real], beyond) for each in planes])
+
+    # No name holds the inputs, so their memory is free while the network runs.
+    outputs = predict(version, blocks(), (box[0], box[1]), tile.check)
+    return (wanted[0], wanted[1]), outputs[:, *cut]
+
+
+def predict_plane(
+    version: str, tile: Tile, seen: Features, correlations: Buffer, across: int, reach: Reach
+) -> tuple[Buffer, Buffer]:
+    """The network's change and its variance, on a tile that is one pixel thick ``across``."""
+
     def plane(buffer: Buffer) -> Buffer:
         return tile.view(buffer).squeeze(across)
 
-    def blocks() -> Buffer:
-        parts = (np.pad(plane(each)[*real], beyond) for each in vars(seen).values())
+    def stack(parts: list[Buffer]) -> Buffer:
         return stacked(Features(*parts), correlations)
 
-    # No name holds the inputs, so their memory is free while the network runs.
-    outputs = predict(version, blocks(), (box[0], box[1]), tile.check)[:, *cut]
+    planes = [plane(each) for each in vars(seen).values()]
+    wanted, outputs = predict_part(version, tile, planes, stack, across, reach)
     change, variance = tile.full(0), tile.full(0)
-    plane(change)[*wanted] = outputs[0]
-    plane(variance)[*wanted] = np.einsum("kyx,kyx->yx", outputs[1:], outputs[1:])
+    plane(change)[wanted] = outputs[0]
+    plane(variance)[wanted] = np.einsum("kyx,kyx->yx", outputs[1:], outputs[1:])
     return change, variance
 
 
