@@ -35,8 +35,9 @@ _JUDGED_SLOPE, _SLOPE, _SLOPE_POWER = 0.32, 0.53, 0.7
 # In pixels: a line is judged over a Gaussian window this wide.
 _WINDOW = 0.48
 # A line's weight falls with this power of the roughness of all lines. A half is total variation.
-# In a volume that would shrink spots and filaments to single voxels.
-_POWER = {2: 0.57, 3: 0.35}
+# In a volume that would shrink spots and filaments to single voxels, unless the blur is wide. So
+# there it runs between two values, over this range of the blur's width.
+_POWERS, _POWER_WIDTHS = {2: (0.57, 0.57), 3: (0.35, 0.47)}, (1.2, 1.8)
 # It also falls with this power of its own roughness beside theirs, which steers the smoothing.
 _STEERING = 0.72
 # It grows with this power of the smoothest line's share, or spots would sharpen before filaments.
@@ -125,7 +126,7 @@ class Deconvolution:
         points = lines_of(problem.geometry)
         self.lines, self.lengths = tile.offsets(points), problem.geometry.squared_distances(points)
         self.slope = np.float32(_SLOPE * problem.width**_SLOPE_POWER)
-        self.power = _POWER[problem.geometry.ndim]
+        self.power = float(np.interp(problem.width, _POWER_WIDTHS, _POWERS[problem.geometry.ndim]))
         self.weights = tile.empty(len(points))
         self.blurred, self.forces, self.mobility = tile.empty(), tile.empty(), tile.empty()
         self.trust, self.floor = tile.empty(), self._floor()

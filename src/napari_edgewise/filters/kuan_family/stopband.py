@@ -96,10 +96,9 @@ def white_noise_beyond(psf: Floats, survey: Survey, measured: NoiseModel) -> Noi
         correlation=[0] * survey.geometry.ndim,
     )  # fmt: skip
     if is_speckle(measured):
-        photons, speckle = (
-            _deviance(variances, np.asarray(model.variance(levels)), counts)
-            for model in (white, measured)
-        )
+        # The paper's speckle grows from 0. A law that starts far below is nearly a straight line.
+        laws = white.variance(levels), measured.variance(levels + min(measured.offset, 0))
+        photons, speckle = (_deviance(variances, np.asarray(law), counts) for law in laws)
         return white if photons + _CLEARLY_BETTER < speckle else measured
     grows = variances[-1] > _CLEAR_GROWTH * variances[0]
     return white if grows or is_grainy(measured) else measured
