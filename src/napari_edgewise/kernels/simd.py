@@ -36,6 +36,8 @@ _ROUNDER = 1.5 * 2**_FRACTION_BITS
 # Polynomials for 2**x from -0.5 to 0.5, highest power first. They are good to 3e-6 and to 1e-4.
 _EXP2 = (0.0095828, 0.0559064, 0.2402410, 0.6931242, 1.0)
 _ROUGH_EXP2 = (0.0550089, 0.2422110, 0.6932829, 1.0)
+# With z = (x - 1) / (x + 1): log2(x) / z as a polynomial of z², good to 1e-6 within √2 of x = 1.
+_LOG2 = (0.5989786, 0.9614706, 2.8853913)
 
 
 class _Vector(types.Type):
@@ -134,7 +136,7 @@ def _pick(sign: str) -> Callable[..., Any]:
 
 
 def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
-    """2**x for x <= 0: a polynomial of x's fraction, with x's whole part added to its exponent."""
+    """2**x for x < 127: a polynomial of x's fraction, with x's whole part added to its exponent."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
     add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
@@ -149,12 +151,30 @@ def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(power, ints), exponent), floats)
 
 
+def _log2(builder: Any, x: Any) -> Any:
+    """For x > 0: its exponent, plus a polynomial of what is left, which is near 1."""
+    lanes = x.type.count
+    floats, ints = x.type, ir.VectorType(_INT, lanes)
+    add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
+    whole, shift = builder.bitcast(x, ints), ints([_FRACTION_BITS] * lanes)
+    least = builder.bitcast(floats([0.5**0.5] * lanes), ints)
+    exponent = builder.ashr(builder.sub(whole, least), shift)
+    rest = builder.bitcast(builder.sub(whole, builder.shl(exponent, shift)), floats)
+    one = floats([1.0] * lanes)
+    z = builder.fdiv(builder.fsub(rest, one), builder.fadd(rest, one))
+    square, series = builder.fmul(z, z), floats([_LOG2[0]] * lanes)
+    for coefficient in _LOG2[1:]:
+        series = add(builder, multiply(builder, series, square), floats([coefficient] * lanes))
+    return add(builder, multiply(builder, series, z), builder.sitofp(exponent, floats))
+
+
 minimum = _function(_pick("<"), 2)
 maximum = _function(_pick(">"), 2)
 absolute = _function(_llvm("fabs"), 1)
 sqrt = _function(_llvm("sqrt"), 1)
 exp2 = _function(partial(_exp2, _EXP2), 1)
 rough_exp2 = _function(partial(_exp2, _ROUGH_EXP2), 1)
+log2 = _function(_log2, 1)
 where = _function(lambda builder, mask, a, b: builder.select(mask, a, b), 3)
 
 

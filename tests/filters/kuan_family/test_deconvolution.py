@@ -295,3 +295,11 @@ def test_a_step_follows_the_gradient_of_the_weighted_roughness():
     tile.view(nudge)[0, 2:-2, 2:-2] = rng.normal(size=(8, 10))
     rise = (energy(image + nudge) - energy(image - nudge)) / 2
     assert np.sum(tile.view(nudge) * tile.view(image - moved)) == pytest.approx(rise, rel=1e-3)
+
+
+@pytest.mark.parametrize("power", [-1.31, 0.25, 0.57])
+def test_the_quick_power_is_numpys(power):
+    values = np.geomspace(1e-15, 1e15, 1003, dtype=np.float32)
+    expected = values.astype(float) ** power
+    deconvolve.raise_to(values, np.float32(power))
+    np.testing.assert_allclose(values, expected, 2e-5)

@@ -1,6 +1,7 @@
 """A blur with mirrored borders on a tile, and its exact adjoint."""
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from ...kernels.jit import Buffer
 _MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 175
 # A flat PSF up to this side costs so little padding that the Fourier transform is the quicker.
 _SMALL_SIDE = 25
+# Only with more values than this, as in a volume, does a matrix product repay its threads.
+_WORTH_BLAS = 50_000
 # A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
 _TOLERANCE = 1e-6
 
@@ -77,6 +80,14 @@ def quick_side(length: int, reach: int) -> int:
     return length if as_it_is else fft.next_fast_len(length + reach, real=True)
 
 
+def on_waves(values: NDArray[Any], waves: NDArray[Any]) -> NDArray[Any]:
+    """Replace the first axis by a last one, of its products with each column of ``waves``."""
+    if values.size > _WORTH_BLAS:
+        return np.tensordot(values, waves, (0, 0))
+    # A matrix product would wake BLAS's threads, which then spin and slow the tiles by a third.
+    return np.einsum("k...,kn->...n", values, waves, order="C")
+
+
 class Blur:
     """Both methods take a mirrored buffer, and fill and mirror another."""
 
@@ -115,7 +126,7 @@ class _Cosine(Blur):
             size = quick_side(length, radius)
             self._margins.append((0, size - length))
             phases = np.outer(np.arange(taps) - radius, np.arange(size if radius else 1) / size)
-            spectrum = np.tensordot(spectrum, np.cos(np.pi * phases), (0, 0))
+            spectrum = on_waves(spectrum, np.cos(np.pi * phases))
         self._spectrum = spectrum.astype(np.float32)
 
     def forward(self, source: Buffer, target: Buffer) -> Buffer:

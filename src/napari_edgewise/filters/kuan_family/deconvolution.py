@@ -73,10 +73,8 @@ def lines_of(geometry: Geometry) -> NDArray[np.int64]:
 
 
 def _raised(values: Buffer, power: float) -> Buffer:
-    """In place. NumPy's logarithm and exponential are vectorised where its power is not."""
-    np.log(values, out=values)
-    values *= np.float32(power)
-    return np.exp(values, out=values)
+    deconvolve.raise_to(values, np.float32(power))
+    return values
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...engine.geometry import Reach
 from ...kernels.jit import Buffer
-from .blur import quick_side
+from .blur import on_waves, quick_side
 
 # In a plane and in a volume: the share of the power that the blur passes where each Wiener filter
 # gives up. A volume's blur passes far less, so its ladder reaches further.
@@ -71,7 +71,7 @@ def _passed_power(psf: NDArray[np.float64], sides: list[int]) -> Buffer:
         cosines, sines = np.cos(phases, dtype=np.float32), np.sin(phases, dtype=np.float32)
         is_even = np.allclose(parts[0], parts[0][::-1], 0, 1e-6 * np.abs(parts[0]).max())
         waves = [cosines] if is_even and len(parts) == 1 else [cosines, sines]
-        parts = [np.tensordot(part, wave, (0, 0)) for part in parts for wave in waves]
+        parts = [on_waves(part, wave) for part in parts for wave in waves]
     return sum((np.square(part, out=part) for part in parts[1:]), np.square(parts[0]))
 
 
