@@ -168,7 +168,7 @@ def races():
             "f4"
         )
         yield Race(
-            f"`kuan_restore`, defaults, 512², 17 x 17 {shape}",
+            f"`kuan_restore`, speckle, 512², 17 x 17 {shape}",
             partial(ew.kuan_restore, speckled, psf=psf),
             "scikit-image `richardson_lucy`, 50 passes",
             partial(restoration.richardson_lucy, speckled / 255, psf, 50),

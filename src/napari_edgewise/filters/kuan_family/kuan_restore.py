@@ -73,7 +73,7 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
 
-_FAINT_POINTS = "; points that barely stand out can lose light, so measure those on the original"
+_FAINT_POINTS = "; faint points can lose or gain light, so measure those on the original"
 
 
 class KuanRestore(Filter):

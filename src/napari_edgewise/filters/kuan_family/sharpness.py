@@ -35,8 +35,8 @@ _LEAKAGE = 1e-6
 _PASSED = 0.25
 # ...and the blur is too wide if a finer ring would have this many times their last ones' power.
 _CLEAR_RISE = 3.0
-# It is then narrowed until the power falls with this power of frequency, as in most specimens.
-_USUAL_FALL = 2.5
+# It is then narrowed until the power falls with this power of frequency, as for sharp outlines.
+_USUAL_FALL = 3.0
 _SHARES = np.arange(19, 3, -1) / 20
 
 
