@@ -248,8 +248,13 @@ def test_the_image_is_not_its_own_psf_and_the_models_do_not_mix():
             )[1:],
             (12, 55, 48),
         ),
+        (
+            (16, 200, 32),
+            ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065)),
+            (16, 100, 32),
+        ),
     ],
-    ids=["plane", "widefield"],
+    ids=["plane", "widefield", "wide cone"],
 )
 def test_tiles_do_not_show_under_a_blur(shape, psf, sides, small_tiles):
     truth = cells(shape) * 1000

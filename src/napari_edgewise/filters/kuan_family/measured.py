@@ -43,7 +43,9 @@ _LEAST_BLOCKS = 16
 _GRAIN_REACH = 3
 # A tile's halo is this many pixels, plus twice the distance that holds this share of the PSF's
 # light along each axis, up to the last number. Light from further off is a haze that varies slowly.
-_HALO, _HALO_LIGHT, _MOST_HALO = {2: 44, 3: 16}, 0.95, {2: 160, 3: 40}
+_HALO, _HALO_LIGHT, _MOST_HALO = {2: 44, 3: 16}, 0.95, {2: 160, 3: 80}
+# Across a volume's planes it stops here, which bounds the memory of a deep stack's tiles.
+_MOST_HALO_PLANES = 40
 # The network sees about this many pixels around, whatever their size.
 _NETWORK_HALO = 56
 # No window of the solver reaches further than this many pixels.
@@ -104,7 +106,7 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
     )
 
 
-def _halo(psf: Kernel, geometry: Geometry) -> Reach:
+def _halo(psf: Kernel, geometry: Geometry, across: int) -> Reach:
     reach = []
     for others in (1, 2), (0, 2), (0, 1):
         along = psf.sum(axis=others)
@@ -112,6 +114,7 @@ def _halo(psf: Kernel, geometry: Geometry) -> Reach:
         reach.append(np.searchsorted(np.bincount(distances, along).cumsum(), _HALO_LIGHT))
     least = np.maximum(geometry.radii(_HALO[geometry.ndim]), _PAD * geometry.adjacent)
     halo = np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+    halo[across] = min(halo[across], _MOST_HALO_PLANES)
     return halo if geometry.ndim == 3 else np.maximum(halo, _NETWORK_HALO * geometry.adjacent)
 
 
@@ -152,7 +155,7 @@ def measured_stage(psf: Kernel, problem: Problem, across: int) -> Stage:
         solver.solve()
         return {"image": polished(solver, psf, across, told), "gain": solver.gain}
 
-    halo = _halo(psf, geometry)
+    halo = _halo(psf, geometry, across)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
     buffers += _NETWORK_BUFFERS[geometry.ndim]
     stage = Stage(apply, halo, solver_pad(psf, geometry), buffers, exact=False, roomy=True)
