@@ -135,18 +135,24 @@ def _pick(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
+def _polynomial(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
+    """Highest power first."""
+    add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
+    value, *others = (x.type([each] * x.type.count) for each in coefficients)
+    for coefficient in others:
+        value = add(builder, multiply(builder, value, x), coefficient)
+    return value
+
+
 def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
     """2**x for x < 127: a polynomial of x's fraction, with x's whole part added to its exponent."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
-    add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
     x = _pick(">")(builder, x, floats([_LEAST_EXPONENT] * lanes))
     magic = floats([_ROUNDER] * lanes)
     shifted = builder.fadd(x, magic)
     fraction = builder.fsub(x, builder.fsub(shifted, magic))
-    power = floats([coefficients[0]] * lanes)
-    for coefficient in coefficients[1:]:
-        power = add(builder, multiply(builder, power, fraction), floats([coefficient] * lanes))
+    power = _polynomial(coefficients, builder, fraction)
     exponent = builder.shl(builder.bitcast(shifted, ints), ints([_FRACTION_BITS] * lanes))
     return builder.bitcast(builder.add(builder.bitcast(power, ints), exponent), floats)
 
@@ -162,9 +168,7 @@ def _log2(builder: Any, x: Any) -> Any:
     rest = builder.bitcast(builder.sub(whole, builder.shl(exponent, shift)), floats)
     one = floats([1.0] * lanes)
     z = builder.fdiv(builder.fsub(rest, one), builder.fadd(rest, one))
-    square, series = builder.fmul(z, z), floats([_LOG2[0]] * lanes)
-    for coefficient in _LOG2[1:]:
-        series = add(builder, multiply(builder, series, square), floats([coefficient] * lanes))
+    series = _polynomial(_LOG2, builder, builder.fmul(z, z))
     return add(builder, multiply(builder, series, z), builder.sitofp(exponent, floats))
 
 

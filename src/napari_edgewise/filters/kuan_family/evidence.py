@@ -95,7 +95,7 @@ def gathered(
     pull: Buffer,
     sigma: Buffer,
     grain: float,
-    told: float = 1.0,
+    told: float,
 ) -> Evidence:
     """``pull`` is the misfit in units of the local ``sigma``, through the blur's adjoint.
 
