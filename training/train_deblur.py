@@ -15,7 +15,7 @@ from torch.nn import functional
 from napari_edgewise.filters.learned.network import stored_weights
 
 # For planes and for volumes.
-STEPS, SCENES = {2: 50_000, 3: 48_000}, {2: 10_000, 3: 1500}
+STEPS, SCENES = {2: 50_000, 3: 48_000}, {2: 10_000, 3: 3400}
 # The share of the full rate, at these shares of the steps.
 _PACE = {0: 0, 0.003: 0.8, 0.15: 0.8, 1: 0}
 # Crops and their side in blocks, in turn. Small ones are varied, and large ones are not all border.
@@ -79,7 +79,7 @@ def train(folder: Path, ndim: int, steps: int, seed: int) -> None:
 
     def loss_at(weights: Weights, step: int) -> Tensor:
         inputs, wanted = _crops(blocks, changes, ndim, seed, step)
-        error = forward(weights, inputs * scales)[:, 0] - wanted
+        error = (forward(weights, inputs * scales)[:, 0] - wanted.nan_to_num()) * wanted.isfinite()
         squared = error.square() + _SUMS_WEIGHT * functional.avg_pool2d(error, 4).square().mean(
             (1, 2), keepdim=True
         )

@@ -102,13 +102,22 @@ def bodies(random: Generator, shape: Shape, step: float) -> Plane:
 
 
 _KINDS = {fibres: 0.27, spots: 0.2, nuclei: 0.2, walls: 0.06, clouds: 0.12, bodies: 0.15}
+# Whatever the blur, in these shares of the volumes things span as many planes as pixels, or each
+# plane is smooth and hardly like the next.
+_FINE_PLANES, _COARSE_PLANES = 0.25, 0.12
 
 
 def volume(random: Generator, shape: Shape, step: float) -> Plane:
     """One to three kinds. Darkness is 0, and the brightest parts are near 1."""
-    count = random.choice([1, 2, 3], p=[0.5, 0.35, 0.15])
+    count = random.choice([1, 2, 3], p=[0.55, 0.33, 0.12])
     # Real stacks that serve as a truth were blurred by a lens already, and more so along z.
     width, stretch = between(random, 0.3, 1.8), min(step, between(random, 0.6, 3))
+    if (sampling := random.random()) < _FINE_PLANES:
+        step = stretch = between(random, 0.8, 1.5)
+        width = between(random, 0.4, 1.2)
+    elif sampling > 1 - _COARSE_PLANES:
+        step = stretch = between(random, 5, 25)
+        width = between(random, 0.8, 3.5)
     canvas = np.zeros(shape)
     for index, kind in enumerate(random.choice(len(_KINDS), count, p=list(_KINDS.values()))):
         draw = list(_KINDS)[kind]

@@ -15,6 +15,7 @@ from napari_edgewise.kernels import deconvolve
 
 PSF = ew.gaussian_psf(2)
 VOLUME_PSF = ew.gaussian_psf((2.2, 1.3, 1.3))
+CONE = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065))
 LOPSIDED = np.array([[0, 0, 0, 0, 0], [0, 0, 1, 2, 4], [0, 0, 0, 1, 3.0]]) / 11
 
 
@@ -56,9 +57,9 @@ def whole_tile(shape, pad):
     return Tile(shape, tuple(slice(0, n) for n in shape), 0 * shape, np.array(pad), lambda _: None)
 
 
-def lead_over_richardson_lucy(truth, psf):
+def lead_over_richardson_lucy(truth, psf, frame=...):
     """In dB, over its best pass. The blur must be symmetric."""
-    image = counted(truth, psf)
+    image, truth = counted(truth, psf)[frame], truth[frame]
     estimate, best = np.full(image.shape, image.mean()), np.inf
     while True:
         estimate *= blurred(image / blurred(estimate, psf), psf)
@@ -81,6 +82,37 @@ def test_it_beats_richardson_lucy_at_its_best_pass(scene, photons):
 @pytest.mark.parametrize("photons", [30, 300, 3000])
 def test_it_beats_richardson_lucy_in_a_volume(photons):
     assert lead_over_richardson_lucy(cells((20, 48, 48)) * photons, VOLUME_PSF) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("shape", "psf"),
+    [((128, 128), PSF), ((32, 64, 64), VOLUME_PSF), ((32, 64, 64), CONE)],
+    ids=["plane", "volume", "widefield"],
+)
+@pytest.mark.parametrize("photons", [300, 3000])
+def test_it_beats_richardson_lucy_where_the_scene_goes_on_beyond_the_frame(shape, psf, photons):
+    frame = (slice(8, -8),) * len(shape)
+    assert lead_over_richardson_lucy(cells(shape) * photons, psf, frame) > 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_only_a_volume_that_was_blurred_between_mirrors_is_restored_between_them(seed):
+    image = counted(cells((32, 80, 80), seed) * 3000, VOLUME_PSF, seed)
+    for part, border in (image, "mirrored"), (image[6:-6, 6:-6, 6:-6], "open"):
+        keywords = {"psf": VOLUME_PSF, "axes": (0, 1, 2), "iterations": 0, "full_output": True}
+        assert ew.kuan_restore(part, **keywords).params["border"] == border
+
+
+def test_light_that_left_the_stack_comes_back_unless_the_total_is_kept():
+    points = np.zeros((20, 64, 64))
+    points[10, 10::36, 10::36] = 1e5
+    image = np.random.default_rng(0).poisson(signal.fftconvolve(points, CONE, "same") + 20)
+    kept, freed = (
+        ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), keep_light=each) for each in (None, False)
+    )
+    assert kept.sum() == pytest.approx(image.sum(), rel=0.002)
+    near = ndimage.maximum_filter(points > 0, 9)
+    assert (freed - 20)[near].sum() == pytest.approx(points.sum(), rel=0.04)
 
 
 @pytest.mark.parametrize("axis", range(3))
@@ -143,10 +175,9 @@ def test_a_bright_point_keeps_its_light_close_by(light, ndim):
 
 
 def test_bright_points_in_a_volume_get_no_rings():
-    psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065))
     points = np.zeros((24, 72, 72))
     points[12, 12::24, 12::24] = 30_000
-    result = ew.kuan_restore(counted(points + 20, psf), psf=psf, axes=(0, 1, 2))[12] - 20
+    result = ew.kuan_restore(counted(points + 20, CONE), psf=CONE, axes=(0, 1, 2))[12] - 20
     between = ~ndimage.maximum_filter(points[12] > 0, 9)
     assert np.quantile(result[between], 0.99) < 20**0.5
 
@@ -209,6 +240,15 @@ def test_a_blur_that_is_too_wide_is_narrowed_and_reported():
     assert rmse(result.image, truth) < min(rmse(image, truth), 0.5 * rmse(insisted, truth))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_outlines_show_a_blur_that_is_too_wide_where_noise_hides_the_spectrum(seed):
+    truth = np.tile(nuclei(), (4, 4)) * 12 + 4
+    for width, low, high in (1, 0.4, 0.8), (2, 1, 1):
+        image = counted(truth, ew.gaussian_psf(width), seed)
+        result = ew.kuan_restore(image, psf=PSF, iterations=0, full_output=True)
+        assert low <= result.params["psf_scale"] <= high
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_true_blur_is_not_narrowed(seed):
     stripes = np.random.default_rng(seed).normal(0, 5, 128)
@@ -248,11 +288,7 @@ def test_the_image_is_not_its_own_psf_and_the_models_do_not_mix():
             )[1:],
             (12, 55, 48),
         ),
-        (
-            (16, 200, 32),
-            ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065)),
-            (16, 100, 32),
-        ),
+        ((16, 200, 32), CONE, (16, 100, 32)),
     ],
     ids=["plane", "widefield", "wide cone"],
 )
@@ -263,6 +299,17 @@ def test_tiles_do_not_show_under_a_blur(shape, psf, sides, small_tiles):
     small_tiles(*sides)
     tiled = ew.kuan_restore(image, **whole.params)
     assert rmse(tiled, whole.image) < 0.05 * rmse(whole.image, truth)
+
+
+@pytest.mark.parametrize(("border", "most"), [("open", 0.05), ("mirrored", 0.2)])
+def test_tiles_hardly_show_beside_a_bright_body_under_a_cone(border, most, small_tiles):
+    truth = cells((16, 200, 32)) * 100
+    truth[4:12, 142:165] += 1000
+    image = counted(truth, CONE)
+    whole = ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), border=border, full_output=True)
+    small_tiles(16, 100, 32)
+    tiled, dim = ew.kuan_restore(image, **whole.params), np.s_[:, :100]
+    assert rmse(tiled[dim], whole.image[dim]) < most * rmse(whole.image[dim], truth[dim])
 
 
 @pytest.mark.parametrize("shape", [(1, 7, 11), (1, 37, 41), (5, 13, 8)])

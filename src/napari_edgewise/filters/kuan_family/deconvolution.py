@@ -23,6 +23,7 @@ from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 from .blur import Blur, blur_of
+from .border import Box
 from .stand_in import Kernel
 
 # Step n keeps n / (n + this) of the last one's move.
@@ -110,13 +111,13 @@ class Deconvolution:
     """Variances are held as shares of the typical one, which keeps them within float32.
 
     The steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that.
-    ``roughness`` is the mean of the lines'.
+    Only the box ``seen`` holds data. ``roughness`` is the mean of the lines'.
     """
 
     def __init__(
-        self, tile: Tile, observed: Buffer, psf: Kernel, quick: Kernel, problem: Problem
+        self, tile: Tile, observed: Buffer, seen: Box, psf: Kernel, quick: Kernel, problem: Problem
     ) -> None:
-        self.tile, self.observed, self.problem = tile, observed, problem
+        self.tile, self.observed, self.seen, self.problem = tile, observed, seen, problem
         self.optics = blur_of(tile, quick)
         self.exact = None if quick is psf else blur_of(tile, psf)
         self.target = observed if quick is psf else tile.empty()
@@ -139,6 +140,13 @@ class Deconvolution:
     def _smoothed(self, source: Buffer, sigma: float, target: Buffer) -> Buffer:
         taps = self.problem.geometry.gaussian(sigma)
         return blur(self.tile, source, taps, self.tile.shape, target)
+
+    def where_seen(self, values: Buffer) -> Buffer:
+        """Set to 0 what lies in the margin."""
+        for axis, part in enumerate(self.seen):
+            along = self.tile.view(values).swapaxes(0, axis)
+            along[: part.start] = along[part.stop :] = 0
+        return self.tile.mirror(values)
 
     def _variance(self, level: Buffer) -> Buffer:
         variance = local_sigma(self.tile, self.problem.noise, level) / self.sigma
@@ -191,7 +199,7 @@ class Deconvolution:
             np.add(self.observed, blurred, out=self.target)
             self.target -= self.exact.forward(self.estimate, blurred)
         variance, dark = self._variance(blurred), self.sigma * np.float32(_DARK_STEP)
-        np.reciprocal(variance, out=self.trust)
+        self.where_seen(np.reciprocal(variance, out=self.trust))
         # De Pierro's bound on the data's curvature, which holds for any positive image.
         light = self.estimate - self.floor + dark
         spread = np.maximum(self.optics.forward(light, self.forces), dark / 2)
@@ -242,4 +250,4 @@ class Deconvolution:
         sigma *= self.sigma
         np.subtract(self.observed, blurred, out=blurred)
         blurred /= sigma
-        return Misfit(blurred, sigma, optics)
+        return Misfit(self.where_seen(blurred), sigma, optics)

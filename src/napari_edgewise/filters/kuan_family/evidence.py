@@ -30,6 +30,9 @@ _FACTS = 7
 _GRID = {2: (1, 144, 144), 3: (24, 72, 72)}
 # In pixels: about how far the filters reach.
 _REACH = 24
+# In pixels: in a volume they know the blur only through a Gaussian window this wide. A cone's
+# filters would else reach across the whole tile, and carry streaks from whatever is bright.
+_WINDOW = 20
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ def gathered(
     The arrays are a part of an image of size ``extent``. The network is told of a noise that is
     ``told`` times the measured.
     """
-    from scipy import fft
+    from scipy import fft, ndimage
 
     shape = estimate.shape
     sides = [quick_side(side, _REACH) for side in shape]
@@ -116,6 +119,9 @@ def gathered(
         return fft.idctn(values, axes=axes, overwrite_x=True)[tuple(map(slice, shape))]
 
     power, pulls = _passed_power(psf, sides), spectrum(pull)
+    if ndim == 3:
+        widths = np.divide(sides[1:], np.pi * _WINDOW)
+        power = ndimage.gaussian_filter(power, (0, *widths), mode="mirror")
     image = spectrum(estimate - estimate.mean())
     down, along = (
         np.exp(-0.5 * (np.pi * _WIDE / side * np.arange(side, dtype=np.float32)) ** 2)

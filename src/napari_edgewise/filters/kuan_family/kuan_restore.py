@@ -18,6 +18,7 @@ from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
+from .border import looks_mirrored
 from .ground import Ground, ground_level
 from .light import keeping_light
 from .measured import (
@@ -148,7 +149,17 @@ class KuanRestore(Filter):
             words=("none", "negative"),
         )
     )
-    stack_axis: Setting[int] = Setting(STACK_AXIS)
+    border: Setting[str] = Setting(
+        Choice(
+            "Under the measured noise, whether the scene goes on beyond the frame or is mirrored.",
+            ("open", "mirrored"),
+        )
+    )
+    stack_axis: Setting[int] = Setting(
+        replace(
+            STACK_AXIS, help="Which of a volume's axes counts its planes; by default the optical."
+        )
+    )
 
     @property
     def _asks_for_the_paper(self) -> bool:
@@ -197,6 +208,9 @@ class KuanRestore(Filter):
         smoothness = min(max(smoothness, _SMOOTHNESS.low), _SMOOTHNESS.high)
         is_sought = is_open(self.stack_axis) and survey.geometry.ndim == 3
         across = stack_axis_of(survey, optical_axis(psf) if is_sought else self.stack_axis)
+        if is_open(self.border):
+            is_mirrored = looks_mirrored(psf, survey, across)
+            asked = replace(asked, border="mirrored" if is_mirrored else "open")
         return replace(
             asked.filled(KuanRestore(smoothness=smoothness)), stack_axis=across, noise=noise
         )
@@ -249,7 +263,7 @@ class KuanRestore(Filter):
                 psf, self.noise, geometry, smoothness=self.smoothness, background=self.background,
                 iterations=self.iterations,
             )  # fmt: skip
-            stage = measured_stage(psf, problem, self.stack_axis)
+            stage = measured_stage(psf, problem, self.stack_axis, self.border == "mirrored")
         else:  # a constant image
             return None
         if not self.keep_light:

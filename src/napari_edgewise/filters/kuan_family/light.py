@@ -10,8 +10,8 @@ from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
-from ...noise.model import NoiseModel
 from .blur import blur_of
+from .deconvolution import Deconvolution
 from .ground import is_empty
 
 # The radius over which light is compared, in a plane and in a volume. It is wide, so that the
@@ -28,32 +28,28 @@ _PEAK_PACE = 1.2
 _FAINT_PEAK = 0.1
 
 
-def keeping_peaks(
-    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, noise: NoiseModel, grain: float
-) -> Stage:
-    """Follow the stage by scaling what stands above its surroundings to the light around it.
+def peak_radii(geometry: Geometry) -> list[Reach]:
+    return [geometry.radii(radius) for radius in _PEAK_RADII[geometry.ndim]]
+
+
+def keeping_peaks(solver: Deconvolution, estimate: Buffer) -> Buffer:
+    """Scale what stands above its surroundings to the light around it.
 
     A dim point comes out too wide, and a fit of too wide a shape has too much light.
     """
-    radii = [geometry.radii(radius) for radius in _PEAK_RADII[geometry.ndim]]
-    wide, near = map(tent, radii)
-
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results = stage.apply(tile, source, reach)
-        estimate, optics = results["image"], blur_of(tile, psf)
-        first, second = tile.empty(), tile.empty()
-        around = blur(tile, estimate, wide, tile.shape, first)
-        peaks = np.maximum(estimate - around, 0)
-        faint = local_sigma(tile, noise, around) + tile.units.scaled(noise.sigma * _ROUNDING)
-        faint *= np.float32(_FAINT_PEAK * grain**2)
-        light = blur(tile, optics.forward(peaks, first), near, tile.shape, second) / faint
-        lacking = blur(tile, source - optics.forward(estimate, first), near, tile.shape, second)
-        change = np.clip(_PEAK_PACE * lacking / faint * light / (light**2 + 1), -1, 1)
-        estimate += peaks * optics.adjoint(change, first)
-        return results
-
-    pad = np.max([stage.pad, *radii], 0)
-    return replace(stage, apply=apply, pad=pad, buffers=stage.buffers + 2)
+    tile, noise, optics = solver.tile, solver.problem.noise, solver.exact or solver.optics
+    wide, near = map(tent, peak_radii(solver.problem.geometry))
+    first, second = solver.blurred, solver.mobility
+    around = blur(tile, estimate, wide, tile.shape, first)
+    peaks = np.maximum(estimate - around, 0)
+    faint = local_sigma(tile, noise, around) + tile.units.scaled(noise.sigma * _ROUNDING)
+    faint *= np.float32(_FAINT_PEAK * solver.problem.grain**2)
+    light = blur(tile, optics.forward(peaks, first), near, tile.shape, second) / faint
+    misfit = solver.where_seen(solver.observed - optics.forward(estimate, first))
+    lacking = blur(tile, misfit, near, tile.shape, second)
+    change = np.clip(_PEAK_PACE * lacking / faint * light / (light**2 + 1), -1, 1)
+    estimate += peaks * optics.adjoint(change, first)
+    return estimate
 
 
 def keeping_light(

@@ -14,8 +14,9 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel, correlation_at
 from .blur import blur_buffers, blur_pad
+from .border import Box, margin_of, reach_of, with_margin
 from .deconvolution import Deconvolution, Problem, lines_of
-from .light import keeping_peaks
+from .light import keeping_peaks, peak_radii
 from .polish import polished
 from .stand_in import stand_in
 
@@ -51,7 +52,7 @@ _NETWORK_HALO = 56
 # No window of the solver reaches further than this many pixels.
 _PAD = 6
 # Besides one for each line.
-_BUFFERS = 18
+_BUFFERS = 22
 # Those that the network adds. In a volume its own maps are a single plane's.
 _NETWORK_BUFFERS = {2: 50, 3: 14}
 # The smoothness goes with the square of the strength, and the noise told with this power of that.
@@ -107,13 +108,8 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
 
 
 def _halo(psf: Kernel, geometry: Geometry, across: int) -> Reach:
-    reach = []
-    for others in (1, 2), (0, 2), (0, 1):
-        along = psf.sum(axis=others)
-        distances = np.abs(np.arange(len(along)) - len(along) // 2)
-        reach.append(np.searchsorted(np.bincount(distances, along).cumsum(), _HALO_LIGHT))
     least = np.maximum(geometry.radii(_HALO[geometry.ndim]), _PAD * geometry.adjacent)
-    halo = np.minimum(least + 2 * np.array(reach), _MOST_HALO[geometry.ndim])
+    halo = np.minimum(least + 2 * reach_of(psf, _HALO_LIGHT), _MOST_HALO[geometry.ndim])
     halo[across] = min(halo[across], _MOST_HALO_PLANES)
     return halo if geometry.ndim == 3 else np.maximum(halo, _NETWORK_HALO * geometry.adjacent)
 
@@ -140,23 +136,29 @@ def problem_of(
 
 def solver_pad(psf: Kernel, geometry: Geometry) -> Reach:
     pads = blur_pad(psf), blur_pad(stand_in(psf)), geometry.radii(_PAD), 2 * geometry.adjacent
-    return np.max(pads, 0)
+    return np.max([*pads, *peak_radii(geometry)], 0)
 
 
-def measured_stage(psf: Kernel, problem: Problem, across: int) -> Stage:
+def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool) -> Stage:
     """The solver, and then the network on the planes that are counted along ``across``."""
     geometry, quick = problem.geometry, stand_in(psf)
     # The network follows the strength too, or it would undo what a lighter or heavier one asks for.
     told = (problem.smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER
     told *= problem.grain**_CAUTION_POWER
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        solver = Deconvolution(tile, source, psf, quick, problem)
+    margin = margin_of(psf)
+
+    def restore(tile: Tile, source: Buffer, seen: Box) -> dict[str, Buffer]:
+        solver = Deconvolution(tile, source, seen, psf, quick, problem)
         solver.solve()
-        return {"image": polished(solver, psf, across, told), "gain": solver.gain}
+        image = keeping_peaks(solver, polished(solver, psf, across, told))
+        return {"image": image, "gain": solver.gain}
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        is_cut = np.stack([tile.origin > 0, tile.origin + tile.shape < tile.extent], axis=1)
+        return with_margin(tile, source, margin[:, None] * (is_cut | (not is_mirrored)), restore)
 
     halo = _halo(psf, geometry, across)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
     buffers += _NETWORK_BUFFERS[geometry.ndim]
-    stage = Stage(apply, halo, solver_pad(psf, geometry), buffers, exact=False, roomy=True)
-    return keeping_peaks(stage, psf, geometry, problem.noise, problem.grain)
+    return Stage(apply, halo, solver_pad(psf, geometry), buffers, exact=False, roomy=True)

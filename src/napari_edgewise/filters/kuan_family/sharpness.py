@@ -2,7 +2,8 @@
 
 Undoing more blur than there is digs dark trenches beside everything bright. It shows in the
 spectrum: with the blur divided out, a scene's power falls with frequency, or at most stays level,
-as for separate points. If it clearly rises, the blur is too wide.
+as for separate points. If it clearly rises, the blur is too wide. It also shows in the outlines
+(outlines.py).
 """
 
 import itertools
@@ -11,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.survey import Survey
-from ...noise.model import NoiseModel, correlation_at
+from ...noise.model import NoiseModel, correlation_at, is_grainy
 from ..psf.beads import resampled
+from .outlines import edge_profile, outlined_share
 
 Floats = NDArray[np.float64]
 
@@ -97,6 +99,12 @@ class _Spectrum:
         seen = np.logical_and.accumulate(self.sure[last:] > 0)
         return float((self.sure * scale)[last:][seen].max(initial=0) / scene) if scene > 0 else 0.0
 
+    def share(self, psf: Floats) -> float:
+        if self.rise(psf, 0) < _CLEAR_RISE:
+            return 1.0
+        fits = (share for share in _SHARES if self.rise(narrowed(psf, share), _USUAL_FALL) <= 1)
+        return float(next(fits, _SHARES[-1]))
+
 
 def _squares(survey: Survey) -> Floats:
     """The squares of the sample that have no missing pixel."""
@@ -111,12 +119,9 @@ def _squares(survey: Survey) -> Floats:
 
 def supported_share(psf: Floats, survey: Survey, noise: NoiseModel) -> float:
     """The share of the blur's width that the image can have: 1 unless it is clearly sharper."""
-
-    def measure() -> _Spectrum | None:
-        return _Spectrum(squares, noise) if len(squares := _squares(survey)) else None
-
-    spectrum = survey.remember(("sharpness", noise), measure) if psf.size > 1 else None
-    if spectrum is None or spectrum.rise(psf, 0) < _CLEAR_RISE:
+    if psf.size == 1 or not len(squares := survey.remember("squares", lambda: _squares(survey))):
         return 1.0
-    fits = (share for share in _SHARES if spectrum.rise(narrowed(psf, share), _USUAL_FALL) <= 1)
-    return float(next(fits, _SHARES[-1]))
+    share = survey.remember(("sharpness", noise), lambda: _Spectrum(squares, noise)).share(psf)
+    # Grainy noise has outlines of its own.
+    edge = None if is_grainy(noise) else survey.remember("outlines", lambda: edge_profile(squares))
+    return min(share, outlined_share(*edge, psf, _SHARES)) if edge else share
