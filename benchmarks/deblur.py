@@ -82,25 +82,30 @@ def best_richardson_lucy(image, psf, truth):
     return min(errors)
 
 
+def leads(scene, psf, photons, rng):
+    """On the whole scene, which is blurred between mirrors, and on a frame cut from it."""
+    truth = scene * (photons / scene.max())
+    image = counted(truth, psf, rng)
+    for frame in ..., tuple(slice(side // 7, -max(side // 7, 1)) for side in scene.shape):
+        result = ew.kuan_restore(image[frame], psf=psf, axes=range(image.ndim))
+        peer = best_richardson_lucy(image[frame], psf, truth[frame])
+        yield 20 * np.log10(peer / rmse(result, truth[frame]))
+
+
 def leads_table(title, groups, blurs, rng):
     heading(
         f"{title}: lead over Richardson-Lucy's best pass (dB), mean (worst)",
         "scenes",
         "blur",
-        *map(str, PHOTONS),
+        *(f"{border} {photons}" for border in ("mirrored", "cut") for photons in PHOTONS),
     )
+    every = []
     for blur, psf in blurs.items():
         for name, scenes in groups.items():
-            cells = []
-            for photons in PHOTONS:
-                leads = []
-                for scene in scenes:
-                    truth = scene * (photons / scene.max())
-                    image = counted(truth, psf, rng)
-                    error = rmse(ew.kuan_restore(image, psf=psf, axes=range(image.ndim)), truth)
-                    leads.append(20 * np.log10(best_richardson_lucy(image, psf, truth) / error))
-                cells.append(f"{np.mean(leads):+.2f} ({min(leads):+.2f})")
-            row(name, blur, *cells)
+            found = np.array([[[*leads(s, psf, n, rng)] for n in PHOTONS] for s in scenes])
+            every += list(cells := found.transpose(0, 2, 1).reshape(len(scenes), -1))
+            row(name, blur, *(f"{each.mean():+.2f} ({each.min():+.2f})" for each in cells.T))
+    row("all", "all", *(f"{mean:+.2f}" for mean in np.mean(every, 0)))
 
 
 def quality_tables(folder):

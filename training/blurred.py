@@ -147,7 +147,8 @@ def _noisy(random: Generator, light: Plane) -> tuple[Plane, ew.NoiseModel]:
 
 def _on_tile(values: Plane, psf: Plane, geometry: Geometry) -> tuple[Tile, Plane]:
     shape = np.array(values.shape)
-    core, pad = tuple(slice(0, side) for side in shape), measured.solver_pad(psf, geometry)
+    core = tuple(slice(0, side) for side in shape)
+    pad = measured.solver_pad(psf, stand_in(psf), geometry)
     tile = Tile(shape, core, 0 * shape, pad, lambda _: None)
     buffer = tile.full(0)
     tile.view(buffer)[...] = values

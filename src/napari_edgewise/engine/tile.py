@@ -42,6 +42,8 @@ class Stage:
     # Whether its halo is so costly that larger tiles are worth their memory.
     roomy: bool = False
     unmeasured: float | None = None
+    # How far beyond the tile its buffers reach, besides their padding.
+    margin: Reach | int = 0
 
 
 UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
@@ -132,10 +134,17 @@ class Tile:
 
     def mirror(self, buffer: Buffer, depth: Reach | None = None) -> Buffer:
         """Fill the padding, all of it or to a given depth."""
-        sizes = self.shape, self.pad, self.pad if depth is None else depth, self.strides
-        tables = mirror_tables(*(tuple(each.tolist()) for each in sizes))
+        tables = self._whole_tables if depth is None else self._tables(depth)
         borders.mirror(*tables, self._box[2], buffer)
         return buffer
+
+    def _tables(self, depth: Reach) -> tuple[Indices, Indices, Indices]:
+        sizes = self.shape, self.pad, depth, self.strides
+        return mirror_tables(*(tuple(each.tolist()) for each in sizes))
+
+    @cached_property
+    def _whole_tables(self) -> tuple[Indices, Indices, Indices]:
+        return self._tables(self.pad)
 
     def offsets(self, points: NDArray[np.int64]) -> Indices:
         return np.ascontiguousarray(points @ self.strides)

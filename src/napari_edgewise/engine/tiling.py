@@ -47,7 +47,8 @@ def tile_bytes(core: Reach, shape: Reach, limit: Reach, stage: Stage) -> int:
     """Working memory of one tile of a region of this ``shape``, in an image of shape ``limit``."""
     # Each half of an image has a halo on one side only.
     halos = np.where((shape == limit) & (2 * core >= shape), 1, 2)
-    sides = np.minimum(core + halos * stage.halo, limit) + 2 * stage.pad + [0, 0, _ROW_SLACK]
+    sides = np.minimum(core + halos * stage.halo, limit) + 2 * (stage.pad + stage.margin)
+    sides[2] += _ROW_SLACK
     return math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
 
 

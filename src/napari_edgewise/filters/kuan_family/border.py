@@ -53,14 +53,20 @@ def margin_of(psf: Floats) -> Reach:
     return np.clip(reach_of(psf, _MARGIN_LIGHT), *_MARGINS) * (np.array(psf.shape) > 1)
 
 
-def with_margin(tile: Tile, source: Buffer, margins: Reach, apply: Framed) -> dict[str, Buffer]:
-    """Apply on a tile that is larger by ``margins``, before and after each axis."""
+def with_margin(
+    tile: Tile, source: Buffer, margin: Reach, is_mirrored: bool, apply: Framed
+) -> dict[str, Buffer]:
+    """Apply on a tile that is larger by the margin. Where it was cut, the scene always goes on."""
+    is_cut = np.stack([tile.origin > 0, tile.origin + tile.shape < tile.extent], axis=1)
+    outer = margin * (not is_mirrored)
+    margins = np.where(is_cut, margin[:, None], outer[:, None])
     before = margins[:, 0]
     seen = tuple(map(slice, before, before + tile.shape))
     if not margins.any():
         return apply(tile, source, seen)
     core = tuple(slice(p.start + n, p.stop + n) for p, n in zip(tile.core, before, strict=True))
-    wide = tile.child(tile.shape + margins.sum(axis=1), core, tile.origin - before, tile.pad)
+    shape, origin = tile.shape + margins.sum(axis=1), tile.origin + outer - before
+    wide = tile.child(shape, core, origin, tile.pad)
     data, results = wide.empty(), {}
     wide.view(data)[...] = np.pad(tile.view(source), margins, "symmetric")
     for name, buffer in apply(wide, wide.mirror(data), seen).items():

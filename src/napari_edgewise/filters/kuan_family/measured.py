@@ -134,19 +134,17 @@ def problem_of(
     )
 
 
-def solver_pad(psf: Kernel, geometry: Geometry) -> Reach:
-    pads = blur_pad(psf), blur_pad(stand_in(psf)), geometry.radii(_PAD), 2 * geometry.adjacent
+def solver_pad(psf: Kernel, quick: Kernel, geometry: Geometry) -> Reach:
+    pads = blur_pad(psf), blur_pad(quick), geometry.radii(_PAD), 2 * geometry.adjacent
     return np.max([*pads, *peak_radii(geometry)], 0)
 
 
 def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool) -> Stage:
     """The solver, and then the network on the planes that are counted along ``across``."""
-    geometry, quick = problem.geometry, stand_in(psf)
+    geometry, quick, margin = problem.geometry, stand_in(psf), margin_of(psf)
     # The network follows the strength too, or it would undo what a lighter or heavier one asks for.
     told = (problem.smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER
     told *= problem.grain**_CAUTION_POWER
-
-    margin = margin_of(psf)
 
     def restore(tile: Tile, source: Buffer, seen: Box) -> dict[str, Buffer]:
         solver = Deconvolution(tile, source, seen, psf, quick, problem)
@@ -155,10 +153,10 @@ def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool
         return {"image": image, "gain": solver.gain}
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        is_cut = np.stack([tile.origin > 0, tile.origin + tile.shape < tile.extent], axis=1)
-        return with_margin(tile, source, margin[:, None] * (is_cut | (not is_mirrored)), restore)
+        return with_margin(tile, source, margin, is_mirrored, restore)
 
     halo = _halo(psf, geometry, across)
     buffers = _BUFFERS + len(lines_of(geometry)) + blur_buffers(psf, 3 * halo + 1)
     buffers += _NETWORK_BUFFERS[geometry.ndim]
-    return Stage(apply, halo, solver_pad(psf, geometry), buffers, exact=False, roomy=True)
+    pad = solver_pad(psf, quick, geometry)
+    return Stage(apply, halo, pad, buffers, exact=False, roomy=True, margin=margin)
