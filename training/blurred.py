@@ -186,7 +186,10 @@ def examples(seed: int, number: int, ndim: int) -> list[tuple[Plane, Plane]]:
         iterations=random.choice([1, 2, 3, 6], p=[0.03, 0.93, 0.03, 0.01]),
     )  # fmt: skip
     image = np.pad(image, margin[:, None] * [1, 1], "symmetric")
-    solver = Deconvolution(*_on_tile(image, psf, geometry), seen, psf, stand_in(psf), problem)
+    tile, observed = _on_tile(image, psf, geometry)
+    tile.filled = np.ones(truth.shape, bool)
+    tile.filled[seen] = False
+    solver = Deconvolution(tile, observed, psf, stand_in(psf), problem)
     solver.solve()
     evidence = evidence_of(solver, solver.misfit(), psf, 0, 1.0)
     change = np.full(truth.shape, np.nan)

@@ -217,7 +217,8 @@ class Job:
             if stage.unmeasured is not None:
                 padding = unmeasured.padded(np.ma.getdata(block), stage.unmeasured)
             if holes := [mask for mask in (missing, padding) if mask is not None]:
-                convert.fill_missing(tile, source, np.logical_or.reduce(holes), stage.halo)
+                tile.filled = filled = np.logical_or.reduce(holes)
+                convert.fill_missing(tile, source, filled, stage.halo)
         buffers = stage.apply(tile, tile.mirror(source), NOWHERE)
         for name, target in targets.items():
             if self.outputs[name].blank is None:

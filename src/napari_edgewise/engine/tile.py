@@ -57,6 +57,7 @@ class Tile:
     to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``, and
     ``stack`` the number of that one and how many the channel has. In a movie, ``shares`` is the
     origin and the values of a box that tells how much of its sigma each pixel kept in the merge.
+    ``filled`` marks the missing pixels, whose values were made up from their neighbours.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class Tile:
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
         self.shares: tuple[Reach, Buffer] | None = None
+        self.filled: NDArray[np.bool_] | None = None
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.

@@ -47,6 +47,12 @@ def mode_for(share: float) -> str:
     return "dense" if share > _DENSE else "clustered" if share else "isolated"
 
 
+def replacement_steps(count: str | None) -> list[str]:
+    """For a summary, given how many hot pixels were replaced in words, if that is known."""
+    is_none = (count or "").startswith("0 ")
+    return [] if is_none else [f"replaced {count or 'the hot pixels that its map marks'}"]
+
+
 def clumps_for(survey: Survey, noise: NoiseModel) -> str:
     """A faint clump alone cannot be told from a spot, but the company that it keeps can."""
 

@@ -215,6 +215,39 @@ def test_beads_get_sharper_keep_their_light_and_have_no_dark_ring(offset):
     assert result.max() > 3 * (image.max() - offset) and result.min() > -2
 
 
+@pytest.mark.parametrize(("shape", "psf"), [((128, 128), PSF), ((16, 64, 64), VOLUME_PSF)])
+def test_hot_pixels_are_replaced_and_counted_before_they_are_sharpened(shape, psf):
+    truth = cells(shape) * 1000
+    image = counted(truth, psf)
+    hot = np.zeros(shape, bool)
+    hot[..., 20::31, 9::37] = True
+    plain, spoilt = (
+        ew.kuan_restore(each, psf=psf, axes=range(len(shape)), full_output=True)
+        for each in (image, image + 1500 * hot)
+    )
+    assert "replaced" not in plain.summary and f"replaced {hot.sum()} hot pixels" in spoilt.summary
+    assert np.array_equal(spoilt.maps["replaced"], hot)
+    assert rmse(spoilt.image, truth) < 1.05 * rmse(plain.image, truth)
+
+
+def test_lone_pixels_that_hold_much_of_the_light_keep_their_values():
+    image = np.random.default_rng(0).poisson(2, (128, 128)).astype(float)
+    image[8::16, 8::16] += 500
+    result = ew.kuan_restore(image, psf=PSF, full_output=True)
+    assert np.array_equal(result.image[8::16, 8::16], image[8::16, 8::16])
+    assert result.image.sum() == pytest.approx(image.sum(), rel=0.002)
+    assert "keep their values" in result.summary and not result.maps["replaced"].any()
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_padding_is_no_data_to_fit(value):
+    frame = (slice(6, -6),) * 3
+    truth = cells((30, 60, 60)) * 3000
+    image, keywords = counted(truth, VOLUME_PSF)[frame], {"psf": VOLUME_PSF, "axes": (0, 1, 2)}
+    padded = ew.kuan_restore(np.pad(image, 6, constant_values=value), **keywords)[frame]
+    assert rmse(padded, truth[frame]) < 1.1 * rmse(ew.kuan_restore(image, **keywords), truth[frame])
+
+
 def test_dark_specks_on_an_even_background_are_sharpened_too():
     truth = np.full((256, 256), 1000.0)
     truth[100:104, 100:104] = 100

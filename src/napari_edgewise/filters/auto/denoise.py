@@ -11,14 +11,14 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage
 from ...noise.estimate import measure
 from ...noise.frames import FrameNoise, measure_over_time
-from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for
+from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for, replacement_steps
 from ...noise.local import with_noise_map
 from ...noise.model import NoiseModel, changed, with_enlargement
 from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
 from ...noise.rician import find_floor, without_floor
 from ...noise.variation import Merged
 from ...plan.declare import THRESHOLDS, Filter, Values
-from ...plan.maps import GAIN, class_map, float_map
+from ...plan.maps import GAIN, REPLACED, float_map
 from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number, Switch
 from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
@@ -63,7 +63,7 @@ class Denoise(Filter):
         "noise": float_map(
             "The standard deviation of the input's noise, in image units.", "amount"
         ),
-        "replaced": class_map("1 on the pixels replaced as hot or dead."),
+        "replaced": REPLACED,
         "pattern": float_map("The stripes and ripple taken out, in image units.", "signed"),
     }
 
@@ -226,8 +226,8 @@ class Denoise(Filter):
         if self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady:
             names.append("the camera's fixed pattern")
         steps = [f"removed {' and '.join(names)}"] if names else []
-        if {self.impulses, self.clumps} != {"keep"} and not (replaced or "").startswith("0 "):
-            steps.append(f"replaced {replaced or 'the hot pixels that its map marks'}")
+        if {self.impulses, self.clumps} != {"keep"}:
+            steps += replacement_steps(replaced)
         if self._merges:
             merged = f"merged up to {2 * self.frames + 1} frames where they agree"
             steps.append(f"{merged} (which flattens very faint, brief changes)")

@@ -16,9 +16,6 @@ from ...engine.tile import Tile
 from ...kernels.jit import Buffer
 
 Floats = NDArray[np.float64]
-Box = tuple[slice, ...]
-# Like a stage's operation, but told the box of the tile that holds the data.
-Framed = Callable[[Tile, Buffer, Box], dict[str, Buffer]]
 
 # A margin holds this share of the blur's light along its axis, within these bounds in pixels.
 _MARGIN_LIGHT, _MARGINS = 0.8, (2, 8)
@@ -54,22 +51,28 @@ def margin_of(psf: Floats) -> Reach:
 
 
 def with_margin(
-    tile: Tile, source: Buffer, margin: Reach, is_mirrored: bool, apply: Framed
+    tile: Tile,
+    source: Buffer,
+    margin: Reach,
+    is_mirrored: bool,
+    apply: Callable[[Tile, Buffer], dict[str, Buffer]],
 ) -> dict[str, Buffer]:
-    """Apply on a tile that is larger by the margin. Where it was cut, the scene always goes on."""
+    """Apply on a tile with a margin of missing pixels. Beyond a cut, the scene always goes on."""
     is_cut = np.stack([tile.origin > 0, tile.origin + tile.shape < tile.extent], axis=1)
     outer = margin * (not is_mirrored)
     margins = np.where(is_cut, margin[:, None], outer[:, None])
     before = margins[:, 0]
     seen = tuple(map(slice, before, before + tile.shape))
     if not margins.any():
-        return apply(tile, source, seen)
+        return apply(tile, source)
     core = tuple(slice(p.start + n, p.stop + n) for p, n in zip(tile.core, before, strict=True))
     shape, origin = tile.shape + margins.sum(axis=1), tile.origin + outer - before
     wide = tile.child(shape, core, origin, tile.pad)
+    wide.filled = np.ones(shape, bool)
+    wide.filled[seen] = False if tile.filled is None else tile.filled
     data, results = wide.empty(), {}
     wide.view(data)[...] = np.pad(tile.view(source), margins, "symmetric")
-    for name, buffer in apply(wide, wide.mirror(data), seen).items():
+    for name, buffer in apply(wide, wide.mirror(data)).items():
         results[name] = tile.empty()
         tile.view(results[name])[...] = wide.view(buffer)[seen]
         tile.mirror(results[name])

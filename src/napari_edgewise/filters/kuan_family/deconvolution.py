@@ -23,7 +23,6 @@ from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 from .blur import Blur, blur_of
-from .border import Box
 from .stand_in import Kernel
 
 # Step n keeps n / (n + this) of the last one's move.
@@ -111,13 +110,13 @@ class Deconvolution:
     """Variances are held as shares of the typical one, which keeps them within float32.
 
     The steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that.
-    Only the box ``seen`` holds data. ``roughness`` is the mean of the lines'.
+    Pixels that the tile filled in count for nothing. ``roughness`` is the mean of the lines'.
     """
 
     def __init__(
-        self, tile: Tile, observed: Buffer, seen: Box, psf: Kernel, quick: Kernel, problem: Problem
+        self, tile: Tile, observed: Buffer, psf: Kernel, quick: Kernel, problem: Problem
     ) -> None:
-        self.tile, self.observed, self.seen, self.problem = tile, observed, seen, problem
+        self.tile, self.observed, self.problem = tile, observed, problem
         self.optics = blur_of(tile, quick)
         self.exact = None if quick is psf else blur_of(tile, psf)
         self.target = observed if quick is psf else tile.empty()
@@ -142,10 +141,9 @@ class Deconvolution:
         return blur(self.tile, source, taps, self.tile.shape, target)
 
     def where_seen(self, values: Buffer) -> Buffer:
-        """Set to 0 what lies in the margin."""
-        for axis, part in enumerate(self.seen):
-            along = self.tile.view(values).swapaxes(0, axis)
-            along[: part.start] = along[part.stop :] = 0
+        """Set to 0 where there is no data."""
+        if self.tile.filled is not None:
+            np.copyto(self.tile.view(values), 0, where=self.tile.filled)
         return self.tile.mirror(values)
 
     def _variance(self, level: Buffer) -> Buffer:

@@ -11,8 +11,9 @@ from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
+from ...noise.impulses import replacement_steps
 from ...plan.declare import Filter
-from ...plan.maps import GAIN
+from ...plan.maps import GAIN, REPLACED
 from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
@@ -20,6 +21,7 @@ from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
 from .border import looks_mirrored
 from .ground import Ground, ground_level
+from .hot_pixels import RULES, clumps_under, without_hot_pixels
 from .light import keeping_light
 from .measured import (
     automatic_smoothness,
@@ -103,7 +105,7 @@ class KuanRestore(Filter):
     """
 
     title = "Kuan restoration"
-    maps: ClassVar = {"gain": GAIN}
+    maps: ClassVar = {"gain": GAIN, "replaced": REPLACED}
 
     psf: Setting[ArrayLike] = Setting(
         Psf("The blur, centred on index size // 2. It is normalised. By default there is none.")
@@ -149,6 +151,9 @@ class KuanRestore(Filter):
             words=("none", "negative"),
         )
     )
+    clumps: Setting[str] = Setting(
+        Choice("Hot pixels: sharpen them, replace the certain or the likely, or leave them.", RULES)
+    )
     border: Setting[str] = Setting(
         Choice(
             "Under the measured noise, whether the scene goes on beyond the frame or is mirrored.",
@@ -167,7 +172,9 @@ class KuanRestore(Filter):
         return not (usual and is_open(self.sigma) and is_open(self.weight))
 
     def resolve(self, survey: Survey) -> Self:
-        done = self._for_model(survey)
+        done = self._for_model(survey).filled(KuanRestore(clumps="keep"))
+        if done.clumps != "keep":
+            done = done.with_noise(survey)
         if not done.keep_light or done.ground == "none":
             return replace(done, ground="none")
         if not is_open(done.ground):
@@ -197,6 +204,8 @@ class KuanRestore(Filter):
         if is_speckle(noise) and not is_doubted and is_open(self.smoothness):
             return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
         require_intensities(survey, noise)
+        if is_open(self.clumps):
+            asked = replace(asked, clumps=clumps_under(psf, survey, noise))
         noise = usable_noise(noise, survey)
         if is_open(self.background):
             level = survey.remember(("background", noise), lambda: even_background(survey, noise))
@@ -231,6 +240,18 @@ class KuanRestore(Filter):
         width = 1 - float(np.sum(centred(self.psf, survey.geometry.ndim) ** 2)) ** 0.5
         usual = _WEIGHTS[self.form] * (_UNBLURRED_SHARE + (1 - _UNBLURRED_SHARE) * width)
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
+
+    def around(
+        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
+    ) -> Stage | None:
+        if stage is None or self.noise is None or self.clumps == "keep":
+            return stage
+        return without_hot_pixels(stage, self.clumps, self.noise, geometry, "replaced" in maps)
+
+    def repairs(self, replaced: str | None) -> list[str]:
+        if self.clumps == "aside":
+            return ["set aside pixels that are too sharp for the blur, which keep their values"]
+        return [] if self.clumps == "keep" else replacement_steps(replaced)
 
     def action(self) -> str:
         action = super().action()

@@ -14,7 +14,7 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel, correlation_at
 from .blur import blur_buffers, blur_pad
-from .border import Box, margin_of, reach_of, with_margin
+from .border import margin_of, reach_of, with_margin
 from .deconvolution import Deconvolution, Problem, lines_of
 from .light import keeping_peaks, peak_radii
 from .polish import polished
@@ -146,8 +146,8 @@ def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool
     told = (problem.smoothness / automatic_smoothness(psf, geometry)) ** _TOLD_POWER
     told *= problem.grain**_CAUTION_POWER
 
-    def restore(tile: Tile, source: Buffer, seen: Box) -> dict[str, Buffer]:
-        solver = Deconvolution(tile, source, seen, psf, quick, problem)
+    def restore(tile: Tile, source: Buffer) -> dict[str, Buffer]:
+        solver = Deconvolution(tile, source, psf, quick, problem)
         solver.solve()
         image = keeping_peaks(solver, polished(solver, psf, across, told))
         return {"image": image, "gain": solver.gain}

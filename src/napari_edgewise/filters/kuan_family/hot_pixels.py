@@ -1,0 +1,90 @@
+"""Keeping hot pixels from the solver, which would make each a brilliant spot."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...engine.geometry import Geometry, Reach
+from ...engine.survey import Survey
+from ...engine.tile import UNCHANGED, Stage, Tile
+from ...kernels.jit import Buffer, floats
+from ...noise.impulses import CLUMPS, after_impulses, clumps_for
+from ...noise.local import local_sigma
+from ...noise.model import NoiseModel
+
+# With the last, they are replaced for the restoration only, and then get their values back.
+RULES = (*CLUMPS, "aside")
+# A blurred point must lift the pixels beside it by this share, or it looks like a hot pixel.
+_LEAST_SHOULDER = 0.15
+# If what looks hot holds more than this share of the light, it may be the picture.
+_MOST_LIGHT = 0.01
+# A spike lies this many of its sigmas above the curve through its neighbours, and this many times
+# that curve's own bend further. The sharpest real spot needs a factor of 6.
+_SPIKE_SIGMAS, _SPIKE_BENDS = 8.0, 6.0
+# In case the noise was underrated, the mean second difference in the rows beside it counts as
+# at most this many sigmas. For white noise it is 1.95.
+_ROUGH_SIGMAS = 1.5
+
+
+def _level_spikes(tile: Tile, image: Buffer, noise: NoiseModel) -> None:
+    """The rule for clumps looks for level ground, and so misses a lone pixel on a slope."""
+    values, sigma = tile.view(image), tile.view(local_sigma(tile, noise, image))
+    rise = values[:, 3:-3, 3:-3] - (values[:, 3:-3, 2:-4] + values[:, 3:-3, 4:-2]) / 2
+    places = np.argwhere(rise > _SPIKE_SIGMAS * sigma[:, 3:-3, 3:-3])
+    if not len(places):
+        return
+    squares = np.lib.stride_tricks.sliding_window_view(values, (7, 7), (1, 2))[*places.T]
+    places += [0, 3, 3]
+    rough = np.abs(np.diff(np.delete(squares, 3, 1), 2)).mean(axis=(1, 2)) / _ROUGH_SIGMAS
+    lines = np.stack([squares[:, 3], squares[:, :, 3]]).transpose(2, 0, 1)
+    near, far = (lines[2] + lines[4]) / 2, (lines[1] + lines[5]) / 2
+    curve = near + (near - far) / 3
+    least = _SPIKE_SIGMAS * np.maximum(sigma[*places.T], rough)
+    is_spike = (lines[3] - curve > least + _SPIKE_BENDS * np.maximum(near - far, 0)).all(axis=0)
+    values[*places[is_spike].T] = curve.mean(axis=0)[is_spike]
+
+
+def _repair(rule: str, noise: NoiseModel, geometry: Geometry) -> Stage:
+    clumps = after_impulses(None, "keep", noise, geometry, rule) or UNCHANGED
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        image = tile.copy(clumps.apply(tile, source, reach)["image"])
+        _level_spikes(tile, image, noise)
+        return {"image": tile.mirror(image)}
+
+    return replace(clumps, apply=apply, buffers=clumps.buffers + 3)
+
+
+def clumps_under(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:
+    plane, row, column = np.unravel_index(psf.argmax(), psf.shape)
+    around = np.pad(psf[plane], 1)[row : row + 3, column : column + 3]
+    if noise.sigma == 0 or around.ravel()[1::2].min() < _LEAST_SHOULDER * psf.max():
+        return "keep"
+
+    def choose() -> str:
+        rule = clumps_for(survey, noise)
+        stage = _repair(rule, noise, survey.geometry)
+        lost = abs(np.nansum(survey.run(stage, survey.crops) - survey.crops))
+        return rule if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "aside"
+
+    return survey.remember(("clumps under a blur", noise), choose)
+
+
+def without_hot_pixels(
+    stage: Stage, rule: str, noise: NoiseModel, geometry: Geometry, mapped: bool
+) -> Stage:
+    """If ``mapped``, ``"replaced"`` marks them."""
+    repair = _repair("certain" if rule == "aside" else rule, noise, geometry)
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        repaired = repair.apply(tile, source, tile.shape)["image"]
+        results = stage.apply(tile, repaired, reach)
+        if rule == "aside":
+            np.copyto(results["image"], source, where=repaired != source)
+        elif mapped:
+            results["replaced"] = floats(repaired != source)
+        return results
+
+    pad = np.maximum(stage.pad, repair.pad)
+    return replace(stage, apply=apply, pad=pad, buffers=stage.buffers + 2)
