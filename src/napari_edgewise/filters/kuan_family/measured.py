@@ -38,6 +38,9 @@ _BLOCKS, _DARKEST, _DARK = {2: (1, 8, 8), 3: (4, 4, 4)}, 0.01, 0.15
 # Noise alone parts those quantiles by up to this many of its sigmas. If they lie further apart
 # there is no even background, and the estimate is lowered by the second number times the excess.
 _EVEN_SIGMAS, _UNEVEN_FACTOR = 2.0, 3.0
+# A fine pattern has even means too, but dips under them. So where the dark blocks vary by more than
+# this many times the noise's variance, it is lowered by the second number times the excess's root.
+_PATTERN_VARIANCE, _PATTERN_DEPTH = 1.6, 10.0
 # With fewer blocks, their darkest says nothing.
 _LEAST_BLOCKS = 16
 # Noise is followed this many pixels along each axis to find its grain.
@@ -96,15 +99,17 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
     sides = np.minimum(sides, crops.shape[1:])
     counts = crops.shape[1:] // sides
     whole = crops[(slice(None), *map(slice, counts * sides))]
-    means = whole.reshape(-1, *np.stack([counts, sides], axis=1).ravel()).mean(axis=(2, 4, 6))
-    means = means[~np.isnan(means)]
-    if means.size < _LEAST_BLOCKS:
+    blocks = whole.reshape(-1, *np.stack([counts, sides], axis=1).ravel())
+    means = blocks.mean(axis=(2, 4, 6))
+    if np.isfinite(means).sum() < _LEAST_BLOCKS:
         return 0.0
-    darkest, dark = np.quantile(means, [_DARKEST, _DARK])
-    scatter = np.sqrt(noise.variance(dark) * _grain(noise, survey.geometry) / sides.prod())
-    return max(
-        float(darkest - _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)), 0.0
-    )
+    darkest, dark = np.quantile(means[np.isfinite(means)], [_DARKEST, _DARK])
+    variance = noise.variance(dark)
+    scatter = np.sqrt(variance * _grain(noise, survey.geometry) / sides.prod())
+    uneven = _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)
+    inside = np.median(blocks.transpose(0, 1, 3, 5, 2, 4, 6)[means <= dark].var(axis=(1, 2, 3)))
+    pattern = _PATTERN_DEPTH * math.sqrt(max(inside - _PATTERN_VARIANCE * variance, 0))
+    return max(float(darkest - uneven - pattern), 0.0)
 
 
 def _halo(psf: Kernel, geometry: Geometry, across: int) -> Reach:

@@ -22,6 +22,8 @@ Floats = NDArray[np.float64]
 _SIDE, _LEAST_SIDE = 128, 96
 # It is averaged on rings this many frequencies wide.
 _RING = 3
+# A frequency counts for at most this many times its ring's geometric mean, as chance seldom gives.
+_PEAK = 12
 # The noise's power is read beyond this many cycles per pixel, where hot pixels count too.
 _NOISE_FROM = 0.45
 # Power counts as the scene's only beyond this many times the noise's. The spectrum of correlated
@@ -66,7 +68,7 @@ class _Spectrum:
         window = np.outer(np.hanning(side), np.hanning(side)).astype(np.float32)
         detail = squares - squares.mean(axis=(1, 2), keepdims=True)
         detail = (detail / (np.abs(detail).max() or 1)).astype(np.float32)
-        power = self._on_rings(np.mean(np.abs(fft.rfft2(detail * window)) ** 2, axis=0))
+        power = self._without_peaks(np.mean(np.abs(fft.rfft2(detail * window)) ** 2, axis=0))
         lags = np.fft.fftfreq(side, 1 / side).round().astype(np.int64)
         table = correlation_at(noise, np.stack(np.meshgrid([0], lags, lags, indexing="ij"), -1))
         shape = np.maximum(self._on_rings(fft.rfft2(table[0]).real), _LEAKAGE)
@@ -84,6 +86,11 @@ class _Spectrum:
 
     def _on_rings(self, values: Floats) -> Floats:
         return np.bincount(self._rings, values.ravel() * self._weights) / self._counts
+
+    def _without_peaks(self, power: Floats) -> Floats:
+        """On rings. A grating's few strong frequencies say nothing of the blur."""
+        usual = np.exp(self._on_rings(np.log(power + np.finfo(np.float32).tiny)))
+        return self._on_rings(np.minimum(power.ravel(), _PEAK * usual[self._rings]))
 
     def rise(self, psf: Floats, fall: float) -> float:
         """How far the deblurred power exceeds one that falls with this power of frequency."""

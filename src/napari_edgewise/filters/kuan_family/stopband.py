@@ -15,9 +15,13 @@ from .speckle import is_speckle
 Floats = NDArray[np.float64]
 
 # The blur must leave under this share of the power that the finest differences see.
-_MOST_PASSED = 1e-3
+_MOST_PASSED = 0.02
 # White noise is as strong in second differences as in fourth ones. Up to this ratio it is white.
 _MOST_RATIO = 1.25
+# Under this one it is so white that a measured correlation over the second number is the picture's.
+_SURE_RATIO, _FALSE_CORRELATION = 1.06, 0.15
+# Bright beads show in second differences. Noise that was measured as white may reach this ratio.
+_BEADS_RATIO = 2.0
 # Even noise is overruled if the brightest level's variance is over this many times the darkest's.
 _CLEAR_GROWTH = 4.0
 # Speckle is overruled if photon noise fits better by this much deviance, which chance seldom gives.
@@ -32,6 +36,7 @@ _LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.997, 1)
 _LEAST_PIXELS = 4000
 # Squares are capped at this many times their level's upper quartile, or a hot pixel would rule.
 _CAP = 20
+_REWEIGHTINGS = 3
 
 
 def _differences(planes: Floats, order: int) -> Floats:
@@ -54,7 +59,8 @@ def _by_level(crops: Floats) -> Floats | None:
     cuts = (np.array(_LEVELS[1:-1]) * pixels.shape[1]).astype(int)
     rows = []
     for level, *squares in np.split(pixels[:, np.argpartition(pixels[0], cuts)], cuts, axis=1):
-        cap = _CAP * np.quantile(squares[0], 0.75)
+        stirred = squares[0][squares[0] > 0]  # Between single photons, most are 0.
+        cap = _CAP * np.quantile(stirred, 0.75) if stirred.size else 0
         rows.append([level.mean(), *np.minimum(squares, cap).mean(axis=1), len(level)])
     return np.array(rows).T
 
@@ -66,6 +72,19 @@ def _deviance(variances: Floats, law: Floats, counts: Floats) -> float:
     return -float(counts @ np.log(ratios)) / _PIXELS_PER_SAMPLE
 
 
+def _fitted(terms: Floats, variances: Floats, counts: Floats) -> Floats:
+    """The terms' factors, none negative, for variances of mean 1."""
+    from scipy.optimize import nnls
+
+    # The errors grow with the variance. It is taken from the fit, or a chance low would rule.
+    expected = np.ones_like(variances)
+    for _ in range(_REWEIGHTINGS):
+        weights = np.sqrt(counts) / (expected + 0.1)
+        factors = nnls(terms * weights[:, None], variances * weights)[0]
+        expected = terms @ factors
+    return factors
+
+
 def may_be_detail(measured: NoiseModel) -> bool:
     """Whether measured speckle is too faint and too coarse to be told from the blurred picture."""
     return is_grainy(measured) and measured.speckle < _FAINTEST_SPECKLE
@@ -73,32 +92,33 @@ def may_be_detail(measured: NoiseModel) -> bool:
 
 def white_noise_beyond(psf: Floats, survey: Survey, measured: NoiseModel) -> NoiseModel:
     """The measured model, unless the finest detail contradicts it."""
-    from scipy.optimize import nnls
-
     passed = np.sum(_differences(np.pad(psf, [(0, 0), (4, 4), (4, 4)]), 2) ** 2)
-    doubtful = is_grainy(measured) or measured.kind == "gaussian" or is_speckle(measured)
+    is_correlated = max(measured.correlation, default=0) > _FALSE_CORRELATION
+    doubtful = is_correlated or is_grainy(measured) or measured.kind == "gaussian" or is_speckle(measured)
     if not doubtful or passed > _MOST_PASSED:
         return measured
     if (table := survey.remember("stopband", lambda: _by_level(survey.crops))) is None:
         return measured
     levels, second, variances, counts = table
-    is_white = 0 < second @ counts < _MOST_RATIO * (variances @ counts)
+    ratio = second @ counts / (variances @ counts) if variances.any() else 0
+    is_white = 0 < ratio < (_MOST_RATIO if is_correlated or is_grainy(measured) else _BEADS_RATIO)
     # Very bright beads show in second differences, so the measured correlation may vouch too.
     is_white |= is_speckle(measured) and not is_grainy(measured) and variances.any()
     if not (is_white and levels[-1] > levels[0]):
         return measured
     typical, span = float(np.average(variances, weights=counts)), float(np.ptp(levels))
-    weights = np.sqrt(counts) / (variances / typical + 0.1)  # as the errors grow with the variance
     terms = np.stack([np.ones_like(levels), (levels - levels[0]) / span], axis=1)
-    dark, slope = nnls(terms * weights[:, None], variances / typical * weights)[0] * typical
+    dark, slope = _fitted(terms, variances / typical, counts) * typical
     white = NoiseModel(
         sigma=typical**0.5, gain=slope / span, read_noise=dark**0.5, offset=levels[0],
         correlation=[0] * survey.geometry.ndim,
     )  # fmt: skip
+    if is_correlated and ratio < _SURE_RATIO:
+        return white
     if is_speckle(measured):
         # The paper's speckle grows from 0. A law that starts far below is nearly a straight line.
         laws = white.variance(levels), measured.variance(levels + min(measured.offset, 0))
         photons, speckle = (_deviance(variances, np.asarray(law), counts) for law in laws)
         return white if photons + _CLEARLY_BETTER < speckle else measured
-    grows = variances[-1] > _CLEAR_GROWTH * variances[0]
+    grows = measured.kind == "gaussian" and variances[-1] > _CLEAR_GROWTH * variances[0]
     return white if grows or is_grainy(measured) else measured
