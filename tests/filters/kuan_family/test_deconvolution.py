@@ -264,6 +264,40 @@ def test_correlated_noise_is_not_sharpened_into_holes():
     assert result.min() > 30 and rmse(result, truth) < 0.5 * rmse(image, truth)
 
 
+@pytest.mark.parametrize(("grain", "white"), [(3, 0), (8, 1), (8, 3)])
+def test_a_white_floor_under_grainy_noise_is_not_taken_for_all_of_it(grain, white):
+    truth, rng = np.tile(nuclei(), (2, 2)) * 150 + 20, np.random.default_rng(0)
+    noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), 1.2)
+    image = np.round(
+        blurred(truth) + grain * noise / noise.std() + rng.normal(0, white, noise.shape)
+    )
+    assert rmse(ew.kuan_restore(image, psf=PSF), truth) < 0.8 * rmse(image, truth)
+
+
+def test_dense_detail_is_not_taken_for_grainy_noise_under_a_narrow_blur():
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 3)
+    psf = ew.gaussian_psf(0.8)
+    image = counted(100 + 1000 * np.exp(-5 * np.abs(field) / field.std()), psf)
+    assert min(ew.estimate_noise(image).correlation) > 0.3
+    noise = ew.kuan_restore(image, psf=psf, iterations=0, full_output=True).params["noise"]
+    assert noise["sigma"] == pytest.approx(image.mean() ** 0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_dim_beads_on_black_show_their_photon_noise(seed):
+    points = np.zeros((128, 128))
+    points[30::60, 30::60] = 100
+    result = ew.kuan_restore(counted(points, seed=seed), psf=PSF, iterations=0, full_output=True)
+    assert result.params["noise"]["gain"] == pytest.approx(1, rel=0.4)
+
+
+def test_a_fine_grating_is_neither_a_background_nor_too_sharp():
+    wave = np.sin(np.arange(128) * 0.8)
+    truth = 3000 + 2000 * np.outer(wave, wave) + 2000 * (nuclei() > 0.5)
+    result = ew.kuan_restore(counted(truth), psf=PSF, iterations=0, full_output=True)
+    assert result.params["background"] < 2000 and result.params["psf_scale"] == 1
+
+
 def test_a_blur_that_is_too_wide_is_narrowed_and_reported():
     truth = cells((256, 256)) * 1000
     image = counted(truth, ew.gaussian_psf(1))

@@ -1,6 +1,7 @@
 """Keeping hot pixels from the solver, which would make each a brilliant spot."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +28,8 @@ _SPIKE_SIGMAS, _SPIKE_BENDS = 8.0, 6.0
 _ROUGH_SIGMAS = 1.5
 
 
-def _level_spikes(tile: Tile, image: Buffer, noise: NoiseModel) -> None:
-    """The rule for clumps looks for level ground, and so misses a lone pixel on a slope."""
-    values, sigma = tile.view(image), tile.view(local_sigma(tile, noise, image))
+def level_spikes(values: NDArray[Any], sigma: NDArray[Any]) -> None:
+    """In place, on planes. The rule for clumps needs level ground, but this works on slopes."""
     rise = values[:, 3:-3, 3:-3] - (values[:, 3:-3, 2:-4] + values[:, 3:-3, 4:-2]) / 2
     places = np.argwhere(rise > _SPIKE_SIGMAS * sigma[:, 3:-3, 3:-3])
     if not len(places):
@@ -50,7 +50,7 @@ def _repair(rule: str, noise: NoiseModel, geometry: Geometry) -> Stage:
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         image = tile.copy(clumps.apply(tile, source, reach)["image"])
-        _level_spikes(tile, image, noise)
+        level_spikes(tile.view(image), tile.view(local_sigma(tile, noise, image)))
         return {"image": tile.mirror(image)}
 
     return replace(clumps, apply=apply, buffers=clumps.buffers + 3)

@@ -40,7 +40,7 @@ _BLOCKS, _DARKEST, _DARK = {2: (1, 8, 8), 3: (4, 4, 4)}, 0.01, 0.15
 _EVEN_SIGMAS, _UNEVEN_FACTOR = 2.0, 3.0
 # A fine pattern has even means too, but dips under them. So where the dark blocks vary by more than
 # this many times the noise's variance, it is lowered by the second number times the excess's root.
-_PATTERN_VARIANCE, _PATTERN_DEPTH = 1.6, 10.0
+_PATTERN_VARIANCE, _PATTERN_DEPTH = 1.6, 25.0
 # With fewer blocks, their darkest says nothing.
 _LEAST_BLOCKS = 16
 # Noise is followed this many pixels along each axis to find its grain.

@@ -68,7 +68,8 @@ class _Spectrum:
         window = np.outer(np.hanning(side), np.hanning(side)).astype(np.float32)
         detail = squares - squares.mean(axis=(1, 2), keepdims=True)
         detail = (detail / (np.abs(detail).max() or 1)).astype(np.float32)
-        power = self._without_peaks(np.mean(np.abs(fft.rfft2(detail * window)) ** 2, axis=0))
+        each = np.mean(np.abs(fft.rfft2(detail * window)) ** 2, axis=0)
+        power = self._on_rings(each)
         lags = np.fft.fftfreq(side, 1 / side).round().astype(np.int64)
         table = correlation_at(noise, np.stack(np.meshgrid([0], lags, lags, indexing="ij"), -1))
         shape = np.maximum(self._on_rings(fft.rfft2(table[0]).real), _LEAKAGE)
@@ -82,7 +83,7 @@ class _Spectrum:
         errors = np.sqrt(crowding / self._counts / len(squares))
         margin = _NOISE_MARGIN + max(noise.correlation[-2:], default=0) + _ERRORS * errors
         self.power = power - floor
-        self.sure = power - floor * margin - _LEAKAGE * power.max()
+        self.sure = self._without_peaks(each) - floor * margin - _LEAKAGE * power.max()
 
     def _on_rings(self, values: Floats) -> Floats:
         return np.bincount(self._rings, values.ravel() * self._weights) / self._counts
