@@ -248,6 +248,14 @@ def test_padding_is_no_data_to_fit(value):
     assert rmse(padded, truth[frame]) < 1.1 * rmse(ew.kuan_restore(image, **keywords), truth[frame])
 
 
+def test_a_padded_stack_keeps_its_light_under_a_cone():
+    truth = np.zeros((24, 64, 64)) + 5
+    truth[9:15, 26:38, 26:38] = 1000
+    image = counted(truth, CONE)[4:-4, 8:-8, 8:-8]
+    result = ew.kuan_restore(np.pad(image, 5), psf=CONE, axes=(0, 1, 2))
+    assert result.sum() == pytest.approx(image.sum(), rel=0.002)
+
+
 def test_dark_specks_on_an_even_background_are_sharpened_too():
     truth = np.full((256, 256), 1000.0)
     truth[100:104, 100:104] = 100

@@ -1,5 +1,6 @@
 """A blur with mirrored borders on a tile, and its exact adjoint."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -97,6 +98,31 @@ class Blur:
     def adjoint(self, source: Buffer, target: Buffer) -> Buffer:
         # With mirrored borders, a blur that is symmetric along each axis is its own adjoint.
         return self.forward(source, target)
+
+
+class Confined(Blur):
+    """A blur that sends no light to the tile's missing pixels, and takes none from them.
+
+    What would be lost stays where it was, so both the total and an even level are kept.
+    """
+
+    def __init__(self, tile: Tile, optics: Blur) -> None:
+        self._optics, self.seen = optics, tile.full(1)
+        tile.view(self.seen)[tile.filled] = 0
+        self._stays = 1 - optics.adjoint(tile.mirror(self.seen), tile.empty())
+
+    def _confine(
+        self, apply: Callable[[Buffer, Buffer], Buffer], source: Buffer, target: Buffer
+    ) -> Buffer:
+        apply(source * self.seen, target)
+        target += source * self._stays
+        return np.multiply(target, self.seen, out=target)
+
+    def forward(self, source: Buffer, target: Buffer) -> Buffer:
+        return self._confine(self._optics.forward, source, target)
+
+    def adjoint(self, source: Buffer, target: Buffer) -> Buffer:
+        return self._confine(self._optics.adjoint, source, target)
 
 
 class _Separable(Blur):

@@ -10,12 +10,10 @@ from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
 from ...engine.tile import UNCHANGED, Stage, Tile
 from ...kernels.jit import Buffer, floats
-from ...noise.impulses import CLUMPS, after_impulses, clumps_for
+from ...noise.impulses import after_impulses
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 
-# With the last, they are replaced for the restoration only, and then get their values back.
-RULES = (*CLUMPS, "aside")
 # A blurred point must lift the pixels beside it by this share, or it looks like a hot pixel.
 _LEAST_SHOULDER = 0.15
 # If what looks hot holds more than this share of the light, it may be the picture.
@@ -45,8 +43,8 @@ def level_spikes(values: NDArray[Any], sigma: NDArray[Any]) -> None:
     values[*places[is_spike].T] = curve.mean(axis=0)[is_spike]
 
 
-def _repair(rule: str, noise: NoiseModel, geometry: Geometry) -> Stage:
-    clumps = after_impulses(None, "keep", noise, geometry, rule) or UNCHANGED
+def _repair(noise: NoiseModel, geometry: Geometry) -> Stage:
+    clumps = after_impulses(None, "keep", noise, geometry, "certain") or UNCHANGED
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         image = tile.copy(clumps.apply(tile, source, reach)["image"])
@@ -56,31 +54,30 @@ def _repair(rule: str, noise: NoiseModel, geometry: Geometry) -> Stage:
     return replace(clumps, apply=apply, buffers=clumps.buffers + 3)
 
 
-def clumps_under(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:
+def rule_for_hot_pixels(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:
     plane, row, column = np.unravel_index(psf.argmax(), psf.shape)
     around = np.pad(psf[plane], 1)[row : row + 3, column : column + 3]
     if noise.sigma == 0 or around.ravel()[1::2].min() < _LEAST_SHOULDER * psf.max():
-        return "keep"
+        return "ignore"
 
     def choose() -> str:
-        rule = clumps_for(survey, noise)
-        stage = _repair(rule, noise, survey.geometry)
-        lost = abs(np.nansum(survey.run(stage, survey.crops) - survey.crops))
-        return rule if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "aside"
+        repaired = survey.run(_repair(noise, survey.geometry), survey.crops)
+        lost = abs(np.nansum(repaired - survey.crops))
+        return "replace" if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "keep"
 
-    return survey.remember(("clumps under a blur", noise), choose)
+    return survey.remember(("hot pixels", noise), choose)
 
 
 def without_hot_pixels(
-    stage: Stage, rule: str, noise: NoiseModel, geometry: Geometry, mapped: bool
+    stage: Stage, noise: NoiseModel, geometry: Geometry, *, kept: bool, mapped: bool
 ) -> Stage:
-    """If ``mapped``, ``"replaced"`` marks them."""
-    repair = _repair("certain" if rule == "aside" else rule, noise, geometry)
+    """If they are ``kept`` they get their values back. Else ``"replaced"`` can mark them."""
+    repair = _repair(noise, geometry)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         repaired = repair.apply(tile, source, tile.shape)["image"]
         results = stage.apply(tile, repaired, reach)
-        if rule == "aside":
+        if kept:
             np.copyto(results["image"], source, where=repaired != source)
         elif mapped:
             results["replaced"] = floats(repaired != source)

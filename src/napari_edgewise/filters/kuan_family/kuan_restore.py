@@ -12,6 +12,7 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.impulses import replacement_steps
+from ...noise.model import NoiseModel
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, REPLACED
 from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
@@ -21,7 +22,7 @@ from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
 from .border import looks_mirrored
 from .ground import Ground, ground_level
-from .hot_pixels import RULES, clumps_under, without_hot_pixels
+from .hot_pixels import rule_for_hot_pixels, without_hot_pixels
 from .light import keeping_light
 from .measured import (
     automatic_smoothness,
@@ -151,8 +152,11 @@ class KuanRestore(Filter):
             words=("none", "negative"),
         )
     )
-    clumps: Setting[str] = Setting(
-        Choice("Hot pixels: sharpen them, replace the certain or the likely, or leave them.", RULES)
+    hot_pixels: Setting[str] = Setting(
+        Choice(
+            "Replace them, keep them as they are, or ignore them, which sharpens them too.",
+            ("replace", "keep", "ignore"),
+        )
     )
     border: Setting[str] = Setting(
         Choice(
@@ -172,8 +176,8 @@ class KuanRestore(Filter):
         return not (usual and is_open(self.sigma) and is_open(self.weight))
 
     def resolve(self, survey: Survey) -> Self:
-        done = self._for_model(survey).filled(KuanRestore(clumps="keep"))
-        if done.clumps != "keep":
+        done = self._for_model(survey).filled(KuanRestore(hot_pixels="ignore"))
+        if done.hot_pixels != "ignore":
             done = done.with_noise(survey)
         if not done.keep_light or done.ground == "none":
             return replace(done, ground="none")
@@ -204,8 +208,12 @@ class KuanRestore(Filter):
         if is_speckle(noise) and not is_doubted and is_open(self.smoothness):
             return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
         require_intensities(survey, noise)
-        if is_open(self.clumps):
-            asked = replace(asked, clumps=clumps_under(psf, survey, noise))
+        return asked._for_measured(psf, survey, noise)
+
+    def _for_measured(self, psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> Self:
+        asked = self
+        if is_open(self.hot_pixels):
+            asked = replace(asked, hot_pixels=rule_for_hot_pixels(psf, survey, noise))
         noise = usable_noise(noise, survey)
         if is_open(self.background):
             level = survey.remember(("background", noise), lambda: even_background(survey, noise))
@@ -244,14 +252,15 @@ class KuanRestore(Filter):
     def around(
         self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
     ) -> Stage | None:
-        if stage is None or self.noise is None or self.clumps == "keep":
+        if stage is None or self.noise is None or self.hot_pixels == "ignore":
             return stage
-        return without_hot_pixels(stage, self.clumps, self.noise, geometry, "replaced" in maps)
+        kept, mapped = self.hot_pixels == "keep", "replaced" in maps
+        return without_hot_pixels(stage, self.noise, geometry, kept=kept, mapped=mapped)
 
     def repairs(self, replaced: str | None) -> list[str]:
-        if self.clumps == "aside":
+        if self.hot_pixels == "keep":
             return ["set aside pixels that are too sharp for the blur, which keep their values"]
-        return [] if self.clumps == "keep" else replacement_steps(replaced)
+        return replacement_steps(replaced) if self.hot_pixels == "replace" else []
 
     def action(self) -> str:
         action = super().action()

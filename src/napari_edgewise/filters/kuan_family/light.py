@@ -10,7 +10,7 @@ from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
-from .blur import blur_of
+from .blur import Confined, blur_of
 from .deconvolution import Deconvolution
 from .ground import is_empty
 
@@ -75,6 +75,10 @@ def keeping_light(
             tile.view(source)[empty] = tile.units.level(ground)
             tile.view(estimate)[empty] = tile.units.level(ground)
             tile.mirror(source), tile.mirror(estimate)
+
+        if tile.filled is not None:
+            optics = confined = Confined(tile, optics)
+            source = source * confined.seen
 
         def rescale(part: Buffer, most: float) -> None:
             """Multiply this part of the light by what the data asks for, from 0 to 1 + most."""
