@@ -220,7 +220,7 @@ def test_hot_pixels_are_replaced_and_counted_before_they_are_sharpened(shape, ps
     truth = cells(shape) * 1000
     image = counted(truth, psf)
     hot = np.zeros(shape, bool)
-    hot[..., 20::31, 9::37] = True
+    hot[..., 20::31, 2::37] = True
     plain, spoilt = (
         ew.kuan_restore(each, psf=psf, axes=range(len(shape)), full_output=True)
         for each in (image, image + 1500 * hot)

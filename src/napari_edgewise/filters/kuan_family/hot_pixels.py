@@ -18,28 +18,28 @@ from ...noise.model import NoiseModel
 _LEAST_SHOULDER = 0.15
 # If what looks hot holds more than this share of the light, it may be the picture.
 _MOST_LIGHT = 0.01
-# A spike lies this many of its sigmas above the curve through its neighbours, and this many times
-# that curve's own bend further. The sharpest real spot needs a factor of 6.
-_SPIKE_SIGMAS, _SPIKE_BENDS = 8.0, 6.0
+# A spike lies above the curve through its neighbours by this many of its sigmas, and by this many
+# times that curve's own bend, which the sharpest real spot does not.
+_SPIKE_SIGMAS, _SPIKE_BENDS = 6.0, 6.0
 # In case the noise was underrated, the mean second difference in the rows beside it counts as
 # at most this many sigmas. For white noise it is 1.95.
-_ROUGH_SIGMAS = 1.5
+_ROUGH_SIGMAS = 1.2
 
 
 def level_spikes(values: NDArray[Any], sigma: NDArray[Any]) -> None:
     """In place, on planes. The rule for clumps needs level ground, but this works on slopes."""
-    rise = values[:, 3:-3, 3:-3] - (values[:, 3:-3, 2:-4] + values[:, 3:-3, 4:-2]) / 2
-    places = np.argwhere(rise > _SPIKE_SIGMAS * sigma[:, 3:-3, 3:-3])
+    wide = np.pad(values, [(0, 0), (3, 3), (3, 3)], "reflect")
+    rise = values - (wide[:, 3:-3, 2:-4] + wide[:, 3:-3, 4:-2]) / 2
+    places = np.argwhere(rise > _SPIKE_SIGMAS * sigma)
     if not len(places):
         return
-    squares = np.lib.stride_tricks.sliding_window_view(values, (7, 7), (1, 2))[*places.T]
-    places += [0, 3, 3]
+    squares = np.lib.stride_tricks.sliding_window_view(wide, (7, 7), (1, 2))[*places.T]
     rough = np.abs(np.diff(np.delete(squares, 3, 1), 2)).mean(axis=(1, 2)) / _ROUGH_SIGMAS
     lines = np.stack([squares[:, 3], squares[:, :, 3]]).transpose(2, 0, 1)
     near, far = (lines[2] + lines[4]) / 2, (lines[1] + lines[5]) / 2
     curve = near + (near - far) / 3
     least = _SPIKE_SIGMAS * np.maximum(sigma[*places.T], rough)
-    is_spike = (lines[3] - curve > least + _SPIKE_BENDS * np.maximum(near - far, 0)).all(axis=0)
+    is_spike = (lines[3] - curve > np.maximum(least, _SPIKE_BENDS * (near - far))).all(axis=0)
     values[*places[is_spike].T] = curve.mean(axis=0)[is_spike]
 
 
@@ -54,18 +54,20 @@ def _repair(noise: NoiseModel, geometry: Geometry) -> Stage:
     return replace(clumps, apply=apply, buffers=clumps.buffers + 3)
 
 
+def repaired_sample(survey: Survey, noise: NoiseModel) -> Survey:
+    def repaired() -> NDArray[np.float64]:
+        return survey.run(_repair(noise, survey.geometry), survey.crops)
+
+    return survey.with_crops(("repaired", noise), repaired, same_noise=True)
+
+
 def rule_for_hot_pixels(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:
     plane, row, column = np.unravel_index(psf.argmax(), psf.shape)
     around = np.pad(psf[plane], 1)[row : row + 3, column : column + 3]
     if noise.sigma == 0 or around.ravel()[1::2].min() < _LEAST_SHOULDER * psf.max():
         return "ignore"
-
-    def choose() -> str:
-        repaired = survey.run(_repair(noise, survey.geometry), survey.crops)
-        lost = abs(np.nansum(repaired - survey.crops))
-        return "replace" if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "keep"
-
-    return survey.remember(("hot pixels", noise), choose)
+    lost = abs(np.nansum(repaired_sample(survey, noise).crops - survey.crops))
+    return "replace" if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "keep"
 
 
 def without_hot_pixels(

@@ -22,7 +22,7 @@ from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
 from .border import looks_mirrored
 from .ground import Ground, ground_level
-from .hot_pixels import rule_for_hot_pixels, without_hot_pixels
+from .hot_pixels import repaired_sample, rule_for_hot_pixels, without_hot_pixels
 from .light import keeping_light
 from .measured import (
     automatic_smoothness,
@@ -214,12 +214,13 @@ class KuanRestore(Filter):
         asked = self
         if is_open(self.hot_pixels):
             asked = replace(asked, hot_pixels=rule_for_hot_pixels(psf, survey, noise))
+        sample = survey if asked.hot_pixels == "ignore" else repaired_sample(survey, noise)
         noise = usable_noise(noise, survey)
         if is_open(self.background):
             level = survey.remember(("background", noise), lambda: even_background(survey, noise))
             asked = replace(asked, background=level)
         if is_open(self.psf_scale):
-            asked = replace(asked, psf_scale=supported_share(psf, survey, noise))
+            asked = replace(asked, psf_scale=supported_share(psf, sample, noise))
         psf = narrowed(psf, asked.psf_scale)
         smoothness = automatic_smoothness(psf, survey.geometry) * self.strength**2
         smoothness = min(max(smoothness, _SMOOTHNESS.low), _SMOOTHNESS.high)
