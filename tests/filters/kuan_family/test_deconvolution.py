@@ -16,6 +16,8 @@ from napari_edgewise.kernels import deconvolve
 PSF = ew.gaussian_psf(2)
 VOLUME_PSF = ew.gaussian_psf((2.2, 1.3, 1.3))
 CONE = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065))
+# Richardson-Lucy's many passes are quicker under this.
+NEAR_CONE = CONE[4:-4, 71:-71, 71:-71] / CONE[4:-4, 71:-71, 71:-71].sum()
 LOPSIDED = np.array([[0, 0, 0, 0, 0], [0, 0, 1, 2, 4], [0, 0, 0, 1, 3.0]]) / 11
 
 
@@ -86,7 +88,7 @@ def test_it_beats_richardson_lucy_in_a_volume(photons):
 
 @pytest.mark.parametrize(
     ("shape", "psf"),
-    [((128, 128), PSF), ((32, 64, 64), VOLUME_PSF), ((32, 64, 64), CONE)],
+    [((128, 128), PSF), ((32, 64, 64), VOLUME_PSF), ((32, 64, 64), NEAR_CONE)],
     ids=["plane", "volume", "widefield"],
 )
 @pytest.mark.parametrize("photons", [300, 3000])
@@ -108,11 +110,13 @@ def test_light_that_left_the_stack_comes_back_unless_the_total_is_kept():
     points[10, 10::36, 10::36] = 1e5
     image = np.random.default_rng(0).poisson(signal.fftconvolve(points, CONE, "same") + 20)
     kept, freed = (
-        ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), keep_light=each) for each in (None, False)
+        ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), keep_light=each, full_output=True)
+        for each in (None, False)
     )
-    assert kept.sum() == pytest.approx(image.sum(), rel=0.002)
+    assert kept.image.sum() == pytest.approx(image.sum(), rel=0.002)
+    assert "haze" in kept.summary and "haze" not in freed.summary
     near = ndimage.maximum_filter(points > 0, 9)
-    assert (freed - 20)[near].sum() == pytest.approx(points.sum(), rel=0.04)
+    assert (freed.image - 20)[near].sum() == pytest.approx(points.sum(), rel=0.04)
 
 
 @pytest.mark.parametrize("axis", range(3))

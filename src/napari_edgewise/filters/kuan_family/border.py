@@ -19,6 +19,8 @@ Floats = NDArray[np.float64]
 
 # A margin holds this share of the blur's light along its axis, within these bounds in pixels.
 _MARGIN_LIGHT, _MARGINS = 0.8, (2, 8)
+# A confocal or Gaussian blur seldom needs this much along all three axes.
+_HAZY_MARGIN = 5
 # A border is judged on profiles that run up to this far inwards, and at least the second number.
 _DEPTH, _LEAST_DEPTH = 20, 4
 # Each is the mean of a band this many pixels wide, which averages noise away.
@@ -48,6 +50,11 @@ def reach_of(psf: Floats, share: float) -> Reach:
 
 def margin_of(psf: Floats) -> Reach:
     return np.clip(reach_of(psf, _MARGIN_LIGHT), *_MARGINS) * (np.array(psf.shape) > 1)
+
+
+def is_hazy(psf: Floats) -> bool:
+    """Whether much of its light crosses the border of any stack, as a widefield cone's does."""
+    return bool(margin_of(psf).min() >= _HAZY_MARGIN)
 
 
 def with_margin(

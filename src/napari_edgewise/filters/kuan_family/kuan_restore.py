@@ -20,7 +20,7 @@ from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
-from .border import looks_mirrored
+from .border import is_hazy, looks_mirrored
 from .ground import Ground, ground_level
 from .hot_pixels import repaired_sample, rule_for_hot_pixels, without_hot_pixels
 from .light import keeping_light
@@ -78,6 +78,10 @@ def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
 
 
 _FAINT_POINTS = "; faint points can lose or gain light, so measure those on the original"
+_HAZE = (
+    "; haze crosses the stack's border, so keeping the total can shift an object's light by up to "
+    "a fifth: to measure objects, turn keep_light off"
+)
 
 
 class KuanRestore(Filter):
@@ -272,6 +276,9 @@ class KuanRestore(Filter):
                 f" with the blur narrowed to {self.psf_scale:.0%} of its width, "
                 "since the image is sharper than the blur given: check it and the pixel size"
             )
+        if self.keep_light and self.border == "open" and self.psf is not None:
+            is_flat = isinstance(self.psf, dict) and len(self.psf.get("spacing", ())) < 3
+            action += _HAZE * is_hazy(centred(self.psf, 2 if is_flat else 3))
         if self.ground == "none":
             has_background = not is_open(self.smoothness) and self.background > 0
             return action + _FAINT_POINTS * has_background
