@@ -16,7 +16,7 @@ from napari_edgewise.filters.learned.network import GRID, REACH, VERSIONS, predi
 DIGESTS = {
     "v1": "548176db70b2f636",
     "deblur-planes-v1": "cf5b5124eb779d59",
-    "deblur-volumes-v1": "113a029a82f99733",
+    "deblur-volumes-v1": "272ce85406876a44",
 }
 
 

@@ -19,7 +19,7 @@ WEIGHTS = {2: "deblur-planes-v1", 3: "deblur-volumes-v1"}
 # Beyond a tile's core, the steps that follow need the result only this far.
 _REACH = {2: Geometry((1.0, 1.0)).radii(28), 3: np.full(3, 12)}
 # The share of its change that is made. Seeing a volume by planes, it sharpens filaments too much.
-_TRUSTED = {2: 1.0, 3: 0.8}
+_TRUSTED = {2: 1.0, 3: 0.9}
 # The network's change is checked against the data over this radius...
 _CHECKED_RADIUS = {2: 6, 3: 3}
 # ...and is halved where, on average, it adds this many variances to the squared misfit.
