@@ -86,7 +86,8 @@ def leads(scene, psf, photons, rng):
     """On the whole scene, which is blurred between mirrors, and on a frame cut from it."""
     truth = scene * (photons / scene.max())
     image = counted(truth, psf, rng)
-    for frame in ..., tuple(slice(side // 7, -max(side // 7, 1)) for side in scene.shape):
+    cuts = np.maximum(np.array(scene.shape) // 7, 1)
+    for frame in ..., tuple(map(slice, cuts, -cuts)):
         result = ew.kuan_restore(image[frame], psf=psf, axes=range(image.ndim))
         peer = best_richardson_lucy(image[frame], psf, truth[frame])
         yield 20 * np.log10(peer / rmse(result, truth[frame]))

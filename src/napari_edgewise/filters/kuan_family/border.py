@@ -31,9 +31,9 @@ _CORNER = 0.1
 _CONTRASTS = np.geomspace(0.01, 1e7, 12)
 # A far border matters no more than one this many pixels away.
 _FAR = 64
-# The logarithm of the odds that a mirror needs. About one open scene in a hundred reaches it.
+# The logarithm of the odds that a mirror needs. Under one open scene in a hundred reaches it.
 _CLEAR_ODDS = 10.0
-# Odds across the planes count by this share, and up to this much. Real stacks often level off in
+# Odds across the planes count by this share, and at most this much. Real stacks often level off in
 # their outer planes, and the cones of bright points fit neither model.
 _ACROSS_SHARE, _MOST_ACROSS = 0.25, 4.0
 
@@ -142,5 +142,5 @@ def looks_mirrored(psf: Floats, survey: Survey, across: int) -> bool:
             is_shared = not len(survey.corners) and length <= _DEPTH
             steps = _profiles([first] if is_shared else [first, np.flip(last)], axis)
             odds[axis] = _odds(steps, _covariances(psf, axis, steps.shape[1] + 1, length))
-    odds[across] = np.clip(_ACROSS_SHARE * odds[across], -_MOST_ACROSS, _MOST_ACROSS)
+    odds[across] = min(_ACROSS_SHARE * odds[across], _MOST_ACROSS)
     return bool(odds.sum() > _CLEAR_ODDS)
