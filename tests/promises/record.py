@@ -1,6 +1,7 @@
 """Store what the installed release offers and writes: ``python record.py FOLDER``.
 
-Run it once for each release, with that release installed, and never edit what it wrote.
+Run it once for each release, with that release installed and tests/ on PYTHONPATH. Never edit what
+it wrote.
 """
 
 import json
@@ -8,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import faults
 import imagecodecs
 import napari
 import nibabel
@@ -25,6 +27,62 @@ LAYOUTS = {
     "volume": {"axes": (0, 1, 2), "spacing": (2, 1, 1)},
     "colour": {"channel_axis": -1},
 }
+# Inputs that bring out the remaining stored keys: the filters to run on each, and their keywords.
+SMOOTHERS = ["denoise", "adaptive_lee"]
+RESTORING = ["kuan_restore"]
+ODD_CASES = {
+    "repeated": (SMOOTHERS, {}),
+    "interpolated": (SMOOTHERS, {}),
+    "uneven": ([*SMOOTHERS, "learned_denoise"], {}),
+    "levelled": (SMOOTHERS, {}),
+    "registered": (["denoise", "collaborative_wiener"], {}),
+    "striped": (["denoise"], {}),
+    "rippled": (["denoise"], {}),
+    "clumped": (["denoise", "rank_order"], {}),
+    "salted": (["denoise"], {}),
+    "padded": (SMOOTHERS, {}),
+    "magnitude": (["denoise"], {"rician": True}),
+    "skewed": (["denoise"], {}),
+    "movie": (["denoise"], {"time_axis": 0}),
+    "speckled": ([*RESTORING, "kuan", "denoise"], {}),
+    "beads": (RESTORING, {"psf": ew.gaussian_psf(1.5)}),
+    "sharper": (RESTORING, {"psf": ew.gaussian_psf(3.0), "psf_scale": 0.5}),
+    "subtracted": (RESTORING, {"psf": ew.gaussian_psf(1.5)}),
+    "stack": (RESTORING, {"psf": ew.gaussian_psf((1.5, 1, 1)), "axes": (0, 1, 2)}),
+}
+
+
+def odd_inputs():
+    random, small = np.random.default_rng(2), (64, 64)
+    noisy, truth = faults.plain(0, small)
+    points = np.zeros((72, 72))
+    points[tuple(random.integers(4, 68, (2, 25)))] = 3000
+    beads = ndimage.gaussian_filter(points, 1.5)
+    hot, salt = random.poisson(beads + 20), random.random(small)
+    hot[10, 50] = hot[40, 7] = 900
+    stack = ndimage.gaussian_filter(3e4 * (random.random((10, 32, 32)) < 0.002), (1.5, 1, 1))
+    images = {
+        "repeated": faults.zoomed(0, 2.5, 0, 100)[0],
+        "interpolated": faults.zoomed(0, 3, 3, 144)[0],
+        "uneven": faults.uneven(0, (128, 128))[0],
+        "levelled": faults.levelled(0, 4)[0][:, :64, :64],
+        "registered": faults.registered(0, 4)[0][:, :96, :96],
+        "striped": faults.striped(0, size=15, shape=(96, 96))[0] + random.normal(0, 15, (96, 1)),
+        "rippled": faults.rippled(1, 25, (128, 128))[0],
+        "clumped": faults.hot_clumps(0)[0][:96, :96],
+        "salted": np.where(salt < 0.05, 0, np.where(salt > 0.95, 400, noisy)),
+        "padded": np.pad(noisy, ((0, 20), (20, 0))),
+        "magnitude": faults.rician(0)[0][:64, :64],
+        "skewed": truth + 25 * np.log(random.gamma(2, 0.5, small)),
+        "movie": [np.roll(truth, t, 1) + faults.white(t + 1, small) for t in range(6)]
+        + faults.white(9, small, 12),
+        "speckled": faults.single_look(0)[0][:128, :128],
+        "beads": hot,
+        "sharper": random.poisson(4 * beads + 20),
+        "subtracted": random.normal(np.pad(beads, (0, 56)), 8),
+        "stack": random.poisson(stack + 10),
+    }
+    return {kind: np.round(image).astype(np.int16) for kind, image in images.items()}
 
 
 def inputs():
@@ -44,12 +102,17 @@ def inputs():
 
 def record_results(folder, images):
     params, pixels = {}, {}
-    for name in surface.FILTERS:
-        for kind, layout in LAYOUTS.items():
-            blur = {"psf": ew.gaussian_psf(0.6)} if name == "kuan_restore" else {}
-            result = getattr(ew, name)(images[kind], full_output=True, **layout, **blur)
-            params[f"{name} {kind}"] = {"params": result.params, "maps": list(result.maps)}
-            pixels[f"{name} {kind}"] = result.image
+    images, blur = images | odd_inputs(), {"psf": ew.gaussian_psf(0.6)}
+    cases = [
+        (name, kind, layout | (blur if name in RESTORING else {}))
+        for name in surface.FILTERS
+        for kind, layout in LAYOUTS.items()
+    ]
+    cases += [(name, kind, given) for kind, (names, given) in ODD_CASES.items() for name in names]
+    for name, kind, keywords in cases:
+        result = getattr(ew, name)(images[kind], full_output=True, **keywords)
+        params[f"{name} {kind}"] = {"params": result.params, "maps": list(result.maps)}
+        pixels[f"{name} {kind}"] = result.image
     write_json(folder / "params.json", params)
     np.savez_compressed(folder / "pixels.npz", **images, **pixels)
 

@@ -12,7 +12,11 @@ from scenes import assert_alike, call, rmse
 from napari_edgewise import files
 from napari_edgewise.batch import recipe
 
-CHAINED = "photons (Adaptive rank order) (Auto denoise)"
+# The last layer of the recorded chain, as each release named it.
+CHAINED = {
+    "b28545c": "photons (Adaptive rank order) (Auto denoise)",
+    "2cc9f52": "Auto denoise (Adaptive rank order (photons))",
+}
 
 
 def stored(release, name):
@@ -41,7 +45,7 @@ def test_params_replay(release, case):
 @every_release
 def test_recipes_run(release, tmp_path):
     source = np.load(release / "pixels.npz")["photons"]
-    expected = np.load(release / "layers.npz")[CHAINED]
+    expected = np.load(release / "layers.npz")[CHAINED[release.name]]
     tifffile.imwrite(tmp_path / "a.tif", source)
     results = []
     for name in "frozen-recipe.json", "recipe.json":
@@ -97,4 +101,4 @@ def test_layers_load_their_settings_and_replay(release, desk):
     assert widget.strength.value == pytest.approx(1.2)
     desk.press(widget.apply)
     assert not desk.errors
-    assert_replayed(widget.result.value.data, arrays[CHAINED])
+    assert_replayed(widget.result.value.data, arrays[CHAINED[release.name]])
