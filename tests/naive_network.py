@@ -1,9 +1,10 @@
-"""`learned_denoise` on one plane, in plain NumPy and float64."""
+"""The networks on one plane, in plain NumPy and float64."""
 
 import numpy as np
 from scipy import ndimage
 
 from napari_edgewise.filters.learned.network import stored_weights
+from napari_edgewise.networks.layers import read_weights
 
 
 def _same(x, weight):
@@ -41,6 +42,24 @@ def network(x, version="v1"):
     middle = residual("out1", middle + up("up1", coarse))
     outputs = _same(residual("out0", fine + up("up0", middle)), weights["tail"])
     return _joined(outputs.reshape(4, 2, 2, *outputs.shape[1:]))
+
+
+def estimator(features, seen):
+    """The noise estimator's outputs for each block, from (row, column, feature), and their mean."""
+    weights = read_weights("napari_edgewise.networks", "estimator.npz")
+
+    def attention(scores):
+        raised = np.exp(6 * np.tanh(scores / 6)) * seen[..., None]
+        return raised / raised.sum((0, 1))
+
+    x = features.astype(float) @ weights["head"].T
+    for layer in range(5):
+        pooled = np.sum(x * np.tile(attention(x @ weights[f"attention{layer}"].T), 4), (0, 1))
+        near = np.moveaxis(_same(np.moveaxis(x, 2, 0), weights[f"near{layer}"]), 0, 2)
+        inner = near + weights[f"pooled{layer}"] @ pooled + weights[f"bias{layer}"]
+        x = x + np.maximum(inner, 0) @ weights[f"mix{layer}"].T
+    outputs = x @ weights["tail"].T
+    return outputs, np.sum(outputs * attention(outputs[..., 2:3]), (0, 1))
 
 
 def learned_denoise(image, noise):

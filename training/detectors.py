@@ -48,7 +48,7 @@ def _variance(power: Plane) -> float:
     return float(fft.irfft2(power)[0, 0])
 
 
-def _grain(random: Generator, side: int) -> Plane:
+def spreading_gains(random: Generator, side: int) -> Plane:
     """The gain at each frequency of something that spreads noise. It keeps the mean."""
     y, x = _frequencies(side)
     kind = random.choice(6, p=[0.4, 0.14, 0.16, 0.14, 0.08, 0.08])
@@ -105,7 +105,7 @@ def photons(random: Generator, scene: Plane) -> Exposure:
     return Exposure(noisy, truth, dark, gain, offset=offset)
 
 
-def _speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]:
+def coherent_speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]:
     """Intensities of mean 1 from a few coherent looks, and their spectrum."""
     looks = int(between(random, 1, 5))
     if random.random() < 0.5:
@@ -119,7 +119,7 @@ def _speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]:
 
 
 def speckle(random: Generator, scene: Plane) -> Exposure:
-    grains, power = _speckle(random, len(scene))
+    grains, power = coherent_speckle(random, len(scene))
     if random.random() < 0.4:
         grains = np.sqrt(grains) / np.sqrt(grains).mean()
     truth = np.maximum(scene, 0) + between(random, 0.03, 1)
@@ -128,7 +128,7 @@ def speckle(random: Generator, scene: Plane) -> Exposure:
 
 def log_speckle(random: Generator, scene: Plane) -> Exposure:
     """Speckle on a scale of decibels, as OCT and ultrasound are shown."""
-    grains, power = _speckle(random, len(scene))
+    grains, power = coherent_speckle(random, len(scene))
     noise = np.log(grains + between(random, 0.003, 0.2))
     truth = scene * between(random, 1.5, 12)
     return Exposure(truth + (noise - noise.mean()) / noise.std(), truth, dark=1, power=power)
@@ -162,7 +162,7 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
 def _spread(random: Generator, shot: Exposure) -> Exposure:
     """Correlate white noise, alone or along with the picture."""
     side = len(shot.truth)
-    gains = _grain(random, side)
+    gains = spreading_gains(random, side)
     noise, power = _filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
     sparse = shot.gain > 0 and shot.truth.mean() < 3
     truth = _filtered(shot.truth, gains) if sparse or random.random() < 0.4 else shot.truth

@@ -228,7 +228,9 @@ def test_zero_is_not_automatic(name):
 @every_smoother
 def test_only_inside_the_mask(name):
     image, mask = np.stack([noisy(), noisy(seed=1)]), clean() > 140
-    assert np.array_equal(call(name, image, mask=mask), np.where(mask, call(name, image), image))
+    result = call(name, image, mask=mask, full_output=True)
+    assert np.array_equal(result.image, np.where(mask, call(name, image, **result.params), image))
+    assert not np.array_equal(result.image, image)
 
 
 @every_filter

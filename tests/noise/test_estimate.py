@@ -1,5 +1,6 @@
 from itertools import product
 
+import faults
 import numpy as np
 import pytest
 from scenes import SMOOTHERS, call, clean, correlated_noise, noisy, rmse
@@ -179,3 +180,20 @@ def test_correlated_photon_noise(scene):
 def test_print_is_not_impulses(random):
     result = ew.denoise(random.poisson(data.page()), full_output=True)
     assert result.params["impulses"] == "isolated"
+
+
+@pytest.mark.parametrize("picture", [data.gravel, data.grass, data.brick, data.coins])
+@pytest.mark.parametrize("snr", [30, 120])
+def test_dense_texture_with_little_noise_is_not_erased(picture, snr, random):
+    truth = ndimage.gaussian_filter(1.0 * picture(), 1.4)[:300:2, :300:2]
+    image = random.normal(truth, truth.max() / snr)
+    assert rmse(ew.denoise(image), truth) < 1.1 * rmse(image, truth)
+
+
+def test_the_model_changes_smoothly_from_even_noise_to_speckle(random):
+    truth, noise = 40 + faults.specimen(0), random.standard_normal((256, 256))
+    powers, levels = np.linspace(0, 1, 41), np.quantile(truth, [0.1, 0.5, 0.9])
+    models = [ew.estimate_noise(truth + 10 * noise * (truth / 100) ** each) for each in powers]
+    assert (models[0].kind, models[-1].kind) == ("gaussian", "multiplicative")
+    sigmas = np.sqrt([model.variance(levels) for model in models])
+    assert np.abs(np.diff(np.log(sigmas), axis=0)).max() < 0.1

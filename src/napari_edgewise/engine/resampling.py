@@ -167,6 +167,14 @@ class TruePixels:
         starts = enlargement.starts(*(layout.shape[axis] for axis in plane))
         self._starts = dict(zip(plane, starts, strict=True))
 
+    def covering(self, region: Region) -> Region:
+        """Where a region of the enlarged image lies in this one."""
+        box = list(region)
+        for axis, starts in self._starts.items():
+            first, last = np.searchsorted(starts, [box[axis].start, box[axis].stop - 1], "right")
+            box[axis] = slice(int(first) - 1, int(last))
+        return tuple(box)
+
     def __getitem__(self, region: Region) -> NDArray[Any]:
         picks = {axis: starts[region[axis]] for axis, starts in self._starts.items()}
         wide = [

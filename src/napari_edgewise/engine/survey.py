@@ -1,7 +1,9 @@
 """The resolve phase's view of one channel: a bounded sample, and what was measured on it."""
 
+import hashlib
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 from .cores import usable_cores
 from .geometry import Geometry
 from .job import Job, Output, read
-from .layout import Layout, Region, extent, is_lazy
+from .layout import Layout, Region, extent, is_lazy, shifted
+from .mosaic import USUAL_PLANES, Mosaic, Windows, spread
 from .resampling import Enlargement, TruePixels
 from .threads import run_tasks
 from .tile import Stage
@@ -21,29 +24,46 @@ Other = TypeVar("Other")
 
 # Enough to measure the noise within a few percent, in some tens of milliseconds.
 _SAMPLE_PIXELS = 1 << 19
-# Few, since each plane of a lazy stack may be a whole chunk to read.
-_MOST_PLANES = 8
 # The sides of each piece cut from a larger plane or volume.
 _CROPS = {2: (128, 256), 3: (16, 64, 64)}
 
 
-def spread(total: int, count: int) -> list[int]:
-    """``count`` of ``total`` positions, evenly spread but in step with no grid."""
-    if count >= total:
-        return list(range(total))
-    jitter = np.random.default_rng(0).random(count)
-    return sorted({int(position) for position in (np.arange(count) + jitter) * total / count})
+def _parts(array: Any, regions: Sequence[Region]) -> Sequence[NDArray[Any]]:
+    if not hasattr(array, "dask"):
+        return [read(array, region) for region in regions]
+    import dask
+
+    # Together, so that each chunk is read once. Copies let go of the chunks.
+    return [part.copy() for part in dask.compute(*(array[region] for region in regions))]
 
 
-def sample_regions(layout: Layout, channel: int) -> list[Region]:
-    """The whole channel if it is small; else aligned crops from a few of its planes."""
+def _unrepeated(mask: Any) -> Any:
+    """A broadcast mask, with length 1 along the axes that only repeat it."""
+    strides = getattr(mask, "strides", [1] * mask.ndim)
+    return mask[tuple(slice(None if stride else 1) for stride in strides)]
+
+
+def _bounds(mask: Any) -> Region:
+    """The smallest box that holds a mask, or everything if it is empty."""
+    own, box = _unrepeated(mask), []
+    found = [own.any(axis=tuple({*range(own.ndim)} - {axis})) for axis in range(own.ndim)]
+    if hasattr(own, "dask"):
+        import dask
+
+        found = list(dask.compute(*found))
+    for along, length in zip(found, mask.shape, strict=True):
+        inside = np.flatnonzero(np.broadcast_to(along, length)).tolist() or [0, length - 1]
+        box.append(slice(inside[0], inside[-1] + 1))
+    return tuple(box)
+
+
+def _sample_regions(layout: Layout) -> list[Region]:
+    """All of one channel if it is small; else aligned crops from a few of its planes."""
     region = list(layout.whole)
-    if layout.channel_axis is not None:
-        region[layout.channel_axis] = slice(channel, channel + 1)
     others = [a for a in range(len(region)) if a not in layout.axes and a != layout.channel_axis]
     lengths = [layout.shape[axis] for axis in layout.axes]
     pixels, stack = math.prod(lengths), [layout.shape[axis] for axis in others]
-    planes = spread(math.prod(stack), max(_MOST_PLANES, _SAMPLE_PIXELS // 8 // pixels))
+    planes = spread(math.prod(stack), max(USUAL_PLANES, _SAMPLE_PIXELS // 8 // pixels))
     sides = list(lengths)
     if pixels * len(planes) > _SAMPLE_PIXELS:
         # The shallow side goes to the coarsest axis, or else the shortest.
@@ -76,9 +96,14 @@ class Survey:
         self.workers: int | None = None
         self.poll: Callable[[], object] = lambda: None
         self.padding: float | None = None
+        # What lies outside it is read as missing, and the sample lies within ``box``.
+        self.mask: Any = None
+        own = {layout.channel_axis: slice(channel, channel + 1)}
+        self.box: Region = tuple(own.get(axis, part) for axis, part in enumerate(layout.whole))
         # The survey on which the noise is measured: this one, or the one that it was evened from.
         self.source = self
         self._memory: dict[Hashable, Any] = {}
+        self._fetched: dict[str, NDArray[Any]] = {}
         self._make_crops: Callable[[], NDArray[np.float64]] | None = None
 
     def remember(self, key: Hashable, measure: Callable[[], Value]) -> Value:
@@ -104,7 +129,12 @@ class Survey:
     @property
     def regions(self) -> list[Region]:
         """Where the sample lies."""
-        return self.remember("regions", lambda: sample_regions(self.layout, self.channel))
+
+        def find() -> list[Region]:
+            inside = _sample_regions(replace(self.layout, shape=tuple(extent(self.box))))
+            return [shifted(region, self.box) for region in inside]
+
+        return self.remember("regions", find)
 
     @property
     def crops(self) -> NDArray[np.float64]:
@@ -120,28 +150,70 @@ class Survey:
 
     @property
     def _sample(self) -> NDArray[np.float64]:
-        def corners() -> list[Region]:
-            middle, layout = self.regions[len(self.regions) // 2], self.layout
-            first, last = list(middle), list(middle)
-            for axis in layout.axes:
-                side, length = extent(middle)[axis], layout.shape[axis]
-                first[axis], last[axis] = slice(0, side), slice(length - side, length)
-            return [] if first == last else [tuple(first), tuple(last)]
+        return self.remember("sample", lambda: self.read(self.regions + self._corner_regions()))
 
-        return self.remember("sample", lambda: self.read(self.regions + corners()))
+    def _corner_regions(self) -> list[Region]:
+        middle = self.regions[len(self.regions) // 2]
+        first, last = list(middle), list(middle)
+        for axis in self.layout.axes:
+            side, length = extent(middle)[axis], self.layout.shape[axis]
+            first[axis], last[axis] = slice(0, side), slice(length - side, length)
+        return [] if first == last else [tuple(first), tuple(last)]
+
+    @property
+    def mosaic(self) -> Mosaic:
+        return self.remember("mosaic", lambda: Mosaic.of(self.layout, self.box))
+
+    @property
+    def planes(self) -> NDArray[np.float64]:
+        """The mosaic's pixels, as (plane, y, x)."""
+        return self.remember("planes", lambda: self.read_planes(self.mosaic.planes))
+
+    def read_planes(
+        self, planes: Sequence[int], windows: Windows | None = None
+    ) -> NDArray[np.float64]:
+        """The same in other planes, or other windows."""
+        return self.mosaic.joined(self.read(self.mosaic.regions(planes, windows)), windows)
 
     def read(self, regions: Sequence[Region]) -> NDArray[np.float64]:
         """Regions of one size, as crops."""
-        if hasattr(self.image, "dask"):  # together, so that each chunk is read once
-            import dask
-
-            parts = dask.compute(*(self.image[region] for region in regions))
+        if hasattr(self.image, "dask") and not self._fetched:
+            # The crops and the mosaic share their chunks, so both are fetched at once.
+            usual = self.regions + self._corner_regions() + self.mosaic.regions(self.mosaic.planes)
+            self._fetched.update(zip(map(str, usual), _parts(self.image, usual), strict=True))
+        if self._fetched and all(str(region) in self._fetched for region in regions):
+            crops = self._as_crops([self._fetched[str(region)] for region in regions])
         else:
-            parts = [read(self.image, region) for region in regions]
-        views = [np.ma.filled(self.layout.as_zyx(p).astype(np.float64), np.nan) for p in parts]
-        crops = np.ascontiguousarray(np.stack(views))
-        crops[np.isinf(crops)] = np.nan
+            crops = self._as_crops(_parts(self.image, regions))
+        if self.mask is not None:
+            crops[self._as_crops(_parts(self.mask, regions)) == 0] = np.nan
         return self._without_padding(crops)
+
+    def _as_crops(self, parts: Sequence[NDArray[Any]]) -> NDArray[np.float64]:
+        views = [self.layout.as_zyx(part) for part in parts]
+        crops = np.empty((len(views), *views[0].shape))
+        for crop, view in zip(crops, views, strict=True):
+            crop[...] = view
+            if np.ma.isMaskedArray(view) or view.dtype.kind == "f":
+                crop[np.ma.getmask(view) | np.isinf(np.asarray(view))] = np.nan
+        return crops
+
+    def within(self, mask: Any) -> "Survey":
+        """A survey of what lies inside a mask of the image's shape. Only the latest is kept."""
+        if mask is None:
+            return self
+        is_dask, own = hasattr(mask, "dask"), _unrepeated(mask)
+        name = (
+            own.name
+            if is_dask
+            else (own.shape, hashlib.sha256(np.packbits(own).tobytes()).digest())
+        )
+        if self._memory.get("mask") != name:
+            self._memory.pop("masked", None)
+            other = self._related("masked", self.image, self.layout)
+            other.mask, other.box = mask, shifted(_bounds(mask[self.box]), self.box)
+            self._memory["mask"] = name
+        return self._related("masked", self.image, self.layout)
 
     def _without_padding(self, crops: NDArray[np.float64]) -> NDArray[np.float64]:
         if self.padding is None:
@@ -153,15 +225,14 @@ class Survey:
         if padding is None:
             return self
         other = self.with_crops(("ignoring", padding), lambda: other._without_padding(self.crops))
-        other.padding = padding
+        other.padding, other.source = padding, other
         return other
 
-    def with_crops(
-        self, key: Hashable, make: Callable[[], NDArray[np.float64]], same_noise: bool = False
-    ) -> "Survey":
-        """A survey of the same regions, whose crops are made when they are first needed."""
+    def with_crops(self, key: Hashable, make: Callable[[], NDArray[np.float64]]) -> "Survey":
+        """A survey of the same regions and noise, whose crops are made when first needed."""
         other = self._related(key, self.image, self.layout)
-        other._make_crops, other.source = make, self.source if same_noise else other
+        other._make_crops, other.source = make, self.source
+        other._fetched = self._fetched
         return other
 
     def shrunk(self, enlargement: Enlargement | None) -> "Survey":
@@ -169,16 +240,24 @@ class Survey:
         if enlargement is None:
             return self
         image = TruePixels(self.image, self.layout, enlargement)
-        return self._related(enlargement, image, enlargement.layout(self.layout))
+        other = self._related(enlargement, image, enlargement.layout(self.layout))
+        other.mask = None if self.mask is None else TruePixels(self.mask, self.layout, enlargement)
+        other.box = image.covering(self.box)
+        return other
 
     def _related(self, key: Hashable, image: Any, layout: Layout) -> "Survey":
-        other = self.remember(key, lambda: Survey(image, layout, self.channel))
+        def make() -> Survey:
+            other = Survey(image, layout, self.channel)
+            other.mask, other.box = self.mask, self.box
+            return other
+
+        other = self.remember(key, make)
         other.workers, other.poll, other.padding = self.workers, self.poll, self.padding
         return other
 
     @property
     def has_read(self) -> bool:
-        return "sample" in self._memory
+        return "sample" in self._memory or "planes" in self._memory
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -198,7 +277,8 @@ class Survey:
 
     def _measure_range(self) -> tuple[float, float]:
         low, high = float(self.values.min()), float(self.values.max())
-        if is_lazy(self.image) or np.ma.isMaskedArray(self.image) or self.padding is not None:
+        is_partial = self.padding is not None or self.mask is not None
+        if is_lazy(self.image) or np.ma.isMaskedArray(self.image) or is_partial:
             return low, high
         data = self.image
         if self.layout.channel_axis is not None:

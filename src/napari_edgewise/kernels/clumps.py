@@ -4,7 +4,7 @@ Light spreads, so even the sharpest real spot lifts the pixels beside it. For a 
 w, three successive heights a, b and c obey ``a * c = b * b * exp(-1 / w**2)``. That gives, from a
 clump's own pixels, the shoulders that it would have if it were a spot.
 
-The numbers here are judged by tests/noise/test_impulses.py.
+The numbers here are judged by tests/defects/test_impulses.py.
 """
 
 import math

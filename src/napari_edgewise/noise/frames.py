@@ -4,38 +4,36 @@ They hold none of the detail that stands still, and so show the noise more surel
 The numbers here are judged by `scripts/benchmark time_lapse`.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..engine.geometry import Geometry, Taps, box_points, taps_reach
-from ..engine.layout import Layout, Region
-from ..engine.survey import Survey, spread
-from .blocks import NORMAL_MEDIAN, Floats
-from .estimate import measure
-from .model import NoiseModel, changed, correlation_at, is_grainy
-from .patterns.remove import Patterns
-from .uneven.follow import region_scales
+from ..engine.mosaic import Mosaic, spread, windows_in
+from ..engine.survey import Survey
+from ..engine.tile import Stage
+from .estimate import measured_with
+from .evening import region_scales
+from .model import NoiseModel, correlation_at, is_grainy
+from .readings import Reading, read_plane
+from .statistics import NORMAL_MEDIAN, Floats
 
 # The Gaussian blurs, in pixels, after which frames are compared: of a spot's width and a cell's.
 WIDTHS = (1.2, 4.0)
 
-# The mean over time gives the level for the noise's law after a blur this wide.
+# The mean over time gives the level for the variance function after a blur this wide.
 _LEVEL_WIDTH = 2.0
-# So many of the sample's crops are read again in the frames around them.
-_CROPS = 4
+# About this many pixels are compared with the frames around them, in windows of this side.
+_PIXELS, _WINDOW = 1 << 17, 128
 # The side of the blocks that are judged, and the flattest share of them, which motion hardly moves.
 _BLOCK, _FLAT_SHARE = 16, 0.3
 _LEAST_BLOCKS = 12
 # Real detectors are noisier after those blurs than their grain implies. More than this many times
 # the variance is taken for changes of the scene.
 _MOST_EXCESS = (2.0, 3.0)
-# The law from single frames stays unless that from differences is this many times off in variance.
-_CLEARLY_OTHER = 1.25
-# Above this ratio, the differences hold motion, or the single frames were smoothed.
-_MOST_RAISED = 4.0
 # Two frames have noise in common if its share of the variance is over the first number, plus the
 # second over the root of the pixels counted.
 _LEAST_SHARED, _CHANCE = 0.05, 10.0
@@ -83,75 +81,97 @@ def noise_through(taps: Taps, noise: NoiseModel) -> float:
 
 
 def measure_over_time(
-    survey: Survey, noise: NoiseModel, patterns: Patterns, may_replace: bool
+    survey: Survey, noise: NoiseModel, cleaning: Stage | None, may_refit: bool
 ) -> tuple[NoiseModel, FrameNoise]:
-    """``noise`` is that of single frames. If it ``may_replace`` it, the first result is surer."""
-    key = "over time", noise, patterns, may_replace
-    return survey.remember(key, lambda: _measure(survey, noise, patterns, may_replace))
+    """``noise`` is that of single frames, and ``cleaning`` takes any stripes and pickup out.
+
+    If it ``may_refit``, the differences between frames join the observations that gave ``noise``.
+    """
+    found = _compare_frames(survey, noise, cleaning)
+    if not may_refit or found.copied or not noise.sigma:
+        return noise, found
+
+    def observe(mosaic: Mosaic, pixels: Floats, single: Reading) -> Reading | None:
+        others = survey.source.read_planes(_run_of(mosaic, single.plane)[1:3], mosaic.windows)
+        change = read_plane(single.plane, _change(pixels, *others), mosaic.has_seams)
+        # A difference lacks the steady part of the noise, and says nothing of impulses or skew.
+        return change and replace(
+            single,
+            log_variance=change.log_variance - np.log1p(-found.steady),
+            weight=change.weight * (single.weight > 0),
+            whole=replace(change.whole, impulses=single.whole.impulses),
+        )
+
+    noise = measured_with(survey, observe).model
+    return noise, _compare_frames(survey, noise, cleaning)
 
 
-def _measure(
-    survey: Survey, noise: NoiseModel, patterns: Patterns, may_replace: bool
-) -> tuple[NoiseModel, FrameNoise]:
+def _run_of(mosaic: Mosaic, plane: int) -> list[int]:
+    """A plane, and the same one in the two nearest frames and in a distant frame."""
+    time, shape = mosaic.layout.time_axis or 0, mosaic.layout.shape
+    stride = math.prod(shape[axis] for axis in mosaic.stack[mosaic.stack.index(time) + 1 :])
+    now = plane // stride % shape[time]
+    steps = sorted(range(max(-_APART, -now), min(_APART + 1, shape[time] - now)), key=abs)
+    return [plane + stride * step for step in (0, steps[1], steps[:3][-1], steps[-1])]
+
+
+def _change(own: Floats, near: Floats, other: Floats) -> Floats:
+    """With the variance of one frame's noise. Between two frames, it cancels a steady trend too."""
+    is_pair = np.array_equal(near, other, equal_nan=True)
+    return (own - (near + other) / 2) / np.sqrt(2 if is_pair else 1.5)
+
+
+def _compare_frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -> FrameNoise:
     from scipy.ndimage import gaussian_filter
 
     def blur(planes: Floats, width: float) -> Floats:
-        return gaussian_filter(planes, (0, width, width), mode="mirror", truncate=3)
+        """Of the pixels that are present. Those that are missing stay so."""
+        present = ~np.isnan(planes)
+        both = np.array([np.nan_to_num(planes), present])
+        sums, weights = gaussian_filter(both, width, mode="mirror", truncate=3, axes=(2, 3))
+        return np.where(present, sums / weights, np.nan)
 
     def implied(model: NoiseModel) -> Floats:
         return np.array([noise_through(Geometry((1.0, 1.0)).gaussian(w), model) for w in WIDTHS])
 
-    (first, second, third, far), scales = _frames(survey, noise, patterns)
-    if survey.layout.shape[survey.layout.time_axis or 0] == 2:
-        third = first
-        level, change = (first + second) / 2, (first - second) / np.sqrt(2)
-    else:  # a second difference also cancels what changes at a steady pace
-        level, change = (first + second + third) / 3, (first - 2 * second + third) / np.sqrt(6)
-    level, change = blur(level, _LEVEL_WIDTH), change / scales
-
+    (own, near, other, far), scales = _frames(survey, noise, cleaning)
+    level, change = blur((own + near + other) / 3, _LEVEL_WIDTH), _change(own, near, other) / scales
     sigma = _sigmas(noise, level)
-    flat = _flat_blocks(level / sigma, change)
     if noise.sigma > 0 and not np.nansum(np.abs(change)):
-        return noise, FrameNoise(copied=True)
+        return FrameNoise(copied=True)
+    flat = _flat_blocks((level - noise.offset) / sigma, change)
     if noise.sigma == 0 or flat.sum() < _LEAST_BLOCKS:
-        return noise, FrameNoise(tuple(implied(noise).round(4).tolist()))
+        return FrameNoise(tuple(implied(noise).round(4).tolist()))
 
     def typical(values: Floats) -> float:
         """Their mean over the flat blocks, but for the few where something happened."""
         means = np.sort(_block_means(values)[flat])
-        return float(np.nanmean(means[len(means) // 10 : len(means) - len(means) // 10]))
+        return float(np.mean(means[len(means) // 10 : len(means) - len(means) // 10]))
 
-    def shared(own: Floats, other: Floats) -> float:
+    def shared(*pair: Floats) -> float:
         """The share of the variance that two frames have in common, if it is white as noise is."""
-        own, other = (frame / (scales * sigma) for frame in (own, other))
+        # About the level, or a slope of sigma would turn the image's offset into detail.
+        evened = [(frame - level) / (scales * sigma) for frame in pair]
         fine, coarse = (
-            _covariance(*(_blocks(_detail(each, step))[flat] for each in (own, other)))
-            for step in (1, 2)
+            _covariance(*(_blocks(_detail(each, step))[flat] for each in evened)) for step in (1, 2)
         )
         is_white = coarse < _WHITE_WITHIN * fine and not is_grainy(noise)
         chance = _CHANCE / (_BLOCK * np.sqrt(flat.sum()))
         return fine if is_white and fine > _LEAST_SHARED + chance else 0.0
 
-    steady = shared(first, far)
+    steady = shared(own, far)
     if (
         steady > _MOST_STEADY
-        or (shared(first, second) + shared(second, third)) / 2 - steady > _MOST_LINGERING
+        or max(shared(own, near), shared(own, other)) - steady > _MOST_LINGERING
     ):
-        return noise, FrameNoise(copied=True)
-    ratio = typical((change / sigma) ** 2) + steady
-    variation = noise.variation
-    if may_replace and not (steady or variation.enlargement or variation.grains):
-        is_other = not 1 / _CLEARLY_OTHER < ratio < _CLEARLY_OTHER
-        if is_other and ratio < _MOST_RAISED:
-            noise = _refitted(level + change, noise)
-            sigma = _sigmas(noise, level)
+        return FrameNoise(copied=True)
     # A flicker of the whole frame is no noise.
     even = change / sigma
     even -= np.ma.masked_invalid(even).clip(-3, 3).mean((1, 2), keepdims=True).filled(0)
     seen = [typical(blur(even, width) ** 2) for width in WIDTHS]
     expected = implied(noise) ** 2 * (1 - steady)
     blurred = np.sqrt(np.clip(seen, expected, expected * _MOST_EXCESS))
-    return noise, FrameNoise(tuple(blurred.round(4).tolist()), round(steady, 3))
+    return FrameNoise(tuple(blurred.round(4).tolist()), round(steady, 3))
 
 
 def _sigmas(noise: NoiseModel, level: Floats) -> Floats:
@@ -159,31 +179,18 @@ def _sigmas(noise: NoiseModel, level: Floats) -> Floats:
     return np.sqrt(noise.variance(level)) + 0.01 * noise.sigma
 
 
-def _frames(survey: Survey, noise: NoiseModel, patterns: Patterns) -> tuple[Floats, Floats]:
-    """Planes of three frames in a row and of a distant one, and the noise's scale on the second."""
-    layout, time = survey.layout, survey.layout.time_axis
-    assert time is not None
-    last = layout.shape[time] - 1
-
-    def at(region: Region, frame: int) -> Region:
-        return (*region[:time], slice(frame, frame + 1), *region[time + 1 :])
-
-    def frames_of(region: Region) -> list[Region]:
-        start = min(region[time].start, max(last - 2, 0))
-        ends = min(start + _APART, last), max(start - _APART, 0)
-        far = max(ends, key=lambda end: abs(end - start))
-        return [at(region, frame) for frame in (start, start + 1, min(start + 2, last), far)]
-
-    count = max(_CROPS, _CROPS * (1 << 15) // survey.crops[0].size)
-    picked = [frames_of(survey.regions[index]) for index in spread(len(survey.regions), count)]
-    # Near the movie's end, several crops lead to the same frames, which must count only once.
-    runs = [run for index, run in enumerate(picked) if run not in picked[:index]]
-    crops = survey.read([run[place] for place in range(4) for run in runs])
-    if patterns:
-        crops = survey.run(patterns.before(None), crops)
-    scales = [region_scales(layout, run[1], noise.variation) for run in runs]
-    plane = crops.shape[2:]
-    return crops.reshape(4, -1, *plane), np.reshape(scales, (-1, *plane))
+def _frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -> tuple[Floats, Floats]:
+    """Windows in the four frames of `_run_of`, and the noise's scale on the first."""
+    mosaic = survey.mosaic
+    windows = [windows_in(survey.box[axis], 2, _WINDOW) for axis in mosaic.axes]
+    area = math.prod(sum(each.stop - each.start for each in side) for side in windows)
+    picked = spread(len(mosaic.planes), max(_PIXELS // area, 2))
+    runs = np.transpose([_run_of(mosaic, mosaic.planes[index]) for index in picked])
+    regions = mosaic.regions(runs.ravel().tolist(), windows)
+    crops = survey.run(cleaning, survey.read(regions)) if cleaning else survey.read(regions)
+    scales = [region_scales(survey.layout, r, noise.variation) for r in regions[: len(crops) // 4]]
+    crops, evenness = (np.squeeze(each, 1 + mosaic.depth) for each in (crops, scales))
+    return crops.reshape(4, *evenness.shape), evenness
 
 
 def _blocks(planes: Floats) -> Floats:
@@ -223,12 +230,3 @@ def _detail(planes: Floats, step: int) -> Floats:
     values = np.pad(planes, ((0, 0), (step, step), (step, step)), constant_values=np.nan)
     values = values[:, : -2 * step] - 2 * values[:, step:-step] + values[:, 2 * step :]
     return (values[..., : -2 * step] - 2 * values[..., step:-step] + values[..., 2 * step :]) / 6
-
-
-def _refitted(planes: Floats, noise: NoiseModel) -> NoiseModel:
-    """The law and the grain of planes that hold the noise, on a blur of the picture."""
-    found = measure(Survey(planes, Layout.of(planes.shape, (1, 2)), 0)).model
-    if found.sigma == 0 or found.variation.enlargement:
-        return noise
-    correlation = (*noise.correlation[:-2], *found.correlation)
-    return changed(found, correlation=correlation, variation=noise.variation)

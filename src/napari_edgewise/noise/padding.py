@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.survey import Survey, axis_order
-from .blocks import Floats
+from .statistics import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -1,53 +1,103 @@
 """Signs that filtering did not work: structure in what it took, or an input already processed.
 
-The numbers here are judged by tests/plan/test_review.py.
+The numbers here are judged by ``scripts/benchmark random_images`` and tests/plan/test_review.py.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..engine.survey import Survey
-from .blocks import FINEST_FREQUENCY, FREQUENCY, SIDE, Floats, cut_blocks
+from ..networks.block_features import BLOCK
 from .model import NoiseModel, is_grainy
+from .statistics import Floats, block_means, mixed_differences
 
-# The residual's power is pooled over squares of this side, and noise may reach this many of its
-# own deviations there, besides this factor by which the model may be off.
-_SQUARE, _DEVIATIONS, _MODEL_ERROR = 8, 3.0, 1.15
+# Noise may reach this many of its own deviations in a block's power, besides this factor by which
+# the model may be off.
+_DEVIATIONS, _MODEL_ERROR = 3.0, 1.15
+# In pixels: the window of the residual's local power, and the width of the structure tensor.
+_WINDOW, _TENSOR_WIDTH = 7, 2.0
+# Chance gives an alignment of up to this over the root of the pixels that count.
+_CHANCE_ALIGNMENT = 2.0
 # JPEG cuts an image into squares of 8 pixels. Steps across their borders are then this many times
 # those inside, along both axes.
 _BLOCKY = 1.12
 # A detector's noise is everywhere, while a filter leaves it only beside detail. The image is
-# processed if a tenth of its blocks have under this share of the fine energy that is usual (noise
-# gives over 0.5, and our filters under 0.16)...
-_PATCHY = 0.2
-# ...or if its noise is grainy, and the fine energy under this share of the coarse.
-_SMOOTH = 1e-3
+# processed if a tenth of its blocks have under this fraction of the usual fine energy...
+_PATCHY = 0.1
+# ...or if its noise is correlated, and second differences are under this fraction of first ones.
+_SMOOTH = 0.12
 _LEAST_BLOCKS = 200
 
 
-def judge(residuals: list[Floats], noise: NoiseModel) -> tuple[float, float]:
-    """The share of the residuals' power that is beyond the noise, and their size in sigmas."""
-    powers = []
-    for residual in residuals:
-        sides = [min(_SQUARE, length) for length in residual.shape[1:]]
-        windows = np.lib.stride_tricks.sliding_window_view(residual**2, sides, axis=(1, 2))
-        powers.append(windows[:, :: sides[0], :: sides[1]].mean(axis=(3, 4)).ravel())
-    power = np.concatenate(powers)
-    if not (power := power[np.isfinite(power)]).size or not power.any():
+@dataclass(frozen=True)
+class Piece:
+    """Planes of what a filter took, with NaN where it had no say, its result, and the variance."""
+
+    residual: Floats
+    result: Floats
+    variance: Floats
+
+
+def against_model(pieces: list[Piece], noise: NoiseModel) -> tuple[float, float]:
+    """The fraction of the residual's power that is beyond the noise, and its size in sigmas."""
+    side = min(BLOCK, *pieces[0].residual.shape[1:])
+    pairs = [
+        block_means(np.array([p.residual**2, p.variance]), side).reshape(2, -1) for p in pieces
+    ]
+    power, variance = (both := np.hstack(pairs))[:, np.isfinite(both).all(axis=0)]
+    if not power.any() or not variance.any():
         return 0.0, float(not power.size)
-    # Fewer of a square's pixels are independent under a grainy noise.
+    # Fewer of a block's pixels are independent under correlated noise.
     enlargement = noise.variation.enlargement
-    grain = math.prod(1 + 3 * rho**2 for rho in noise.correlation[-2:])
-    grain *= math.prod(enlargement.factors) if enlargement else 1
-    allowed = _MODEL_ERROR * (1 + _DEVIATIONS * math.sqrt(2 * grain) / _SQUARE)
-    return float(np.maximum(power - allowed, 0).sum() / power.sum()), math.sqrt(power.mean())
+    area = math.prod(1 + 3 * rho**2 for rho in noise.correlation[-2:])
+    area *= math.prod(enlargement.factors) if enlargement else 1
+    allowed = _MODEL_ERROR * (1 + _DEVIATIONS * math.sqrt(2 * area) / side) * variance
+    excess = np.maximum(power - allowed, 0).sum() / power.sum()
+    return float(excess), math.sqrt(power.sum() / variance.sum())
+
+
+def alignment(pieces: list[Piece]) -> float:
+    """How far the residual runs along the result's edges, beyond chance. It uses no noise model.
+
+    Noise knows nothing of the specimen's directions, and gives 0. Erased detail follows them.
+    """
+    from scipy.ndimage import gaussian_filter, uniform_filter
+
+    def doubled_angles(planes: Floats) -> Floats:
+        down, across = np.gradient(planes, axis=(1, 2))
+        return np.nan_to_num((across + 1j * down) ** 2)
+
+    if min(pieces[0].residual.shape[1:]) < BLOCK:
+        return 0.0
+    residual, result = (
+        np.concatenate([getattr(p, n) for p in pieces]) for n in ("residual", "result")
+    )
+    power = np.maximum(uniform_filter(np.nan_to_num(residual) ** 2, _WINDOW, axes=(1, 2)), 0)
+    if not power.any():
+        return 0.0
+    taken, edges = (
+        doubled_angles(residual / np.sqrt(power + 1e-3 * power.mean())),
+        doubled_angles(result),
+    )
+    tensor, energy = (gaussian_filter(x, _TENSOR_WIDTH, axes=(1, 2)) for x in (edges, abs(edges)))
+    # Streaks that run one way throughout are the noise's own.
+    taken_size = abs(taken)
+    taken -= taken_size * taken.sum() / (taken_size.sum() + 1e-300)
+    # A place counts by what was taken there, if its edges stand out from that.
+    weight = power / (energy + power + 1e-300)
+    counts = weight * taken_size * abs(tensor)
+    if not counts.any():
+        return 0.0
+    found = np.sum(weight * (taken * tensor.conj()).real) / counts.sum()
+    return float(found - _CHANCE_ALIGNMENT * np.sqrt(np.sum((counts / counts.sum()) ** 2)))
 
 
 def looks_processed(survey: Survey, noise: NoiseModel) -> bool:
     def look() -> bool:
-        planes = survey.crops.reshape(-1, 1, *survey.crops.shape[2:])[:4, :, :256, :256]
-        return min(planes.shape[2:]) >= 8 * SIDE and (
+        planes = survey.crops.reshape(-1, *survey.crops.shape[2:])[:4, :256, :256]
+        return min(planes.shape[1:]) >= 8 * BLOCK and (
             _is_blocky(planes) or _is_smoothed(planes, noise)
         )
 
@@ -55,23 +105,23 @@ def looks_processed(survey: Survey, noise: NoiseModel) -> bool:
 
 
 def _is_blocky(planes: Floats) -> bool:
-    for axis in 2, 3:
+    for axis in 1, 2:
         steps = np.moveaxis(np.abs(np.diff(planes, axis=axis)), axis, 0)
-        steps = np.minimum(steps, np.nanquantile(steps[:, :, :, ::4], 0.9))
-        ranked = np.sort([np.nanmean(steps[phase::SIDE]) for phase in range(SIDE)])
+        steps = np.minimum(steps, np.nanquantile(steps[:, :, ::4], 0.9))
+        ranked = np.sort([np.nanmean(steps[phase::BLOCK]) for phase in range(BLOCK)])
         if not ranked[-1] > _BLOCKY * ranked[-2]:
             return False
     return True
 
 
 def _is_smoothed(planes: Floats, noise: NoiseModel) -> bool:
-    blocks = cut_blocks(planes - np.nanmin(planes))
-    if blocks is None or len(blocks.levels) < _LEAST_BLOCKS or noise.variation.enlargement:
+    inner = planes[:, 1:-1, 1:-1]
+    fine, coarse = mixed_differences(planes, 2), mixed_differences(planes, 1)[:, 1:, 1:]
+    # Blocks that touch an end of the range may be clipped, or empty between photons.
+    is_end = (inner == np.nanmin(inner)) | (inner == np.nanmax(inner))
+    fine, coarse, level, ends = block_means(np.array([fine**2, coarse**2, inner, is_end]), BLOCK)
+    if (usable := (fine > 0) & (ends == 0)).sum() < _LEAST_BLOCKS or noise.variation.enlargement:
         return False
-    squares = blocks.coefficients.astype(np.float64) ** 2
-    fine = squares[FREQUENCY > FINEST_FREQUENCY].mean(axis=0)
-    coarse = squares[(FREQUENCY > 0) & (FREQUENCY < 2)].mean(axis=0)
-    even = fine / noise.variance(blocks.levels * blocks.unit + np.nanmin(planes))
-    low, usual = np.quantile(even, (0.1, 0.6))
-    patchy = low < _PATCHY * usual and not (blocks.sparse or noise.variation.is_uneven)
-    return bool(patchy or (is_grainy(noise) and np.median(fine / coarse) < _SMOOTH))
+    low, usual = np.quantile((fine / noise.variance(level))[usable], (0.1, 0.6))
+    is_smooth = is_grainy(noise) and np.median((fine / coarse)[usable]) < _SMOOTH
+    return bool(low < _PATCHY * usual or is_smooth)

@@ -16,10 +16,11 @@ from ..engine.geometry import Reach
 from ..engine.survey import Survey
 from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer, floats
-from .blocks import SIDE, Floats
+from ..networks.block_features import BLOCK
+from .evening import sample_scales
 from .local import scales_of
 from .model import NoiseModel
-from .uneven.follow import sample_scales
+from .statistics import Floats
 from .variation import Variation
 
 _AIR_MEAN, _AIR_DEVIATION = math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)
@@ -51,7 +52,7 @@ def find_floor(survey: Survey, noise: NoiseModel) -> float:
     for _ in range(20):  # a magnitude varies less than the noise, the more so the darker it is
         share = np.interp(level / max(sigma, 1e-300), means, 2 + signals**2 - means**2)
         sigma = math.sqrt(noise.variance(level) / share)
-    side = 2 * SIDE if min(crops.shape[2:]) >= 8 * SIDE else SIDE
+    side = 2 * BLOCK if min(crops.shape[2:]) >= 8 * BLOCK else BLOCK
     if min(crops.shape[2:]) < side:
         return sigma
     windows = np.lib.stride_tricks.sliding_window_view(crops, (side, side), axis=(2, 3))

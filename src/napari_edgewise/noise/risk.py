@@ -13,8 +13,8 @@ import numpy as np
 
 from ..engine.survey import Survey, axis_order
 from ..engine.tile import Stage
-from .blocks import Floats
 from .model import NoiseModel, correlation_at, is_grainy
+from .statistics import Floats
 
 # The (z, y, x) sides of a patch in a plane and in a volume. With a few large ones, the choice hangs
 # on which were picked (test_the_choice_is_steady). Smaller ones would be mostly border.

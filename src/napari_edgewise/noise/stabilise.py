@@ -9,8 +9,8 @@ from ..engine.tile import Stage, Tile
 from ..engine.windows import blur, clamp, local_range, tent
 from ..kernels import photons
 from ..kernels.jit import Buffer, floats
+from .evening import evened
 from .model import NoiseModel
-from .uneven.follow import evened
 
 # Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
 _ANSCOMBE = 0.375

@@ -1,7 +1,7 @@
 """How a noise departs from one law and one grain for the whole image, as plain data."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,12 @@ Table = tuple[tuple[float, ...], ...]
 
 # A scale beyond this factor either way, or a longer run of repeated pixels, is a mistake.
 _WIDEST_SCALE, LONGEST_RUN = 1e6, 16
+
+
+def interpolation(places: NDArray[Any], nodes: NDArray[Any]) -> NDArray[np.float64]:
+    """(place, node): the weights of linear interpolation, which is constant beyond the ends."""
+    position = np.interp(places, nodes, np.arange(len(nodes)))
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(nodes))), 0)
 
 
 def _stretched(places: NDArray[Any], length: int, nodes: int) -> NDArray[np.float64]:
@@ -29,13 +35,15 @@ class Variation:
     ``field`` is a table that spans each plane from corner to corner. ``course`` runs from the
     first plane to the last, counted through all other axes but that of channels, and ``grains``
     beside it holds each plane's correlation along y and x. Under an ``enlargement``, all this and
-    the model's correlation speak of the true pixels.
+    the model's correlation speak of the native resolution. ``depth`` is 1 or 2 in a volume whose
+    planes are counted along y or x.
     """
 
     field: Table = ()
     course: tuple[float, ...] = ()
     grains: Table = ()
     enlargement: Enlargement | None = None
+    depth: int | None = None
 
     @property
     def is_uneven(self) -> bool:
@@ -52,6 +60,11 @@ class Variation:
         self, origin: Reach, shape: Reach, extent: Reach, stack: tuple[int, int]
     ) -> NDArray[np.float32]:
         """The factor on a (z, y, x) box of a plane or volume: number ``stack[0]`` of so many."""
+        if self.depth:
+            order = np.array([self.depth, *np.delete(np.arange(3), self.depth)])
+            turned = (np.asarray(each)[order] for each in (origin, shape, extent))
+            upright = replace(self, depth=None).scales(*turned, stack=stack)  # type: ignore[misc]
+            return np.moveaxis(upright, 0, self.depth)
         z, y, x = (start + np.arange(count) for start, count in zip(origin, shape, strict=True))
         scales = self.of_planes(stack[0] * extent[0] + z, stack[1] * extent[0])[:, None, None]
         if self.field:
@@ -92,7 +105,9 @@ class Variation:
             )
             enlargement = Enlargement(rows, columns, bool(given.get("interpolated")))
         field, course = _numbers(data, "field", 2, *scale), _numbers(data, "course", 1, *scale)
-        return cls(field, course, grains, enlargement)
+        if (depth := data.get("depth")) not in (None, 1, 2):
+            raise ValueError(f"The noise's depth must be 1 or 2, not {depth!r:.60}.")
+        return cls(field, course, grains, enlargement, depth and int(depth))
 
 
 class Merged(Variation):

@@ -11,12 +11,11 @@ from ..engine.geometry import Geometry
 from ..engine.job import Finish
 from ..engine.survey import Survey
 from ..engine.tile import Stage
-from ..noise.estimate import measure
+from ..noise.estimate import at_native_resolution, find_enlargement, measure
+from ..noise.evening import by_grain, even_sample, evened
 from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
 from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
-from ..noise.uneven.enlargement import find_enlargement, true_pixels
-from ..noise.uneven.follow import by_grain, even_sample, evened
 from .maps import Map
 from .options import OPTIONS, Options
 from .parameters import NOISE, PADDING, STRENGTH, Parameter
@@ -91,8 +90,8 @@ class Filter(Options):
         """What was done, for the summary."""
         return f"applied {self.title}"
 
-    def repairs(self, replaced: str | None) -> list[str]:
-        """What was done before that, given how many hot pixels were replaced, in words."""
+    def repairs(self, replaced: str | None, length: int) -> list[str]:
+        """What was done before that, given the hot pixels' count in words and a movie's length."""
         return []
 
     @property
@@ -134,7 +133,7 @@ class Filter(Options):
     def _resolved_on_even_sample(self, survey: Survey) -> Self:
         """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
         enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(survey)
-        asked, survey = self.prepared(true_pixels(survey, enlargement))
+        asked, survey = self.prepared(at_native_resolution(survey, enlargement))
         noise = with_enlargement(asked.noise_of(survey), enlargement)
         even = replace(asked, noise=changed(noise, variation=None))
         return replace(even.resolve(even_sample(survey, noise.variation)), noise=noise)

@@ -30,7 +30,7 @@ OPTIONS = {
     "spacing": ("sequence of float", "Voxel size along ``axes``. Radii and distances count in the "
                 "finest spacing."),
     "keep_alpha": ("bool", "Leave the last channel, an RGBA image's opacity, as it is."),
-    "mask": ("array_like", "Change only the pixels where this is true. It is broadcast to the "
+    "mask": ("array_like", "Change and measure only where this is true. It is broadcast to the "
              "image's shape."),
     "preserve_dtype": ("bool", "Round and clip the result to the input's type."),
     "full_output": ("bool", "Return a `Result`, with the maps and the resolved settings."),

@@ -25,9 +25,10 @@ def _by_channel(texts: list[str]) -> str:
 class Findings:
     """What was seen of one channel's run, in the ``whole`` image or a part of it."""
 
+    channel: int
     replaced: int | None = None
     whole: bool = True
-    remark: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Plan:
         count = f"{sum(counts):,} hot pixel{'s' * (sum(counts) != 1)}" if counts else None
         if count and not all(each.whole for each in self.findings):
             count += " in this part"
-        repairs = [step for each in channels if each.strength for step in each.repairs(count)]
+        length = 1 if self.layout.time_axis is None else self.layout.shape[self.layout.time_axis]
+        repairs = [s for each in channels if each.strength for s in each.repairs(count, length)]
         actions = [each.action() if each.strength else UNTOUCHED for each in channels]
         steps = list(dict.fromkeys(repairs))
         if not steps or set(actions) != {UNTOUCHED}:
@@ -81,8 +83,17 @@ class Plan:
         notes = [f"Padding of {' and '.join(f'{v:g}' for v in padding)} was left as it is."] * bool(
             padding
         )
-        notes += [each.remark for each in self.findings if each.remark][:1]
         return " ".join([f"{text[0].upper()}{text[1:]}.", *notes])
+
+    @property
+    def all_warnings(self) -> tuple[str, ...]:
+        """Those known beforehand, and those of the review, which name the channels they concern."""
+        texts = list(self.warnings)
+        for text in dict.fromkeys(text for each in self.findings for text in each.warnings):
+            own = [str(each.channel) for each in self.findings if text in each.warnings]
+            is_general = len(own) == len(self.channels)
+            texts.append(text if is_general else f"Channel {', '.join(own)}: {text}")
+        return tuple(texts)
 
     def job(self) -> Job:
         geometry = Geometry.of(self.layout)

@@ -56,7 +56,7 @@ def _run(spec: type[Filter], image: Any, keywords: Values) -> Any:
     if not full_output:
         return outputs["image"]
     plan = reviewed(plan, image, outputs, surveys, plan.layout.whole)
-    return Result(outputs.pop("image"), outputs, plan.params, plan.summary)
+    return Result(outputs.pop("image"), outputs, plan.params, plan.summary, plan.all_warnings)
 
 
 def _signature(spec: type[Filter]) -> inspect.Signature:

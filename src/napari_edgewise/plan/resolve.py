@@ -110,7 +110,7 @@ def resolve(
         survey.poll = _polling(progress)
         asked = spec(**_for_channel(spec, values, layout, channel))
         with np.errstate(all="ignore"):
-            channels.append(asked.resolved(survey))
+            channels.append(asked.resolved(survey.within(mask)))
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
@@ -121,5 +121,5 @@ def resolve(
     }
     given = {name: value for name, value in options.items() if value is not None}
     plan = Plan(layout, channels, given, outputs, mask)
-    used = [surveys[layout, channel] for channel in range(len(channels))]
+    used = [surveys[layout, channel].within(mask) for channel in range(len(channels))]
     return replace(plan, warnings=rounding_warnings(plan, used))

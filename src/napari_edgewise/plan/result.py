@@ -19,9 +19,12 @@ class Result:
         pixels with nothing estimated. A value that differs between channels is a list.
     summary : str
         One sentence on what was found and done.
+    warnings : tuple of str
+        Sentences on what may have gone wrong on this image, and what to try. Empty on a good run.
     """
 
     image: Any
     maps: dict[str, Any]
     params: dict[str, Any]
     summary: str
+    warnings: tuple[str, ...] = ()

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.job import Output
-from ..engine.layout import Layout, Region, extent, is_lazy, within
-from ..engine.survey import Survey, spread
+from ..engine.job import Output, read
+from ..engine.layout import Layout, Region, extent, is_lazy, overlap, within
+from ..engine.mosaic import spread
+from ..engine.survey import Survey
+from ..noise.estimate import measure
+from ..noise.evening import region_scales
 from ..noise.model import NoiseModel
-from ..noise.residual import judge, looks_processed
-from ..noise.uneven.follow import region_scales
+from ..noise.residual import Piece, against_model, alignment, looks_processed
 from .declare import Filter
 from .plan import Findings, Plan
 from .rounding import rounding_loss
@@ -25,9 +27,15 @@ Run = tuple[Region, NDArray[Any], Arrays]
 REVIEWED_MAPS = ("replaced", "pattern")
 # A few pieces of these sides stand for the whole, at a small share of its cost.
 _PIECES, _SIDES = 6, {2: 96, 3: 24}
-# A user is told if this share of the residual is structure, or its size is under this many sigmas.
-# On real fluorescence, Auto denoise leaves at most 0.03 of structure, and takes over 0.9 sigmas.
-_MUCH_STRUCTURE, _LITTLE_REMOVED = 0.05, 0.4
+# A user is told if this fraction of the residual's power is beyond the noise, or if the residual is
+# this well aligned with the result's edges. Of good results, 98 in 100 stay under 0.09.
+_MUCH_EXCESS, _MUCH_ALIGNMENT = 0.05, 0.11
+# Or if it is under this many sigmas, and the image shows this many times the noise that was given.
+_LITTLE_REMOVED, _UNDERSTATED = 0.4, 2
+# Or if the estimator thinks it this likely that its variance is off by a factor of two.
+_UNSURE = 0.5
+# Fewer pixels than this give the noise to no better than about a tenth.
+_FEW_PIXELS = 250
 
 
 def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
@@ -73,7 +81,7 @@ def reviewed(
     """The plan with its findings, given its outputs on a region of the image."""
     layout, findings = plan.layout, []
     for channel, settings in enumerate(plan.channels):
-        own, survey = list(region), surveys[layout, channel]
+        own, survey = list(region), surveys[layout, channel].within(plan.mask)
         if layout.channel_axis is not None:
             if not region[layout.channel_axis].start <= channel < region[layout.channel_axis].stop:
                 continue
@@ -81,50 +89,80 @@ def reviewed(
         count = None
         if "replaced" in outputs and not is_lazy(outputs["replaced"]):
             count = int(np.count_nonzero(outputs["replaced"][within(tuple(own), region)]))
-        runs, remark = [], ""
+        runs, warnings = [], []
         # A replay has read nothing, and then neither does its review.
-        if settings.noise and settings.only_smooths and survey.has_read and plan.mask is None:
+        if settings.noise and settings.only_smooths and survey.has_read:
             survey = survey.ignoring(settings.unmeasured)
             if is_lazy(image):
                 runs = _rehearse(plan, survey) if is_lazy(outputs["image"]) else []
             else:
+                inside = overlap(tuple(own), survey.box)
                 runs = [
-                    (piece, image[piece], {n: a[within(piece, region)] for n, a in outputs.items()})
-                    for _, piece in _pieces([tuple(own)], layout)
+                    (
+                        piece,
+                        _inside(image, plan.mask, piece),
+                        {n: a[within(piece, region)] for n, a in outputs.items()},
+                    )
+                    for _, piece in (_pieces([inside], layout) if all(extent(inside)) else ())
                 ]
             with np.errstate(all="ignore"):
-                remark = _remark(settings, settings.noise, survey, runs)
-        findings.append(Findings(count, region == layout.whole, remark))
+                warnings = _warnings(settings, settings.noise, survey, runs)
+        findings.append(Findings(channel, count, region == layout.whole, tuple(warnings)))
     return replace(plan, findings=findings)
 
 
-def _remark(settings: Filter, noise: NoiseModel, survey: Survey, runs: list[Run]) -> str:
-    """One sentence if it did not work, with what to try."""
+def _inside(image: Any, mask: Any, piece: Region) -> NDArray[Any]:
+    return image[piece] if mask is None else np.ma.masked_where(~read(mask, piece), image[piece])
+
+
+def _warnings(settings: Filter, noise: NoiseModel, survey: Survey, runs: list[Run]) -> list[str]:
+    """A sentence for each thing that may have gone wrong, with what to try."""
+    if settings.strength == 0:
+        return []
     other = "" if settings.name == "denoise" else ", or Auto denoise"
-    if noise.sigma == 0 or settings.strength == 0:
-        return ""
+    found, measured = [], measure(survey)
+    if survey.mask is not None and measured.model == noise and survey.values.size < _FEW_PIXELS:
+        found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
+    if noise.sigma == 0:
+        return found
     if looks_processed(survey, noise):
-        return "The image looks already smoothed or compressed: filter the original if you have it."
-    residuals = [_residual(survey.layout, noise, settings.unmeasured, *run) for run in runs]
-    structure, size = judge(residuals, noise) if residuals else (0.0, 1.0)
-    if structure > _MUCH_STRUCTURE:
-        return f"Some detail went with the noise: see the residual, and try less strength{other}."
-    if size < _LITTLE_REMOVED and settings.strength >= 1:
-        return f"The noise hardly fell: try more strength{other}."
-    return ""
+        found.append(
+            "The image looks already smoothed or compressed: filter the original if you have it."
+        )
+    elif measured.model == noise and measured.too_high + measured.too_low > _UNSURE:
+        found.append(
+            "Fine texture and noise are hard to tell apart in this image, so the lower noise was "
+            "taken: look at the residual before you try more strength."
+        )
+    if not runs:
+        return found
+    pieces = [_piece(survey.layout, noise, settings.unmeasured, *run) for run in runs]
+    excess, size = against_model(pieces, noise)
+    shown = measured.model.sigma
+    if size < _LITTLE_REMOVED and shown > _UNDERSTATED * noise.sigma:
+        found.append(
+            f"The noise hardly fell, as the image shows {shown:.3g} where {noise.sigma:.3g} was "
+            "given: try leaving the noise to be measured."
+        )
+    elif excess > _MUCH_EXCESS or alignment(pieces) > _MUCH_ALIGNMENT:
+        found.append(
+            f"Some detail went with the noise: see the residual, and try less strength{other}."
+        )
+    return found
 
 
-def _residual(
+def _piece(
     layout: Layout,
     noise: NoiseModel,
     padding: float | None,
     piece: Region,
     source: Any,
     run: Arrays,
-) -> NDArray[np.float64]:
-    """What the smoothing took, as (z, y, x) in sigmas. NaN where it had no say."""
+) -> Piece:
     before, after = (np.ma.filled(x.astype(np.float64), np.nan) for x in (source, run["image"]))
     taken = before - after - run.get("pattern", 0)
     taken[(run.get("replaced", 0) > 0) | (before == padding)] = np.nan
-    scales = region_scales(layout, piece, noise.variation)
-    return layout.as_zyx(taken / np.sqrt(noise.variance(after))) / scales
+    taken, after = layout.as_zyx(taken), layout.as_zyx(after)
+    return Piece(
+        taken, after, noise.variance(after) * region_scales(layout, piece, noise.variation) ** 2
+    )

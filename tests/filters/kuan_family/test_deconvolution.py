@@ -195,19 +195,16 @@ def test_speckle_on_black_keeps_its_light_too():
 
 
 def test_only_true_speckle_gets_the_papers_model():
-    """Without the blur's help, some of these pass for speckle."""
-    points, mistaken = np.ones((192, 192)), 0
+    points = np.ones((192, 192))
     points[12::19, 12::19] = 310
     psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.065, 0.065))
     for seed in range(8):
         image = counted(points * 87, psf, seed)
-        mistaken += ew.estimate_noise(image).kind == "multiplicative"
         assert ew.kuan_restore(image, psf=psf, full_output=True).params["sigma"] is None
         speckled = blurred(cells() * 200) * np.random.default_rng(seed).gamma(
             11, 1 / 11, (128, 128)
         )
         assert ew.kuan_restore(speckled, psf=PSF, full_output=True).params["sigma"] > 0.2
-    assert mistaken
 
 
 @pytest.mark.parametrize("offset", [0, 100])
@@ -290,7 +287,6 @@ def test_dense_detail_is_not_taken_for_grainy_noise_under_a_narrow_blur():
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 3)
     psf = ew.gaussian_psf(0.8)
     image = counted(100 + 1000 * np.exp(-5 * np.abs(field) / field.std()), psf)
-    assert min(ew.estimate_noise(image).correlation) > 0.3
     noise = ew.kuan_restore(image, psf=psf, iterations=0, full_output=True).params["noise"]
     assert noise["sigma"] == pytest.approx(image.mean() ** 0.5, rel=0.1)
 

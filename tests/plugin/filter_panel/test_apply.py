@@ -283,4 +283,4 @@ def test_rounding_that_loses_the_signal_is_said_and_shown_as_a_warning(desk, mon
     assert not warned
     widget.preserve_dtype.value = True
     desk.press(widget.apply)
-    assert len(warned) == 1 and "ound" in warned[0] and widget.status.value.startswith(warned[0])
+    assert len(warned) == 1 and "ound" in warned[0] and widget.warnings.value == warned[0]

@@ -56,7 +56,7 @@ def test_a_colour_picture_keeps_its_black_and_white(desk):
     desk.press(widget.apply)
     (result,) = desk.made("filtered")
     assert result.data.dtype == np.uint8 and (result.data.min(), result.data.max()) == (0, 255)
-    assert "below black" not in widget.status.value
+    assert "below black" not in widget.warnings.value
     widget.preserve_dtype.value = False
     desk.press(widget.apply)
-    assert f"below black, to {widget.result.value.data.min():.3g}" in widget.status.value
+    assert f"below black, to {widget.result.value.data.min():.3g}" in widget.warnings.value

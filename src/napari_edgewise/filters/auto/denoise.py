@@ -4,6 +4,15 @@ from collections.abc import Collection
 from dataclasses import InitVar, replace
 from typing import ClassVar, Self
 
+from ...defects.impulses import (
+    CLUMPS,
+    MODES,
+    after_impulses,
+    clumps_for,
+    mode_for,
+    replacement_steps,
+)
+from ...defects.patterns import Patterns, find_patterns, without_patterns
 from ...engine.frames import Movie
 from ...engine.geometry import Geometry
 from ...engine.movie import REPAIR_MAPS
@@ -11,10 +20,8 @@ from ...engine.survey import Survey
 from ...engine.tile import Stage
 from ...noise.estimate import measure
 from ...noise.frames import FrameNoise, measure_over_time
-from ...noise.impulses import CLUMPS, MODES, after_impulses, clumps_for, mode_for, replacement_steps
 from ...noise.local import with_noise_map
 from ...noise.model import NoiseModel, changed, with_enlargement
-from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
 from ...noise.rician import find_floor, without_floor
 from ...noise.variation import Merged
 from ...plan.declare import THRESHOLDS, Filter, Values
@@ -139,12 +146,12 @@ class Denoise(Filter):
             raise ValueError("frames needs a time_axis.")
         others = 0 if time is None else survey.layout.shape[time] - 1
         frames = min(_FRAMES, others) if is_open(self.frames) else self.frames
-        if not frames or not is_open(self.frame_noise):
+        if not (frames and others) or not is_open(self.frame_noise):
             FrameNoise.of(self.frame_noise or {})
             return replace(self, frames=frames, frame_noise=self.frame_noise or {})
-        noise, frame_noise = measure_over_time(
-            survey, self.noise_of(survey), patterns, not self.noise
-        )
+        asked = survey, self.noise_of(survey), patterns.before(None), not self.noise
+        key = "over time", self.noise, patterns
+        noise, frame_noise = survey.remember(key, lambda: measure_over_time(*asked))
         return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
 
     def resolve(self, survey: Survey) -> Self:
@@ -190,7 +197,7 @@ class Denoise(Filter):
             stage = without_floor(stage, self.floor, noise.variation)
         if self._merges:
             return stage
-        return Patterns.of(self.patterns).before(stage, "pattern" in maps, noise.variation.course)
+        return Patterns.of(self.patterns).before(stage, "pattern" in maps, noise.variation)
 
     @property
     def _merges(self) -> bool:
@@ -221,7 +228,7 @@ class Denoise(Filter):
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps
         )
 
-    def repairs(self, replaced: str | None) -> list[str]:
+    def repairs(self, replaced: str | None, length: int) -> list[str]:
         names = Patterns.of(self.patterns).names()
         if self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady:
             names.append("the camera's fixed pattern")
@@ -229,7 +236,7 @@ class Denoise(Filter):
         if {self.impulses, self.clumps} != {"keep"}:
             steps += replacement_steps(replaced)
         if self._merges:
-            merged = f"merged up to {2 * self.frames + 1} frames where they agree"
+            merged = f"merged up to {min(2 * self.frames + 1, length)} frames where they agree"
             steps.append(f"{merged} (which flattens very faint, brief changes)")
         elif self.frames and FrameNoise.of(self.frame_noise).copied:
             steps.append("kept the frames apart, as they share their noise")

@@ -11,7 +11,7 @@ from ...engine.tile import NOTHING, Tile
 from ...kernels import matching
 from ...kernels.collaborative import AREA, shrink_groups
 from ...kernels.jit import Buffer, Indices, floats
-from ...noise.blocks import dct_matrix
+from ...networks.block_features import dct_matrix
 from ...noise.model import NoiseModel, correlation_at, is_grainy
 
 Triple = tuple[int, int, int]

@@ -14,7 +14,7 @@ from ...engine.tile import NOTHING, Stage, Tile
 from ...engine.windows import blur
 from ...kernels import edges
 from ...kernels.jit import Buffer
-from ...noise.blocks import SIDE
+from ...networks.block_features import BLOCK
 from ...noise.model import NoiseModel, correlation_at
 from ...plan.declare import Filter
 from ...plan.maps import Map, float_map
@@ -133,7 +133,7 @@ class DericheEdges(Filter):
             if strongest < _ALIKE * strong:
                 usual = 0
             # Photon noise is strongest inside the bright objects, where it would draw a maze.
-            levels = np.resize(survey.values, (survey.values.size // SIDE + 1, SIDE)).mean(axis=1)
+            levels = np.resize(survey.values, (survey.values.size // BLOCK + 1, BLOCK)).mean(axis=1)
             sigma = math.sqrt(noise.variance(np.quantile(levels, _STRONG)))
             of_noise = sigma * _noise_gradient(self.alpha, noise, survey.geometry)
             return max(_NOISE_DEVIATIONS * of_noise, _SHARE_OF_STRONG * strong, _OVER_USUAL * usual)

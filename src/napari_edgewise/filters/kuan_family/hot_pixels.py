@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...defects.impulses import after_impulses
 from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
 from ...engine.tile import UNCHANGED, Stage, Tile
 from ...kernels.jit import Buffer, floats
-from ...noise.impulses import after_impulses
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 
@@ -58,7 +58,7 @@ def repaired_sample(survey: Survey, noise: NoiseModel) -> Survey:
     def repaired() -> NDArray[np.float64]:
         return survey.run(_repair(noise, survey.geometry), survey.crops)
 
-    return survey.with_crops(("repaired", noise), repaired, same_noise=True)
+    return survey.with_crops(("repaired", noise), repaired)
 
 
 def rule_for_hot_pixels(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:

@@ -7,11 +7,11 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...defects.impulses import replacement_steps
 from ...engine.geometry import Geometry, Reach
 from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
-from ...noise.impulses import replacement_steps
 from ...noise.model import NoiseModel
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, REPLACED
@@ -44,7 +44,7 @@ from .speckle import (
     typical_level,
 )
 from .stand_in import tidied
-from .stopband import may_be_detail, white_noise_beyond
+from .stopband import noise_under_blur
 
 # Beyond the PSF's own width, how far a pixel's influence is followed across a tile's border.
 _HALO = {2: 36, 3: 14}
@@ -205,11 +205,8 @@ class KuanRestore(Filter):
             return self._for_speckle(survey).filled(KuanRestore(psf_scale=1.0, keep_light=False))
         _require_another_image(psf, survey)
         asked = self.filled(KuanRestore(keep_light=True))
-        noise = self.noise_of(survey)
-        if self.noise is None:
-            noise = white_noise_beyond(psf, survey, noise)
-        is_doubted = self.noise is None and psf.size > 1 and may_be_detail(noise)
-        if is_speckle(noise) and not is_doubted and is_open(self.smoothness):
+        noise = self.noise_of(survey) if self.noise else noise_under_blur(psf, survey)
+        if is_speckle(noise) and is_open(self.smoothness):
             return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
         require_intensities(survey, noise)
         return asked._for_measured(psf, survey, noise)
@@ -262,7 +259,7 @@ class KuanRestore(Filter):
         kept, mapped = self.hot_pixels == "keep", "replaced" in maps
         return without_hot_pixels(stage, self.noise, geometry, kept=kept, mapped=mapped)
 
-    def repairs(self, replaced: str | None) -> list[str]:
+    def repairs(self, replaced: str | None, length: int) -> list[str]:
         if self.hot_pixels == "keep":
             return ["set aside pixels that are too sharp for the blur, which keep their values"]
         return replacement_steps(replaced) if self.hot_pixels == "replace" else []

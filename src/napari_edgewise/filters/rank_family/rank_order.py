@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...defects.impulses import MODES, after_impulses
 from ...engine.geometry import Geometry, Reach, box_points
 from ...engine.survey import Survey
 from ...engine.tile import Stage, Tile
 from ...kernels import rank
 from ...kernels.jit import Buffer, Indices, floats
-from ...noise.impulses import MODES, after_impulses
 from ...plan.declare import Filter
 from ...plan.maps import class_map, float_map
 from ...plan.parameters import HUGE, Choice, Number, Numbers

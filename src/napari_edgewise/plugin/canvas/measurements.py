@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.layout import Layout, Region, is_lazy
-from ...engine.survey import Survey, sample_regions
+from ...engine.survey import Survey
 from ...engine.threads import Progress
 
 # Seconds between two looks at the cancel flag, while another widget is measuring.
@@ -25,7 +25,7 @@ def checksum(image: Any, regions: Iterable[Region]) -> int:
 
 
 def _sample_checksum(survey: Survey) -> int:
-    return checksum(survey.image, sample_regions(survey.layout, survey.channel))
+    return checksum(survey.image, survey.regions)
 
 
 class Measurements:

@@ -27,6 +27,8 @@ ORIGINAL_KEY = "B"
 _MAPS_IN_A_ROW = 3
 # Room for about nine lines. It is fixed, so that Apply stays under the pointer.
 _STATUS_HEIGHT = 155
+# An amber bar and tint, which read on napari's dark and light themes alike.
+_WARNING_STYLE = "border-left: 3px solid #e69f00; background: rgba(230, 159, 0, 45); padding: 3px;"
 
 
 def _make_control(name: str, parameter: Parameter, default: Any, panel: Panel) -> Control:
@@ -121,10 +123,13 @@ class FilterForm(SourceForm):
         self.extend([*front, advanced, saving])
         self.append(group("running", [PushButton(name="apply", text="Apply")], "horizontal"))
         self.add_activity(self.apply)
+        self.append(warnings := note("warnings"))
+        warnings.native.setStyleSheet(_WARNING_STYLE)
+        warnings.native.hide()
         # The rest scrolls, so that it never pushes Apply off a small screen.
         folds = fold("More settings", advanced), fold("Save and reuse", saving)
         settings = scrolling(column([*(widget.native for widget in front), *folds]))
-        status = scrolling(column([self.compiling.native, self.status.native]))
+        status = scrolling(column([self.compiling.native, warnings.native, self.status.native]))
         status.setFixedHeight(_STATUS_HEIGHT)
         self.native.layout().insertWidget(0, settings, 1)
         self.native.layout().addWidget(status)
@@ -140,6 +145,7 @@ class FilterForm(SourceForm):
     def _forget_resolved(self) -> None:
         for control in self.controls.values():
             control.show_resolved(None)
+        self._warn([])
         if not self.runner.busy:
             self.status.value = ""
 
@@ -181,12 +187,15 @@ class FilterForm(SourceForm):
         return [text for text in texts if text]
 
     def show_resolved(self, plans: list[tuple[Any, Plan]], remarks: list[str]) -> None:
-        """``plans`` has one for each source. Caveats come first, where they cannot scroll away."""
+        """``plans`` has one for each source. Warnings stand apart, above the summary."""
         for source, plan in plans:
             for name, control in self.controls.items() if source == self.image.value else ():
                 control.show_resolved(plan.params[name])
-        warnings = dict.fromkeys(text for _, plan in plans for text in plan.warnings)
-        several = len(plans) > 1
-        summaries = [f"{source.name}: " * several + plan.summary for source, plan in plans]
-        lines = [*warnings, *self.control_warnings(), *remarks, *summaries]
-        self.status.value = "\n".join(lines)
+        named = [(f"{source.name}: " * (len(plans) > 1), plan) for source, plan in plans]
+        self._warn([name + text for name, plan in named for text in plan.all_warnings])
+        summaries = [name + plan.summary for name, plan in named]
+        self.status.value = "\n".join([*self.control_warnings(), *remarks, *summaries])
+
+    def _warn(self, texts: list[str]) -> None:
+        self.warnings.value = "\n".join(texts)
+        self.warnings.native.setVisible(bool(texts))

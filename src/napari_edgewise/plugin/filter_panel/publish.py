@@ -38,6 +38,7 @@ class _Publication:
             "params": plan.params,
             "version": __version__,
             "summary": plan.summary,
+            "warnings": list(plan.all_warnings),
             "source": source.name,
             "source_id": str(source.unique_id),
             "run": run,  # shared by the channels of one image

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ...defects.patterns import Patterns, find_patterns, without_patterns
 from ...engine.survey import Survey
 from ...filters import find
-from ...noise.estimate import Measurement, measure
+from ...noise.estimate import Measurement, at_native_resolution, find_enlargement, measure
 from ...noise.model import describe, is_grainy, with_enlargement
 from ...noise.padding import find_padding
-from ...noise.patterns.remove import Patterns, find_patterns, without_patterns
-from ...noise.uneven.enlargement import find_enlargement, true_pixels
-from ...noise.uneven.readings import plane_count
 from ...plan.text import brief
 
 
@@ -30,13 +28,13 @@ class Finding:
     def of(cls, survey: Survey) -> "Finding":
         survey = survey.ignoring(find_padding(survey))
         enlargement = find_enlargement(survey)
-        true = true_pixels(survey, enlargement)
+        true = at_native_resolution(survey, enlargement)
         patterns = find_patterns(true)
         clean = without_patterns(true, patterns)
         found = measure(clean)
         words = describe(with_enlargement(found.model, enlargement))
         pattern = np.nan_to_num(true.crops[0, 0] - clean.crops[0, 0]) if patterns else None
-        return cls(found, words, patterns, pattern, plane_count(survey.layout))
+        return cls(found, words, patterns, pattern, true.mosaic.count)
 
     def sentences(self) -> str:
         model = self.measurement.model

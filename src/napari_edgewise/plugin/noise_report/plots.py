@@ -59,6 +59,6 @@ def _by_level(plot: Any, found: Finding, colour: str, prefix: str) -> None:
     plot.set(xlabel="level", ylabel="variance of the noise")
     if curve is not None:
         points = np.array([curve.levels, curve.variances, curve.variances * curve.errors])
-        plot.errorbar(*points[:, curve.known], fmt=".", color=colour)
+        plot.errorbar(*points, fmt=".", color=colour)
         levels = np.linspace(curve.levels.min(), curve.levels.max(), 100)
         plot.plot(levels, model.variance(levels), colour, label=f"{prefix}{model.kind} fit")

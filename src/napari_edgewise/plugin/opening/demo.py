@@ -64,7 +64,7 @@ def _write_png(picture: Picture, reason: str) -> None:
     names = (f"edgewise-demo{f'-{n}' if n > 1 else ''}.png" for n in itertools.count(1))
     path = next(path for path in map(Path, names) if not path.exists())
     Image.fromarray(pixels.round().astype(np.uint8)).save(path)
-    print(result.summary)
+    print(result.summary, *result.warnings, sep="\n")
     print(f"{reason}, so a before/after picture was written to {path.resolve()}")
 
 

@@ -3,16 +3,16 @@
 Only its frequency is stored. Its height and phase are measured where it is removed, so they may
 change from frame to frame.
 
-The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/patterns.
+The numbers here are judged by ``scripts/benchmark reports`` and tests/defects.
 """
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach, Taps, taps_reach
-from ...engine.tile import Tile
-from ...engine.windows import blur, tent
-from ...kernels.jit import Buffer, floats
-from ..blocks import Floats
+from ..engine.geometry import Geometry, Reach, Taps, taps_reach
+from ..engine.tile import Tile
+from ..engine.windows import blur, tent
+from ..kernels.jit import Buffer, floats
+from ..noise.statistics import Floats
 
 Frequency = tuple[float, float]
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach
-from ...engine.layout import Layout, Region, extent
-from ...engine.survey import Survey
-from ...engine.tile import Stage, Tile
-from ...engine.windows import blur, tent
-from ...kernels.jit import Buffer
-from ..blocks import Floats
-from ..local import scales_of
-from ..model import NoiseModel, changed
-from ..variation import Variation
+from ..engine.geometry import Geometry, Reach
+from ..engine.layout import Layout, Region, extent
+from ..engine.survey import Survey
+from ..engine.tile import Stage, Tile
+from ..engine.windows import blur, tent
+from ..kernels.jit import Buffer
+from .local import scales_of
+from .model import NoiseModel, changed
+from .statistics import Floats
+from .variation import Variation
 
 # Values are scaled about their mean over this radius, in a plane and in a volume. About a fixed
 # zero, the field itself would be printed on the image as slopes.
@@ -84,4 +84,4 @@ def even_sample(survey: Survey, variation: Variation) -> Survey:
             sums, counts = uniform_filter(sums, sides), uniform_filter(counts, sides)
         return (crops - sums / counts) / sample_scales(survey, variation) + sums / counts
 
-    return survey.with_crops(("even", variation), make, same_noise=True)
+    return survey.with_crops(("even", variation), make)

@@ -4,14 +4,14 @@ They are measured where they are removed, from the mean of each column over a fe
 they may change from frame to frame, and nothing but their size needs to be stored. What is smooth
 in that profile, or far taller than the offsets, is the specimen, and stays.
 
-The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/patterns.
+The numbers here are judged by ``scripts/benchmark reports`` and tests/defects.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks import NORMAL_MEDIAN, Floats
+from ..noise.statistics import NORMAL_MEDIAN, Floats
 
 # Rows are averaged in bands of this many, and then over this many bands.
 _BAND, _BANDS = 32, 8

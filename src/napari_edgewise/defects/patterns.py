@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.geometry import Reach
-from ...engine.resampling import cropped
-from ...engine.survey import Survey
-from ...engine.tile import NOWHERE, UNCHANGED, Stage, Tile
-from ...kernels.jit import Buffer
-from ..blocks import NORMAL_MEDIAN, Floats
-from ..estimate import measure
-from ..uneven.follow import sample_scales
-from ..variation import Variation
+from ..engine.geometry import Reach
+from ..engine.resampling import cropped
+from ..engine.survey import Survey
+from ..engine.tile import NOWHERE, UNCHANGED, Stage, Tile
+from ..kernels.jit import Buffer
+from ..noise.estimate import measure
+from ..noise.evening import sample_scales
+from ..noise.statistics import NORMAL_MEDIAN, Floats
+from ..noise.variation import Variation
 from .ripple import Frequency, find_ripple, ripple, ripple_reach
 from .stripes import ACROSS, ALONG, Stripes, find_stripes
 
@@ -59,15 +59,15 @@ class Patterns:
         return [name for name, found in named.items() if found]
 
     def before(
-        self, stage: Stage | None, mapped: bool = False, course: tuple[float, ...] = ()
+        self, stage: Stage | None, mapped: bool = False, variation: Variation | None = None
     ) -> Stage | None:
         """Take them out, then run the stage. If ``mapped``, ``"pattern"`` holds what went.
 
-        ``course`` is that of the noise: a plane that was brightened has taller stripes too.
+        ``variation`` is that of the noise: a brightened plane has taller stripes too.
         """
         if not self:
             return stage
-        inner = cropped(stage or UNCHANGED)
+        inner, raised = cropped(stage or UNCHANGED), _raised(variation or Variation())
         halo, pad = ripple_reach(self.ripple) if self.ripple else (NOWHERE, NOWHERE)
         of_stripes = np.array([0, ALONG, ACROSS]) * bool(self.columns)
         of_stripes = np.maximum(of_stripes, np.array([0, ACROSS, ALONG]) * bool(self.rows))
@@ -78,7 +78,7 @@ class Patterns:
                 # Stripes are measured on all of the tile, so all of it must be free of the ripple.
                 far = tile.shape if of_stripes.any() else reach + inner.halo
                 pattern += ripple(tile, source, self.ripple, far)
-            scales = _raised(course).scales(tile.origin, tile.shape, tile.extent, tile.stack)
+            scales = raised.scales(tile.origin, tile.shape, tile.extent, tile.stack)
             values = (tile.view(source) - tile.view(pattern)) / scales
             for stripes, axis in (self.columns, 1), (self.rows, 2):
                 if stripes and tile.shape[3 - axis] > 2:
@@ -93,9 +93,11 @@ class Patterns:
         return replace(inner, apply=apply, halo=inner.halo + halo + of_stripes, pad=pad, buffers=10)
 
 
-def _raised(course: tuple[float, ...]) -> Variation:
-    """Only upwards, as a quieter plane may have kept its stripes in full."""
-    return Variation(course=tuple(max(scale, 1) for scale in course))
+def _raised(variation: Variation) -> Variation:
+    """Its per-plane scale, but only upwards: a quieter plane may have its stripes in full."""
+    return Variation(
+        course=tuple(max(scale, 1) for scale in variation.course), depth=variation.depth
+    )
 
 
 def find_patterns(survey: Survey) -> Patterns:
@@ -125,11 +127,8 @@ def without_patterns(survey: Survey, patterns: Patterns) -> Survey:
     if not patterns:
         return survey
 
-    def cleaned(course: tuple[float, ...]) -> Survey:
-        def make() -> Floats:
-            scales = sample_scales(survey, _raised(course))
-            return survey.run(patterns.before(None), survey.crops / scales) * scales
+    def make() -> Floats:
+        scales = sample_scales(survey, _raised(measure(survey).model.variation))
+        return survey.run(patterns.before(None), survey.crops / scales) * scales
 
-        return survey.with_crops((patterns, course), make)
-
-    return cleaned(measure(cleaned(())).model.variation.course)
+    return survey.with_crops(patterns, make)

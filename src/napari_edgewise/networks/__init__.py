@@ -1,0 +1,1 @@
+"""The runtime that our networks share, and the network that reads the noise."""

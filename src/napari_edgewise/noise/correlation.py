@@ -1,0 +1,82 @@
+"""The noise's correlation between neighbours, pooled from what the network read in each plane."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.survey import Survey
+from ..networks.block_features import BLOCK
+from ..networks.estimator import NEAR
+from .model import NoiseModel, changed
+from .readings import Reading, pooled
+from .statistics import Floats, block_means, mixed_differences, shrinkage
+
+# The network's error in a correlation. Much weaker ones are dropped, so white noise stays white.
+_ERROR = 0.025
+# Planes with a correlation of their own get it in these steps, so that they share filters' tables.
+_STEP = 0.08
+# Texture also carries on from plane to plane. So only this flattest fraction of blocks is used
+# along z, and a correlation is doubted by this much.
+_FLAT_FRACTION, _Z_ERROR = 0.3, 0.1
+_Z_PLANES = 16
+# More would make the planes copies of each other.
+_MOST_ALONG_Z = 0.95
+
+
+def _believed(table: Floats) -> Floats:
+    """Each ring of lags is shrunk as a whole, and the table ends at the last one that is left."""
+    rings = np.maximum(*np.indices(table.shape))
+    strongest = np.array([np.max(table[rings == ring] ** 2) for ring in range(len(table))])
+    factors = shrinkage(strongest**2, _ERROR**4 * 4)
+    side = np.flatnonzero(factors)[-1] + 1
+    return (table * factors[rings])[:side, :side].round(3) + 0.0
+
+
+def _by_plane(readings: Sequence[Reading], shared: Floats, count: int) -> Floats | None:
+    """Each plane's correlations, if they fit better than one table, as after registration."""
+    tables = np.array([each.whole.correlation[:NEAR, :NEAR] for each in readings])
+    own = np.round(np.maximum(tables[:, (1, 0), (0, 1)], 0) / _STEP) * _STEP
+    falls = own[..., None] ** (np.arange(NEAR) ** 2)
+    models = np.einsum("py,px->pyx", falls[:, 0], falls[:, 1]), shared[:NEAR, :NEAR]
+    weights = [each.weight.sum() for each in readings]
+    apart, together = (np.average(np.sum((tables - m) ** 2, (1, 2)), 0, weights) for m in models)
+    if apart + 4 * _STEP**2 > together:
+        return None
+    planes = np.array([each.plane for each in readings])
+    return own[np.abs(np.arange(count)[:, None] - planes).argmin(axis=1)].round(2)
+
+
+def _along_z(survey: Survey) -> float:
+    """From the finest detail of flat blocks in adjacent planes."""
+    crops = np.moveaxis(survey.crops, 1 + survey.mosaic.depth, 1)
+    crops = crops[len(crops) // 2 :][:1, :_Z_PLANES]
+    if crops.shape[1] < 2 or min(crops.shape[2:]) < BLOCK + 2:
+        return 0.0
+    fine = mixed_differences(crops, 2)
+    shared = block_means(fine[:, 1:] * fine[:, :-1], BLOCK)
+    energy, coarse = block_means(fine**2, BLOCK), block_means(crops[..., 1:-1, 1:-1], BLOCK // 2)
+    busy = block_means(coarse**2, 2) - block_means(coarse, 2) ** 2
+    energy, busy = (each[:, 1:] + each[:, :-1] for each in (energy, busy))
+    if not (usable := energy > 0).any():
+        return 0.0
+    flat = usable & (busy <= np.quantile(busy[usable], _FLAT_FRACTION))
+    found = np.clip(np.mean(2 * shared[flat] / energy[flat]), 0, _MOST_ALONG_Z)
+    return float(found * shrinkage(found**4, _Z_ERROR**4))
+
+
+def with_correlation(model: NoiseModel, readings: Sequence[Reading], survey: Survey) -> NoiseModel:
+    shared = pooled(readings, "correlation")
+    table = _believed(shared)
+    adjacent = list(np.pad(table, (0, 1))[(1, 0), (0, 1)])
+    if (
+        not survey.mosaic.depth
+        and (own := _by_plane(readings, shared, survey.mosaic.count)) is not None
+    ):
+        variation = replace(model.variation, grains=tuple(map(tuple, own.tolist())))
+        model, table, adjacent = changed(model, variation=variation), table[:1, :1], [*own.mean(0)]
+    if survey.geometry.ndim == 3:
+        adjacent.insert(survey.mosaic.depth, _along_z(survey))
+    # The table can only describe the last two axes.
+    table = table if len(table) > 1 and not survey.mosaic.depth else table[:0]
+    return changed(model, correlation=np.round(adjacent, 3), autocorrelation=table)

@@ -1,0 +1,111 @@
+"""Noticing that an image's pixels were repeated or interpolated.
+
+The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/test_variation.py.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine.resampling import LOBES, Enlargement, Runs, interpolate
+from ..engine.survey import Survey
+from .model import NoiseModel
+from .statistics import Floats
+from .variation import LONGEST_RUN
+
+# A side shorter than this has too few pixels at native resolution to tell, or to filter.
+_LEAST_SIDE = 48
+# So many lines of the sample are looked at, in at most so many planes.
+_LINES, _PLANES = 96, 4
+# At least this fraction of the steps between columns, or rows, are repeats if it was enlarged so.
+_REPEATED_FRACTION = 0.08
+# The other steps change at least this fraction of their pixels. A drawing's change fewer.
+_CHANGED_FRACTION = 0.25
+# The runs are read from strips of this many lines, at these places across the image.
+_STRIP, _STRIP_PLACES = 24, (0.25, 0.5, 0.75)
+# Each factor is tried if the noise's correlation at the one before is over this. The filters do
+# best with some correlation left, since thinning to white noise folds fine detail over.
+_SMOOTH = {2: 0.6, 4: 0.8}
+# Pixels are thinned out while interpolation gives the others back to within this many sigmas.
+_HARMLESS = 0.31
+
+
+def _lines(pixels: Floats, side: int) -> Floats:
+    """Some columns (``side`` 0) or rows, as (plane, line, pixel)."""
+    planes = pixels[:: -(-len(pixels) // _PLANES)].swapaxes(1, 2 - side)
+    return planes[:, :: max(planes.shape[1] * len(planes) // _LINES, 1)]
+
+
+def repeated_pixels(survey: Survey) -> Enlargement | None:
+    pixels = survey.planes
+    if min(pixels.shape[1:]) < _LEAST_SIDE:
+        return None
+    if not any(repeated := [_is_repeated(_lines(pixels, side)) for side in (0, 1)]):
+        return None
+    return Enlargement(*(_runs(survey, side) if repeated[side] else (1,) for side in (0, 1)))  # type: ignore[arg-type]
+
+
+def interpolated_pixels(
+    survey: Survey, noise_at: Callable[[Enlargement | None], NoiseModel]
+) -> Enlargement | None:
+    """Halve the resolution for as long as the noise is very smooth and nothing is lost."""
+    found, windows = None, survey.mosaic.windows
+    for factor, smooth in _SMOOTH.items():
+        noise = noise_at(found)
+        if (
+            min(noise.correlation[-2:]) < smooth
+            or min(survey.planes.shape[1:]) < _LEAST_SIDE * factor / 2
+        ):
+            break
+        parts = (np.split(_lines(survey.planes, side), len(windows[side]), 2) for side in (0, 1))
+        if max(_loss(np.concatenate(lines), factor) for lines in parts) > _HARMLESS * noise.sigma:
+            break
+        found = Enlargement((factor,), (factor,), True)
+    return found
+
+
+def _loss(lines: Floats, factor: int) -> float:
+    again = interpolate(lines[..., ::factor], 2, np.arange(lines.shape[2]) / factor)
+    gaps = (again - lines)[..., LOBES * factor : -LOBES * factor]
+    gaps = gaps[~np.isnan(gaps)]
+    return float(np.sqrt(np.mean(gaps**2))) if gaps.size else np.inf
+
+
+def _changed(lines: Floats) -> Floats:
+    """The fraction of (..., line, pixel) that differ from the next; NaN if too few are known."""
+    steps = np.diff(lines)
+    known = np.sum(~np.isnan(steps), axis=-2)
+    return np.sum(np.abs(steps) > 0, axis=-2) / np.where(known >= _STRIP // 3, known, np.nan)
+
+
+def _is_repeated(lines: Floats) -> bool:
+    changed = _changed(lines)
+    # A repeat lies within a run's length of a step that changes many pixels, on both sides.
+    lively = changed > _CHANGED_FRACTION
+    index = np.arange(changed.shape[1])
+    before = np.maximum.accumulate(np.where(lively, index, -LONGEST_RUN), axis=1)
+    after = np.minimum.accumulate(np.where(lively, index, 2 * len(index))[:, ::-1], axis=1)[:, ::-1]
+    repeats = np.sum((changed == 0) & (after - before <= LONGEST_RUN // 2))
+    faint = np.sum((changed > 0) & ~lively)
+    return bool(repeats > _REPEATED_FRACTION * np.sum(changed >= 0) and repeats > 2 * faint)
+
+
+def _runs(survey: Survey, side: int) -> Runs:
+    """The length of each run of equal rows (``side`` 0) or columns, right across the image."""
+    mosaic, across = survey.mosaic, survey.box[survey.mosaic.axes[1 - side]]
+    starts = np.interp(_STRIP_PLACES, (0, 1), (across.start, across.stop - _STRIP)).astype(int)
+    whole = [survey.layout.whole[mosaic.axes[side]]]
+    windows = [whole, [slice(start, start + _STRIP) for start in starts]][:: 1 - 2 * side]
+    lines = survey.read_planes([mosaic.planes[len(mosaic.planes) // 2]], windows).swapaxes(
+        1, 2 - side
+    )
+    changed = _changed(lines.reshape(-1, lines.shape[2]))
+    runs = np.diff(np.flatnonzero(changed != 0), prepend=-1, append=len(changed))
+    # A much longer run is a flat stretch of the strips, where other lines may hold detail.
+    longest = min(int(np.median(runs)) + 1, LONGEST_RUN)
+    sizes = [size for run in runs.tolist() for size in ([run] if run <= longest else [1] * run)]
+    if len(sizes) > 1 and sizes[-1] < sizes[-2]:  # the border cut the last one short
+        sizes.pop()
+    while len(sizes) > 1 and sizes[-1] == sizes[-2]:
+        sizes.pop()
+    return tuple(sizes)

@@ -1,0 +1,172 @@
+"""One robust fit of variance = function of level x noise map x per-plane scale.
+
+The three terms are fitted in turn to the blocks' log variances (backfitting: Hastie and Tibshirani,
+Generalized Additive Models, 1990), with weights that are renewed on each round. The map and the
+scales are shrunk towards 1, and vanish where chance explains them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.mosaic import Mosaic
+from ..networks.block_features import BLOCK, MARGIN, without_seams
+from .model import NoiseModel, changed
+from .readings import LEAST_DOUBT, SHARED_DOUBT, Reading
+from .statistics import Floats, shrinkage, weighted_median
+from .variance_function import Curve, binned, fit_curve, level_bins
+from .variation import Variation, interpolation
+
+_ROUNDS = 4
+# A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
+# only add variance, and a fit that is too high erases the specimen.
+_ABOVE, _BELOW = 1.0, 1.6
+# The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
+_WIDTHS = (5.0, 2.0, 0.7)
+# A smaller departure of the log variance than this, by place or by plane, is not worth a model.
+_NEGLIGIBLE = 0.14
+# The stated noise is that of a typical place in the specimen. A block counts in full if its level
+# differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
+_STRUCTURED, _EMPTY = 0.6, 0.05
+# The map may rise by this much in log variance from block to block. A steeper rise starts further
+# out, or the noise of air would reach into the rim of the tissue.
+_STEEPEST = 0.4
+# The map's table has the fewest of these nodes a side that keep its log variances this well.
+_NODES, _TABLE_ERROR = (5, 9, 17, 33), 0.06
+# A longer stack than this gets its scales at so many planes.
+_MOST_SCALES = 1024
+# A filter divides by the map, which therefore stays within this factor of the typical place.
+_WIDEST = 30
+
+
+def _blurring(length: int, width: float) -> Floats:
+    steps = np.arange(length)
+    return np.exp(-0.5 * np.minimum(((steps[:, None] - steps) / width) ** 2, 200))
+
+
+def _separable(down: Floats, grids: Floats, across: Floats) -> Floats:
+    # A matrix product would start BLAS threads, which keep spinning and slow the next filter.
+    return np.einsum("...yj,xj->...yx", np.einsum("yi,...ij->...yj", down, grids), across)
+
+
+def _noise_map(rest: Floats, weight: Floats, doubt: float) -> Floats:
+    """The part of (reading, row, column) residuals that depends on the place."""
+    weights = weight.sum(0)
+    left, found = (rest * weight).sum(0) / (weights + 1e-300), np.zeros(weights.shape)
+    for width in _WIDTHS:
+        down, across = (_blurring(length, width) for length in weights.shape)
+        sums, totals = _separable(down, np.array([(left - found) * weights, weights]), across)
+        smooth = sums / (totals + 1e-300)
+        # A Gaussian's squares add up to half its sum.
+        chance = _NEGLIGIBLE**2 + doubt + np.average(0.5 / (totals + 1e-300), weights=weights)
+        found += smooth * shrinkage(np.average(smooth**2, weights=weights), chance)
+    return found
+
+
+def _plane_scales(rest: Floats, weight: Floats, plane_of: Floats, doubt: float) -> Floats:
+    """The part that depends on the plane, for each plane that was read."""
+    totals, sums = (np.bincount(plane_of, each.sum((1, 2))) for each in (weight, rest * weight))
+    means = sums / totals
+    means -= np.median(means)
+    chance = _NEGLIGIBLE**2 + doubt + 1 / totals
+    # One odd plane is believed, and so are many that each differ a little.
+    return means * shrinkage(np.maximum(means**2 / 4, np.mean(means**2)), chance)
+
+
+def _structure(level: Floats, log_variance: Floats, seen: Floats) -> Floats:
+    """How much of the specimen there is at each place."""
+    steps = (level - _around(level).mean(0)) ** 2 / np.exp(log_variance)
+    return np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=seen)
+
+
+def _around(grids: Floats) -> Floats:
+    """The 3 x 3 neighbours of each cell, along a new first axis."""
+    wide = np.pad(grids, [(0, 0)] * (grids.ndim - 2) + [(1, 1)] * 2, "edge")
+    height, width = grids.shape[-2:]
+    return np.array([wide[..., y : y + height, x : x + width] for y in range(3) for x in range(3)])
+
+
+def _course(planes: Floats, scales: Floats, count: int) -> Floats:
+    """The scales between the planes that were read. Beyond those, their trend goes on a little."""
+    nodes = np.linspace(0, count - 1, min(count, _MOST_SCALES))
+    gap, slope = np.ptp(planes) / len(planes), np.polyfit(planes, scales, 1)[0]
+    beyond = np.clip(nodes - np.clip(nodes, planes[0], planes[-1]), -gap, gap)
+    return np.interp(nodes, planes, scales) + slope * beyond
+
+
+def _centres(mosaic: Mosaic, side: int) -> Floats:
+    """Where the blocks lie along one axis, from 0 at the plane's first pixel to 1 at its last."""
+    pixels = np.r_[tuple(mosaic.windows[side])]
+    centres = pixels[MARGIN : len(pixels) - MARGIN - BLOCK + 1 : BLOCK] + (BLOCK - 1) / 2
+    length = mosaic.layout.shape[mosaic.axes[side]]
+    return without_seams(centres, (mosaic.has_seams[side], False)) / (length - 1)
+
+
+def _table(log_map: Floats, mosaic: Mosaic) -> Floats:
+    """The map on nodes that span the plane evenly."""
+    centres = [_centres(mosaic, side) for side in (0, 1)]
+    for nodes in _NODES:
+        places = np.linspace(0, 1, nodes)
+        down, across = (interpolation(places, each) for each in centres)
+        table = _separable(down, log_map, across)
+        down, across = (interpolation(each, places) for each in centres)
+        if np.std(_separable(down, table, across) - log_map) < _TABLE_ERROR:
+            break
+    rise = _STEEPEST * max(max(log_map.shape) / (nodes - 1), 1)
+    return np.minimum(table, _around(table).min(0) + rise)
+
+
+def _rounded(log_variances: Floats) -> list[float]:
+    """As factors of the standard deviation, short enough to store."""
+    scales = np.exp(log_variances / 2)
+    digits = 10.0 ** (2 - np.floor(np.log10(scales)))
+    return (np.round(scales * digits) / digits).tolist()
+
+
+def fit(
+    readings: Sequence[Reading], mosaic: Mosaic, step: float | None
+) -> tuple[NoiseModel, Curve]:
+    """The model, with no correlation yet. ``step`` is the least difference between two values."""
+    level, observed, trust = (
+        np.array([getattr(each, name) for each in readings])
+        for name in ("level", "log_variance", "weight")
+    )
+    planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
+    seen, weight = trust > 0, trust
+    levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
+    bins, by_place, by_plane = level_bins(levels), np.zeros(level.shape[1:]), np.zeros(len(planes))
+    for turn in range(_ROUNDS):
+        evened = (observed - by_place - by_plane[plane_of, None, None])[seen]
+        # Plain means keep a skewed noise whole, but need the weights to guard them from outliers.
+        curve = binned(bins, levels, evened, weight[seen], trust[seen], geometric=not turn)
+        model = fit_curve(curve, levels.min(), step)
+        expected = np.log(model.variance(level))
+        rest = observed - expected
+        by_plane = _plane_scales(rest - by_place, weight, plane_of, doubt)
+        rest -= by_plane[plane_of, None, None]
+        by_place = _noise_map(rest, weight, doubt)
+        rest -= by_place
+        if turn and not (by_place.any() or by_plane.any()):
+            break
+        weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
+    typical = weighted_median(by_place, _structure(level, observed, seen)) if by_place.any() else 0
+    log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))
+    variation = Variation.of(
+        {
+            "field": _rounded(_table(log_map, mosaic)) if by_place.any() else (),
+            "course": _rounded(_course(planes, by_plane, mosaic.count)) if by_plane.any() else (),
+        }
+    )
+    if variation.is_uneven and mosaic.depth:
+        variation = replace(variation, depth=mosaic.depth)
+    factor = np.exp(typical)
+    model = changed(
+        model,
+        sigma=np.sqrt(factor * model.variance(levels).mean()),
+        gain=model.gain * factor,
+        speckle=model.speckle * np.sqrt(factor),
+        read_noise=model.read_noise * np.sqrt(factor),
+        variation=variation,
+    )
+    return model, replace(curve, variances=curve.variances * factor)

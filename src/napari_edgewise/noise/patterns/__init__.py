@@ -1,1 +1,0 @@
-"""What a detector adds in straight lines: stripes, and periodic pickup."""

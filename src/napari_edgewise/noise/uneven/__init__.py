@@ -1,1 +1,0 @@
-"""Noise that differs from plane to plane and from place to place, or lies on enlarged pixels."""

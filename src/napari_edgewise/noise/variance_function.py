@@ -1,0 +1,95 @@
+"""Fitting the noise's variance as a function of the level.
+
+It is constant for Gaussian noise, a line for photon noise and a parabola for speckle. The level of
+darkness is unknown, so each shape is tried at many depths below the darkest block. The kind changes
+only where two shapes fit about equally well, and so give about the same variances.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .model import NoiseModel
+from .readings import LEAST_DOUBT, SHARED_DOUBT
+from .statistics import Floats
+
+# The levels are cut at these quantiles, and as often at even steps, so a few bright spots count.
+_CUTS = np.linspace(0, 1, 11)[1:-1]
+# However many blocks a bin has, its log variance is uncertain by this much, as their errors agree.
+_SHARED_ERROR = 0.06
+# The depths tried, in spans of the levels: from a black background to a nearly constant variance.
+_DEPTHS = np.geomspace(1e-4, 30, 240)
+# What each shape must gain in deviance over a constant. A detector that counts photons has a gain
+# of one grey step, which leaves less to fit. Speckle is the rarest.
+_COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 8.0
+# Photon noise falls for this many standard deviations below the darkest block, as far as pixels
+# go. Below that it is constant, and is reported as read noise.
+_DARK_DEVIATIONS = 3
+# That constant is at least this fraction of the darkest block's variance, so no pixel has none.
+_PHOTON_FLOOR, _SPECKLE_FLOOR = 0.1, 0.04
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The variance in bins of level. ``errors`` are relative."""
+
+    levels: Floats
+    variances: Floats
+    errors: Floats
+
+
+def level_bins(levels: Floats) -> Floats:
+    ordered = np.sort(levels)
+    quantiles = ordered[(_CUTS * len(levels)).astype(int)]
+    steps = ordered[0] + _CUTS * (ordered[-1] - ordered[0])
+    # Whole-number images put blocks right on a cut, where rounding would decide their bin.
+    cuts = np.sort([*quantiles, *steps]) + 1e-5 * (ordered[-1] - ordered[0])
+    return np.searchsorted(cuts, levels)
+
+
+def binned(
+    bins: Floats, levels: Floats, logs: Floats, weights: Floats, trust: Floats, geometric: bool
+) -> Curve:
+    """The weighted means of log variances. ``trust`` is the weight before outliers lost theirs."""
+    totals, counts = np.bincount(bins, weights), np.bincount(bins)
+    levels, means, usual = (
+        np.bincount(bins, weights * each)[counts > 0] / totals[counts > 0]
+        for each in (levels, logs if geometric else np.exp(logs), trust)
+    )
+    doubts = np.maximum(1 / usual - LEAST_DOUBT, 0)
+    errors = np.sqrt(1 / totals[counts > 0] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
+    return Curve(levels, np.exp(means) if geometric else means, errors)
+
+
+def fit_curve(curve: Curve, darkest: float, step: float | None) -> NoiseModel:
+    """The shape of least penalised deviance. ``step`` is the least difference of two values."""
+    weights = curve.errors**-2
+
+    def best(shapes: Floats, factor: float | None = None) -> tuple[float, int, float]:
+        gaps = np.log(curve.variances / shapes)
+        factors = np.einsum("db,b->d", gaps, weights) / weights.sum()
+        factors = np.full(len(gaps), np.log(factor)) if factor else factors
+        # A bin that is far off counts by its distance, not by its square.
+        costs = 4 * np.sum(np.sqrt(1 + (gaps - factors[:, None]) ** 2 * weights / 2) - 1, axis=1)
+        index = int(np.argmin(costs))
+        return costs[index], index, float(np.exp(factors[index]))
+
+    cost, _, variance = best(np.ones((1, len(weights))))
+    candidates = [(cost, NoiseModel(sigma=variance**0.5))]
+    if (span := curve.levels.max() - darkest) > 0:
+        depths = span * _DEPTHS
+        light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
+        for penalty, fixed in (_COUNTING_COST, step), (_PHOTON_COST, None):
+            cost, index, gain = best(light, fixed)
+            candidates.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
+        cost, index, square = best(light**2)
+        floor = np.sqrt(_SPECKLE_FLOOR * square) * depths[index]
+        speckle = NoiseModel(speckle=square**0.5, offset=darkest - depths[index], read_noise=floor)
+        candidates.append((cost + _SPECKLE_COST, speckle))
+    return min(candidates, key=lambda each: each[0])[1]
+
+
+def _photon_noise(gain: float, darkest: float, depth: float) -> NoiseModel:
+    """The line that would reach zero ``depth`` below ``darkest``, but levels off before it does."""
+    dark = max(depth - _DARK_DEVIATIONS * np.sqrt(gain * depth), _PHOTON_FLOOR * depth)
+    return NoiseModel(gain=gain, offset=darkest - depth + dark, read_noise=np.sqrt(gain * dark))

@@ -1,0 +1,186 @@
+"""Train the network that reads the noise, on simulated images. Run it again to resume."""
+
+import argparse
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import torch
+from acquisitions import acquire
+from dense_scenes import dense_scene
+from fitting import fit
+from model import Weights
+from numpy.random import Generator
+from scenes import SIDE, Plane, scene
+from scipy import fft, ndimage
+from torch import Tensor
+from torch.nn import functional
+
+from napari_edgewise.engine.mosaic import WINDOW
+from napari_edgewise.networks import block_features as blocks
+from napari_edgewise.networks.estimator import DEPTH, HEADS, LAGS, OUTPUTS, SHARPEST, WIDTH, Output
+
+STEPS, SCENES = 75_000, 2000
+# The images of a batch and their side, in turn. Those as large as a scene become mosaics.
+_SHAPES = (20, 28), (20, 68), (12, 100), (8, 160), (20, 52), (16, 76), (9, 132), (7, 156)
+# This many batches are simulated at a time, and each is used this often, flipped.
+_CHUNK, _PASSES = 320, 3
+# Noise below this fraction of a block's fine detail does not need to be measured.
+_NEGLIGIBLE = 1e-3
+# Beyond this log ratio, the gamma deviance goes on as a straight line, so that it bears outliers.
+_KNEE = 1.5
+# Errors count by their logarithm, down to about these. So a network that cannot tell texture from
+# noise picks one answer, and does not give the mean of both.
+_DEVIANCE_FLOOR, _CORRELATION_FLOOR = 0.015, 0.004
+# A variance that is too high erases detail. Past this log ratio, it costs this much more.
+_HARMLESS, _EXCESS_COST = 0.15, 0.9
+# Dense impulses are rare, so the error of their fraction's root counts this many times.
+_IMPULSES_WEIGHT = 50
+# The network says how likely it is that its variance is off by this log ratio, each way.
+_FAR_OFF = np.log(2)
+
+
+def initial_weights(seed: int) -> Weights:
+    random = torch.Generator().manual_seed(seed)
+
+    def drawn(size: float, *shape: int) -> Tensor:
+        return torch.randn(*shape, generator=random) * size / np.prod(shape[1:]) ** 0.5
+
+    weights = {"head": drawn(0.7, WIDTH, blocks.COUNT), "tail": drawn(0.05, OUTPUTS, WIDTH)}
+    for layer in range(DEPTH):
+        weights[f"attention{layer}"] = drawn(0.5, HEADS, WIDTH)
+        weights[f"pooled{layer}"] = drawn(0.5, WIDTH, WIDTH)
+        weights[f"bias{layer}"] = torch.zeros(WIDTH)
+        weights[f"near{layer}"] = drawn(1, WIDTH, WIDTH, 3, 3)
+        weights[f"mix{layer}"] = drawn(0.3, WIDTH, WIDTH)
+    return weights
+
+
+def forward(weights: Weights, features: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """From (image, row, column, feature): the outputs of each block, and their pooled means."""
+    count, rows, columns = seen.shape
+
+    def softmax(scores: Tensor) -> Tensor:
+        raised = (SHARPEST * (scores / SHARPEST).tanh()).exp() * seen.view(count, -1, 1)
+        return raised / raised.sum(1, keepdim=True)
+
+    x = features.flatten(1, 2) @ weights["head"].T
+    for layer in range(DEPTH):
+        attention = softmax(x @ weights[f"attention{layer}"].T)
+        pooled = (x.view(count, rows * columns, -1, HEADS) * attention[:, :, None]).sum(1)
+        shift = pooled.flatten(1) @ weights[f"pooled{layer}"].T + weights[f"bias{layer}"]
+        grid = x.view(count, rows, columns, WIDTH).permute(0, 3, 1, 2)
+        near = functional.conv2d(grid, weights[f"near{layer}"], padding=1).permute(0, 2, 3, 1)
+        x = x + (near.flatten(1, 2) + shift[:, None]).relu() @ weights[f"mix{layer}"].T
+    outputs = x @ weights["tail"].T
+    attention = softmax(outputs[..., Output.ATTENTION, None])
+    return outputs.view(count, rows, columns, -1), (outputs * attention).sum(1)
+
+
+def _plane_truth(noise: Plane, impulses: float) -> Plane:
+    """The skewness, the impulses and the correlations, with every place counting alike."""
+    present, noise = ~np.isnan(noise), np.nan_to_num(noise)
+    local = ndimage.uniform_filter(noise**2, 15)
+    even = noise / np.sqrt(np.maximum(local, 0) + 0.03 * local.mean() + 1e-30)
+    even = (even / (np.sqrt(np.mean(even[present] ** 2)) + 1e-30)).astype(np.float32)
+    table, (y, x) = fft.irfft2(abs(fft.rfft2(even)) ** 2), np.array(LAGS).T
+    correlations = (table[y, x] + table[y, -x]) / (2 * table[0, 0] + 1e-30)
+    return np.array(
+        [np.tanh(np.mean(even[present] ** 2 * even[present])), np.sqrt(impulses), *correlations]
+    )
+
+
+def example(random: Generator, scenes: Plane, dense: Plane, side: int) -> tuple[Plane, ...]:
+    """Features, and for each block the noise's energy over its scale, a weight, and the rest."""
+    while True:
+        shot, mosaic = acquire(random, scenes, dense, side), (side == SIDE,) * 2
+        image, noise = shot.image, shot.noise
+        if mosaic[0]:
+            starts = random.permuted(np.tile([0, 48, 96], (2, 1)), axis=1)
+            picked = np.ix_(*(starts[..., None] + np.arange(WINDOW)).reshape(2, -1))
+            image, noise = image[picked], noise[picked]
+        if (seen := blocks.block_features(image, mosaic)) is None:
+            continue
+        length = (len(noise) - 2 * blocks.MARGIN) // blocks.BLOCK * blocks.BLOCK
+        inner = noise[blocks.MARGIN :, blocks.MARGIN :][:length, :length]
+        squares = blocks.without_seams(blocks.by_block(inner**2), mosaic)
+        counts = np.sum(~np.isnan(squares), -1) * (seen.valid > 0)
+        if counts.sum() >= blocks.BLOCK**2:
+            energy = np.nansum(squares, -1) / np.maximum(counts, 1) / np.exp(seen.scale)
+            truth = _plane_truth(shot.noise, shot.impulses)
+            return (
+                seen.features,
+                np.minimum(energy, 1 / _NEGLIGIBLE) * (counts > 0),
+                counts / counts.sum(),
+                truth,
+            )
+
+
+def loss(
+    weights: Weights, features: Tensor, energy: Tensor, weight: Tensor, truth: Tensor
+) -> Tensor:
+    outputs, pooled = forward(weights, features, features[..., -1] > 0)
+
+    def mean(values: Tensor) -> Tensor:
+        return (values * weight).sum((1, 2))
+
+    stated = torch.logaddexp(2 * outputs[..., Output.VARIANCE], torch.tensor(_NEGLIGIBLE).log())
+    miss = (energy + _NEGLIGIBLE).log() - stated
+    ratio = miss.clamp(max=_KNEE).exp() * (1 + (miss - _KNEE).relu())
+    deviance = ratio - miss - 1
+    excess = -mean(ratio).log()
+    level = (mean(deviance) + _DEVIANCE_FLOOR).log() + _EXCESS_COST * (excess - _HARMLESS).relu()
+    doubt = outputs[..., Output.DOUBT].clamp(-7, 5)
+    calibration = mean(((2 * deviance.detach() + 1e-3) * (-doubt).exp()).sqrt() + doubt / 2)
+    errors = (pooled[:, Output.SKEWNESS :] - truth).square()
+    correlation = (errors[:, 2:].sum(1) + _CORRELATION_FLOOR).log()
+    others = errors[:, 0] + _IMPULSES_WEIGHT * errors[:, 1]
+    far = torch.stack([excess > _FAR_OFF, excess < -_FAR_OFF], 1).float()
+    odds = pooled[:, [Output.TOO_HIGH, Output.TOO_LOW]]
+    alarms = functional.binary_cross_entropy_with_logits(odds, far, reduction="none").sum(1)
+    return (level + 0.4 * correlation + 0.3 * calibration + 0.5 * others + 0.5 * alarms).mean()
+
+
+def _pool(folder: Path, seed: int, draw: Callable[[Generator], Plane]) -> Plane:
+    path = folder / f"{draw.__name__}s-{seed}.npy"
+    if not path.exists():
+        drawn = [draw(np.random.default_rng([seed, 0, index])) for index in range(SCENES)]
+        np.save(folder / "partial.npy", drawn)
+        (folder / "partial.npy").replace(path)
+    return np.load(path)
+
+
+def train(folder: Path, steps: int, seed: int) -> None:
+    """Keep the state in ``folder``, and the weights so far in its ``weights.npz``."""
+    folder.mkdir(parents=True, exist_ok=True)
+    scenes, dense = (_pool(folder, seed, draw) for draw in (scene, dense_scene))
+
+    @lru_cache(_CHUNK)
+    def batch(index: int) -> list[Tensor]:
+        random, (count, side) = (
+            np.random.default_rng([seed, 1, index]),
+            _SHAPES[index % len(_SHAPES)],
+        )
+        examples = [example(random, scenes, dense, side) for _ in range(count)]
+        return [
+            torch.from_numpy(np.stack(part, dtype="f4")) for part in zip(*examples, strict=True)
+        ]
+
+    def loss_at(weights: Weights, step: int) -> Tensor:
+        (chunk, turn), place = divmod(step // _CHUNK, _PASSES), step % _CHUNK
+        *grids, truth = batch(chunk * _CHUNK + place)
+        return loss(weights, *(grid.flip([turn] if turn else []) for grid in grids), truth)
+
+    paces = {-1: 0, 99: 0.7, 0.1 * steps: 0.4, steps: 0}
+    saved = folder / f"state-{seed}.pt"
+    fit(initial_weights(seed), loss_at, steps, paces, saved, tie=lambda name, weight: weight)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="for the scenes, the state and weights.npz")
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    train(arguments.folder, arguments.steps, arguments.seed)
