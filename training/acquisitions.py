@@ -100,7 +100,7 @@ def _specimen(random: Generator, scenes: Plane, dense: Plane, side: int) -> tupl
     if random.random() < 0.025:  # Smooth relief, which a correlated noise would resemble.
         scene = ndimage.gaussian_filter(random.random(scene.shape), between(random, 1.2, 4))
         scene, crowded = (scene - scene.min()) / np.ptp(scene), True
-    if random.random() < 0.2:
+    if random.random() < 0.16:
         scene = _roughened(random, scene)
     scene = np.maximum(scene, 0) / max(scene.max(), 0.3)
     if random.random() < 0.06:  # A few things on black.
@@ -153,29 +153,62 @@ def _rician(random: Generator, scene: Plane, snr: float) -> Plane:
 
 
 def _tomography(random: Generator, scene: Plane, snr: float) -> Plane:
-    """Filtered back-projection with a soft or sharp kernel, and streaks that vary by place."""
-    side = len(scene)
-    y, x = _frequencies(side)
+    """Part of an oval body, by filtered back-projection with a soft or sharp kernel.
+
+    Rays that cross more of the body, or a bone, are noisier, and leave streaks along their way.
+    """
+    side, (y, x) = len(scene), _frequencies(len(scene))
     radius, angle = np.hypot(y, x), np.arctan2(y, x)
-    kernel = np.exp(-((radius / between(random, 0.15, 0.8)) ** random.uniform(1.5, 5)))
-    heading = random.uniform(0, np.pi) if random.random() < 0.4 else random.integers(2) * np.pi / 2
-    noise, unevenness = np.zeros(scene.shape), between(random, 0.05, 0.6)
-    for _ in range(3):
-        rays = np.exp(between(random, 0.1, 8) * np.cos(2 * (angle - random.normal(heading, 0.4))))
-        power = (radius + between(random, 0.003, 0.05)) * kernel * rays
-        part = _filtered(random.standard_normal(scene.shape), np.sqrt(power))
-        strength = field(random, between(random, 80, 400), 4, between(random, 1, 4), side)
-        noise += part / part.std() * np.exp(unevenness * strength)
-    clean = ndimage.gaussian_filter(scene, random.uniform(0.3, 1.2)) * min(snr, 60)
-    if random.random() < 0.5:  # Air or lung, far below the tissue, and less noisy.
-        body = ndimage.gaussian_filter(1.0 * _region(random, scene), random.uniform(0.5, 1.5))
-        clean += body * between(random, 10, 100)
-        noise *= 1 + body * random.uniform(0, 1)
-    return np.array([clean, clean + noise / noise.std()])
+    kernel = np.exp(-((radius / between(random, 0.17, 0.65)) ** random.uniform(1.5, 5)))
+    ramp = (radius + between(random, 0.003, 0.04)) * kernel
+    wide = side * between(random, 0.3, 2)
+    tall, attenuation = wide * random.uniform(0.55, 1), random.uniform(2, 8) / (2 * wide)
+    down, across = np.indices(scene.shape) - side / 2 - random.uniform(-0.7, 0.7, (2, 1, 1)) * tall
+    bones = random.uniform(-0.7, 0.7, (random.integers(4), 2)) * tall
+    noise, sectors = np.zeros(scene.shape), 8
+    for heading in (np.arange(sectors) + random.random()) * np.pi / sectors:
+        sin, cos = np.sin(heading), np.cos(heading)
+        place, half = down * sin + across * cos, np.hypot(tall * sin, wide * cos)
+        depth = (
+            attenuation * 2 * tall * wide / half * np.sqrt(np.maximum(1 - (place / half) ** 2, 0))
+        )
+        for bone in bones:
+            depth += 0.8 / (1 + ((place - bone @ (sin, cos)) / (0.15 * tall)) ** 4)
+        sector = np.sqrt(ramp * np.exp(8 * (np.cos(2 * (angle - heading)) - 1)))
+        noise += np.exp(depth / 2) * _filtered(random.standard_normal(scene.shape), sector)
+    body = np.hypot(down / tall, across / wide) < 1
+    # Tissue is even within an organ.
+    tissue = ndimage.gaussian_filter(scene, between(random, 0.5, 2.5))
+    if random.random() < 0.6:
+        tissue = 0.8 * np.round(tissue * (count := random.integers(2, 8))) / count + 0.2 * tissue
+    clean = _filtered(
+        body * (tissue * between(random, 4, 60) + between(random, 10, 80)), np.sqrt(kernel)
+    )
+    pair = np.array([clean, clean + noise / noise[body | (body.mean() < 0.1)].std()])
+    return pair if random.random() < 0.6 else pair.swapaxes(1, 2)
+
+
+def _few_photons(random: Generator, scene: Plane, snr: float) -> Plane:
+    """Single photons on black, as a confocal counts them or as pulses of uneven height."""
+    if random.random() < 0.5:
+        scene = np.maximum(scene - np.quantile(scene, random.uniform(0.3, 0.97)), 0)
+    scene = ndimage.gaussian_filter(scene, random.uniform(0.5, 1.5))
+    clean = between(random, 0.3, 60) * scene / (scene.max() + 1e-9) + between(random, 1e-4, 0.2)
+    noisy = random.poisson(clean).astype(float)
+    if random.random() < 0.5:
+        spread = random.uniform(0.05, 1)
+        noisy = random.gamma(noisy / spread, spread)
+        noisy += random.normal(0, between(random, 0.003, 0.1), scene.shape) * random.integers(2)
+    return np.array([clean, noisy])
 
 
 def _noise_free(random: Generator, scene: Plane, snr: float) -> Plane:
-    """But for rounding."""
+    """But for rounding. Some are drawings of lines or patches."""
+    if random.random() < 0.15:
+        y, x = np.indices(scene.shape)
+        scene = 1.0 * ((y % random.integers(4, 30) == 0) | (x % random.integers(4, 30) == 0))
+    elif random.random() < 0.2:
+        scene = 1.0 * (scene > np.quantile(scene, random.uniform(0.3, 0.97)))
     clean = (scene + 1e-4 * random.random(scene.shape)) * between(
         random, 100, 1e3 if random.random() < 0.7 else 1e5
     )
@@ -183,12 +216,13 @@ def _noise_free(random: Generator, scene: Plane, snr: float) -> Plane:
 
 
 _DETECTORS = {
-    _gaussian: 0.3,
-    _photons: 0.39,
-    _speckle: 0.11,
+    _gaussian: 0.27,
+    _few_photons: 0.07,
+    _photons: 0.35,
+    _speckle: 0.1,
     _log_speckle: 0.04,
     _rician: 0.035,
-    _tomography: 0.09,
+    _tomography: 0.1,
     _noise_free: 0.035,
 }
 
@@ -291,7 +325,9 @@ def _enlarged(random: Generator, pair: Plane) -> Plane:
         spectra = fft.dctn(pair[:, : int(side / factors[0]), : int(side / factors[1])], axes=(1, 2))
         return fft.idctn(spectra, s=(side, side), axes=(1, 2))
     order = random.choice([0, 1, 1, 1, 3, 3, 3])
-    return _resampled(pair, np.diag(1 / factors), random.random(2), order, "reflect")
+    large = _resampled(pair, np.diag(1 / factors), random.random(2), order, "reflect")
+    # At times the picture is sharper than its noise.
+    return large if random.random() < 0.85 else large - large[0] + pair[0]
 
 
 def _without_background(random: Generator, pair: Plane) -> Plane:
@@ -385,7 +421,7 @@ def acquire(random: Generator, scenes: Plane, dense: Plane, side: int) -> Acquis
     snr = between(random, 4, 300) if crowded else between(random, 1.5, 200)
     snr = between(random, 200, 3000) if random.random() < 0.02 else snr
     detector = list(_DETECTORS)[random.choice(len(_DETECTORS), p=list(_DETECTORS.values()))]
-    pair = detector(random, scene, snr)
+    first = (pair := detector(random, scene, snr))[0]
     for index, (step, probability) in enumerate(_PROCESSING.items()):
         spared = index < 3 and detector in (_tomography, _log_speckle)
         if random.random() < probability and not spared:
@@ -396,8 +432,12 @@ def acquire(random: Generator, scenes: Plane, dense: Plane, side: int) -> Acquis
         step = min(sigma * between(random, 0.1, 2.5), np.ptp(image) / 6 + 1e-9)
         image = np.round(image / step) * step
     noise = np.where(image == clean, np.nan, image - clean)
-    if random.random() < 0.22:
-        cut = between(random, 0.01, 0.6) if random.random() < 0.6 else random.uniform(0.4, 0.93)
+    if detector is _tomography and np.array_equal(pair[0], first) and random.random() < 0.6:
+        image = np.maximum(
+            image, -random.uniform(0, 1.5)
+        )  # A scanner stores nothing far under air.
+    elif random.random() < 0.2:
+        cut = between(random, 0.01, 0.6) if random.random() < 0.7 else random.uniform(0.4, 0.93)
         image = np.maximum(image, np.quantile(image, cut, method="lower"))
         if random.random() < 0.2:  # The clipped background may be taken for padding.
             image[padded(image[None], image.min())[0]] = np.nan

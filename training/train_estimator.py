@@ -21,7 +21,7 @@ from napari_edgewise.engine.mosaic import WINDOW
 from napari_edgewise.networks import block_features as blocks
 from napari_edgewise.networks.estimator import DEPTH, HEADS, LAGS, OUTPUTS, SHARPEST, WIDTH, Output
 
-STEPS, SCENES = 75_000, 2000
+STEPS, SCENES = 64_000, 2000
 # The images of a batch and their side, in turn. Those as large as a scene become mosaics.
 _SHAPES = (20, 28), (20, 68), (12, 100), (8, 160), (20, 52), (16, 76), (9, 132), (7, 156)
 # This many batches are simulated at a time, and each is used this often, flipped.
@@ -109,6 +109,10 @@ def example(random: Generator, scenes: Plane, dense: Plane, side: int) -> tuple[
         if counts.sum() >= blocks.BLOCK**2:
             energy = np.nansum(squares, -1) / np.maximum(counts, 1) / np.exp(seen.scale)
             truth = _plane_truth(shot.noise, shot.impulses)
+            # Bright blocks are few, but they decide the gain.
+            level = seen.pixels[..., blocks.BLOCK**2 // 8 : -blocks.BLOCK // 2].mean(-1)
+            above = level - level[counts > 0].min()
+            counts = counts * (1 + np.clip(above / (above[counts > 0].mean() + 1e-9), 0, 8))
             return (
                 seen.features,
                 np.minimum(energy, 1 / _NEGLIGIBLE) * (counts > 0),

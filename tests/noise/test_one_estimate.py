@@ -120,3 +120,11 @@ def test_air_does_not_speak_for_tissue(seed):
     result = ew.denoise(image, full_output=True)
     assert np.median(result.maps["noise"][head]) == pytest.approx(8, rel=0.15)
     assert faults.gain(result.image[head], image[head], truth[head]) > 3
+
+
+def test_a_mask_of_small_patches_far_apart_is_found():
+    mask = np.zeros((40, 700, 700), bool)
+    mask[3, 10:50, 640:690] = mask[30, 650:690, 5:45] = True
+    image = np.where(mask, 100 + faults.white(0, mask.shape[1:], 5), 0).astype(np.float32)
+    result = ew.lee(image, mask=mask, full_output=True)
+    assert result.params["noise"]["sigma"] == pytest.approx(5, rel=0.1) and not result.warnings

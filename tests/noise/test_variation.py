@@ -6,6 +6,7 @@ import faults
 import numpy as np
 import pytest
 from scenes import assert_alike, call, rmse
+from scipy import ndimage
 from skimage import data
 
 import napari_edgewise as ew
@@ -21,6 +22,7 @@ KINDS = {
     "linear": (partial(faults.zoomed, order=1), 1),
     "cubic": (partial(faults.zoomed, factor=3), 1),
     "zero-filled": (faults.zero_filled, 1),
+    "blurred": (lambda seed: [ndimage.gaussian_filter(x, 1.5) for x in faults.plain(seed)], 1),
     "long grain": (partial(faults.grainy, grain=(0, 3)), 1),
     "jpeg": (faults.jpeg, 0),
     "single look": (faults.single_look, 0),

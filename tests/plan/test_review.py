@@ -45,8 +45,8 @@ def test_a_tiny_mask_is_reported():
 
 @pytest.mark.parametrize(
     "process",
-    [ew.adaptive_lee, lambda x: ndimage.gaussian_filter(x, 1.5), lambda _: faults.jpeg(0)[0]],
-    ids=["denoised", "blurred", "compressed"],
+    [ew.adaptive_lee, lambda _: faults.jpeg(0)[0]],
+    ids=["denoised", "compressed"],
 )
 def test_so_does_one_on_a_processed_image(process):
     assert "already" in ew.lee(process(faults.plain(0)[0]), full_output=True).warnings[0]

@@ -1,6 +1,5 @@
 """The resolve phase's view of one channel: a bounded sample, and what was measured on it."""
 
-import hashlib
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from .cores import usable_cores
 from .geometry import Geometry
 from .job import Job, Output, read
 from .layout import Layout, Region, extent, is_lazy, shifted
+from .masks import box_to_sample, fingerprint
 from .mosaic import USUAL_PLANES, Mosaic, Windows, spread
 from .resampling import Enlargement, TruePixels
 from .threads import run_tasks
@@ -35,26 +35,6 @@ def _parts(array: Any, regions: Sequence[Region]) -> Sequence[NDArray[Any]]:
 
     # Together, so that each chunk is read once. Copies let go of the chunks.
     return [part.copy() for part in dask.compute(*(array[region] for region in regions))]
-
-
-def _unrepeated(mask: Any) -> Any:
-    """A broadcast mask, with length 1 along the axes that only repeat it."""
-    strides = getattr(mask, "strides", [1] * mask.ndim)
-    return mask[tuple(slice(None if stride else 1) for stride in strides)]
-
-
-def _bounds(mask: Any) -> Region:
-    """The smallest box that holds a mask, or everything if it is empty."""
-    own, box = _unrepeated(mask), []
-    found = [own.any(axis=tuple({*range(own.ndim)} - {axis})) for axis in range(own.ndim)]
-    if hasattr(own, "dask"):
-        import dask
-
-        found = list(dask.compute(*found))
-    for along, length in zip(found, mask.shape, strict=True):
-        inside = np.flatnonzero(np.broadcast_to(along, length)).tolist() or [0, length - 1]
-        box.append(slice(inside[0], inside[-1] + 1))
-    return tuple(box)
 
 
 def _sample_regions(layout: Layout) -> list[Region]:
@@ -202,16 +182,11 @@ class Survey:
         """A survey of what lies inside a mask of the image's shape. Only the latest is kept."""
         if mask is None:
             return self
-        is_dask, own = hasattr(mask, "dask"), _unrepeated(mask)
-        name = (
-            own.name
-            if is_dask
-            else (own.shape, hashlib.sha256(np.packbits(own).tobytes()).digest())
-        )
+        name = fingerprint(mask)
         if self._memory.get("mask") != name:
             self._memory.pop("masked", None)
             other = self._related("masked", self.image, self.layout)
-            other.mask, other.box = mask, shifted(_bounds(mask[self.box]), self.box)
+            other.mask, other.box = mask, box_to_sample(mask, self.box)
             self._memory["mask"] = name
         return self._related("masked", self.image, self.layout)
 

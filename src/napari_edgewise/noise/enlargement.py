@@ -21,6 +21,8 @@ _LINES, _PLANES = 96, 4
 _REPEATED_FRACTION = 0.08
 # The other steps change at least this fraction of their pixels. A drawing's change fewer.
 _CHANGED_FRACTION = 0.25
+# A repeat may change this fraction of its pixels, at the edge of a mask or a caption added later.
+_STRAY = 0.06
 # The runs are read from strips of this many lines, at these places across the image.
 _STRIP, _STRIP_PLACES = 24, (0.25, 0.5, 0.75)
 # Each factor is tried if the noise's correlation at the one before is over this. The filters do
@@ -85,8 +87,8 @@ def _is_repeated(lines: Floats) -> bool:
     index = np.arange(changed.shape[1])
     before = np.maximum.accumulate(np.where(lively, index, -LONGEST_RUN), axis=1)
     after = np.minimum.accumulate(np.where(lively, index, 2 * len(index))[:, ::-1], axis=1)[:, ::-1]
-    repeats = np.sum((changed == 0) & (after - before <= LONGEST_RUN // 2))
-    faint = np.sum((changed > 0) & ~lively)
+    repeats = np.sum((changed < _STRAY) & (after - before <= LONGEST_RUN // 2))
+    faint = np.sum((changed >= _STRAY) & ~lively)
     return bool(repeats > _REPEATED_FRACTION * np.sum(changed >= 0) and repeats > 2 * faint)
 
 
@@ -100,7 +102,7 @@ def _runs(survey: Survey, side: int) -> Runs:
         1, 2 - side
     )
     changed = _changed(lines.reshape(-1, lines.shape[2]))
-    runs = np.diff(np.flatnonzero(changed != 0), prepend=-1, append=len(changed))
+    runs = np.diff(np.flatnonzero(~(changed < _STRAY)), prepend=-1, append=len(changed))
     # A much longer run is a flat stretch of the strips, where other lines may hold detail.
     longest = min(int(np.median(runs)) + 1, LONGEST_RUN)
     sizes = [size for run in runs.tolist() for size in ([run] if run <= longest else [1] * run)]

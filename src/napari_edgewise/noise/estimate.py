@@ -27,7 +27,7 @@ from .model import NoiseModel, with_enlargement
 from .padding import find_padding
 from .readings import Reading, pooled, read_plane
 from .statistics import NORMAL_MEDIAN, Floats, mixed_differences
-from .variance_function import Curve
+from .variance_function import Curve, Steps
 
 # A first look takes fewer windows. All are read if it finds a noise map, or if its blocks' weights
 # add up to less than this, which is about a quarter of what plain noise gives.
@@ -44,8 +44,6 @@ _MOST_GLANCED, _MOST_JUMPS = 1024, 128
 _FEW_IMPULSES = 0.004
 # With fewer differences between pixels than this, no noise is reported.
 _LEAST_DIFFERENCES = 5
-# Sorting about this many pixels is quick, and enough to find the step between grey values.
-_STEP_SAMPLE = 8000
 
 
 @dataclass(frozen=True)
@@ -192,10 +190,7 @@ def _planes_at_jumps(survey: Survey, model: NoiseModel) -> list[int]:
 def _fitted(readings: list[Reading], survey: Survey, mosaic: Mosaic) -> Measurement:
     if not readings:
         return Measurement(NoiseModel(sigma=0, correlation=[0] * survey.geometry.ndim))
-    stride = math.isqrt(survey.planes.size // _STEP_SAMPLE) | 1
-    gaps = np.diff(np.sort(survey.planes[:, ::stride, ::stride], axis=None))
-    step = float(gaps[gaps > 0].min()) if np.any(gaps > 0) else None
-    model, curve = fit(readings, mosaic, step)
+    model, curve = fit(readings, mosaic, survey.remember("steps", lambda: Steps.of(survey.planes)))
     impulses, skewness, too_high, too_low = (
         float(pooled(readings, name)) for name in ("impulses", "skewness", "too_high", "too_low")
     )

@@ -6,7 +6,7 @@ scales are shrunk towards 1, and vanish where chance explains them.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,13 +15,15 @@ from ..networks.block_features import BLOCK, MARGIN, without_seams
 from .model import NoiseModel, changed
 from .readings import LEAST_DOUBT, SHARED_DOUBT, Reading
 from .statistics import Floats, shrinkage, weighted_median
-from .variance_function import Curve, binned, fit_curve, level_bins
+from .variance_function import Curve, Steps, binned, fit_curve, level_bins
 from .variation import Variation, interpolation
 
 _ROUNDS = 4
 # A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
 # only add variance, and a fit that is too high erases the specimen.
 _ABOVE, _BELOW = 1.0, 1.6
+# A fit that starts from the map is taken if it costs less than this fraction of the usual one.
+_CLEARLY_BETTER = 0.95
 # The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
 _WIDTHS = (5.0, 2.0, 0.7)
 # A smaller departure of the log variance than this, by place or by plane, is not worth a model.
@@ -124,25 +126,36 @@ def _rounded(log_variances: Floats) -> list[float]:
     return (np.round(scales * digits) / digits).tolist()
 
 
-def fit(
-    readings: Sequence[Reading], mosaic: Mosaic, step: float | None
-) -> tuple[NoiseModel, Curve]:
-    """The model, with no correlation yet. ``step`` is the least difference between two values."""
-    level, observed, trust = (
-        np.array([getattr(each, name) for each in readings])
-        for name in ("level", "log_variance", "weight")
-    )
-    planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
+@dataclass(frozen=True)
+class _Terms:
+    """The three terms, the last two as log variances, and how badly their sum fits."""
+
+    model: NoiseModel
+    curve: Curve
+    by_place: Floats
+    by_plane: Floats
+    cost: float
+
+
+def _backfit(
+    level: Floats, observed: Floats, trust: Floats, plane_of: Floats, steps: Steps, map_first: bool
+) -> _Terms:
+    """All but ``steps`` and ``plane_of`` are by (reading, row, column)."""
     seen, weight = trust > 0, trust
     levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
-    bins, by_place, by_plane = level_bins(levels), np.zeros(level.shape[1:]), np.zeros(len(planes))
+    bins, by_place, by_plane = (
+        level_bins(levels),
+        np.zeros(level.shape[1:]),
+        np.zeros(max(plane_of) + 1),
+    )
+    if map_first:
+        by_place = _noise_map(observed - np.average(observed, weights=trust), trust, doubt)
     for turn in range(_ROUNDS):
         evened = (observed - by_place - by_plane[plane_of, None, None])[seen]
         # Plain means keep a skewed noise whole, but need the weights to guard them from outliers.
         curve = binned(bins, levels, evened, weight[seen], trust[seen], geometric=not turn)
-        model = fit_curve(curve, levels.min(), step)
-        expected = np.log(model.variance(level))
-        rest = observed - expected
+        model = fit_curve(curve, levels.min(), steps)
+        rest = observed - np.log(model.variance(level))
         by_plane = _plane_scales(rest - by_place, weight, plane_of, doubt)
         rest -= by_plane[plane_of, None, None]
         by_place = _noise_map(rest, weight, doubt)
@@ -150,6 +163,28 @@ def fit(
         if turn and not (by_place.any() or by_plane.any()):
             break
         weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
+    return _Terms(model, curve, by_place, by_plane, float(np.sum(np.log1p(trust * rest**2))))
+
+
+def fit(readings: Sequence[Reading], mosaic: Mosaic, steps: Steps) -> tuple[NoiseModel, Curve]:
+    """The model, with no correlation yet."""
+    level, observed, trust = (
+        np.array([getattr(each, name) for each in readings])
+        for name in ("level", "log_variance", "weight")
+    )
+    planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
+    terms = _backfit(level, observed, trust, plane_of, steps, map_first=False)
+    if terms.by_place.any():
+        # Level and place can stand in for each other, as where noisy air has a level of its own.
+        other = _backfit(level, observed, trust, plane_of, steps, map_first=True)
+        terms = other if other.cost < _CLEARLY_BETTER * terms.cost else terms
+    model, curve, by_place, by_plane, seen = (
+        terms.model,
+        terms.curve,
+        terms.by_place,
+        terms.by_plane,
+        trust > 0,
+    )
     typical = weighted_median(by_place, _structure(level, observed, seen)) if by_place.any() else 0
     log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))
     variation = Variation.of(
@@ -163,7 +198,7 @@ def fit(
     factor = np.exp(typical)
     model = changed(
         model,
-        sigma=np.sqrt(factor * model.variance(levels).mean()),
+        sigma=np.sqrt(factor * model.variance(level[seen]).mean()),
         gain=model.gain * factor,
         speckle=model.speckle * np.sqrt(factor),
         read_noise=model.read_noise * np.sqrt(factor),

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..engine.survey import Survey
 from ..networks.block_features import BLOCK
-from .model import NoiseModel, is_grainy
+from .model import NoiseModel
 from .statistics import Floats, block_means, mixed_differences
+from .variation import Variation
 
 # Noise may reach this many of its own deviations in a block's power, besides this factor by which
 # the model may be off.
@@ -24,10 +25,8 @@ _CHANCE_ALIGNMENT = 2.0
 # those inside, along both axes.
 _BLOCKY = 1.12
 # A detector's noise is everywhere, while a filter leaves it only beside detail. The image is
-# processed if a tenth of its blocks have under this fraction of the usual fine energy...
-_PATCHY = 0.1
-# ...or if its noise is correlated, and second differences are under this fraction of first ones.
-_SMOOTH = 0.12
+# processed if the first of these quantiles of its blocks' fine energy is this far under the second.
+_QUANTILES, _PATCHY = (0.2, 0.7), 0.06
 _LEAST_BLOCKS = 200
 
 
@@ -116,12 +115,12 @@ def _is_blocky(planes: Floats) -> bool:
 
 def _is_smoothed(planes: Floats, noise: NoiseModel) -> bool:
     inner = planes[:, 1:-1, 1:-1]
-    fine, coarse = mixed_differences(planes, 2), mixed_differences(planes, 1)[:, 1:, 1:]
     # Blocks that touch an end of the range may be clipped, or empty between photons.
     is_end = (inner == np.nanmin(inner)) | (inner == np.nanmax(inner))
-    fine, coarse, level, ends = block_means(np.array([fine**2, coarse**2, inner, is_end]), BLOCK)
-    if (usable := (fine > 0) & (ends == 0)).sum() < _LEAST_BLOCKS or noise.variation.enlargement:
+    fine, level, ends = block_means(
+        np.array([mixed_differences(planes, 2) ** 2, inner, is_end]), BLOCK
+    )
+    if (usable := (fine > 0) & (ends == 0)).sum() < _LEAST_BLOCKS or noise.variation != Variation():
         return False
-    low, usual = np.quantile((fine / noise.variance(level))[usable], (0.1, 0.6))
-    is_smooth = is_grainy(noise) and np.median((fine / coarse)[usable]) < _SMOOTH
-    return bool(low < _PATCHY * usual or is_smooth)
+    low, usual = np.quantile((fine / noise.variance(level))[usable], _QUANTILES)
+    return bool(low < _PATCHY * usual)

@@ -5,6 +5,7 @@ darkness is unknown, so each shape is tried at many depths below the darkest blo
 only where two shapes fit about equally well, and so give about the same variances.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +19,18 @@ _CUTS = np.linspace(0, 1, 11)[1:-1]
 # However many blocks a bin has, its log variance is uncertain by this much, as their errors agree.
 _SHARED_ERROR = 0.06
 # The depths tried, in spans of the levels: from a black background to a nearly constant variance.
-_DEPTHS = np.geomspace(1e-4, 30, 240)
+_DEPTHS = np.geomspace(1e-4, 30, 160)
 # What each shape must gain in deviance over a constant. A detector that counts photons has a gain
 # of one grey step, which leaves less to fit. Speckle is the rarest.
 _COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 8.0
+# If the lowest value is a count of 0, nothing is left to fit, and a match is no coincidence.
+_PURE_COUNTS_COST = -1.0
+# A bin's weight halves at this squared misfit in errors. It does so sooner above the function than
+# below it, because texture can only add variance.
+_ABOVE, _BELOW = 1.0, 6.0
+_REWEIGHTINGS = 3
+# Sorting about this many pixels is quick, and enough to find the step between grey values.
+_STEP_SAMPLE = 8000
 # Photon noise falls for this many standard deviations below the darkest block, as far as pixels
 # go. Below that it is constant, and is reported as read noise.
 _DARK_DEVIATIONS = 3
@@ -36,6 +45,23 @@ class Curve:
     levels: Floats
     variances: Floats
     errors: Floats
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The lowest value, and the least difference between two: one photon, if they are counted."""
+
+    lowest: float
+    size: float
+
+    @classmethod
+    def of(cls, planes: Floats) -> "Steps":
+        stride = math.isqrt(planes.size // _STEP_SAMPLE) | 1
+        some, lowest = planes[:, ::stride, ::stride], float(np.nanmin(planes))
+        # On black, so few pixels may differ from the lowest that a sample would miss them.
+        values = np.unique(planes[planes > lowest] if np.mean(some > lowest) < 0.1 else some)
+        gaps = np.diff(values[values > lowest], prepend=lowest)
+        return cls(lowest, float(gaps.min(initial=np.nanmax(planes) - lowest)))
 
 
 def level_bins(levels: Floats) -> Floats:
@@ -61,25 +87,35 @@ def binned(
     return Curve(levels, np.exp(means) if geometric else means, errors)
 
 
-def fit_curve(curve: Curve, darkest: float, step: float | None) -> NoiseModel:
-    """The shape of least penalised deviance. ``step`` is the least difference of two values."""
+def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
+    """The shape of least penalised deviance."""
     weights = curve.errors**-2
 
     def best(shapes: Floats, factor: float | None = None) -> tuple[float, int, float]:
         gaps = np.log(curve.variances / shapes)
-        factors = np.einsum("db,b->d", gaps, weights) / weights.sum()
-        factors = np.full(len(gaps), np.log(factor)) if factor else factors
-        # A bin that is far off counts by its distance, not by its square.
-        costs = 4 * np.sum(np.sqrt(1 + (gaps - factors[:, None]) ** 2 * weights / 2) - 1, axis=1)
+        factors = np.full(len(gaps), np.log(factor)) if factor else np.average(gaps, 1, weights)
+
+        def misfit() -> tuple[Floats, Floats]:
+            rest = gaps - factors[:, None]
+            return rest**2 * weights, np.where(rest > 0, _ABOVE, _BELOW)
+
+        for _ in range(0 if factor else _REWEIGHTINGS):
+            robust = weights / (1 + np.divide(*misfit()))
+            factors = np.sum(gaps * robust, axis=1) / robust.sum(axis=1)
+        squares, tolerances = misfit()
+        costs = np.sum(tolerances * np.log1p(squares / tolerances), axis=1)
         index = int(np.argmin(costs))
         return costs[index], index, float(np.exp(factors[index]))
 
     cost, _, variance = best(np.ones((1, len(weights))))
     candidates = [(cost, NoiseModel(sigma=variance**0.5))]
+    if (depth := darkest - steps.lowest) > 0:
+        cost = best(curve.levels[None] - steps.lowest, steps.size)[0]
+        candidates.append((cost + _PURE_COUNTS_COST, _photon_noise(steps.size, darkest, depth)))
     if (span := curve.levels.max() - darkest) > 0:
         depths = span * _DEPTHS
         light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
-        for penalty, fixed in (_COUNTING_COST, step), (_PHOTON_COST, None):
+        for penalty, fixed in (_COUNTING_COST, steps.size), (_PHOTON_COST, None):
             cost, index, gain = best(light, fixed)
             candidates.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
         cost, index, square = best(light**2)

@@ -105,6 +105,8 @@ def reviewed(
                     )
                     for _, piece in (_pieces([inside], layout) if all(extent(inside)) else ())
                 ]
+            # What rounding lost is in the residual too, and has been reported.
+            runs = [] if plan.warnings else runs
             with np.errstate(all="ignore"):
                 warnings = _warnings(settings, settings.noise, survey, runs)
         findings.append(Findings(channel, count, region == layout.whole, tuple(warnings)))

@@ -213,7 +213,9 @@ def test_only_inside_a_region(desk, kind):
     outside = np.ones(stack.shape, bool)
     outside[:, 10:21, 10:21] = False
     assert np.array_equal(layer.data[outside], stack[outside])
-    assert np.array_equal(layer.data[:, 11:20, 11:20], ew.lee(stack)[:, 11:20, 11:20])
+    everywhere = ew.lee(stack, **layer.metadata["edgewise"]["params"])
+    assert np.array_equal(layer.data[:, 11:20, 11:20], everywhere[:, 11:20, 11:20])
+    assert not np.array_equal(everywhere, stack)
     assert np.array_equal(replayed(desk, layer), layer.data)
 
 

@@ -1,8 +1,10 @@
 """What the panel shows is meant to be read."""
 
+import faults
 import numpy as np
 from qtpy.QtWidgets import QApplication
 from scenes import bytes_image, noisy
+from skimage import data
 
 import napari_edgewise as ew
 from napari_edgewise.filters import find
@@ -60,3 +62,16 @@ def test_a_colour_picture_keeps_its_black_and_white(desk):
     widget.preserve_dtype.value = False
     desk.press(widget.apply)
     assert f"below black, to {widget.result.value.data.min():.3g}" in widget.warnings.value
+
+
+def test_warnings_stand_apart_from_the_summary_and_go_with_their_cause(desk):
+    desk.viewer.add_image(data.camera()[:256, 150:406] + faults.white(0, sigma=10))
+    widget = desk.open("Adaptive Lee")
+    widget.strength.value = 3
+    desk.press(widget.apply)
+    assert "detail went" in widget.warnings.value and "detail went" not in widget.status.value
+    assert widget.result.value.metadata["edgewise"]["warnings"] == [widget.warnings.value]
+    assert not widget.warnings.native.isHidden()
+    widget.strength.value = 1
+    desk.press(widget.apply)
+    assert widget.warnings.native.isHidden() and widget.status.value.startswith("Found")

@@ -30,9 +30,9 @@ METHODS: dict[str, type[Filter]] = {
 }
 # Weights of the polish, in sigmas, and its passes.
 _POLISHES, _POLISH_PASSES = (0.0, 0.04, 0.1, 0.25, 0.5), 12
-# The risk estimate takes noise for symmetric. The outliers of a noise more skewed than this, such
-# as the logarithm of speckle, slip through the patches unseen, and need the second number's polish.
-_LOPSIDED, _LOPSIDED_POLISH = 0.15, 0.25
+# The risk estimate takes noise for symmetric. The dark outliers of the logarithm of speckle slip
+# through unseen, and need this polish. It fades in between these two values of the skewness.
+_LOPSIDED_POLISH, _LOPSIDED = 0.25, (-0.35, -0.12)
 # Nor does the estimate see the ripples that correlated noise leaves.
 _GRAINY_POLISH = 0.04
 # A stronger polish than this can cost much detail, so it must lower the risk by the second number.
@@ -103,12 +103,12 @@ def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
         return "none", 0.0
     if sorted(survey.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
-    lopsided = noise.kind == "gaussian" and abs(measure(survey).skewness) > _LOPSIDED
+    lopsided = round(float(np.interp(measure(survey).skewness, _LOPSIDED, (1, 0))), 2)
     if survey.geometry.ndim == 2:
         return LearnedDenoise.name, _LOPSIDED_POLISH * lopsided
     # The network sees one plane at a time, and loses to any method that uses its neighbours.
     trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
-    risk, polish = _try_patches(survey, noise, trial, lopsided)
+    risk, polish = _try_patches(survey, noise, trial, lopsided > 0.5)
     # Local filters win only on scenes so plain that the strongest polish is the best. On
     # grainy noise the sample is too small to tell such near rivals apart.
     if polish < _POLISHES[-1] or is_grainy(noise):
