@@ -49,12 +49,14 @@ class Blocks:
     zero: float
     unit: float
 
-    def level(self, log_variance: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The mean, less any outlier that would hold more than all of the noise's energy."""
+    def moments(self, log_variance: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        """The mean and variance, less any outlier that would exceed all of the noise's energy."""
         reach = (BLOCK * np.exp(log_variance / 2) / self.unit).astype(np.float32)[..., None]
         low, high = self.pixels[..., _OUTLIERS, None], self.pixels[..., -1 - _OUTLIERS, None]
-        sums = np.einsum("yxk->yx", np.clip(self.pixels, low - reach, high + reach))
-        return self.zero + self.unit * sums.astype(np.float64) / BLOCK**2
+        kept = np.clip(self.pixels, low - reach, high + reach) - low
+        mean = np.einsum("yxk->yx", kept).astype(np.float64) / BLOCK**2
+        variance = np.einsum("yxk,yxk->yx", kept, kept) / BLOCK**2 - mean**2
+        return self.zero + self.unit * (low[..., 0] + mean), self.unit**2 * variance
 
 
 def by_block(inner: NDArray[Any]) -> NDArray[Any]:

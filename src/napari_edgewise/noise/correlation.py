@@ -13,7 +13,7 @@ from .readings import Reading, pooled
 from .statistics import Floats, block_means, mixed_differences, shrinkage
 
 # The network's error in a correlation. Much weaker ones are dropped, so white noise stays white.
-_ERROR = 0.025
+_ERROR = 0.035
 # Planes with a correlation of their own get it in these steps, so that they share filters' tables.
 _STEP = 0.08
 # Texture also carries on from plane to plane. So only this flattest fraction of blocks is used
@@ -28,7 +28,7 @@ def _believed(table: Floats) -> Floats:
     """Each ring of lags is shrunk as a whole, and the table ends at the last one that is left."""
     rings = np.maximum(*np.indices(table.shape))
     strongest = np.array([np.max(table[rings == ring] ** 2) for ring in range(len(table))])
-    factors = shrinkage(strongest**2, _ERROR**4 * 4)
+    factors = shrinkage(strongest, _ERROR**2)
     side = np.flatnonzero(factors)[-1] + 1
     return (table * factors[rings])[:side, :side].round(3) + 0.0
 
@@ -39,7 +39,7 @@ def _by_plane(readings: Sequence[Reading], shared: Floats, count: int) -> Floats
     own = np.round(np.maximum(tables[:, (1, 0), (0, 1)], 0) / _STEP) * _STEP
     falls = own[..., None] ** (np.arange(NEAR) ** 2)
     models = np.einsum("py,px->pyx", falls[:, 0], falls[:, 1]), shared[:NEAR, :NEAR]
-    weights = [each.weight.sum() for each in readings]
+    weights = [each.blocks.weight.sum() for each in readings]
     apart, together = (np.average(np.sum((tables - m) ** 2, (1, 2)), 0, weights) for m in models)
     if apart + 4 * _STEP**2 > together:
         return None
@@ -62,7 +62,7 @@ def _along_z(survey: Survey) -> float:
         return 0.0
     flat = usable & (busy <= np.quantile(busy[usable], _FLAT_FRACTION))
     found = np.clip(np.mean(2 * shared[flat] / energy[flat]), 0, _MOST_ALONG_Z)
-    return float(found * shrinkage(found**4, _Z_ERROR**4))
+    return float(found * shrinkage(found**2, _Z_ERROR**2))
 
 
 def with_correlation(model: NoiseModel, readings: Sequence[Reading], survey: Survey) -> NoiseModel:

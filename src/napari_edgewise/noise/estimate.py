@@ -160,7 +160,7 @@ def _measure(survey: Survey) -> Measurement:
         return Measurement(NoiseModel(sigma=_sigma_of_few(survey.planes), correlation=white))
     mosaic, pixels = survey.mosaic.thinned(survey.planes)
     found = _fitted(read(mosaic.planes, pixels), survey, mosaic)
-    evidence = sum(each.weight.sum() for each in found.readings)
+    evidence = sum(each.blocks.weight.sum() for each in found.readings)
     if mosaic is not survey.mosaic and (found.model.variation.field or evidence < _ENOUGH_WEIGHT):
         mosaic = survey.mosaic
         found = _fitted(read(mosaic.planes, survey.planes), survey, mosaic)

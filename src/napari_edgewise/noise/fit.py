@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.mosaic import Mosaic
 from ..networks.block_features import BLOCK, MARGIN, without_seams
 from .model import NoiseModel, changed
-from .readings import LEAST_DOUBT, SHARED_DOUBT, Reading
+from .readings import LEAST_DOUBT, SHARED_DOUBT, Grids, Reading
 from .statistics import Floats, shrinkage, weighted_median
 from .variance_function import Curve, Steps, binned, fit_curve, level_bins
 from .variation import Variation, interpolation
@@ -22,12 +22,12 @@ _ROUNDS = 4
 # A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
 # only add variance, and a fit that is too high erases the specimen.
 _ABOVE, _BELOW = 1.0, 1.6
-# A fit that starts from the map is taken if it costs less than this fraction of the usual one.
-_CLEARLY_BETTER = 0.95
+# A fit that starts from the map is taken if its local misfit is under this fraction of the usual.
+_CLEARLY_BETTER = 0.8
 # The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
 _WIDTHS = (5.0, 2.0, 0.7)
 # A smaller departure of the log variance than this, by place or by plane, is not worth a model.
-_NEGLIGIBLE = 0.14
+_NEGLIGIBLE = 0.19
 # The stated noise is that of a typical place in the specimen. A block counts in full if its level
 # differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
 _STRUCTURED, _EMPTY = 0.6, 0.05
@@ -76,10 +76,16 @@ def _plane_scales(rest: Floats, weight: Floats, plane_of: Floats, doubt: float) 
     return means * shrinkage(np.maximum(means**2 / 4, np.mean(means**2)), chance)
 
 
-def _structure(level: Floats, log_variance: Floats, seen: Floats) -> Floats:
+def _typical(log_map: Floats, weights: Floats) -> float:
+    """The mean of the places that are near the median."""
+    is_near = np.abs(log_map - weighted_median(log_map, weights)) < _ABOVE
+    return float(np.average(log_map, weights=weights * is_near))
+
+
+def _structure(data: Grids) -> Floats:
     """How much of the specimen there is at each place."""
-    steps = (level - _around(level).mean(0)) ** 2 / np.exp(log_variance)
-    return np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=seen)
+    steps = (data.level - _around(data.level).mean(0)) ** 2 / np.exp(data.log_variance)
+    return np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=data.weight > 0)
 
 
 def _around(grids: Floats) -> Floats:
@@ -128,19 +134,17 @@ def _rounded(log_variances: Floats) -> list[float]:
 
 @dataclass(frozen=True)
 class _Terms:
-    """The three terms, the last two as log variances, and how badly their sum fits."""
+    """The three terms, the last two as log variances."""
 
     model: NoiseModel
     curve: Curve
     by_place: Floats
     by_plane: Floats
-    cost: float
 
 
-def _backfit(
-    level: Floats, observed: Floats, trust: Floats, plane_of: Floats, steps: Steps, map_first: bool
-) -> _Terms:
-    """All but ``steps`` and ``plane_of`` are by (reading, row, column)."""
+def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _Terms:
+    """The arrays of ``data`` are by (reading, row, column)."""
+    level, observed, trust = data.level, data.log_variance, data.weight
     seen, weight = trust > 0, trust
     levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
     bins, by_place, by_plane = (
@@ -148,12 +152,13 @@ def _backfit(
         np.zeros(level.shape[1:]),
         np.zeros(max(plane_of) + 1),
     )
+    inside = data.each(lambda grid: grid[seen])
     if map_first:
         by_place = _noise_map(observed - np.average(observed, weights=trust), trust, doubt)
     for turn in range(_ROUNDS):
         evened = (observed - by_place - by_plane[plane_of, None, None])[seen]
         # Plain means keep a skewed noise whole, but need the weights to guard them from outliers.
-        curve = binned(bins, levels, evened, weight[seen], trust[seen], geometric=not turn)
+        curve = binned(bins, inside, evened, weight[seen], geometric=not turn)
         model = fit_curve(curve, levels.min(), steps)
         rest = observed - np.log(model.variance(level))
         by_plane = _plane_scales(rest - by_place, weight, plane_of, doubt)
@@ -163,29 +168,32 @@ def _backfit(
         if turn and not (by_place.any() or by_plane.any()):
             break
         weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
-    return _Terms(model, curve, by_place, by_plane, float(np.sum(np.log1p(trust * rest**2))))
+    return _Terms(model, curve, by_place, by_plane)
+
+
+def _local_misfit(model: NoiseModel, data: Grids) -> float:
+    """How badly the function of level explains the differences between nearby blocks."""
+    rest = np.where(data.weight > 0, data.log_variance - np.log(model.variance(data.level)), np.nan)
+    # Outliers count little, since a step in the noise map may lie between the two.
+    steps = [
+        np.take(rest, range(2, rest.shape[a]), a) - np.take(rest, range(rest.shape[a] - 2), a)
+        for a in (1, 2)
+    ]
+    return float(sum(np.nansum(each**2 / (each**2 + _ABOVE**2 / 4)) for each in steps))
 
 
 def fit(readings: Sequence[Reading], mosaic: Mosaic, steps: Steps) -> tuple[NoiseModel, Curve]:
     """The model, with no correlation yet."""
-    level, observed, trust = (
-        np.array([getattr(each, name) for each in readings])
-        for name in ("level", "log_variance", "weight")
-    )
+    data = Grids.stacked([each.blocks for each in readings])
     planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
-    terms = _backfit(level, observed, trust, plane_of, steps, map_first=False)
+    terms = _backfit(data, plane_of, steps, map_first=False)
     if terms.by_place.any():
         # Level and place can stand in for each other, as where noisy air has a level of its own.
-        other = _backfit(level, observed, trust, plane_of, steps, map_first=True)
-        terms = other if other.cost < _CLEARLY_BETTER * terms.cost else terms
-    model, curve, by_place, by_plane, seen = (
-        terms.model,
-        terms.curve,
-        terms.by_place,
-        terms.by_plane,
-        trust > 0,
-    )
-    typical = weighted_median(by_place, _structure(level, observed, seen)) if by_place.any() else 0
+        other = _backfit(data, plane_of, steps, map_first=True)
+        usual, cost = (_local_misfit(each.model, data) for each in (terms, other))
+        terms = other if cost < _CLEARLY_BETTER * usual else terms
+    model, curve, by_place, by_plane = terms.model, terms.curve, terms.by_place, terms.by_plane
+    typical = _typical(by_place, _structure(data)) if by_place.any() else 0
     log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))
     variation = Variation.of(
         {
@@ -198,7 +206,7 @@ def fit(readings: Sequence[Reading], mosaic: Mosaic, steps: Steps) -> tuple[Nois
     factor = np.exp(typical)
     model = changed(
         model,
-        sigma=np.sqrt(factor * model.variance(level[seen]).mean()),
+        sigma=np.sqrt(factor * model.variance(data.level[data.weight > 0]).mean()),
         gain=model.gain * factor,
         speckle=model.speckle * np.sqrt(factor),
         read_noise=model.read_noise * np.sqrt(factor),

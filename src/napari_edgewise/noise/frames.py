@@ -6,7 +6,7 @@ The numbers here are judged by `scripts/benchmark time_lapse`.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -94,13 +94,11 @@ def measure_over_time(
     def observe(mosaic: Mosaic, pixels: Floats, single: Reading) -> Reading | None:
         others = survey.source.read_planes(_run_of(mosaic, single.plane)[1:3], mosaic.windows)
         change = read_plane(single.plane, _change(pixels, *others), mosaic.has_seams)
-        # A difference lacks the steady part of the noise, and says nothing of impulses or skew.
-        return change and replace(
-            single,
-            log_variance=change.log_variance - np.log1p(-found.steady),
-            weight=change.weight * (single.weight > 0),
-            whole=replace(change.whole, impulses=single.whole.impulses),
-        )
+        if change is None:
+            return None
+        # A difference lacks the steady part of the noise.
+        log_variance = change.blocks.log_variance - np.log1p(-found.steady)
+        return single.observed(log_variance, change.blocks.weight, change.whole.correlation)
 
     noise = measured_with(survey, observe).model
     return noise, _compare_frames(survey, noise, cleaning)

@@ -1,7 +1,7 @@
 """Observations of the noise, block by block. One fit takes them all, whatever their source."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,17 +14,44 @@ from .statistics import Floats
 LEAST_DOUBT = 0.04
 # The errors of similar blocks agree. This fraction of the network's doubt never averages out.
 SHARED_DOUBT = 0.3
+# When unsure, do less. The log variance is lowered by this multiple of the probability that it is
+# far too high, as far as that is above the usual.
+_CAUTION, _USUAL_RISK = 5, 0.12
+
+
+@dataclass(frozen=True)
+class Grids:
+    """A number for each block. ``detail`` is the variance of the specimen within it.
+
+    ``weight`` is the inverse squared error of the noise's log variance, or 0 where there is none.
+    """
+
+    level: Floats
+    detail: Floats
+    log_variance: Floats
+    weight: Floats
+
+    def each(self, change: Callable[[Floats], Floats]) -> "Grids":
+        return Grids(*map(change, vars(self).values()))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Grids"]) -> "Grids":
+        return cls(*map(np.array, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Of one plane. ``weight`` is the inverse squared error of a block's log variance, or 0."""
+    """Of one plane: of its blocks, and of the whole."""
 
     plane: int
-    level: Floats
-    log_variance: Floats
-    weight: Floats
+    blocks: Grids
     whole: estimator.Plane
+
+    def observed(self, log_variance: Floats, weight: Floats, correlation: Floats) -> "Reading":
+        """Another observation of the same blocks."""
+        weight = weight * (self.blocks.weight > 0)
+        blocks = replace(self.blocks, log_variance=log_variance, weight=weight)
+        return Reading(self.plane, blocks, replace(self.whole, correlation=correlation))
 
 
 def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Reading | None:
@@ -35,19 +62,21 @@ def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Read
     )
     if upright > turned:
         found = read_plane(plane, pixels.T, has_seams[::-1])
-        return found and Reading(
-            plane, found.level.T, found.log_variance.T, found.weight.T, found.whole.transposed()
-        )
+        return found and Reading(plane, found.blocks.each(np.transpose), found.whole.transposed())
     if (blocks := block_features(pixels, has_seams)) is None:
         return None
     log_variance, doubt, whole = estimator.read(blocks)
-    weight = blocks.valid / (doubt + LEAST_DOUBT)
-    return Reading(plane, blocks.level(log_variance), log_variance, weight, whole)
+    level, variance = blocks.moments(log_variance)
+    detail = np.maximum(variance - np.exp(log_variance), 0)
+    log_variance -= _CAUTION * max(whole.too_high - _USUAL_RISK, 0)
+    return Reading(
+        plane, Grids(level, detail, log_variance, blocks.valid / (doubt + LEAST_DOUBT)), whole
+    )
 
 
 def pooled(readings: Sequence[Reading], name: str) -> Floats:
     """The weighted mean of something that was read of each whole plane."""
     values, weights = zip(
-        *((getattr(r.whole, name), r.weight.sum()) for r in readings), strict=True
+        *((getattr(r.whole, name), r.blocks.weight.sum()) for r in readings), strict=True
     )
     return np.average(values, 0, weights)

@@ -34,6 +34,6 @@ def weighted_median(values: Floats, weights: Floats) -> float:
 def shrinkage(energy: Floats | float, chance: Floats | float) -> Floats:
     """The fraction of an effect to believe, given the energy that chance alone would give it.
 
-    This is Lee's gain, or the James-Stein factor. It falls to 0 with no jump.
+    Like the James-Stein factor it falls to 0 with no jump, but it leaves a clear effect whole.
     """
-    return np.maximum(1 - chance / np.maximum(energy, 1e-300), 0)
+    return np.maximum(1 - (chance / np.maximum(energy, 1e-150)) ** 2, 0)

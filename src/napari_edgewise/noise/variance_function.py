@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .model import NoiseModel
-from .readings import LEAST_DOUBT, SHARED_DOUBT
+from .readings import LEAST_DOUBT, SHARED_DOUBT, Grids
 from .statistics import Floats
 
 # The levels are cut at these quantiles, and as often at even steps, so a few bright spots count.
@@ -21,8 +21,12 @@ _SHARED_ERROR = 0.06
 # The depths tried, in spans of the levels: from a black background to a nearly constant variance.
 _DEPTHS = np.geomspace(1e-4, 30, 160)
 # What each shape must gain in deviance over a constant. A detector that counts photons has a gain
-# of one grey step, which leaves less to fit. Speckle is the rarest.
-_COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 8.0
+# of one grey step, which leaves less to fit.
+_COUNTING_COST, _RISING_COST = 3.0, 6.0
+# Speckle is rarer than photon noise, and must fit this many times as well.
+_SPECKLE_FACTOR = 1.3
+# Detail may add at most this fraction to the squared level, or it could explain any curve.
+_MOST_DETAIL = 0.5
 # If the lowest value is a count of 0, nothing is left to fit, and a match is no coincidence.
 _PURE_COUNTS_COST = -1.0
 # A bin's weight halves at this squared misfit in errors. It does so sooner above the function than
@@ -45,6 +49,7 @@ class Curve:
     levels: Floats
     variances: Floats
     errors: Floats
+    detail: Floats
 
 
 @dataclass(frozen=True)
@@ -73,18 +78,21 @@ def level_bins(levels: Floats) -> Floats:
     return np.searchsorted(cuts, levels)
 
 
-def binned(
-    bins: Floats, levels: Floats, logs: Floats, weights: Floats, trust: Floats, geometric: bool
-) -> Curve:
-    """The weighted means of log variances. ``trust`` is the weight before outliers lost theirs."""
-    totals, counts = np.bincount(bins, weights), np.bincount(bins)
-    levels, means, usual = (
-        np.bincount(bins, weights * each)[counts > 0] / totals[counts > 0]
-        for each in (levels, logs if geometric else np.exp(logs), trust)
+def binned(bins: Floats, blocks: Grids, logs: Floats, weights: Floats, geometric: bool) -> Curve:
+    """The weighted means of log variances. ``weights`` are the blocks' own, less the outliers'."""
+    totals, is_filled = np.bincount(bins, weights), np.bincount(bins) > 0
+    levels, detail, means, usual = (
+        np.bincount(bins, weights * each)[is_filled] / totals[is_filled]
+        for each in (
+            blocks.level,
+            blocks.detail,
+            logs if geometric else np.exp(logs),
+            blocks.weight,
+        )
     )
     doubts = np.maximum(1 / usual - LEAST_DOUBT, 0)
-    errors = np.sqrt(1 / totals[counts > 0] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
-    return Curve(levels, np.exp(means) if geometric else means, errors)
+    errors = np.sqrt(1 / totals[is_filled] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
+    return Curve(levels, np.exp(means) if geometric else means, errors, detail)
 
 
 def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
@@ -115,13 +123,14 @@ def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
     if (span := curve.levels.max() - darkest) > 0:
         depths = span * _DEPTHS
         light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
-        for penalty, fixed in (_COUNTING_COST, steps.size), (_PHOTON_COST, None):
+        for penalty, fixed in (_COUNTING_COST, steps.size), (_RISING_COST, None):
             cost, index, gain = best(light, fixed)
             candidates.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
-        cost, index, square = best(light**2)
+        # Speckle grows with a block's mean square, which is its squared level plus its detail.
+        cost, index, square = best(light**2 + np.minimum(curve.detail, _MOST_DETAIL * light**2))
         floor = np.sqrt(_SPECKLE_FLOOR * square) * depths[index]
         speckle = NoiseModel(speckle=square**0.5, offset=darkest - depths[index], read_noise=floor)
-        candidates.append((cost + _SPECKLE_COST, speckle))
+        candidates.append((cost * _SPECKLE_FACTOR + _RISING_COST, speckle))
     return min(candidates, key=lambda each: each[0])[1]
 
 

@@ -4,8 +4,6 @@ Dense, blurred detail can look like correlated noise. Beyond the blur's reach on
 which gives the estimate's fit a further observation of each block.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...engine.mosaic import Mosaic
@@ -35,16 +33,11 @@ def noise_under_blur(psf: Floats, survey: Survey) -> NoiseModel:
         second, fourth = (
             without_seams(block_means(d**2, BLOCK), mosaic.has_seams) for d in details
         )
-        if not (seen := (reading.weight > 0) & (fourth > 0)).any():
+        if not (seen := (reading.blocks.weight > 0) & (fourth > 0)).any():
             return None
         colour = np.median(np.log(second[seen] / fourth[seen]))
         doubt = _CHANCE + _COLOUR_DOUBT * colour**2 + _LEAK_DOUBT * leak
         white = 1.0 * (reading.whole.correlation == 1)
-        return replace(
-            reading,
-            log_variance=np.log(np.where(seen, fourth, 1)),
-            weight=seen / doubt,
-            whole=replace(reading.whole, correlation=white),
-        )
+        return reading.observed(np.log(np.where(seen, fourth, 1)), seen / doubt, white)
 
     return survey.remember(("stopband", leak), lambda: measured_with(survey, observe).model)
