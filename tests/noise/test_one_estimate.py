@@ -92,11 +92,12 @@ def test_a_small_movie_in_a_disc_of_zeros(seed):
 
 
 def test_frames_tell_still_texture_from_noise():
-    """In one frame this texture is all but white."""
-    truth = 100 + ndimage.gaussian_filter(faults.white(0, (128, 128), 20), 0.45)
+    """In one frame this texture cannot be told from correlated noise."""
+    truth = 100 + ndimage.gaussian_filter(faults.white(0, (128, 128), 30), 0.6)
     movie = truth + faults.white(1, (8, 128, 128), 3)
     result = ew.denoise(movie, time_axis=0, full_output=True)
-    assert rmse(result.image, truth) < 3
+    assert result.params["noise"]["sigma"] == pytest.approx(3, rel=0.1)
+    assert max(result.params["noise"]["correlation"]) < 0.1 and rmse(result.image, truth) < 1.5
 
 
 @pytest.mark.parametrize("store", [np.asarray, da.from_array])

@@ -119,18 +119,13 @@ class Survey:
     @property
     def crops(self) -> NDArray[np.float64]:
         """The sample as (crop, z, y, x), with NaN on missing pixels."""
-        if self._make_crops:
-            return self.remember("crops", self._make_crops)
-        return self._sample[: len(self.regions)]
+        return self.remember("crops", self._make_crops or (lambda: self.read(self.regions)))
 
     @property
     def corners(self) -> NDArray[np.float64]:
         """More crops, from two corners of an image whose border the sample may have missed."""
-        return self._sample[len(self.regions) :]
-
-    @property
-    def _sample(self) -> NDArray[np.float64]:
-        return self.remember("sample", lambda: self.read(self.regions + self._corner_regions()))
+        regions = self._corner_regions()
+        return self.remember("corners", lambda: self.read(regions) if regions else self.crops[:0])
 
     def _corner_regions(self) -> list[Region]:
         middle = self.regions[len(self.regions) // 2]
@@ -232,7 +227,7 @@ class Survey:
 
     @property
     def has_read(self) -> bool:
-        return "sample" in self._memory or "planes" in self._memory
+        return "crops" in self._memory or "planes" in self._memory
 
     @property
     def values(self) -> NDArray[np.float64]:

@@ -62,7 +62,9 @@ class Blocks:
 def by_block(inner: NDArray[Any]) -> NDArray[Any]:
     """Pixels, less the margin, as (row, column, pixel of the block)."""
     rows, columns = (side // BLOCK for side in inner.shape)
-    return inner.reshape(rows, BLOCK, columns, BLOCK).swapaxes(1, 2).reshape(rows, columns, -1)
+    # A block's row moves as one item, which is several times as quick.
+    items = np.ascontiguousarray(inner).view(f"V{BLOCK * inner.itemsize}")
+    return items.reshape(rows, BLOCK, columns).swapaxes(1, 2).copy().view(inner.dtype)
 
 
 def _block_means(inner: NDArray[Any]) -> Buffer:
@@ -76,11 +78,14 @@ def _shifted(plane: NDArray[Any], down: int = 0, right: int = 0) -> Buffer:
     return plane[MARGIN + down :, MARGIN + right :][:height, :width]
 
 
-def without_seams(blocks: NDArray[Any], has_seams: tuple[bool, bool]) -> NDArray[Any]:
-    """Drop the blocks that lie across two windows, along the axes that are made of windows."""
+def without_seams(
+    blocks: NDArray[Any], has_seams: tuple[bool, bool], first: int = 0
+) -> NDArray[Any]:
+    """Drop the blocks that lie across two windows, along axis ``first`` and the next."""
     pitch = WINDOW // BLOCK
     for axis in np.flatnonzero(has_seams):
-        blocks = np.delete(blocks, slice(pitch - 1, None, pitch), axis)
+        kept = np.arange(blocks.shape[first + axis]) % pitch < pitch - 1
+        blocks = blocks.compress(kept, first + axis)
     return blocks
 
 
@@ -161,22 +166,24 @@ def block_features(
     """Of a plane at least 12 pixels a side, with NaN where missing. None if all blocks are flat."""
     missing = np.isnan(image)
     present = image[~missing] if missing.any() else image
-    if not present.size or present.min() == present.max():
+    if not present.size:
         return None
     some = np.sort(present.ravel()[:: present.size // _UNIT_SAMPLE | 1])
     zero, cut = float(some[len(some) // 2]), len(some) // 100
-    unit = float(some[-1 - cut] - some[cut] or np.ptp(present))
-    plane = _filled(np.clip((image - zero) / unit, -_WIDEST, _WIDEST).astype("f4", "C"), missing)
+    if not (unit := float(some[-1 - cut] - some[cut] or np.ptp(present))):
+        return None
+    plane = np.divide(image - zero, unit, out=np.empty(image.shape, np.float32), casting="unsafe")
+    plane = _filled(plane.clip(-_WIDEST, _WIDEST, out=plane), missing)
     energies, shapes = _local_statistics(plane)
-    valid = 1 - _block_means(_shifted(missing))
+    valid = 1 - (_block_means(_shifted(missing)) if missing.any() else 0 * shapes[0])
     pixels = np.sort(by_block(_shifted(plane)))
     level = np.einsum("yxk->yx", pixels[..., _OUTLIERS:-_OUTLIERS]) / (BLOCK**2 - 2 * _OUTLIERS)
     # The widest ranges of the two first differences are both 0 only on a flat block.
     bands = len(_BANDS) ** 2 - 1
     valid *= energies[bands + len(_TRIMS) - 1] + energies[bands + 2 * len(_TRIMS) - 1] > 0
-    every = np.concatenate([energies, shapes, [valid, level]])
-    every = np.moveaxis(without_seams(np.moveaxis(every, 0, -1), has_seams), -1, 0)
-    energies, shapes, (valid, level) = np.split(every, [len(energies), -2])
+    energies, shapes, valid, level = (
+        without_seams(each, has_seams, each.ndim - 2) for each in (energies, shapes, valid, level)
+    )
     if not (seen := valid > 0).any():
         return None
     floor = _BLOCK_FLOOR * energies[:bands].mean(0) + _PLANE_FLOOR

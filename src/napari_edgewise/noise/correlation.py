@@ -33,13 +33,14 @@ def _believed(table: Floats) -> Floats:
     return (table * factors[rings])[:side, :side].round(3) + 0.0
 
 
-def _by_plane(readings: Sequence[Reading], shared: Floats, count: int) -> Floats | None:
+def _by_plane(
+    readings: Sequence[Reading], weights: Floats, shared: Floats, count: int
+) -> Floats | None:
     """Each plane's correlations, if they fit better than one table, as after registration."""
     tables = np.array([each.whole.correlation[:NEAR, :NEAR] for each in readings])
     own = np.round(np.maximum(tables[:, (1, 0), (0, 1)], 0) / _STEP) * _STEP
     falls = own[..., None] ** (np.arange(NEAR) ** 2)
     models = np.einsum("py,px->pyx", falls[:, 0], falls[:, 1]), shared[:NEAR, :NEAR]
-    weights = [each.blocks.weight.sum() for each in readings]
     apart, together = (np.average(np.sum((tables - m) ** 2, (1, 2)), 0, weights) for m in models)
     if apart + 4 * _STEP**2 > together:
         return None
@@ -65,13 +66,15 @@ def _along_z(survey: Survey) -> float:
     return float(found * shrinkage(found**2, _Z_ERROR**2))
 
 
-def with_correlation(model: NoiseModel, readings: Sequence[Reading], survey: Survey) -> NoiseModel:
-    shared = pooled(readings, "correlation")
+def with_correlation(
+    model: NoiseModel, readings: Sequence[Reading], weights: Floats, survey: Survey
+) -> NoiseModel:
+    shared = pooled(readings, weights, "correlation")
     table = _believed(shared)
     adjacent = list(np.pad(table, (0, 1))[(1, 0), (0, 1)])
     if (
         not survey.mosaic.depth
-        and (own := _by_plane(readings, shared, survey.mosaic.count)) is not None
+        and (own := _by_plane(readings, weights, shared, survey.mosaic.count)) is not None
     ):
         variation = replace(model.variation, grains=tuple(map(tuple, own.tolist())))
         model, table, adjacent = changed(model, variation=variation), table[:1, :1], [*own.mean(0)]

@@ -190,11 +190,17 @@ def _planes_at_jumps(survey: Survey, model: NoiseModel) -> list[int]:
 def _fitted(readings: list[Reading], survey: Survey, mosaic: Mosaic) -> Measurement:
     if not readings:
         return Measurement(NoiseModel(sigma=0, correlation=[0] * survey.geometry.ndim))
-    model, curve = fit(readings, mosaic, survey.remember("steps", lambda: Steps.of(survey.planes)))
-    impulses, skewness, too_high, too_low = (
-        float(pooled(readings, name)) for name in ("impulses", "skewness", "too_high", "too_low")
+    model, curve, weights = fit(
+        readings, mosaic, survey.remember("steps", lambda: Steps.of(survey.planes))
     )
-    model, dense = with_correlation(model, readings, survey), impulses * (impulses > _FEW_IMPULSES)
+    impulses, skewness, too_high, too_low = (
+        float(pooled(readings, weights, name))
+        for name in ("impulses", "skewness", "too_high", "too_low")
+    )
+    model, dense = (
+        with_correlation(model, readings, weights, survey),
+        impulses * (impulses > _FEW_IMPULSES),
+    )
     return Measurement(model, curve, dense, skewness, too_high, too_low, readings, mosaic)
 
 

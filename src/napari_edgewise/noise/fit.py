@@ -7,6 +7,7 @@ scales are shrunk towards 1, and vanish where chance explains them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _MOST_SCALES = 1024
 _WIDEST = 30
 
 
+@lru_cache(32)
 def _blurring(length: int, width: float) -> Floats:
     steps = np.arange(length)
     return np.exp(-0.5 * np.minimum(((steps[:, None] - steps) / width) ** 2, 200))
@@ -134,18 +136,19 @@ def _rounded(log_variances: Floats) -> list[float]:
 
 @dataclass(frozen=True)
 class _Terms:
-    """The three terms, the last two as log variances."""
+    """The three terms, the last two as log variances, and the weights less the outliers'."""
 
     model: NoiseModel
     curve: Curve
     by_place: Floats
     by_plane: Floats
+    weight: Floats
 
 
 def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _Terms:
     """The arrays of ``data`` are by (reading, row, column)."""
     level, observed, trust = data.level, data.log_variance, data.weight
-    seen, weight = trust > 0, trust
+    seen = trust > 0
     levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
     bins, by_place, by_plane = (
         level_bins(levels),
@@ -155,20 +158,22 @@ def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _T
     inside = data.each(lambda grid: grid[seen])
     if map_first:
         by_place = _noise_map(observed - np.average(observed, weights=trust), trust, doubt)
-    for turn in range(_ROUNDS):
+    # The first weights come from each block's distance to the mean of its bin.
+    rest, evened = np.zeros(level.shape), (observed - by_place)[seen]
+    rest[seen] = evened - (np.bincount(bins, evened) / np.maximum(np.bincount(bins), 1))[bins]
+    for _ in range(_ROUNDS):
+        weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
         evened = (observed - by_place - by_plane[plane_of, None, None])[seen]
-        # Plain means keep a skewed noise whole, but need the weights to guard them from outliers.
-        curve = binned(bins, inside, evened, weight[seen], geometric=not turn)
+        curve = binned(bins, inside, np.exp(evened), weight[seen])
         model = fit_curve(curve, levels.min(), steps)
         rest = observed - np.log(model.variance(level))
         by_plane = _plane_scales(rest - by_place, weight, plane_of, doubt)
         rest -= by_plane[plane_of, None, None]
         by_place = _noise_map(rest, weight, doubt)
         rest -= by_place
-        if turn and not (by_place.any() or by_plane.any()):
+        if not (by_place.any() or by_plane.any()):
             break
-        weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
-    return _Terms(model, curve, by_place, by_plane)
+    return _Terms(model, curve, by_place, by_plane, weight)
 
 
 def _local_misfit(model: NoiseModel, data: Grids) -> float:
@@ -182,8 +187,10 @@ def _local_misfit(model: NoiseModel, data: Grids) -> float:
     return float(sum(np.nansum(each**2 / (each**2 + _ABOVE**2 / 4)) for each in steps))
 
 
-def fit(readings: Sequence[Reading], mosaic: Mosaic, steps: Steps) -> tuple[NoiseModel, Curve]:
-    """The model, with no correlation yet."""
+def fit(
+    readings: Sequence[Reading], mosaic: Mosaic, steps: Steps
+) -> tuple[NoiseModel, Curve, Floats]:
+    """The model, with no correlation yet, and how much each reading counted."""
     data = Grids.stacked([each.blocks for each in readings])
     planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
     terms = _backfit(data, plane_of, steps, map_first=False)
@@ -212,4 +219,4 @@ def fit(readings: Sequence[Reading], mosaic: Mosaic, steps: Steps) -> tuple[Nois
         read_noise=model.read_noise * np.sqrt(factor),
         variation=variation,
     )
-    return model, replace(curve, variances=curve.variances * factor)
+    return model, replace(curve, variances=curve.variances * factor), terms.weight.sum((1, 2))

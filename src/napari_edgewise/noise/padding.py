@@ -32,13 +32,14 @@ def find_padding(survey: Survey) -> float | None:
 
 
 def _find(survey: Survey) -> float | None:
+    corners = survey.corners.reshape(-1, *survey.corners.shape[2:])
+    runs = [_long_runs(each.swapaxes(1, to)) for each in (survey.planes, corners) for to in (1, 2)]
+    values, counts = np.unique(np.concatenate(runs), return_counts=True)
+    if not (commonest := values[np.argsort(-counts, kind="stable")[:_MOST_TRIED]].tolist()):
+        return None
     order = axis_order(survey.crops, survey.geometry)
     crops = np.concatenate([survey.crops, survey.corners]).transpose(0, *(order + 1))
     planes = crops.reshape(-1, *crops.shape[2:])
-    values, counts = np.unique(
-        np.concatenate([_long_runs(planes), _long_runs(planes.swapaxes(1, 2))]), return_counts=True
-    )
-    commonest = values[np.argsort(-counts, kind="stable")[:_MOST_TRIED]].tolist()
     # The top value is tried last, as it may be mere saturation beside the true padding.
     ranked = sorted(commonest, key=lambda value: value == survey.values.max())
     return next((value for value in ranked if _is_padding(planes, value)), None)

@@ -74,9 +74,6 @@ def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Read
     )
 
 
-def pooled(readings: Sequence[Reading], name: str) -> Floats:
+def pooled(readings: Sequence[Reading], weights: Floats, name: str) -> Floats:
     """The weighted mean of something that was read of each whole plane."""
-    values, weights = zip(
-        *((getattr(r.whole, name), r.blocks.weight.sum()) for r in readings), strict=True
-    )
-    return np.average(values, 0, weights)
+    return np.average([getattr(each.whole, name) for each in readings], 0, weights)

@@ -78,21 +78,21 @@ def level_bins(levels: Floats) -> Floats:
     return np.searchsorted(cuts, levels)
 
 
-def binned(bins: Floats, blocks: Grids, logs: Floats, weights: Floats, geometric: bool) -> Curve:
-    """The weighted means of log variances. ``weights`` are the blocks' own, less the outliers'."""
+def binned(bins: Floats, blocks: Grids, variances: Floats, weights: Floats) -> Curve:
+    """Plain means, which keep a skewed noise whole. ``weights`` guard them from outliers."""
     totals, is_filled = np.bincount(bins, weights), np.bincount(bins) > 0
     levels, detail, means, usual = (
         np.bincount(bins, weights * each)[is_filled] / totals[is_filled]
         for each in (
             blocks.level,
             blocks.detail,
-            logs if geometric else np.exp(logs),
+            variances,
             blocks.weight,
         )
     )
     doubts = np.maximum(1 / usual - LEAST_DOUBT, 0)
     errors = np.sqrt(1 / totals[is_filled] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
-    return Curve(levels, np.exp(means) if geometric else means, errors, detail)
+    return Curve(levels, means, errors, detail)
 
 
 def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
