@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from common import data_folder, heading, row
+from scipy import ndimage
 
 import napari_edgewise as ew
 
@@ -32,6 +33,8 @@ KINDS = {
     "fully developed speckle": (faults.single_look, "single_look"),
     "hot pixels in pairs": (faults.hot_clumps, "hot_pairs"),
 }
+HARD = ["ct_streaks", "mp2rage", "masked_spots", "sharpened_dots"]
+HARD += [f"crowded_{index}" for index in range(1, 6)]
 
 
 def example(folder, name):
@@ -50,6 +53,26 @@ def beside_a_blur(folder):
         row(kind, *simulated, *(gains(*example(folder, name)) if name else ("", "")))
     scans = (tifffile.imread(folder / "ct" / f"{name}.tif") for name in ("noisy", "gt"))
     row("quarter-dose CT", "", "", *gains(*(1.0 * scan for scan in scans)))
+
+
+def hard_to_measure(folder):
+    def line(name, noisy, truth, inside):
+        blurs = (ndimage.gaussian_filter(1.0 * noisy, width) for width in np.arange(0.5, 4, 0.1))
+        ours, *others = (
+            faults.gain(each[inside], noisy[inside], truth[inside])
+            for each in (ew.denoise(noisy), *blurs)
+        )
+        row(name, ours, max(others))
+
+    heading("Noise that is hard to measure: fall of the error (dB)", "image", "`denoise`", "blur")
+    for index in 1, 2:
+        scans = [tifffile.imread(folder / "ct" / f"soft{index}_{n}.tif") for n in ("noisy", "gt")]
+        is_soft = (scans[1] > -200) & (scans[1] < 300)
+        line(f"soft-kernel CT {index}, from -200 to 300 HU", *np.array(scans, float), is_soft)
+    for name in HARD:
+        stored = np.load(folder / "reports" / f"{name}.npz")
+        inside = stored["inside"] > 0 if "inside" in stored else np.s_[:]
+        line(f"`{name}`", stored["noisy"], stored["truth"], inside)
 
 
 def air(folder):
@@ -78,5 +101,6 @@ def spikes():
 if __name__ == "__main__":
     data = data_folder(__doc__)
     beside_a_blur(data)
+    hard_to_measure(data)
     air(data)
     spikes()

@@ -7,7 +7,6 @@ scales are shrunk towards 1, and vanish where chance explains them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -43,7 +42,6 @@ _MOST_SCALES = 1024
 _WIDEST = 30
 
 
-@lru_cache(32)
 def _blurring(length: int, width: float) -> Floats:
     steps = np.arange(length)
     return np.exp(-0.5 * np.minimum(((steps[:, None] - steps) / width) ** 2, 200))
@@ -150,12 +148,8 @@ def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _T
     level, observed, trust = data.level, data.log_variance, data.weight
     seen = trust > 0
     levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
-    bins, by_place, by_plane = (
-        level_bins(levels),
-        np.zeros(level.shape[1:]),
-        np.zeros(max(plane_of) + 1),
-    )
-    inside = data.each(lambda grid: grid[seen])
+    bins, inside = level_bins(levels), data.each(lambda grid: grid[seen])
+    by_place, by_plane = np.zeros(level.shape[1:]), np.zeros(max(plane_of) + 1)
     if map_first:
         by_place = _noise_map(observed - np.average(observed, weights=trust), trust, doubt)
     # The first weights come from each block's distance to the mean of its bin.

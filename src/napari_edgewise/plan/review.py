@@ -165,6 +165,6 @@ def _piece(
     taken = before - after - run.get("pattern", 0)
     taken[(run.get("replaced", 0) > 0) | (before == padding)] = np.nan
     taken, after = layout.as_zyx(taken), layout.as_zyx(after)
-    return Piece(
-        taken, after, noise.variance(after) * region_scales(layout, piece, noise.variation) ** 2
-    )
+    variance = noise.variance(after) * region_scales(layout, piece, noise.variation) ** 2
+    # In sigmas, so that squares neither overflow nor vanish.
+    return Piece(taken / noise.sigma, after / noise.sigma, variance / noise.sigma**2)
