@@ -21,7 +21,7 @@ def brightening(shape):
     """Noise that varies by level, by place and by plane, and is correlated along rows."""
     truth = 30 + faults.specimen(0, shape)
     noise = ndimage.gaussian_filter1d(faults.white(0, shape, 1), 0.6)
-    scales = np.geomspace(1, 3, shape[0])[:, None, None] * (1 + 2 * faults.hill(0, shape[1:]))
+    scales = np.geomspace(1, 3, shape[0])[:, None, None] * np.geomspace(1, 4, shape[2])
     return truth + noise * np.sqrt(truth) * scales
 
 

@@ -22,6 +22,8 @@ COUNT = 68
 
 # The first DCT frequency of each band, along either axis.
 _BANDS = np.array([0, 1, 2, 3, 5, 7])
+# Bands 1 and 2 along both axes, among the features, which leave out the block's mean.
+_COARSE = [6, 7, 12, 13]
 # Of a block's 64 sorted values, these many are cut from each end to give a range. The narrow
 # ranges ignore edges and outliers, and the wide ones show them.
 _TRIMS = np.array([25, 16, 6, 0])
@@ -48,6 +50,11 @@ class Blocks:
     pixels: Buffer
     zero: float
     unit: float
+
+    @property
+    def log_coarse_energy(self) -> NDArray[np.float64]:
+        """Of the lowest oblique frequencies, which stripes and slopes do not reach."""
+        return self.scale + 2 * self.features[..., _COARSE].mean(-1)
 
     def moments(self, log_variance: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
         """The mean and variance, less any outlier that would exceed all of the noise's energy."""

@@ -27,7 +27,7 @@ _CLEARLY_BETTER = 0.8
 # The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
 _WIDTHS = (5.0, 2.0, 0.7)
 # A smaller departure of the log variance than this, by place or by plane, is not worth a model.
-_NEGLIGIBLE = 0.19
+_NEGLIGIBLE = 0.25
 # The stated noise is that of a typical place in the specimen. A block counts in full if its level
 # differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
 _STRUCTURED, _EMPTY = 0.6, 0.05
@@ -76,16 +76,12 @@ def _plane_scales(rest: Floats, weight: Floats, plane_of: Floats, doubt: float) 
     return means * shrinkage(np.maximum(means**2 / 4, np.mean(means**2)), chance)
 
 
-def _typical(log_map: Floats, weights: Floats) -> float:
-    """The mean of the places that are near the median."""
-    is_near = np.abs(log_map - weighted_median(log_map, weights)) < _ABOVE
-    return float(np.average(log_map, weights=weights * is_near))
-
-
-def _structure(data: Grids) -> Floats:
-    """How much of the specimen there is at each place."""
+def _typical(log_map: Floats, data: Grids) -> float:
+    """The median of the places whose noise is near that of the specimen."""
     steps = (data.level - _around(data.level).mean(0)) ** 2 / np.exp(data.log_variance)
-    return np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=data.weight > 0)
+    structure = np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=data.weight > 0)
+    is_near = np.abs(log_map - weighted_median(log_map, structure)) < _ABOVE
+    return float(np.median(log_map[is_near & (structure > 0)]))
 
 
 def _around(grids: Floats) -> Floats:
@@ -194,7 +190,7 @@ def fit(
         usual, cost = (_local_misfit(each.model, data) for each in (terms, other))
         terms = other if cost < _CLEARLY_BETTER * usual else terms
     model, curve, by_place, by_plane = terms.model, terms.curve, terms.by_place, terms.by_plane
-    typical = _typical(by_place, _structure(data)) if by_place.any() else 0
+    typical = _typical(by_place, data) if by_place.any() else 0
     log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))
     variation = Variation.of(
         {

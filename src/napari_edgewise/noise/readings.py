@@ -14,6 +14,8 @@ from .statistics import Floats
 LEAST_DOUBT = 0.04
 # The errors of similar blocks agree. This fraction of the network's doubt never averages out.
 SHARED_DOUBT = 0.3
+# This fraction of a plane's blocks, those of least spectral slope, count as flat.
+_FLAT_FRACTION = 0.4
 # When unsure, do less. The log variance is lowered by this multiple of the probability that it is
 # far too high, as far as that is above the usual.
 _CAUTION, _USUAL_RISK = 5, 0.12
@@ -23,11 +25,13 @@ _CAUTION, _USUAL_RISK = 5, 0.12
 class Grids:
     """A number for each block. ``detail`` is the variance of the specimen within it.
 
+    ``texture`` is its spectral slope, as a log, beyond that of the plane's flat blocks.
     ``weight`` is the inverse squared error of the noise's log variance, or 0 where there is none.
     """
 
     level: Floats
     detail: Floats
+    texture: Floats
     log_variance: Floats
     weight: Floats
 
@@ -68,9 +72,13 @@ def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Read
     log_variance, doubt, whole = estimator.read(blocks)
     level, variance = blocks.moments(log_variance)
     detail = np.maximum(variance - np.exp(log_variance), 0)
+    slope, seen = blocks.log_coarse_energy - log_variance, blocks.valid > 0
+    texture = np.maximum(slope - np.quantile(slope[seen], _FLAT_FRACTION), 0)
     log_variance -= _CAUTION * max(whole.too_high - _USUAL_RISK, 0)
     return Reading(
-        plane, Grids(level, detail, log_variance, blocks.valid / (doubt + LEAST_DOUBT)), whole
+        plane,
+        Grids(level, detail, texture, log_variance, blocks.valid / (doubt + LEAST_DOUBT)),
+        whole,
     )
 
 

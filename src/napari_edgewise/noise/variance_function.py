@@ -6,7 +6,7 @@ only where two shapes fit about equally well, and so give about the same varianc
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,9 @@ _SHARED_ERROR = 0.06
 _DEPTHS = np.geomspace(1e-4, 30, 160)
 # What each shape must gain in deviance over a constant. A detector that counts photons has a gain
 # of one grey step, which leaves less to fit.
-_COUNTING_COST, _RISING_COST = 3.0, 6.0
+_COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 7.0
 # Speckle is rarer than photon noise, and must fit this many times as well.
-_SPECKLE_FACTOR = 1.3
+_SPECKLE_FACTOR = 1.5
 # Detail may add at most this fraction to the squared level, or it could explain any curve.
 _MOST_DETAIL = 0.5
 # If the lowest value is a count of 0, nothing is left to fit, and a match is no coincidence.
@@ -50,6 +50,7 @@ class Curve:
     variances: Floats
     errors: Floats
     detail: Floats
+    texture: Floats
 
 
 @dataclass(frozen=True)
@@ -81,57 +82,73 @@ def level_bins(levels: Floats) -> Floats:
 def binned(bins: Floats, blocks: Grids, variances: Floats, weights: Floats) -> Curve:
     """Plain means, which keep a skewed noise whole. ``weights`` guard them from outliers."""
     totals, is_filled = np.bincount(bins, weights), np.bincount(bins) > 0
-    levels, detail, means, usual = (
+    levels, detail, texture, means, usual = (
         np.bincount(bins, weights * each)[is_filled] / totals[is_filled]
         for each in (
             blocks.level,
             blocks.detail,
+            blocks.texture,
             variances,
             blocks.weight,
         )
     )
     doubts = np.maximum(1 / usual - LEAST_DOUBT, 0)
     errors = np.sqrt(1 / totals[is_filled] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
-    return Curve(levels, means, errors, detail)
+    return Curve(levels, means, errors, detail, texture)
+
+
+def _scaled(curve: Curve, shapes: Floats, factor: float | None = None) -> tuple[float, int, float]:
+    """The cost, index and factor of the row of ``shapes`` that fits best. A factor may be given."""
+    gaps, weights = np.log(curve.variances / shapes), curve.errors**-2
+    above = _ABOVE / (1 + curve.texture**2)
+    factors = np.full(len(gaps), np.log(factor)) if factor else np.average(gaps, 1, weights)
+
+    def misfit() -> tuple[Floats, Floats]:
+        rest = gaps - factors[:, None]
+        return rest**2 * weights, np.where(rest > 0, above, _BELOW)
+
+    for _ in range(0 if factor else _REWEIGHTINGS):
+        robust = weights / (1 + np.divide(*misfit()))
+        factors = np.sum(gaps * robust, axis=1) / robust.sum(axis=1)
+    squares, tolerances = misfit()
+    costs = np.sum(tolerances * np.log1p(squares / tolerances), axis=1)
+    index = int(np.argmin(costs))
+    return costs[index], index, float(np.exp(factors[index]))
+
+
+def _candidates(curve: Curve, darkest: float, steps: Steps) -> list[tuple[float, NoiseModel]]:
+    """A constant, and then the rising shapes, each with its penalised deviance."""
+    cost, _, variance = _scaled(curve, np.ones((1, len(curve.levels))))
+    found = [(cost, NoiseModel(sigma=variance**0.5))]
+    if (depth := darkest - steps.lowest) > 0:
+        cost = _scaled(curve, curve.levels[None] - steps.lowest, steps.size)[0]
+        found.append((cost + _PURE_COUNTS_COST, _photon_noise(steps.size, darkest, depth)))
+    if (span := curve.levels.max() - darkest) > 0:
+        depths = span * _DEPTHS
+        light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
+        for penalty, fixed in (_COUNTING_COST, steps.size), (_PHOTON_COST, None):
+            cost, index, gain = _scaled(curve, light, fixed)
+            found.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
+        # Speckle grows with a block's mean square, which is its squared level plus its detail.
+        shapes = light**2 + np.minimum(curve.detail, _MOST_DETAIL * light**2)
+        cost, index, square = _scaled(curve, shapes)
+        floor = np.sqrt(_SPECKLE_FLOOR * square) * depths[index]
+        speckle = NoiseModel(speckle=square**0.5, offset=darkest - depths[index], read_noise=floor)
+        found.append((cost * _SPECKLE_FACTOR + _SPECKLE_COST, speckle))
+    return found
 
 
 def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
     """The shape of least penalised deviance."""
-    weights = curve.errors**-2
-
-    def best(shapes: Floats, factor: float | None = None) -> tuple[float, int, float]:
-        gaps = np.log(curve.variances / shapes)
-        factors = np.full(len(gaps), np.log(factor)) if factor else np.average(gaps, 1, weights)
-
-        def misfit() -> tuple[Floats, Floats]:
-            rest = gaps - factors[:, None]
-            return rest**2 * weights, np.where(rest > 0, _ABOVE, _BELOW)
-
-        for _ in range(0 if factor else _REWEIGHTINGS):
-            robust = weights / (1 + np.divide(*misfit()))
-            factors = np.sum(gaps * robust, axis=1) / robust.sum(axis=1)
-        squares, tolerances = misfit()
-        costs = np.sum(tolerances * np.log1p(squares / tolerances), axis=1)
-        index = int(np.argmin(costs))
-        return costs[index], index, float(np.exp(factors[index]))
-
-    cost, _, variance = best(np.ones((1, len(weights))))
-    candidates = [(cost, NoiseModel(sigma=variance**0.5))]
-    if (depth := darkest - steps.lowest) > 0:
-        cost = best(curve.levels[None] - steps.lowest, steps.size)[0]
-        candidates.append((cost + _PURE_COUNTS_COST, _photon_noise(steps.size, darkest, depth)))
-    if (span := curve.levels.max() - darkest) > 0:
-        depths = span * _DEPTHS
-        light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
-        for penalty, fixed in (_COUNTING_COST, steps.size), (_RISING_COST, None):
-            cost, index, gain = best(light, fixed)
-            candidates.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
-        # Speckle grows with a block's mean square, which is its squared level plus its detail.
-        cost, index, square = best(light**2 + np.minimum(curve.detail, _MOST_DETAIL * light**2))
-        floor = np.sqrt(_SPECKLE_FLOOR * square) * depths[index]
-        speckle = NoiseModel(speckle=square**0.5, offset=darkest - depths[index], read_noise=floor)
-        candidates.append((cost * _SPECKLE_FACTOR + _RISING_COST, speckle))
-    return min(candidates, key=lambda each: each[0])[1]
+    (cost, constant), *rising = _candidates(curve, darkest, steps)
+    # Texture may excuse a bin that lies above a rising shape, but bright things are nearly always
+    # textured. If it excused a constant too, few images would show their photon noise.
+    blind = replace(curve, texture=0 * curve.texture)
+    strict = _scaled(blind, np.ones((1, len(curve.levels))))[0]
+    best = min(rising, key=lambda each: each[0], default=(cost, constant))
+    unexcused = _scaled(blind, best[1].variance(curve.levels)[None], 1)[0]
+    excused = _scaled(curve, best[1].variance(curve.levels)[None], 1)[0]
+    return best[1] if best[0] + unexcused - excused < strict else constant
 
 
 def _photon_noise(gain: float, darkest: float, depth: float) -> NoiseModel:
