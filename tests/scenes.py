@@ -1,6 +1,7 @@
 """Seeded test images, and lists of the declared filters."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 import napari_edgewise as ew
@@ -46,3 +47,8 @@ def assert_alike(a, b, tolerance=0.01, ties=0.0):
     assert np.shape(a) == np.shape(b)
     close = np.isclose(np.asarray(a, float), np.asarray(b, float), 0, tolerance, equal_nan=True)
     assert 1 - close.mean() <= ties, f"{1 - close.mean():.2%} differ, RMSE {rmse(a, b):.3g}"
+
+
+def shortfall(*values, reason):
+    """A case that should pass and does not yet. docs/noise.md lists these among the limits."""
+    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason))

@@ -33,18 +33,20 @@ def _believed(table: Floats) -> Floats:
     return (table * factors[rings])[:side, :side].round(3) + 0.0
 
 
-def _by_plane(
-    readings: Sequence[Reading], weights: Floats, shared: Floats, count: int
-) -> Floats | None:
+def _by_plane(readings: Sequence[Reading], weights: Floats, count: int) -> Floats | None:
     """Each plane's correlations, if they fit better than one table, as after registration."""
-    tables = np.array([each.whole.correlation[:NEAR, :NEAR] for each in readings])
+    # Two observations of one plane differ for other reasons, so only the first is taken.
+    planes, first = np.unique([each.plane for each in readings], return_index=True)
+    if len(planes) < 2:
+        return None
+    tables = np.array([readings[index].whole.correlation[:NEAR, :NEAR] for index in first])
+    weights = weights[first]
     own = np.round(np.maximum(tables[:, (1, 0), (0, 1)], 0) / _STEP) * _STEP
     falls = own[..., None] ** (np.arange(NEAR) ** 2)
-    models = np.einsum("py,px->pyx", falls[:, 0], falls[:, 1]), shared[:NEAR, :NEAR]
+    models = np.einsum("py,px->pyx", falls[:, 0], falls[:, 1]), np.average(tables, 0, weights)
     apart, together = (np.average(np.sum((tables - m) ** 2, (1, 2)), 0, weights) for m in models)
     if apart + 4 * _STEP**2 > together:
         return None
-    planes = np.array([each.plane for each in readings])
     return own[np.abs(np.arange(count)[:, None] - planes).argmin(axis=1)].round(2)
 
 
@@ -74,7 +76,7 @@ def with_correlation(
     adjacent = list(np.pad(table, (0, 1))[(1, 0), (0, 1)])
     if (
         not survey.mosaic.depth
-        and (own := _by_plane(readings, weights, shared, survey.mosaic.count)) is not None
+        and (own := _by_plane(readings, weights, survey.mosaic.count)) is not None
     ):
         variation = replace(model.variation, grains=tuple(map(tuple, own.tolist())))
         model, table, adjacent = changed(model, variation=variation), table[:1, :1], [*own.mean(0)]

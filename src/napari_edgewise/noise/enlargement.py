@@ -25,9 +25,12 @@ _CHANGED_FRACTION = 0.25
 _STRAY = 0.06
 # The runs are read from strips of this many lines, at these places across the image.
 _STRIP, _STRIP_PLACES = 24, (0.25, 0.5, 0.75)
-# Each factor is tried if the noise's correlation at the one before is over this. The filters do
-# best with some correlation left, since thinning to white noise folds fine detail over.
-_SMOOTH = {2: 0.6, 4: 0.8}
+# The next factor is tried while the noise's correlation is over this. The filters do best with
+# some correlation left, since thinning to white noise folds fine detail over.
+_SMOOTH, _LARGEST_FACTOR = 0.6, 4
+# Thinning keeps the variance. If sigma rises by this factor, sharp detail is now taken for noise,
+# unless the reading before was too low with at least this probability.
+_MOST_RAISED, _UNSURE = 1.25, 0.05
 # Pixels are thinned out while interpolation gives the others back to within this many sigmas.
 _HARMLESS = 0.31
 
@@ -48,21 +51,26 @@ def repeated_pixels(survey: Survey) -> Enlargement | None:
 
 
 def interpolated_pixels(
-    survey: Survey, noise_at: Callable[[Enlargement | None], NoiseModel]
+    survey: Survey, noise_at: Callable[[Enlargement | None], tuple[NoiseModel, float]]
 ) -> Enlargement | None:
-    """Halve the resolution for as long as the noise is very smooth and nothing is lost."""
-    found, windows = None, survey.mosaic.windows
-    for factor, smooth in _SMOOTH.items():
-        noise = noise_at(found)
-        if (
-            min(noise.correlation[-2:]) < smooth
-            or min(survey.planes.shape[1:]) < _LEAST_SIDE * factor / 2
-        ):
+    """Lower the resolution for as long as the noise is very smooth and nothing is lost.
+
+    ``noise_at`` measures the noise at a resolution, and how likely it is to be far too low.
+    """
+    found, (noise, too_low), windows = None, noise_at(None), survey.mosaic.windows
+    most = min(_LARGEST_FACTOR, 2 * min(survey.planes.shape[1:]) // _LEAST_SIDE)
+    for factor in range(2, most + 1):
+        if min(noise.correlation[-2:]) < _SMOOTH:
             break
         parts = (np.split(_lines(survey.planes, side), len(windows[side]), 2) for side in (0, 1))
-        if max(_loss(np.concatenate(lines), factor) for lines in parts) > _HARMLESS * noise.sigma:
+        loss = max(_loss(np.concatenate(lines), factor) for lines in parts)
+        highest = _MOST_RAISED * noise.sigma if too_low < _UNSURE else np.inf
+        if loss > _HARMLESS * highest:
             break
-        found = Enlargement((factor,), (factor,), True)
+        noise, too_low = noise_at(trial := Enlargement((factor,), (factor,), True))
+        if not loss / _HARMLESS < noise.sigma < highest:
+            break
+        found = trial
     return found
 
 

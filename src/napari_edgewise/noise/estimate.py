@@ -29,9 +29,9 @@ from .readings import Reading, pooled, read_plane
 from .statistics import NORMAL_MEDIAN, Floats, mixed_differences
 from .variance_function import Curve, Steps
 
-# A first look takes fewer windows. All are read if it finds a noise map, or if its blocks' weights
-# add up to less than this, which is about a quarter of what plain noise gives.
-_ENOUGH_WEIGHT = 4000
+# A first look takes fewer windows. All are read if it finds a noise map, or a correlation over the
+# first number, or if its blocks' weights add up to under the second: a quarter of plain noise's.
+_CORRELATED, _ENOUGH_WEIGHT = 0.4, 4000
 # Every plane of a stack with at most this many pixels gets a glance, in case one is odd.
 _GLANCED_PIXELS = 1 << 21
 # So does a larger stack, if a measured plane's scale is this far from the trend, as a log.
@@ -114,12 +114,14 @@ def measure(survey: Survey) -> Measurement:
 
 
 def find_enlargement(survey: Survey) -> Enlargement | None:
+    def noise_at(enlargement: Enlargement | None) -> tuple[NoiseModel, float]:
+        found = _as_stored(survey.shrunk(enlargement))
+        return found.model, found.too_low
+
     def find() -> Enlargement | None:
         if survey.mosaic.depth:  # only the last two axes can be thinned out
             return None
-        return repeated_pixels(survey) or interpolated_pixels(
-            survey, lambda enlargement: _as_stored(survey.shrunk(enlargement)).model
-        )
+        return repeated_pixels(survey) or interpolated_pixels(survey, noise_at)
 
     return survey.remember("enlargement", find)
 
@@ -161,7 +163,8 @@ def _measure(survey: Survey) -> Measurement:
     mosaic, pixels = survey.mosaic.thinned(survey.planes)
     found = _fitted(read(mosaic.planes, pixels), survey, mosaic)
     evidence = sum(each.blocks.weight.sum() for each in found.readings)
-    if mosaic is not survey.mosaic and (found.model.variation.field or evidence < _ENOUGH_WEIGHT):
+    is_plain = not (found.model.variation.field or max(found.model.correlation[-2:]) > _CORRELATED)
+    if mosaic is not survey.mosaic and not (is_plain and evidence > _ENOUGH_WEIGHT):
         mosaic = survey.mosaic
         found = _fitted(read(mosaic.planes, survey.planes), survey, mosaic)
     if odd := _planes_at_jumps(survey, found.model):

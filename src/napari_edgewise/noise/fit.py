@@ -22,12 +22,16 @@ _ROUNDS = 4
 # A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
 # only add variance, and a fit that is too high erases the specimen.
 _ABOVE, _BELOW = 1.0, 1.6
-# A fit that starts from the map is taken if its local misfit is under this fraction of the usual.
+# A second fit starts from the map and the scales, if the first finds either, or rejects this
+# fraction of the weight.
+_MANY_OUTLIERS = 0.04
+# It is taken if its local misfit is under this fraction of the usual.
 _CLEARLY_BETTER = 0.8
 # The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
 _WIDTHS = (5.0, 2.0, 0.7)
-# A smaller departure of the log variance than this, by place or by plane, is not worth a model.
-_NEGLIGIBLE = 0.25
+# A smaller departure of the log variance than this is not worth a model. A map must first show
+# the second, since texture can feign that much.
+_NEGLIGIBLE, _FEIGNED = 0.14, 0.25
 # The stated noise is that of a typical place in the specimen. A block counts in full if its level
 # differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
 _STRUCTURED, _EMPTY = 0.6, 0.05
@@ -61,7 +65,8 @@ def _noise_map(rest: Floats, weight: Floats, doubt: float) -> Floats:
         sums, totals = _separable(down, np.array([(left - found) * weights, weights]), across)
         smooth = sums / (totals + 1e-300)
         # A Gaussian's squares add up to half its sum.
-        chance = _NEGLIGIBLE**2 + doubt + np.average(0.5 / (totals + 1e-300), weights=weights)
+        least = max(_FEIGNED**2 - np.average(found**2, weights=weights), _NEGLIGIBLE**2)
+        chance = least + doubt + np.average(0.5 / (totals + 1e-300), weights=weights)
         found += smooth * shrinkage(np.average(smooth**2, weights=weights), chance)
     return found
 
@@ -147,9 +152,14 @@ def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _T
     bins, inside = level_bins(levels), data.each(lambda grid: grid[seen])
     by_place, by_plane = np.zeros(level.shape[1:]), np.zeros(max(plane_of) + 1)
     if map_first:
-        by_place = _noise_map(observed - np.average(observed, weights=trust), trust, doubt)
+        rest = observed - np.average(observed, weights=trust)
+        by_plane = _plane_scales(rest, trust, plane_of, doubt)
+        by_place = _noise_map(rest - by_plane[plane_of, None, None], trust, doubt)
     # The first weights come from each block's distance to the mean of its bin.
-    rest, evened = np.zeros(level.shape), (observed - by_place)[seen]
+    rest, evened = (
+        np.zeros(level.shape),
+        (observed - by_place - by_plane[plane_of, None, None])[seen],
+    )
     rest[seen] = evened - (np.bincount(bins, evened) / np.maximum(np.bincount(bins), 1))[bins]
     for _ in range(_ROUNDS):
         weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
@@ -184,11 +194,14 @@ def fit(
     data = Grids.stacked([each.blocks for each in readings])
     planes, plane_of = np.unique([each.plane for each in readings], return_inverse=True)
     terms = _backfit(data, plane_of, steps, map_first=False)
-    if terms.by_place.any():
+    has_outliers = terms.weight.sum() < (1 - _MANY_OUTLIERS) * data.weight.sum()
+    if terms.by_place.any() or terms.by_plane.any() or has_outliers:
         # Level and place can stand in for each other, as where noisy air has a level of its own.
         other = _backfit(data, plane_of, steps, map_first=True)
         usual, cost = (_local_misfit(each.model, data) for each in (terms, other))
-        terms = other if cost < _CLEARLY_BETTER * usual else terms
+        # With no function of level to argue over, scales that were fitted first have converged.
+        is_settled = terms.by_plane.any() and other.model.kind == terms.model.kind == "gaussian"
+        terms = other if is_settled or cost < _CLEARLY_BETTER * usual else terms
     model, curve, by_place, by_plane = terms.model, terms.curve, terms.by_place, terms.by_plane
     typical = _typical(by_place, data) if by_place.any() else 0
     log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))

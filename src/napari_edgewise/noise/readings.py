@@ -14,6 +14,9 @@ from .statistics import Floats
 LEAST_DOUBT = 0.04
 # The errors of similar blocks agree. This fraction of the network's doubt never averages out.
 SHARED_DOUBT = 0.3
+# A pixel this many times the plane's range from its median, such as a marker for "no data", is
+# beyond what the network has learned to ignore, and counts as missing.
+_ABSURD = 200
 # This fraction of a plane's blocks, those of least spectral slope, count as flat.
 _FLAT_FRACTION = 0.4
 # When unsure, do less. The log variance is lowered by this multiple of the probability that it is
@@ -58,6 +61,15 @@ class Reading:
         return Reading(self.plane, blocks, replace(self.whole, correlation=correlation))
 
 
+def _without_absurd(pixels: Floats) -> Floats:
+    some = np.sort(pixels[::3, ::3], axis=None)
+    some = some[: np.searchsorted(some, np.inf)]
+    if not some.size or not (span := some[-1 - some.size // 100] - some[some.size // 100]):
+        return pixels
+    is_absurd = np.abs(pixels - some[some.size // 2]) > _ABSURD * span
+    return np.where(is_absurd, np.nan, pixels) if is_absurd.any() else pixels
+
+
 def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Reading | None:
     """What the network makes of a plane, or None if no block of it varies."""
     # The network is shown one of the two orientations, whichever way the image was stored.
@@ -67,7 +79,7 @@ def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Read
     if upright > turned:
         found = read_plane(plane, pixels.T, has_seams[::-1])
         return found and Reading(plane, found.blocks.each(np.transpose), found.whole.transposed())
-    if (blocks := block_features(pixels, has_seams)) is None:
+    if (blocks := block_features(_without_absurd(pixels), has_seams)) is None:
         return None
     log_variance, doubt, whole = estimator.read(blocks)
     level, variance = blocks.moments(log_variance)

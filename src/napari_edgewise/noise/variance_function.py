@@ -23,6 +23,8 @@ _DEPTHS = np.geomspace(1e-4, 30, 160)
 # What each shape must gain in deviance over a constant. A detector that counts photons has a gain
 # of one grey step, which leaves less to fit.
 _COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 7.0
+# A line with a knee has one more parameter. It is tried with these rises of the variance.
+_HINGE_COST, _HINGE_RISES = 25.0, np.geomspace(1, 1000, 30)
 # Speckle is rarer than photon noise, and must fit this many times as well.
 _SPECKLE_FACTOR = 1.5
 # Detail may add at most this fraction to the squared level, or it could explain any curve.
@@ -93,7 +95,9 @@ def binned(bins: Floats, blocks: Grids, variances: Floats, weights: Floats) -> C
         )
     )
     doubts = np.maximum(1 / usual - LEAST_DOUBT, 0)
-    errors = np.sqrt(1 / totals[is_filled] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts)
+    errors = np.sqrt(
+        1 / np.bincount(bins, blocks.weight)[is_filled] + _SHARED_ERROR**2 + SHARED_DOUBT * doubts
+    )
     return Curve(levels, means, errors, detail, texture)
 
 
@@ -138,17 +142,29 @@ def _candidates(curve: Curve, darkest: float, steps: Steps) -> list[tuple[float,
     return found
 
 
+def _hinged(curve: Curve) -> tuple[float, NoiseModel]:
+    """Constant, and then a line. A subtracted background leaves that, as it moves only the level."""
+    knees, slopes = (each.ravel() for each in np.meshgrid(curve.levels[:-1], _HINGE_RISES))
+    slopes = slopes / (curve.levels[-1] - knees + 1e-300)
+    shapes = 1 + slopes[:, None] * np.maximum(curve.levels - knees[:, None], 0)
+    cost, index, floor = _scaled(curve, shapes)
+    model = NoiseModel(gain=floor * slopes[index], offset=knees[index], read_noise=floor**0.5)
+    return cost + _HINGE_COST, model
+
+
 def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
     """The shape of least penalised deviance."""
-    (cost, constant), *rising = _candidates(curve, darkest, steps)
-    # Texture may excuse a bin that lies above a rising shape, but bright things are nearly always
-    # textured. If it excused a constant too, few images would show their photon noise.
+    # Bright things are nearly always textured. So texture may excuse a bin only in the choice among
+    # the rising shapes. If it excused a constant too, few images would show their photon noise.
     blind = replace(curve, texture=0 * curve.texture)
-    strict = _scaled(blind, np.ones((1, len(curve.levels))))[0]
-    best = min(rising, key=lambda each: each[0], default=(cost, constant))
-    unexcused = _scaled(blind, best[1].variance(curve.levels)[None], 1)[0]
-    excused = _scaled(curve, best[1].variance(curve.levels)[None], 1)[0]
-    return best[1] if best[0] + unexcused - excused < strict else constant
+    constant, *rising = _candidates(blind, darkest, steps)
+    least = min(cost for cost, _ in (constant, *rising))
+    if least > _HINGE_COST and len(curve.levels) > 2 and (hinged := _hinged(blind))[0] < least:
+        return hinged[1]
+    if constant[0] == least:
+        return constant[1]
+    excused = _candidates(curve, darkest, steps)[1:]
+    return rising[int(np.argmin([cost for cost, _ in excused]))][1]
 
 
 def _photon_noise(gain: float, darkest: float, depth: float) -> NoiseModel:

@@ -91,9 +91,12 @@ def reviewed(
             count = int(np.count_nonzero(outputs["replaced"][within(tuple(own), region)]))
         runs, warnings = [], []
         # A replay has read nothing, and then neither does its review.
-        if settings.noise and settings.only_smooths and survey.has_read:
+        if settings.noise and settings.result is None and survey.has_read:
             survey = survey.ignoring(settings.unmeasured)
-            if is_lazy(image):
+            # Deblurring and rounding put more than noise into the residual.
+            if plan.warnings or not settings.only_smooths:
+                runs = []
+            elif is_lazy(image):
                 runs = _rehearse(plan, survey) if is_lazy(outputs["image"]) else []
             else:
                 inside = overlap(tuple(own), survey.box)
@@ -105,8 +108,6 @@ def reviewed(
                     )
                     for _, piece in (_pieces([inside], layout) if all(extent(inside)) else ())
                 ]
-            # What rounding lost is in the residual too, and has been reported.
-            runs = [] if plan.warnings else runs
             with np.errstate(all="ignore"):
                 warnings = _warnings(settings, settings.noise, survey, runs)
         findings.append(Findings(channel, count, region == layout.whole, tuple(warnings)))
@@ -127,14 +128,16 @@ def _warnings(settings: Filter, noise: NoiseModel, survey: Survey, runs: list[Ru
         found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
     if noise.sigma == 0:
         return found
-    if looks_processed(survey, noise):
+    # Further observations may have moved the estimate a little.
+    is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)
+    if settings.only_smooths and looks_processed(survey, noise):
         found.append(
             "The image looks already smoothed or compressed: filter the original if you have it."
         )
-    elif measured.model == noise and measured.too_high + measured.too_low > _UNSURE:
+    elif is_estimate and measured.too_high + measured.too_low > _UNSURE:
         found.append(
             "Fine texture and noise are hard to tell apart in this image, so the lower noise was "
-            "taken: look at the residual before you try more strength."
+            "taken: if noise is left, look at the residual and try more strength."
         )
     if not runs:
         return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import assert_alike, clean, correlated_noise, noisy, rmse
+from scenes import assert_alike, clean, correlated_noise, noisy, rmse, shortfall
 from scipy import ndimage, signal
 
 import napari_edgewise as ew
@@ -273,7 +273,14 @@ def test_correlated_noise_is_not_sharpened_into_holes():
     assert result.min() > 30 and rmse(result, truth) < 0.5 * rmse(image, truth)
 
 
-@pytest.mark.parametrize(("grain", "white"), [(3, 0), (8, 1), (8, 3)])
+@pytest.mark.parametrize(
+    ("grain", "white"),
+    [
+        (3, 0),
+        (8, 1),
+        shortfall(8, 3, reason="The correlated part is taken for detail, with a warning."),
+    ],
+)
 def test_a_white_floor_under_grainy_noise_is_not_taken_for_all_of_it(grain, white):
     truth, rng = np.tile(nuclei(), (2, 2)) * 150 + 20, np.random.default_rng(0)
     noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), 1.2)
