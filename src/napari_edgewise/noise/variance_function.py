@@ -143,7 +143,7 @@ def _candidates(curve: Curve, darkest: float, steps: Steps) -> list[tuple[float,
 
 
 def _hinged(curve: Curve) -> tuple[float, NoiseModel]:
-    """Constant, and then a line. A subtracted background leaves that, as it moves only the level."""
+    """Constant, then a line. A subtracted background leaves that, as it moves only the level."""
     knees, slopes = (each.ravel() for each in np.meshgrid(curve.levels[:-1], _HINGE_RISES))
     slopes = slopes / (curve.levels[-1] - knees + 1e-300)
     shapes = 1 + slopes[:, None] * np.maximum(curve.levels - knees[:, None], 0)
