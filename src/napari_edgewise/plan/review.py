@@ -89,7 +89,8 @@ def reviewed(
         count = None
         if "replaced" in outputs and not is_lazy(outputs["replaced"]):
             count = int(np.count_nonzero(outputs["replaced"][within(tuple(own), region)]))
-        runs, warnings = [], []
+        runs: list[Run] = []
+        warnings = []
         # A replay has read nothing, and then neither does its review.
         if settings.noise and settings.result is None and survey.has_read:
             survey = survey.ignoring(settings.unmeasured)
