@@ -9,7 +9,7 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
-from detectors import coherent_speckle, spreading_gains
+from detectors import coherent_speckle, filtered, frequency_grid, spreading_gains
 from numpy.random import Generator
 from PIL import Image
 from scenes import SIDE, Plane, between, field, textured
@@ -27,16 +27,8 @@ class Acquisition:
     impulses: float
 
 
-def _frequencies(side: int) -> tuple[Plane, Plane]:
-    return fft.fftfreq(side)[:, None], fft.rfftfreq(side)[None]
-
-
-def _filtered(planes: Plane, gains: Plane) -> Plane:
-    return fft.irfft2(fft.rfft2(planes) * gains)
-
-
 def _gaussian_gains(side: int, width: float) -> Plane:
-    return np.exp(-2 * (np.pi * width * np.hypot(*_frequencies(side))) ** 2)
+    return np.exp(-2 * (np.pi * width * np.hypot(*frequency_grid(side))) ** 2)
 
 
 def _oval(random: Generator, side: int) -> Plane:
@@ -157,7 +149,7 @@ def _tomography(random: Generator, scene: Plane, snr: float) -> Plane:
 
     Rays that cross more of the body, or a bone, are noisier, and leave streaks along their way.
     """
-    side, (y, x) = len(scene), _frequencies(len(scene))
+    side, (y, x) = len(scene), frequency_grid(len(scene))
     radius, angle = np.hypot(y, x), np.arctan2(y, x)
     kernel = np.exp(-((radius / between(random, 0.17, 0.65)) ** random.uniform(1.5, 5)))
     ramp = (radius + between(random, 0.003, 0.04)) * kernel
@@ -175,13 +167,13 @@ def _tomography(random: Generator, scene: Plane, snr: float) -> Plane:
         for bone in bones:
             depth += 0.8 / (1 + ((place - bone @ (sin, cos)) / (0.15 * tall)) ** 4)
         sector = np.sqrt(ramp * np.exp(8 * (np.cos(2 * (angle - heading)) - 1)))
-        noise += np.exp(depth / 2) * _filtered(random.standard_normal(scene.shape), sector)
+        noise += np.exp(depth / 2) * filtered(random.standard_normal(scene.shape), sector)
     body = np.hypot(down / tall, across / wide) < 1
     # Tissue is even within an organ.
     tissue = ndimage.gaussian_filter(scene, between(random, 0.5, 2.5))
     if random.random() < 0.6:
         tissue = 0.8 * np.round(tissue * (count := random.integers(2, 8))) / count + 0.2 * tissue
-    clean = _filtered(
+    clean = filtered(
         body * (tissue * between(random, 4, 60) + between(random, 10, 80)), np.sqrt(kernel)
     )
     pair = np.array([clean, clean + noise / noise[body | (body.mean() < 0.1)].std()])
@@ -233,14 +225,14 @@ def _correlated(random: Generator, pair: Plane) -> Plane:
     gains = spreading_gains(random, side)
     if random.random() < 0.1:
         gains = _gaussian_gains(side, between(random, 1, 3))
-    noise = _filtered(noisy - clean, gains)
+    noise = filtered(noisy - clean, gains)
     if clean.mean() < 3 or random.random() < 0.6:
-        clean = _filtered(clean, gains)
+        clean = filtered(clean, gains)
     # Some white noise may be added later, and a faint part may reach further.
     for width, most in (0, 0.5), (between(random, 1.2, 4), 0.45):
         if random.random() < 0.3:
             shuffled = (noisy - pair[0]) * random.choice([-1, 1], noisy.shape)
-            more = _filtered(shuffled, _gaussian_gains(side, width))
+            more = filtered(shuffled, _gaussian_gains(side, width))
             noise += more * between(random, 0.08, most) * noise.std() / (more.std() + 1e-12)
     return np.array([clean, clean + noise])
 
@@ -252,11 +244,11 @@ def _demosaiced(random: Generator, pair: Plane) -> Plane:
     sites = np.array([y % 2 * (x % 2), (y + x) % 2, (1 - y % 2) * (1 - x % 2)])
     # White balance makes some colours noisier.
     raw = sum(sites * random.lognormal(0, 0.25, (3, 1, 1))) * (noisy - clean)
-    down, across = (np.cos(2 * np.pi * each) for each in _frequencies(side))
+    down, across = (np.cos(2 * np.pi * each) for each in frequency_grid(side))
     sparse, green = (1 + down) * (1 + across), 1 + (down + across) / 2
-    colours = _filtered(raw * sites, np.array([sparse, green, sparse]))
+    colours = filtered(raw * sites, np.array([sparse, green, sparse]))
     if random.random() < 0.6:  # Each colour borrows fine detail from the others.
-        own = _filtered(
+        own = filtered(
             raw * (1 - sites), 1 - (np.cos(2 * np.arccos(down)) + np.cos(2 * np.arccos(across))) / 2
         )
         colours += random.uniform(0.2, 0.7) * own
@@ -264,7 +256,7 @@ def _demosaiced(random: Generator, pair: Plane) -> Plane:
     noise = np.tensordot(mixes[random.integers(2)] * random.lognormal(0, 0.3, 3), colours, 1)
     noise *= raw.std() / (noise.std() + 1e-12)
     if random.random() < 0.5:  # Smoothing the colours leaves blotches.
-        blotches = _filtered(
+        blotches = filtered(
             raw * random.choice([-1, 1], raw.shape), _gaussian_gains(side, between(random, 1, 4))
         )
         noise += blotches * random.uniform(0.15, 0.55) * raw.std() / (blotches.std() + 1e-12)
@@ -276,9 +268,9 @@ def _sharpened(random: Generator, pair: Plane) -> Plane:
     """By Wiener deconvolution, or by an unsharp mask."""
     blur = _gaussian_gains(pair.shape[1], between(random, 0.7, 2.5))
     if random.random() < 0.35:
-        return _filtered(pair, 1 + between(random, 0.3, 3) * (1 - blur))
-    blurred = pair - pair[0] + _filtered(pair[0], blur)
-    return _filtered(blurred, blur / (blur**2 + between(random, 0.001, 0.2)))
+        return filtered(pair, 1 + between(random, 0.3, 3) * (1 - blur))
+    blurred = pair - pair[0] + filtered(pair[0], blur)
+    return filtered(blurred, blur / (blur**2 + between(random, 0.001, 0.2)))
 
 
 def _uneven(random: Generator, pair: Plane) -> Plane:
@@ -333,7 +325,7 @@ def _enlarged(random: Generator, pair: Plane) -> Plane:
 def _without_background(random: Generator, pair: Plane) -> Plane:
     width = between(random, 3, 25)
     if random.random() < 0.6:
-        return pair - _filtered(pair, _gaussian_gains(pair.shape[1], width))
+        return pair - filtered(pair, _gaussian_gains(pair.shape[1], width))
     smooth = ndimage.gaussian_filter(pair[1], 1)
     return pair - ndimage.grey_opening(smooth, int(2 * width))
 

@@ -36,11 +36,11 @@ class Exposure:
         return (self.scale * np.sqrt(variance)).astype(np.float32)
 
 
-def _frequencies(side: int) -> tuple[Plane, Plane]:
+def frequency_grid(side: int) -> tuple[Plane, Plane]:
     return fft.fftfreq(side)[:, None], fft.rfftfreq(side)[None]
 
 
-def _filtered(plane: Plane, gains: Plane) -> Plane:
+def filtered(plane: Plane, gains: Plane) -> Plane:
     return fft.irfft2(fft.rfft2(plane) * gains)
 
 
@@ -50,7 +50,7 @@ def _variance(power: Plane) -> float:
 
 def spreading_gains(random: Generator, side: int) -> Plane:
     """The gain at each frequency of something that spreads noise. It keeps the mean."""
-    y, x = _frequencies(side)
+    y, x = frequency_grid(side)
     kind = random.choice(6, p=[0.4, 0.14, 0.16, 0.14, 0.08, 0.08])
     if kind == 0:  # A camera's own smoothing.
         width = between(random, 0.35, 1.4) * random.lognormal(0, 0.05, 2)
@@ -111,9 +111,9 @@ def coherent_speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]
     if random.random() < 0.5:
         looks = looks if random.random() < 0.6 else between(random, 4, 60)
         return random.gamma(looks, 1 / looks, (side, side)), None
-    y, x = _frequencies(side)
+    y, x = frequency_grid(side)
     gains = _blur(y, between(random, 0.35, 1.2)) * _blur(x, between(random, 0.35, 1.6))
-    waves = _filtered(random.standard_normal((2 * looks, side, side)), gains)
+    waves = filtered(random.standard_normal((2 * looks, side, side)), gains)
     power = fft.rfft2(fft.irfft2(gains**2) ** 2).real
     return np.mean(waves**2, 0) / _variance(gains**2), power
 
@@ -137,7 +137,7 @@ def log_speckle(random: Generator, scene: Plane) -> Exposure:
 def streaks(random: Generator, scene: Plane) -> Exposure:
     """Filtered back-projection: little coarse noise, and rays whose direction changes by place."""
     side = len(scene)
-    y, x = _frequencies(side)
+    y, x = frequency_grid(side)
     radius, angle = np.hypot(y, x), np.arctan2(y, x)
     ramp = (radius + 0.01) * np.exp(-((radius / between(random, 0.2, 0.8)) ** random.uniform(2, 5)))
     noise, power, total = np.zeros(scene.shape), np.zeros(radius.shape), np.zeros(scene.shape)
@@ -146,7 +146,7 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
         rays = np.exp(between(random, 0.1, 4) * np.cos(2 * (angle - random.normal(heading, 0.5))))
         part = ramp * rays / _variance(ramp * rays)
         weight = np.exp(0.5 * field(random, 200, side=side))
-        noise += weight * _filtered(random.standard_normal(scene.shape), np.sqrt(part))
+        noise += weight * filtered(random.standard_normal(scene.shape), np.sqrt(part))
         power, total = power + part, total + weight**2
     truth = scene * between(random, 3, 50)
     noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
@@ -163,17 +163,17 @@ def _spread(random: Generator, shot: Exposure) -> Exposure:
     """Correlate white noise, alone or along with the picture."""
     side = len(shot.truth)
     gains = spreading_gains(random, side)
-    noise, power = _filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
+    noise, power = filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
     sparse = shot.gain > 0 and shot.truth.mean() < 3
-    truth = _filtered(shot.truth, gains) if sparse or random.random() < 0.4 else shot.truth
-    y, x = _frequencies(side)
+    truth = filtered(shot.truth, gains) if sparse or random.random() < 0.4 else shot.truth
+    y, x = frequency_grid(side)
     # White noise may be added later, and a faint grain may reach further than any estimate tells.
     for far in False, True:
         if not sparse and random.random() < 0.3:
             width = between(random, 1.2, 3)
             more = (_blur(y, width) * _blur(x, width)) ** 2 if far else np.ones(power.shape)
             more *= between(random, 0.01, 0.1 if far else 0.3) * _variance(power) / _variance(more)
-            added = _filtered(random.standard_normal(truth.shape), np.sqrt(more))
+            added = filtered(random.standard_normal(truth.shape), np.sqrt(more))
             noise += added * shot.sigma_at(truth)
             power = power + more * (not far)
     scale = np.sqrt(_variance(power))

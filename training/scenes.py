@@ -4,6 +4,9 @@ Mazes, hollow vesicles and spirals are left out on purpose. benchmarks/measureme
 error bars on them.
 """
 
+from collections.abc import Callable
+from pathlib import Path
+
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -232,3 +235,13 @@ def scene(random: Generator, lens: tuple[float, float] = (0.5, 2.2)) -> Plane:
     if not sharp and random.random() < 0.5:
         canvas += between(random, 0.1, 2) * ndimage.gaussian_filter(canvas, between(random, 3, 12))
     return (canvas / max(np.quantile(canvas, 0.995), 0.5 * canvas.max(), 1e-9)).astype(np.float32)
+
+
+def stored_scenes(folder: Path, seed: int, draw: Callable[[Generator], Plane], count: int) -> Plane:
+    """Drawn once and kept in the folder, so that a run can resume."""
+    path = folder / f"{draw.__name__}s-{seed}.npy"
+    if not path.exists():
+        drawn = [draw(np.random.default_rng([seed, 0, index])) for index in range(count)]
+        np.save(folder / "partial.npy", drawn)
+        (folder / "partial.npy").replace(path)
+    return np.load(path)

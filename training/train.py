@@ -3,12 +3,11 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
 import torch
 from batches import Batch, batch
 from fitting import fit
 from model import Weights, forward, initial_weights
-from scenes import Plane, scene
+from scenes import scene, stored_scenes
 from torch import Tensor
 
 from napari_edgewise.filters.learned.features import LEAST_ERROR
@@ -48,19 +47,10 @@ def losses(weights: Weights, data: Batch) -> tuple[Tensor, Tensor]:
     return image.mean(), (surprise * emphasis).mean()
 
 
-def _scenes(folder: Path, seed: int) -> Plane:
-    path = folder / f"scenes-{seed}.npy"
-    if not path.exists():
-        drawn = [scene(np.random.default_rng([seed, 0, index])) for index in range(SCENES)]
-        np.save(folder / "partial.npy", drawn)
-        (folder / "partial.npy").replace(path)
-    return np.load(path)
-
-
 def train(folder: Path, steps: int, seed: int) -> None:
     """Keep the state in ``folder``, and the weights so far in its ``weights.npz``."""
     folder.mkdir(parents=True, exist_ok=True)
-    scenes = _scenes(folder, seed)
+    scenes = stored_scenes(folder, seed, scene, SCENES)
 
     def loss_at(weights: Weights, step: int) -> Tensor:
         image, bars = losses(weights, batch(scenes, seed, step))

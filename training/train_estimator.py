@@ -1,7 +1,6 @@
 """Train the network that reads the noise, on simulated images. Run it again to resume."""
 
 import argparse
-from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from dense_scenes import dense_scene
 from fitting import fit
 from model import Weights
 from numpy.random import Generator
-from scenes import SIDE, Plane, scene
+from scenes import SIDE, Plane, scene, stored_scenes
 from scipy import fft, ndimage
 from torch import Tensor
 from torch.nn import functional
@@ -146,19 +145,10 @@ def loss(
     return (level + 0.4 * correlation + 0.3 * calibration + 0.5 * others + 0.5 * alarms).mean()
 
 
-def _pool(folder: Path, seed: int, draw: Callable[[Generator], Plane]) -> Plane:
-    path = folder / f"{draw.__name__}s-{seed}.npy"
-    if not path.exists():
-        drawn = [draw(np.random.default_rng([seed, 0, index])) for index in range(SCENES)]
-        np.save(folder / "partial.npy", drawn)
-        (folder / "partial.npy").replace(path)
-    return np.load(path)
-
-
 def train(folder: Path, steps: int, seed: int) -> None:
     """Keep the state in ``folder``, and the weights so far in its ``weights.npz``."""
     folder.mkdir(parents=True, exist_ok=True)
-    scenes, dense = (_pool(folder, seed, draw) for draw in (scene, dense_scene))
+    scenes, dense = (stored_scenes(folder, seed, draw, SCENES) for draw in (scene, dense_scene))
 
     @lru_cache(_CHUNK)
     def batch(index: int) -> list[Tensor]:
