@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach, box_points, neighbours
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import UNCHANGED, Stage, Tile
 from ..kernels.clumps import ALL, CERTAIN, LIKELY, SIDE, replace_clumps
 from ..kernels.impulses import replace_impulses
@@ -34,19 +34,19 @@ def replacement_steps(count: str | None) -> list[str]:
     return [] if is_none else [f"replaced {count or 'the hot pixels that its map marks'}"]
 
 
-def clumps_for(survey: Survey, noise: NoiseModel) -> str:
+def clumps_for(sample: Sample, noise: NoiseModel) -> str:
     """A faint clump alone cannot be told from a spot, but the company that it keeps can."""
 
     def replaced(rule: str) -> float:
-        stage = after_impulses(None, "keep", noise, survey.geometry, rule, mapped=True)
-        return float(np.nansum(survey.run(stage, survey.crops, "replaced")))
+        stage = after_impulses(None, "keep", noise, sample.geometry, rule, mapped=True)
+        return float(np.nansum(sample.run(stage, sample.crops, "replaced")))
 
     def choose() -> str:
         sharp = replaced("all")
         hot = replaced("likely") if sharp >= _ENOUGH_HOT else 0
         return "likely" if hot >= max(_MOSTLY_HOT * sharp, _ENOUGH_HOT) else "certain"
 
-    return survey.remember(("clumps", noise), choose)
+    return sample.remember(("clumps", noise), choose)
 
 
 def after_impulses(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.geometry import Reach
 from ..engine.resampling import cropped
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import NOWHERE, UNCHANGED, Stage, Tile
 from ..kernels.jit import Buffer
 from ..noise.estimate import measure
@@ -100,12 +100,12 @@ def _raised(variation: Variation) -> Variation:
     )
 
 
-def find_patterns(survey: Survey) -> Patterns:
-    return survey.remember("patterns", lambda: _find(survey))
+def find_patterns(sample: Sample) -> Patterns:
+    return sample.remember("patterns", lambda: _find(sample))
 
 
-def _find(survey: Survey) -> Patterns:
-    planes = survey.crops.reshape(-1, *survey.crops.shape[2:])
+def _find(sample: Sample) -> Patterns:
+    planes = sample.crops.reshape(-1, *sample.crops.shape[2:])
     planes = planes[:: -(-len(planes) // _PLANES)]
     # Differences along both axes at once hold no stripes. They are taken two pixels apart, so that
     # a grainy noise counts more nearly in full.
@@ -122,13 +122,13 @@ def _find(survey: Survey) -> Patterns:
     return Patterns(columns, rows, find_ripple(planes, noise))
 
 
-def without_patterns(survey: Survey, patterns: Patterns) -> Survey:
-    """A survey whose sample has had them taken out."""
+def without_patterns(sample: Sample, patterns: Patterns) -> Sample:
+    """A sample whose sample has had them taken out."""
     if not patterns:
-        return survey
+        return sample
 
     def make() -> Floats:
-        scales = sample_scales(survey, _raised(measure(survey).model.variation))
-        return survey.run(patterns.before(None), survey.crops / scales) * scales
+        scales = sample_scales(sample, _raised(measure(sample).model.variation))
+        return sample.run(patterns.before(None), sample.crops / scales) * scales
 
-    return survey.with_crops(patterns, make)
+    return sample.with_crops(patterns, make)

@@ -137,7 +137,7 @@ class _Grid:
             extent.append(len(starts))
         shape = np.array([fine.shape[0], *map(len, self.picks)])
         self.coarse = fine.child(shape, tuple(core), np.array(origin), pad, np.array(extent))
-        if (shares := fine.own_shares()) is not None:
+        if (shares := fine.own_noise_left()) is not None:
             self.coarse.shares = self.coarse.origin, shares[:, self.picks[0]][..., self.picks[1]]
 
     def shrink(self, source: Buffer) -> Buffer:

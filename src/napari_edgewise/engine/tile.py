@@ -97,7 +97,7 @@ class Tile:
         tile.extent = self.extent if extent is None else extent
         return tile
 
-    def own_shares(self) -> Buffer | None:
+    def own_noise_left(self) -> Buffer | None:
         """The ``shares`` of this tile's pixels, as (z, y, x)."""
         if self.shares is None:
             return None

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach, neighbours
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..kernels.bilateral import bilateral, bilateral_plane
 from ..kernels.jit import Buffer
@@ -78,12 +78,12 @@ class MaxEntropy(Filter):
     iterations: Setting[int | Literal["converge"]] = Setting(PASSES_OR_CONVERGE)
     footprint: Setting[str] = Setting(Choice("Shape of the window.", ("square", "disk")), "square")
 
-    def resolve(self, survey: Survey) -> Self:
-        asked = self if self.preset == "none" else self.filled(self._from_preset(survey))
+    def resolve(self, sample: Sample) -> Self:
+        asked = self if self.preset == "none" else self.filled(self._from_preset(sample))
         converge = asked.iterations == "converge"
         rungs, usual = (_RUNGS[1:2], 0) if converge else (_RUNGS, 1)
 
-        def ladder(sigma: float) -> list[MaxEntropy]:
+        def candidates_for(sigma: float) -> list[MaxEntropy]:
             return [
                 MaxEntropy(
                     alpha=alpha,
@@ -94,17 +94,17 @@ class MaxEntropy(Filter):
                 for alpha, width, passes in rungs
             ]
 
-        settled = settle(asked, survey, asked.beta, ladder, usual)
+        settled = settle(asked, sample, asked.beta, candidates_for, usual)
         if not converge:
             return settled
         return replace(
-            settled, iterations=passes_to_converge(replace(settled, iterations=1), survey)
+            settled, iterations=passes_to_converge(replace(settled, iterations=1), sample)
         )
 
-    def _from_preset(self, survey: Survey) -> "MaxEntropy":
+    def _from_preset(self, sample: Sample) -> "MaxEntropy":
         radius, alpha, beta = _PRESETS[self.preset]
         if is_open(self.beta):
-            beta /= max(grey_level(survey) * self.strength, _NO_NOISE) ** 2
+            beta /= max(grey_level(sample) * self.strength, _NO_NOISE) ** 2
         return MaxEntropy(radius=radius, alpha=alpha, beta=beta, iterations="converge")
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import perona_malik_step
 from ..kernels.jit import Buffer
@@ -59,8 +59,8 @@ class PeronaMalik(Filter):
         Number("Time step; by default 80% of the stable limit.", 0, 0.5, "px²", above_low=True)
     )
 
-    def resolve(self, survey: Survey) -> Self:
-        stable = 0.5 / float(np.sum(survey.geometry.scales**2))
+    def resolve(self, sample: Sample) -> Self:
+        stable = 0.5 / float(np.sum(sample.geometry.scales**2))
         if not is_open(self.step) and self.step > stable + 1e-9:
             raise ValueError(
                 f"step must be at most {stable:.4g} here, or the diffusion is unstable."
@@ -68,10 +68,10 @@ class PeronaMalik(Filter):
         k = _K_IN_SIGMAS * (_EXPONENTIAL_WIDENING if self.conductance == "exponential" else 1)
         step = _SHARE_OF_STABLE_STEP * stable
 
-        def ladder(sigma: float) -> list[PeronaMalik]:
+        def candidates_for(sigma: float) -> list[PeronaMalik]:
             return [PeronaMalik(k=k * sigma, iterations=passes, step=step) for passes in _PASSES]
 
-        return settle(self, survey, self.k, ladder, usual=2)
+        return settle(self, sample, self.k, candidates_for, usual=2)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.iterations == 0 or self.k == 0:

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach, box_points
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..kernels.diffusion import saint_marc_step
 from ..kernels.jit import Buffer
@@ -49,18 +49,18 @@ class SaintMarc(Filter):
     k: Setting[float] = Setting(Number("Steeper gradients are kept.", unit="image units per px"))
     iterations: Setting[int | Literal["converge"]] = Setting(PASSES_OR_CONVERGE)
 
-    def resolve(self, survey: Survey) -> Self:
+    def resolve(self, sample: Sample) -> Self:
         converge = self.iterations == "converge"
 
-        def ladder(sigma: float) -> list[SaintMarc]:
+        def candidates_for(sigma: float) -> list[SaintMarc]:
             counts = _PASSES[:1] if converge else _PASSES
             return [SaintMarc(k=_K_IN_SIGMAS * sigma, iterations=passes) for passes in counts]
 
-        settled = settle(self, survey, self.k, ladder)
+        settled = settle(self, sample, self.k, candidates_for)
         if not converge:
             return settled
         return replace(
-            settled, iterations=passes_to_converge(replace(settled, iterations=1), survey)
+            settled, iterations=passes_to_converge(replace(settled, iterations=1), sample)
         )
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..kernels import diffusion
 from ..kernels.jit import Buffer, floats
@@ -63,11 +63,11 @@ class TotalVariation(Filter):
         Choice("Rudin, Osher and Fatemi's, or Chan, Osher and Shen's.", ("rof", "digital")), "rof"
     )
 
-    def resolve(self, survey: Survey) -> Self:
-        def ladder(sigma: float) -> list[TotalVariation]:
+    def resolve(self, sample: Sample) -> Self:
+        def candidates_for(sigma: float) -> list[TotalVariation]:
             return [TotalVariation(weight=w * sigma, iterations=passes) for w, passes in _RUNGS]
 
-        settled = settle(self, survey, self.weight, ladder, usual=2)
+        settled = settle(self, sample, self.weight, candidates_for, usual=2)
         return replace(settled, weight=settled.weight * _RESTRAINT) if self.automatic else settled
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..networks.block_features import BLOCK
 from ..networks.estimator import NEAR
 from .model import NoiseModel, changed
@@ -50,9 +50,9 @@ def _by_plane(readings: Sequence[Reading], weights: Floats, count: int) -> Float
     return own[np.abs(np.arange(count)[:, None] - planes).argmin(axis=1)].round(2)
 
 
-def _along_z(survey: Survey) -> float:
+def _along_z(sample: Sample) -> float:
     """From the finest detail of flat blocks in adjacent planes."""
-    crops = np.moveaxis(survey.crops, 1 + survey.mosaic.depth, 1)
+    crops = np.moveaxis(sample.crops, 1 + sample.mosaic.depth, 1)
     crops = crops[len(crops) // 2 :][:1, :_Z_PLANES]
     if crops.shape[1] < 2 or min(crops.shape[2:]) < BLOCK + 2:
         return 0.0
@@ -69,19 +69,19 @@ def _along_z(survey: Survey) -> float:
 
 
 def with_correlation(
-    model: NoiseModel, readings: Sequence[Reading], weights: Floats, survey: Survey
+    model: NoiseModel, readings: Sequence[Reading], weights: Floats, sample: Sample
 ) -> NoiseModel:
     shared = pooled(readings, weights, "correlation")
     table = _believed(shared)
     adjacent = list(np.pad(table, (0, 1))[(1, 0), (0, 1)])
     if (
-        not survey.mosaic.depth
-        and (own := _by_plane(readings, weights, survey.mosaic.count)) is not None
+        not sample.mosaic.depth
+        and (own := _by_plane(readings, weights, sample.mosaic.count)) is not None
     ):
         variation = replace(model.variation, grains=tuple(map(tuple, own.tolist())))
         model, table, adjacent = changed(model, variation=variation), table[:1, :1], [*own.mean(0)]
-    if survey.geometry.ndim == 3:
-        adjacent.insert(survey.mosaic.depth, _along_z(survey))
+    if sample.geometry.ndim == 3:
+        adjacent.insert(sample.mosaic.depth, _along_z(sample))
     # The table can only describe the last two axes.
-    table = table if len(table) > 1 and not survey.mosaic.depth else table[:0]
+    table = table if len(table) > 1 and not sample.mosaic.depth else table[:0]
     return changed(model, correlation=np.round(adjacent, 3), autocorrelation=table)

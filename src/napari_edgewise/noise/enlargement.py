@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..engine.resampling import LOBES, Enlargement, Runs, interpolate
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from .model import NoiseModel
 from .statistics import Floats
 from .variation import LONGEST_RUN
@@ -41,28 +41,28 @@ def _lines(pixels: Floats, side: int) -> Floats:
     return planes[:, :: max(planes.shape[1] * len(planes) // _LINES, 1)]
 
 
-def repeated_pixels(survey: Survey) -> Enlargement | None:
-    pixels = survey.planes
+def repeated_pixels(sample: Sample) -> Enlargement | None:
+    pixels = sample.planes
     if min(pixels.shape[1:]) < _LEAST_SIDE:
         return None
     if not any(repeated := [_is_repeated(_lines(pixels, side)) for side in (0, 1)]):
         return None
-    return Enlargement(*(_runs(survey, side) if repeated[side] else (1,) for side in (0, 1)))  # type: ignore[arg-type]
+    return Enlargement(*(_runs(sample, side) if repeated[side] else (1,) for side in (0, 1)))  # type: ignore[arg-type]
 
 
 def interpolated_pixels(
-    survey: Survey, noise_at: Callable[[Enlargement | None], tuple[NoiseModel, float]]
+    sample: Sample, noise_at: Callable[[Enlargement | None], tuple[NoiseModel, float]]
 ) -> Enlargement | None:
     """Lower the resolution for as long as the noise is very smooth and nothing is lost.
 
     ``noise_at`` measures the noise at a resolution, and how likely it is to be far too low.
     """
-    found, (noise, too_low), windows = None, noise_at(None), survey.mosaic.windows
-    most = min(_LARGEST_FACTOR, 2 * min(survey.planes.shape[1:]) // _LEAST_SIDE)
+    found, (noise, too_low), windows = None, noise_at(None), sample.mosaic.windows
+    most = min(_LARGEST_FACTOR, 2 * min(sample.planes.shape[1:]) // _LEAST_SIDE)
     for factor in range(2, most + 1):
         if min(noise.correlation[-2:]) < _SMOOTH:
             break
-        parts = (np.split(_lines(survey.planes, side), len(windows[side]), 2) for side in (0, 1))
+        parts = (np.split(_lines(sample.planes, side), len(windows[side]), 2) for side in (0, 1))
         loss = max(_loss(np.concatenate(lines), factor) for lines in parts)
         highest = _MOST_RAISED * noise.sigma if too_low < _UNSURE else np.inf
         if loss > _HARMLESS * highest:
@@ -100,13 +100,13 @@ def _is_repeated(lines: Floats) -> bool:
     return bool(repeats > _REPEATED_FRACTION * np.sum(changed >= 0) and repeats > 2 * faint)
 
 
-def _runs(survey: Survey, side: int) -> Runs:
+def _runs(sample: Sample, side: int) -> Runs:
     """The length of each run of equal rows (``side`` 0) or columns, right across the image."""
-    mosaic, across = survey.mosaic, survey.box[survey.mosaic.axes[1 - side]]
+    mosaic, across = sample.mosaic, sample.box[sample.mosaic.axes[1 - side]]
     starts = np.interp(_STRIP_PLACES, (0, 1), (across.start, across.stop - _STRIP)).astype(int)
-    whole = [survey.layout.whole[mosaic.axes[side]]]
+    whole = [sample.layout.whole[mosaic.axes[side]]]
     windows = [whole, [slice(start, start + _STRIP) for start in starts]][:: 1 - 2 * side]
-    lines = survey.read_planes([mosaic.planes[len(mosaic.planes) // 2]], windows).swapaxes(
+    lines = sample.read_planes([mosaic.planes[len(mosaic.planes) // 2]], windows).swapaxes(
         1, 2 - side
     )
     changed = _changed(lines.reshape(-1, lines.shape[2]))

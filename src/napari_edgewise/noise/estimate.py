@@ -18,7 +18,7 @@ import numpy as np
 from ..engine.layout import Layout, as_image, extent
 from ..engine.mosaic import Mosaic, windows_in
 from ..engine.resampling import Enlargement
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..networks.block_features import BLOCK, MARGIN
 from .correlation import with_correlation
 from .enlargement import interpolated_pixels, repeated_pixels
@@ -98,110 +98,110 @@ def estimate_noise(
     """
     image = as_image(image)
     layout = Layout.of(image.shape, axes, channel_axis, spacing)
-    surveys = [Survey(image, layout, channel) for channel in range(layout.channels)]
+    samples = [Sample(image, layout, channel) for channel in range(layout.channels)]
     with np.errstate(all="ignore"):
-        models = [measure(survey.ignoring(find_padding(survey))).model for survey in surveys]
+        models = [measure(sample.ignoring(find_padding(sample))).model for sample in samples]
     return models[0] if channel_axis is None else models
 
 
-def measure(survey: Survey) -> Measurement:
-    """The noise of a survey's image, which is measured only once."""
-    survey = survey.source
-    if enlargement := find_enlargement(survey):
-        native = measure(at_native_resolution(survey, enlargement))
+def measure(sample: Sample) -> Measurement:
+    """The noise of a sample's image, which is measured only once."""
+    sample = sample.source
+    if enlargement := find_enlargement(sample):
+        native = measure(at_native_resolution(sample, enlargement))
         return replace(native, model=with_enlargement(native.model, enlargement))
-    return _as_stored(survey)
+    return _as_stored(sample)
 
 
-def find_enlargement(survey: Survey) -> Enlargement | None:
+def find_enlargement(sample: Sample) -> Enlargement | None:
     def noise_at(enlargement: Enlargement | None) -> tuple[NoiseModel, float]:
-        found = _as_stored(survey.shrunk(enlargement))
+        found = _as_stored(sample.shrunk(enlargement))
         return found.model, found.too_low
 
     def find() -> Enlargement | None:
-        if survey.mosaic.depth:  # only the last two axes can be thinned out
+        if sample.mosaic.depth:  # only the last two axes can be thinned out
             return None
-        return repeated_pixels(survey) or interpolated_pixels(survey, noise_at)
+        return repeated_pixels(sample) or interpolated_pixels(sample, noise_at)
 
-    return survey.remember("enlargement", find)
+    return sample.remember("enlargement", find)
 
 
-def at_native_resolution(survey: Survey, enlargement: Enlargement | None) -> Survey:
-    """A survey of the pixels that were measured, in which no further enlargement is sought."""
-    native = survey.shrunk(enlargement)
+def at_native_resolution(sample: Sample, enlargement: Enlargement | None) -> Sample:
+    """A sample of the pixels that were measured, in which no further enlargement is sought."""
+    native = sample.shrunk(enlargement)
     if enlargement:
         native.remember("enlargement", lambda: None)
     return native
 
 
 def measured_with(
-    survey: Survey, observe: Callable[[Mosaic, Floats, Reading], Reading | None]
+    sample: Sample, observe: Callable[[Mosaic, Floats, Reading], Reading | None]
 ) -> Measurement:
     """Fit again, with a further observation of each plane, made from its pixels and its reading."""
-    survey, first = survey.source, _as_stored(survey.source)
+    sample, first = sample.source, _as_stored(sample.source)
     if (mosaic := first.mosaic) is None:
         return first
-    pixels = survey.planes if mosaic is survey.mosaic else survey.mosaic.thinned(survey.planes)[1]
+    pixels = sample.planes if mosaic is sample.mosaic else sample.mosaic.thinned(sample.planes)[1]
     planes = dict(zip(mosaic.planes, pixels, strict=True))
     more = [observe(mosaic, planes[r.plane], r) for r in first.readings if r.plane in planes]
-    return _fitted([*first.readings, *filter(None, more)], survey, mosaic)
+    return _fitted([*first.readings, *filter(None, more)], sample, mosaic)
 
 
-def _as_stored(survey: Survey) -> Measurement:
-    return survey.remember("noise", lambda: _measure(survey))
+def _as_stored(sample: Sample) -> Measurement:
+    return sample.remember("noise", lambda: _measure(sample))
 
 
-def _measure(survey: Survey) -> Measurement:
+def _measure(sample: Sample) -> Measurement:
     def read(planes: Sequence[int], pixels: Floats) -> list[Reading]:
-        survey.poll()
+        sample.poll()
         pairs = zip(planes, pixels, strict=True)
         return list(filter(None, (read_plane(*pair, mosaic.has_seams) for pair in pairs)))
 
-    if min(survey.planes.shape[1:]) < BLOCK + 2 * MARGIN:
-        white = [0] * survey.geometry.ndim
-        return Measurement(NoiseModel(sigma=_sigma_of_few(survey.planes), correlation=white))
-    mosaic, pixels = survey.mosaic.thinned(survey.planes)
-    found = _fitted(read(mosaic.planes, pixels), survey, mosaic)
+    if min(sample.planes.shape[1:]) < BLOCK + 2 * MARGIN:
+        white = [0] * sample.geometry.ndim
+        return Measurement(NoiseModel(sigma=_sigma_of_few(sample.planes), correlation=white))
+    mosaic, pixels = sample.mosaic.thinned(sample.planes)
+    found = _fitted(read(mosaic.planes, pixels), sample, mosaic)
     evidence = sum(each.blocks.weight.sum() for each in found.readings)
     is_plain = not (found.model.variation.field or max(found.model.correlation[-2:]) > _CORRELATED)
-    if mosaic is not survey.mosaic and not (is_plain and evidence > _ENOUGH_WEIGHT):
-        mosaic = survey.mosaic
-        found = _fitted(read(mosaic.planes, survey.planes), survey, mosaic)
-    if odd := _planes_at_jumps(survey, found.model):
-        more = read(odd, survey.read_planes(odd, mosaic.windows))
-        return _fitted([*found.readings, *more], survey, mosaic)
+    if mosaic is not sample.mosaic and not (is_plain and evidence > _ENOUGH_WEIGHT):
+        mosaic = sample.mosaic
+        found = _fitted(read(mosaic.planes, sample.planes), sample, mosaic)
+    if odd := _planes_at_jumps(sample, found.model):
+        more = read(odd, sample.read_planes(odd, mosaic.windows))
+        return _fitted([*found.readings, *more], sample, mosaic)
     return found
 
 
-def _planes_at_jumps(survey: Survey, model: NoiseModel) -> list[int]:
+def _planes_at_jumps(sample: Sample, model: NoiseModel) -> list[int]:
     """Unread planes that lie beside a jump in the noise, by a glance at their middle."""
-    mosaic, planes = survey.mosaic, np.array(survey.mosaic.planes_in_box(_MOST_GLANCED))
+    mosaic, planes = sample.mosaic, np.array(sample.mosaic.planes_in_box(_MOST_GLANCED))
     if len(planes) == len(read := np.array(mosaic.planes)):
         return []
     scales = np.log(model.variation.of_planes(read, mosaic.count))
     bends = scales - np.polyval(np.polyfit(read, scales, 1), read)
-    if math.prod(extent(survey.box)) > _GLANCED_PIXELS and np.abs(bends).max() < _IRREGULAR:
+    if math.prod(extent(sample.box)) > _GLANCED_PIXELS and np.abs(bends).max() < _IRREGULAR:
         return []
-    middle = [windows_in(survey.box[axis], 1) for axis in mosaic.axes]
-    detail = np.abs(mixed_differences(survey.read_planes(planes.tolist(), middle), 1))
+    middle = [windows_in(sample.box[axis], 1) for axis in mosaic.axes]
+    detail = np.abs(mixed_differences(sample.read_planes(planes.tolist(), middle), 1))
     roughness = np.nansum(detail, axis=(1, 2)) / np.sum(detail >= 0, axis=(1, 2))
     jumps = np.nan_to_num(np.abs(np.diff(2 * np.log(roughness))), posinf=0)
     largest = np.argsort(-jumps)[: min(np.sum(jumps > _JUMP), _MOST_JUMPS)]
     return np.setdiff1d([planes[largest], planes[largest + 1]], read).tolist()
 
 
-def _fitted(readings: list[Reading], survey: Survey, mosaic: Mosaic) -> Measurement:
+def _fitted(readings: list[Reading], sample: Sample, mosaic: Mosaic) -> Measurement:
     if not readings:
-        return Measurement(NoiseModel(sigma=0, correlation=[0] * survey.geometry.ndim))
+        return Measurement(NoiseModel(sigma=0, correlation=[0] * sample.geometry.ndim))
     model, curve, weights = fit(
-        readings, mosaic, survey.remember("steps", lambda: Steps.of(survey.planes))
+        readings, mosaic, sample.remember("steps", lambda: Steps.of(sample.planes))
     )
     impulses, skewness, too_high, too_low = (
         float(pooled(readings, weights, name))
         for name in ("impulses", "skewness", "too_high", "too_low")
     )
     model, dense = (
-        with_correlation(model, readings, weights, survey),
+        with_correlation(model, readings, weights, sample),
         impulses * (impulses > _FEW_IMPULSES),
     )
     return Measurement(model, curve, dense, skewness, too_high, too_low, readings, mosaic)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Reach
 from ..engine.layout import Layout, Region, extent
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..engine.windows import blur, tent
 from ..kernels.jit import Buffer
@@ -37,7 +37,7 @@ def evened(stage: Stage | None, variation: Variation, geometry: Geometry) -> Sta
     return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 5)
 
 
-def by_grain(make: Callable[[NoiseModel], Stage | None], model: NoiseModel) -> Stage | None:
+def by_correlation(make: Callable[[NoiseModel], Stage | None], model: NoiseModel) -> Stage | None:
     """One stage for each of the planes' grains, of which a tile takes its own."""
     grains = model.variation.grains
     shared = changed(model, variation=replace(model.variation, grains=()))
@@ -64,24 +64,24 @@ def region_scales(layout: Layout, region: Region, variation: Variation) -> Float
     return np.broadcast_to(variation.scales(*box, layout.stack_place(starts)), box[1])
 
 
-def sample_scales(survey: Survey, variation: Variation) -> Floats:
-    """The scale on each pixel of the survey's crops."""
-    return np.array([region_scales(survey.layout, region, variation) for region in survey.regions])
+def sample_scales(sample: Sample, variation: Variation) -> Floats:
+    """The scale on each pixel of the sample's crops."""
+    return np.array([region_scales(sample.layout, region, variation) for region in sample.regions])
 
 
-def even_sample(survey: Survey, variation: Variation) -> Survey:
-    """A survey whose crops are as `evened` shows them to a stage."""
+def even_sample(sample: Sample, variation: Variation) -> Sample:
+    """A sample whose crops are as `evened` shows them to a stage."""
     if not variation.is_uneven:
-        return survey
+        return sample
 
     def make() -> Floats:
         from scipy.ndimage import uniform_filter
 
-        crops, known = survey.crops, ~np.isnan(survey.crops)
-        sides = 1, *(survey.geometry.radii(_RADIUS[survey.geometry.ndim]) + 1)
+        crops, known = sample.crops, ~np.isnan(sample.crops)
+        sides = 1, *(sample.geometry.radii(_RADIUS[sample.geometry.ndim]) + 1)
         sums, counts = np.where(known, crops, 0), 1.0 * known
         for _ in range(2):
             sums, counts = uniform_filter(sums, sides), uniform_filter(counts, sides)
-        return (crops - sums / counts) / sample_scales(survey, variation) + sums / counts
+        return (crops - sums / counts) / sample_scales(sample, variation) + sums / counts
 
-    return survey.with_crops(("even", variation), make)
+    return sample.with_crops(("even", variation), make)

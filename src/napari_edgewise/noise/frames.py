@@ -13,11 +13,11 @@ import numpy as np
 
 from ..engine.geometry import Geometry, Taps, box_points, taps_reach
 from ..engine.mosaic import Mosaic, spread, windows_in
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage
 from .estimate import measured_with
 from .evening import region_scales
-from .model import NoiseModel, correlation_at, is_grainy
+from .model import NoiseModel, correlation_at, is_correlated
 from .readings import Reading, read_plane
 from .statistics import NORMAL_MEDIAN, Floats
 
@@ -81,18 +81,18 @@ def noise_through(taps: Taps, noise: NoiseModel) -> float:
 
 
 def measure_over_time(
-    survey: Survey, noise: NoiseModel, cleaning: Stage | None, may_refit: bool
+    sample: Sample, noise: NoiseModel, cleaning: Stage | None, may_refit: bool
 ) -> tuple[NoiseModel, FrameNoise]:
     """``noise`` is that of single frames, and ``cleaning`` takes any stripes and pickup out.
 
     If it ``may_refit``, the differences between frames join the observations that gave ``noise``.
     """
-    found = _compare_frames(survey, noise, cleaning)
+    found = _compare_frames(sample, noise, cleaning)
     if not may_refit or found.copied or not noise.sigma:
         return noise, found
 
     def observe(mosaic: Mosaic, pixels: Floats, single: Reading) -> Reading | None:
-        others = survey.source.read_planes(_run_of(mosaic, single.plane)[1:3], mosaic.windows)
+        others = sample.source.read_planes(_run_of(mosaic, single.plane)[1:3], mosaic.windows)
         change = read_plane(single.plane, _change(pixels, *others), mosaic.has_seams)
         if change is None:
             return None
@@ -100,8 +100,8 @@ def measure_over_time(
         log_variance = change.blocks.log_variance - np.log1p(-found.steady)
         return single.observed(log_variance, change.blocks.weight, change.whole.correlation)
 
-    noise = measured_with(survey, observe).model
-    return noise, _compare_frames(survey, noise, cleaning)
+    noise = measured_with(sample, observe).model
+    return noise, _compare_frames(sample, noise, cleaning)
 
 
 def _run_of(mosaic: Mosaic, plane: int) -> list[int]:
@@ -119,7 +119,7 @@ def _change(own: Floats, near: Floats, other: Floats) -> Floats:
     return (own - (near + other) / 2) / np.sqrt(2 if is_pair else 1.5)
 
 
-def _compare_frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -> FrameNoise:
+def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -> FrameNoise:
     from scipy.ndimage import gaussian_filter
 
     def blur(planes: Floats, width: float) -> Floats:
@@ -132,7 +132,7 @@ def _compare_frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -
     def implied(model: NoiseModel) -> Floats:
         return np.array([noise_through(Geometry((1.0, 1.0)).gaussian(w), model) for w in WIDTHS])
 
-    (own, near, other, far), scales = _frames(survey, noise, cleaning)
+    (own, near, other, far), scales = _frames(sample, noise, cleaning)
     level, change = blur((own + near + other) / 3, _LEVEL_WIDTH), _change(own, near, other) / scales
     sigma = _sigmas(noise, level)
     if noise.sigma > 0 and not np.nansum(np.abs(change)):
@@ -153,7 +153,7 @@ def _compare_frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -
         fine, coarse = (
             _covariance(*(_blocks(_detail(each, step))[flat] for each in evened)) for step in (1, 2)
         )
-        is_white = coarse < _WHITE_WITHIN * fine and not is_grainy(noise)
+        is_white = coarse < _WHITE_WITHIN * fine and not is_correlated(noise)
         chance = _CHANCE / (_BLOCK * np.sqrt(flat.sum()))
         return fine if is_white and fine > _LEAST_SHARED + chance else 0.0
 
@@ -177,16 +177,16 @@ def _sigmas(noise: NoiseModel, level: Floats) -> Floats:
     return np.sqrt(noise.variance(level)) + 0.01 * noise.sigma
 
 
-def _frames(survey: Survey, noise: NoiseModel, cleaning: Stage | None) -> tuple[Floats, Floats]:
+def _frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -> tuple[Floats, Floats]:
     """Windows in the four frames of `_run_of`, and the noise's scale on the first."""
-    mosaic = survey.mosaic
-    windows = [windows_in(survey.box[axis], 2, _WINDOW) for axis in mosaic.axes]
+    mosaic = sample.mosaic
+    windows = [windows_in(sample.box[axis], 2, _WINDOW) for axis in mosaic.axes]
     area = math.prod(sum(each.stop - each.start for each in side) for side in windows)
     picked = spread(len(mosaic.planes), max(_PIXELS // area, 2))
     runs = np.transpose([_run_of(mosaic, mosaic.planes[index]) for index in picked])
     regions = mosaic.regions(runs.ravel().tolist(), windows)
-    crops = survey.run(cleaning, survey.read(regions)) if cleaning else survey.read(regions)
-    scales = [region_scales(survey.layout, r, noise.variation) for r in regions[: len(crops) // 4]]
+    crops = sample.run(cleaning, sample.read(regions)) if cleaning else sample.read(regions)
+    scales = [region_scales(sample.layout, r, noise.variation) for r in regions[: len(crops) // 4]]
     crops, evenness = (np.squeeze(each, 1 + mosaic.depth) for each in (crops, scales))
     return crops.reshape(4, *evenness.shape), evenness
 

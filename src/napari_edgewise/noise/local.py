@@ -16,7 +16,7 @@ def scales_of(tile: Tile, variation: Variation) -> Buffer:
     """What the field and the course multiply the law's standard deviation by. It is mirrored."""
     scales = tile.full(1)
     tile.view(scales)[...] = variation.scales(tile.origin, tile.shape, tile.extent, tile.stack)
-    if isinstance(variation, Merged) and (shares := tile.own_shares()) is not None:
+    if isinstance(variation, Merged) and (shares := tile.own_noise_left()) is not None:
         tile.view(scales)[...] *= shares
     return tile.mirror(scales)
 

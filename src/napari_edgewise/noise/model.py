@@ -183,7 +183,7 @@ def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseMo
     return changed(model, sigma=math.sqrt(model.variance(level())))
 
 
-def is_grainy(model: NoiseModel) -> bool:
+def is_correlated(model: NoiseModel) -> bool:
     """Whether the noise comes in grains wider than a pixel."""
     return max(model.correlation, default=0) > _GRAINY or bool(model.variation.enlargement)
 

@@ -6,7 +6,7 @@ The numbers here are judged by tests/noise/test_padding.py.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.survey import Survey, axis_order
+from ..engine.sample import Sample, axis_order
 from .statistics import Floats
 
 Mask = NDArray[np.bool_]
@@ -27,21 +27,21 @@ _FEW_STEPS, _STEEP = 4, 2
 _MOST_EQUAL = 0.6
 
 
-def find_padding(survey: Survey) -> float | None:
-    return survey.remember("padding", lambda: _find(survey))
+def find_padding(sample: Sample) -> float | None:
+    return sample.remember("padding", lambda: _find(sample))
 
 
-def _find(survey: Survey) -> float | None:
-    corners = survey.corners.reshape(-1, *survey.corners.shape[2:])
-    runs = [_long_runs(each.swapaxes(1, to)) for each in (survey.planes, corners) for to in (1, 2)]
+def _find(sample: Sample) -> float | None:
+    corners = sample.corners.reshape(-1, *sample.corners.shape[2:])
+    runs = [_long_runs(each.swapaxes(1, to)) for each in (sample.planes, corners) for to in (1, 2)]
     values, counts = np.unique(np.concatenate(runs), return_counts=True)
     if not (commonest := values[np.argsort(-counts, kind="stable")[:_MOST_TRIED]].tolist()):
         return None
-    order = axis_order(survey.crops, survey.geometry)
-    crops = np.concatenate([survey.crops, survey.corners]).transpose(0, *(order + 1))
+    order = axis_order(sample.crops, sample.geometry)
+    crops = np.concatenate([sample.crops, sample.corners]).transpose(0, *(order + 1))
     planes = crops.reshape(-1, *crops.shape[2:])
     # The top value is tried last, as it may be mere saturation beside the true padding.
-    ranked = sorted(commonest, key=lambda value: value == survey.values.max())
+    ranked = sorted(commonest, key=lambda value: value == sample.values.max())
     return next((value for value in ranked if _is_padding(planes, value)), None)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..networks.block_features import BLOCK
 from .model import NoiseModel
 from .statistics import Floats, block_means, mixed_differences
@@ -93,14 +93,14 @@ def alignment(pieces: list[Piece]) -> float:
     return float(found - _CHANCE_ALIGNMENT * np.sqrt(np.sum((counts / counts.sum()) ** 2)))
 
 
-def looks_processed(survey: Survey, noise: NoiseModel) -> bool:
+def looks_processed(sample: Sample, noise: NoiseModel) -> bool:
     def look() -> bool:
-        planes = survey.crops.reshape(-1, *survey.crops.shape[2:])[:4, :256, :256]
+        planes = sample.crops.reshape(-1, *sample.crops.shape[2:])[:4, :256, :256]
         return min(planes.shape[1:]) >= 8 * BLOCK and (
             _is_blocky(planes) or _is_smoothed(planes, noise)
         )
 
-    return survey.remember(("processed", noise), look)
+    return sample.remember(("processed", noise), look)
 
 
 def _is_blocky(planes: Floats) -> bool:

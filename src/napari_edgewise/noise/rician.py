@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from ..engine.geometry import Reach
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage, Tile
 from ..kernels.jit import Buffer, floats
 from ..networks.block_features import BLOCK
@@ -42,13 +42,13 @@ def _means() -> tuple[Floats, Floats]:
     return signals, _AIR_MEAN * ((1 + 2 * x) * i0e(x) + 2 * x * i1e(x))
 
 
-def find_floor(survey: Survey, noise: NoiseModel) -> float:
+def find_floor(sample: Sample, noise: NoiseModel) -> float:
     """The sigma of the complex noise: from the air if there is any, else from the noise's law."""
-    crops = survey.crops
+    crops = sample.crops
     if noise.variation.is_uneven:
-        crops = crops / sample_scales(survey, noise.variation)
+        crops = crops / sample_scales(sample, noise.variation)
     signals, means = _means()
-    level, sigma = np.median(survey.values), noise.sigma
+    level, sigma = np.median(sample.values), noise.sigma
     for _ in range(20):  # a magnitude varies less than the noise, the more so the darker it is
         share = np.interp(level / max(sigma, 1e-300), means, 2 + signals**2 - means**2)
         sigma = math.sqrt(noise.variance(level) / share)

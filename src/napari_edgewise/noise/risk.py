@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from ..engine.survey import Survey, axis_order
+from ..engine.sample import Sample, axis_order
 from ..engine.tile import Stage
-from .model import NoiseModel, correlation_at, is_grainy
+from .model import NoiseModel, correlation_at, is_correlated
 from .statistics import Floats
 
 # The (z, y, x) sides of a patch in a plane and in a volume. With a few large ones, the choice hangs
@@ -80,7 +80,7 @@ def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
     it runs a little low, since the flattest blocks are also the quietest.
     """
     # Roughness is how much more nearby pixels differ than the noise alone would make them.
-    lag = 2 if is_grainy(model) else 1
+    lag = 2 if is_correlated(model) else 1
     steps = patches[..., lag:] - patches[..., :-lag]
     expected = variance[..., lag:] + variance[..., :-lag]
     capped = np.minimum(steps**2, _LARGEST_STEP * expected)
@@ -112,9 +112,9 @@ class RiskEstimate:
     reward a filter for keeping correlated noise.
     """
 
-    def __init__(self, survey: Survey, model: NoiseModel, pixels: int = _SAMPLE_PIXELS) -> None:
-        self._survey = survey
-        crops, geometry = survey.crops, survey.geometry
+    def __init__(self, sample: Sample, model: NoiseModel, pixels: int = _SAMPLE_PIXELS) -> None:
+        self._sample = sample
+        crops, geometry = sample.crops, sample.geometry
         order = axis_order(crops, geometry)
         sides = np.array(_PATCHES[geometry.ndim])
         # If neither voxels nor noise have a direction, turn the sample; otherwise turn the patch.
@@ -132,7 +132,7 @@ class RiskEstimate:
 
     def run(self, stage: Stage | None, earlier: Floats | None = None) -> Floats:
         """Filter the sample and its nudged copy, or what an ``earlier`` run made of them."""
-        return self._survey.run(stage, self.pair if earlier is None else earlier)
+        return self._sample.run(stage, self.pair if earlier is None else earlier)
 
     def risk(self, outcome: Floats) -> float:
         """The mean squared error of a run's outcome, as a share of the noise's."""

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..noise.risk import RiskEstimate
 from .declare import Filter
 from .setting import is_open
@@ -27,9 +27,9 @@ _STEPS_A_RUNG = 4
 
 def settle(
     asked: Method,
-    survey: Survey,
+    sample: Sample,
     threshold: float,
-    ladder: Callable[[float], Sequence[Filter]],
+    candidates_for: Callable[[float], Sequence[Filter]],
     usual: int = 0,
     sigma: float | None = None,
 ) -> Method:
@@ -40,16 +40,16 @@ def settle(
     of least estimated error is taken, for the noise's own sigma unless another is given.
     """
     if not is_open(threshold):
-        return asked.filled(ladder(1.0)[usual])
-    noise = asked.noise_of(survey)
+        return asked.filled(candidates_for(1.0)[usual])
+    noise = asked.noise_of(sample)
     asked, sigma = replace(asked, noise=noise), noise.sigma if sigma is None else sigma
     # Scored at a strength of 1, so that the rung does not jump as the slider moves.
-    rungs = [replace(asked.filled(rung), strength=1.0) for rung in ladder(sigma)]
+    rungs = [replace(asked.filled(rung), strength=1.0) for rung in candidates_for(sigma)]
     place: float = usual
     if noise.sigma > 0 and asked.strength > 0 and len(rungs) > 1:
-        place = _least(lambda index: _risk(rungs[index], survey), usual, len(rungs))
+        place = _least(lambda index: _risk(rungs[index], sample), usual, len(rungs))
     place = round(place * _STEPS_A_RUNG) / _STEPS_A_RUNG
-    scaled = [asked.filled(rung) for rung in ladder(sigma * asked.strength)]
+    scaled = [asked.filled(rung) for rung in candidates_for(sigma * asked.strength)]
     return _between(asked, scaled[math.floor(place)], scaled[math.ceil(place)], place % 1)
 
 
@@ -98,27 +98,27 @@ def _between(asked: Method, first: Method, second: Method, share: float) -> Meth
     return replace(first, **mixed | whole)
 
 
-def _risk(settings: Filter, survey: Survey) -> float:
+def _risk(settings: Filter, sample: Sample) -> float:
     """The estimated error that these settings leave, as a share of the noise."""
-    noise = settings.noise_of(survey)
-    trial = survey.remember(("trial", noise), lambda: RiskEstimate(survey, noise))
+    noise = settings.noise_of(sample)
+    trial = sample.remember(("trial", noise), lambda: RiskEstimate(sample, noise))
     key = "risk", settings.name, json.dumps(settings.values)
-    return survey.remember(key, lambda: trial.risk(trial.run(settings.full_stage(survey.geometry))))
+    return sample.remember(key, lambda: trial.risk(trial.run(settings.full_stage(sample.geometry))))
 
 
-def grey_level(survey: Survey) -> float:
+def grey_level(sample: Sample) -> float:
     """1 for 8-bit data, and otherwise a 255th of the range."""
-    low, high = survey.value_range
-    return 1.0 if survey.image.dtype == np.uint8 else (high - low) / 255
+    low, high = sample.value_range
+    return 1.0 if sample.image.dtype == np.uint8 else (high - low) / 255
 
 
-def passes_to_converge(one_pass: Filter, survey: Survey) -> int:
+def passes_to_converge(one_pass: Filter, sample: Sample) -> int:
     """Repeat a pass on the sample until it moves few pixels by as much as half a grey level."""
-    stage, crops = one_pass.full_stage(survey.geometry), survey.crops
+    stage, crops = one_pass.full_stage(sample.geometry), sample.crops
     for count in range(1, MOST_PASSES):
-        previous, crops = crops, survey.run(stage, crops)
+        previous, crops = crops, sample.run(stage, crops)
         moved = np.abs(crops - previous)
-        changed = np.sum((moved >= grey_level(survey) / 2) & (moved > 0))
-        if changed < _SETTLED_SHARE * survey.values.size:
+        changed = np.sum((moved >= grey_level(sample) / 2) & (moved > 0))
+        if changed < _SETTLED_SHARE * sample.values.size:
             return count
     return MOST_PASSES

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Literal, Self
 from ..engine.frames import Movie
 from ..engine.geometry import Geometry
 from ..engine.job import Finish
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.tile import Stage
 from ..noise.estimate import at_native_resolution, find_enlargement, measure
-from ..noise.evening import by_grain, even_sample, evened
+from ..noise.evening import by_correlation, even_sample, evened
 from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
 from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
@@ -78,8 +78,8 @@ class Filter(Options):
         cls.name = re.sub(r"(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
         cls.purpose = (inspect.getdoc(cls) or "").partition("\n")[0]
 
-    def resolve(self, survey: Survey) -> Self:
-        """Give a value to every open setting, looking at the image only through ``survey``."""
+    def resolve(self, sample: Sample) -> Self:
+        """Give a value to every open setting, looking at the image only through ``sample``."""
         raise NotImplementedError
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
@@ -118,29 +118,29 @@ class Filter(Options):
         """The padding's value, if there is any."""
         return None if self.padding == "none" else self.padding
 
-    def resolved(self, survey: Survey) -> Self:
+    def resolved(self, sample: Sample) -> Self:
         """`resolve`, with the settings that all filters share resolved around it."""
         padding = self.unmeasured
         if is_open(self.padding) and self.automatic:
-            padding = find_padding(survey)
-        survey = survey.ignoring(padding)
+            padding = find_padding(sample)
+        sample = sample.ignoring(padding)
         # The sample has missing pixels in place of the padding, so trials need not look for it.
-        asked = replace(self.with_noise(survey) if self.noise else self, padding="none")
+        asked = replace(self.with_noise(sample) if self.noise else self, padding="none")
         follows = self.may_shrink and self.uses_noise
-        done = asked._resolved_on_even_sample(survey) if follows else asked.resolve(survey)
+        done = asked._resolved_on_even_sample(sample) if follows else asked.resolve(sample)
         return replace(done, padding="none" if padding is None else padding)
 
-    def _resolved_on_even_sample(self, survey: Survey) -> Self:
+    def _resolved_on_even_sample(self, sample: Sample) -> Self:
         """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
-        enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(survey)
-        asked, survey = self.prepared(at_native_resolution(survey, enlargement))
-        noise = with_enlargement(asked.noise_of(survey), enlargement)
+        enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(sample)
+        asked, sample = self.prepared(at_native_resolution(sample, enlargement))
+        noise = with_enlargement(asked.noise_of(sample), enlargement)
         even = replace(asked, noise=changed(noise, variation=None))
-        return replace(even.resolve(even_sample(survey, noise.variation)), noise=noise)
+        return replace(even.resolve(even_sample(sample, noise.variation)), noise=noise)
 
-    def prepared(self, survey: Survey) -> tuple[Self, Survey]:
+    def prepared(self, sample: Sample) -> tuple[Self, Sample]:
         """Resolve any steps that precede measuring the noise, and apply them to the sample."""
-        return self, survey
+        return self, sample
 
     def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
         """The stage as it runs on the user's values."""
@@ -158,7 +158,7 @@ class Filter(Options):
                 return stabilised(stage, noise, geometry)
             return evened(stage, noise.variation, geometry) if self.evens else stage
 
-        stage = by_grain(for_noise, noise) if noise else self.stage(geometry, maps)
+        stage = by_correlation(for_noise, noise) if noise else self.stage(geometry, maps)
         stage = self.around(stage, geometry, maps)
         return stage and replace(stage, unmeasured=None if self.sees_padding else self.unmeasured)
 
@@ -172,15 +172,15 @@ class Filter(Options):
         """Add any steps that must see the user's own values, before or after the stage."""
         return stage
 
-    def noise_of(self, survey: Survey) -> NoiseModel:
+    def noise_of(self, sample: Sample) -> NoiseModel:
         """The user's model, or else the measured one."""
         if self.noise is None:
-            return measure(survey).model
-        return with_typical_level(self.noise, lambda: float(survey.values.mean()))
+            return measure(sample).model
+        return with_typical_level(self.noise, lambda: float(sample.values.mean()))
 
-    def with_noise(self, survey: Survey) -> Self:
+    def with_noise(self, sample: Sample) -> Self:
         """With that model among the settings, so that the stage and a replay have it."""
-        return replace(self, noise=self.noise_of(survey))
+        return replace(self, noise=self.noise_of(sample))
 
     def filled(self, automatic: "Filter") -> Self:
         """With the values of ``automatic`` in the settings that are still open."""

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, cast, get_args
 from numpy.typing import ArrayLike
 
 from ..engine.layout import as_image
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.threads import MOST_WORKERS
 from .declare import Filter, Values
 from .options import OPTIONS
@@ -46,16 +46,16 @@ def _run(spec: type[Filter], image: Any, keywords: Values) -> Any:
     if workers is not None:
         workers = _WORKERS.check("workers", workers)
     maps = tuple(spec.maps) if full_output else ()
-    surveys: dict[Any, Survey] = {}
+    samples: dict[Any, Sample] = {}
     plan = resolve(
-        spec, image, keywords, maps, mask=mask, workers=workers, progress=progress, surveys=surveys
+        spec, image, keywords, maps, mask=mask, workers=workers, progress=progress, samples=samples
     )
     for text in plan.warnings:
         warnings.warn(text, UserWarning, stacklevel=3)
     outputs = plan.apply(image, workers, progress)
     if not full_output:
         return outputs["image"]
-    plan = reviewed(plan, image, outputs, surveys, plan.layout.whole)
+    plan = reviewed(plan, image, outputs, samples, plan.layout.whole)
     return Result(outputs.pop("image"), outputs, plan.params, plan.summary, plan.all_warnings)
 
 

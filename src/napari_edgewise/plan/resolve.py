@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.job import Output, require_room
 from ..engine.layout import Layout, float_type, is_lazy
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..engine.threads import Progress
 from .declare import Filter, Values
 from .parameters import Switch
@@ -78,12 +78,12 @@ def resolve(
     mask: Any = None,
     workers: int | None = None,
     progress: Progress | None = None,
-    surveys: dict[Any, Survey] | None = None,
+    samples: dict[Any, Sample] | None = None,
     in_parts: bool = False,
 ) -> Plan:
     """Look at the image once and fix everything global.
 
-    ``surveys`` keeps what was measured, for the next call on the same image. ``in_parts``
+    ``samples`` keeps what was measured, for the next call on the same image. ``in_parts``
     promises that the whole result will not be held at once.
     """
     values = check_values(spec, keywords)
@@ -102,15 +102,15 @@ def resolve(
     outputs |= {name: spec.maps[name].output for name in maps}
     if not is_lazy(image) and not in_parts:
         require_room(image.shape, outputs)
-    surveys = {} if surveys is None else surveys
+    samples = {} if samples is None else samples
     channels = []
     for channel in range(layout.channels - keep_alpha):
-        survey = surveys.setdefault((layout, channel), Survey(image, layout, channel))
-        survey.workers = workers
-        survey.poll = _polling(progress)
+        sample = samples.setdefault((layout, channel), Sample(image, layout, channel))
+        sample.workers = workers
+        sample.poll = _polling(progress)
         asked = spec(**_for_channel(spec, values, layout, channel))
         with np.errstate(all="ignore"):
-            channels.append(asked.resolved(survey.within(mask)))
+            channels.append(asked.resolved(sample.within(mask)))
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
@@ -121,5 +121,5 @@ def resolve(
     }
     given = {name: value for name, value in options.items() if value is not None}
     plan = Plan(layout, channels, given, outputs, mask)
-    used = [surveys[layout, channel].within(mask) for channel in range(len(channels))]
+    used = [samples[layout, channel].within(mask) for channel in range(len(channels))]
     return replace(plan, warnings=rounding_warnings(plan, used))

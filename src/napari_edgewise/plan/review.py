@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..engine.job import Output, read
 from ..engine.layout import Layout, Region, extent, is_lazy, overlap, within
 from ..engine.mosaic import spread
-from ..engine.survey import Survey
+from ..engine.sample import Sample
 from ..noise.estimate import measure
 from ..noise.evening import region_scales
 from ..noise.model import NoiseModel
@@ -50,25 +50,25 @@ def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
     return pieces
 
 
-def _rehearse(plan: Plan, survey: Survey) -> list[Run]:
-    """Filter pieces of the survey's sample as floats, reading nothing more of the image."""
+def _rehearse(plan: Plan, sample: Sample) -> list[Run]:
+    """Filter pieces of the sample as floats, reading nothing more of the image."""
     job = replace(plan, outputs=plan.outputs | {"image": Output(np.dtype(np.float64))}).job()
     layout, runs = plan.layout, []
-    for index, piece in _pieces(survey.regions, layout):
-        whole = np.empty(extent(survey.regions[index]))
-        layout.as_zyx(whole)[...] = survey.crops[index]
-        source = whole[within(piece, survey.regions[index])]
-        runs.append((piece, source, job.run(source, piece, piece, 1, lambda _: survey.poll())))
+    for index, piece in _pieces(sample.regions, layout):
+        whole = np.empty(extent(sample.regions[index]))
+        layout.as_zyx(whole)[...] = sample.crops[index]
+        source = whole[within(piece, sample.regions[index])]
+        runs.append((piece, source, job.run(source, piece, piece, 1, lambda _: sample.poll())))
     return runs
 
 
-def rounding_warnings(plan: Plan, surveys: list[Survey]) -> list[str]:
+def rounding_warnings(plan: Plan, samples: list[Sample]) -> list[str]:
     """What `preserve_dtype` would lose. It is known before the run, so it holds for lazy ones."""
     dtype = plan.outputs["image"].dtype
     if not plan.options.get("preserve_dtype") or dtype.kind == "f":
         return []
-    for settings, survey in zip(plan.channels, surveys, strict=True):
-        measured = survey.ignoring(settings.unmeasured)
+    for settings, sample in zip(plan.channels, samples, strict=True):
+        measured = sample.ignoring(settings.unmeasured)
         values = [outputs["image"].ravel() for _, _, outputs in _rehearse(plan, measured)]
         if loss := rounding_loss(np.concatenate(values), dtype):
             return [loss]
@@ -76,12 +76,12 @@ def rounding_warnings(plan: Plan, surveys: list[Survey]) -> list[str]:
 
 
 def reviewed(
-    plan: Plan, image: Any, outputs: dict[str, Any], surveys: dict[Any, Survey], region: Region
+    plan: Plan, image: Any, outputs: dict[str, Any], samples: dict[Any, Sample], region: Region
 ) -> Plan:
     """The plan with its findings, given its outputs on a region of the image."""
     layout, findings = plan.layout, []
     for channel, settings in enumerate(plan.channels):
-        own, survey = list(region), surveys[layout, channel].within(plan.mask)
+        own, sample = list(region), samples[layout, channel].within(plan.mask)
         if layout.channel_axis is not None:
             if not region[layout.channel_axis].start <= channel < region[layout.channel_axis].stop:
                 continue
@@ -92,15 +92,15 @@ def reviewed(
         runs: list[Run] = []
         warnings = []
         # A replay has read nothing, and then neither does its review.
-        if settings.noise and settings.result is None and survey.has_read:
-            survey = survey.ignoring(settings.unmeasured)
+        if settings.noise and settings.result is None and sample.has_read:
+            sample = sample.ignoring(settings.unmeasured)
             # Deblurring and rounding put more than noise into the residual.
             if plan.warnings or not settings.only_smooths:
                 runs = []
             elif is_lazy(image):
-                runs = _rehearse(plan, survey) if is_lazy(outputs["image"]) else []
+                runs = _rehearse(plan, sample) if is_lazy(outputs["image"]) else []
             else:
-                inside = overlap(tuple(own), survey.box)
+                inside = overlap(tuple(own), sample.box)
                 runs = [
                     (
                         piece,
@@ -110,7 +110,7 @@ def reviewed(
                     for _, piece in (_pieces([inside], layout) if all(extent(inside)) else ())
                 ]
             with np.errstate(all="ignore"):
-                warnings = _warnings(settings, settings.noise, survey, runs)
+                warnings = _warnings(settings, settings.noise, sample, runs)
         findings.append(Findings(channel, count, region == layout.whole, tuple(warnings)))
     return replace(plan, findings=findings)
 
@@ -119,19 +119,19 @@ def _inside(image: Any, mask: Any, piece: Region) -> NDArray[Any]:
     return image[piece] if mask is None else np.ma.masked_where(~read(mask, piece), image[piece])
 
 
-def _warnings(settings: Filter, noise: NoiseModel, survey: Survey, runs: list[Run]) -> list[str]:
+def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Run]) -> list[str]:
     """A sentence for each thing that may have gone wrong, with what to try."""
     if settings.strength == 0:
         return []
     other = "" if settings.name == "denoise" else ", or Auto denoise"
-    found, measured = [], measure(survey)
-    if survey.mask is not None and measured.model == noise and survey.values.size < _FEW_PIXELS:
+    found, measured = [], measure(sample)
+    if sample.mask is not None and measured.model == noise and sample.values.size < _FEW_PIXELS:
         found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
     if noise.sigma == 0:
         return found
     # Further observations may have moved the estimate a little.
     is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)
-    if settings.only_smooths and looks_processed(survey, noise):
+    if settings.only_smooths and looks_processed(sample, noise):
         found.append(
             "The image looks already smoothed or compressed: filter the original if you have it."
         )
@@ -142,7 +142,7 @@ def _warnings(settings: Filter, noise: NoiseModel, survey: Survey, runs: list[Ru
         )
     if not runs:
         return found
-    pieces = [_piece(survey.layout, noise, settings.unmeasured, *run) for run in runs]
+    pieces = [_piece(sample.layout, noise, settings.unmeasured, *run) for run in runs]
     excess, size = against_model(pieces, noise)
     shown = measured.model.sigma
     if size < _LITTLE_REMOVED and shown > _UNDERSTATED * noise.sigma:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
 from ...noise.estimate import measure
 from ...noise.local import local_sigma
-from ...noise.model import NoiseModel, is_grainy
+from ...noise.model import NoiseModel, is_correlated
 from ...noise.residual import looks_processed
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
@@ -90,24 +90,24 @@ class Blend:
         return local_sigma(tile, noise, level) + tile.units.scaled(self.learned.sigma / 100)
 
 
-def best_share(survey: Survey, noise: NoiseModel) -> float:
+def best_share(sample: Sample, noise: NoiseModel) -> float:
     """The collaborative filter's share of least estimated error."""
 
     def find() -> float:
         pixels = TRIAL_PIXELS // (2 if noise.gain else 1)  # its share varies less
-        trial, is_processed = survey.side_by_side(
-            lambda: RiskEstimate(survey, noise, pixels), lambda: looks_processed(survey, noise)
+        trial, is_processed = sample.side_by_side(
+            lambda: RiskEstimate(sample, noise, pixels), lambda: looks_processed(sample, noise)
         )
         learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
-        stage = Blend(learned, noise, 1).stage(survey.geometry, ["added"])
-        most, added = survey.run_for(stage, trial.pair, ("image", "added"))
+        stage = Blend(learned, noise, 1).stage(sample.geometry, ["added"])
+        most, added = sample.run_for(stage, trial.pair, ("image", "added"))
         none = most - added
         # The result is linear in the share, so the risk is a parabola.
         first, middle, last = map(trial.risk, (none, (none + most) / 2, most))
         curvature = max(first + last - 2 * middle, 1e-12)
         best = 0.5 + (first - last) / (4 * curvature)
         share = round(float(np.interp(best, *(_PHOTON_SHARES if noise.gain else _SHARES))), 2)
-        is_unsure = is_grainy(noise) or measure(survey).model.variation.field
+        is_unsure = is_correlated(noise) or measure(sample).model.variation.field
         return min(share, _MOST_IF_UNSURE) if is_unsure or is_processed else share
 
-    return survey.remember(("share", noise), find) if noise.sigma > 0 else 0.0
+    return sample.remember(("share", noise), find) if noise.sigma > 0 else 0.0

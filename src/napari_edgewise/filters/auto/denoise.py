@@ -16,7 +16,7 @@ from ...defects.patterns import Patterns, find_patterns, without_patterns
 from ...engine.frames import Movie
 from ...engine.geometry import Geometry
 from ...engine.movie import REPAIR_MAPS
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage
 from ...noise.estimate import measure
 from ...noise.frames import FrameNoise, measure_over_time
@@ -123,60 +123,60 @@ class Denoise(Filter):
     def uses_noise(self) -> bool:
         return True
 
-    def prepared(self, survey: Survey) -> tuple[Self, Survey]:
+    def prepared(self, sample: Sample) -> tuple[Self, Sample]:
         patterns = Patterns.of(self.patterns or {}) if self.remove_patterns else Patterns()
         if self.remove_patterns and is_open(self.patterns) and self.automatic:
             if self.noise is None:  # most images have no pattern, and their noise is then known
-                survey.side_by_side(lambda: measure(survey), lambda: find_patterns(survey))
-            patterns = find_patterns(survey)
+                sample.side_by_side(lambda: measure(sample), lambda: find_patterns(sample))
+            patterns = find_patterns(sample)
         asked = replace(self, patterns=patterns.to_data())
-        survey = without_patterns(survey, patterns)
-        asked = asked._over_time(survey, patterns)
+        sample = without_patterns(sample, patterns)
+        asked = asked._over_time(sample, patterns)
         if self.rician and is_open(self.floor):
-            if survey.values.min() < 0 and not patterns:
+            if sample.values.min() < 0 and not patterns:
                 raise ValueError(
                     "rician needs a magnitude image, but this one has negative values."
                 )
-            asked = replace(asked, floor=find_floor(survey, self.noise_of(survey)))
-        return asked, survey
+            asked = replace(asked, floor=find_floor(sample, self.noise_of(sample)))
+        return asked, sample
 
-    def _over_time(self, survey: Survey, patterns: Patterns) -> Self:
-        time = survey.layout.time_axis
+    def _over_time(self, sample: Sample, patterns: Patterns) -> Self:
+        time = sample.layout.time_axis
         if time is None and self.frames:
             raise ValueError("frames needs a time_axis.")
-        others = 0 if time is None else survey.layout.shape[time] - 1
+        others = 0 if time is None else sample.layout.shape[time] - 1
         frames = min(_FRAMES, others) if is_open(self.frames) else self.frames
         if not (frames and others) or not is_open(self.frame_noise):
             FrameNoise.of(self.frame_noise or {})
             return replace(self, frames=frames, frame_noise=self.frame_noise or {})
-        asked = survey, self.noise_of(survey), patterns.before(None), not self.noise
+        asked = sample, self.noise_of(sample), patterns.before(None), not self.noise
         key = "over time", self.noise, patterns
-        noise, frame_noise = survey.remember(key, lambda: measure_over_time(*asked))
+        noise, frame_noise = sample.remember(key, lambda: measure_over_time(*asked))
         return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
 
-    def resolve(self, survey: Survey) -> Self:
-        noise = self.noise_of(survey)
+    def resolve(self, sample: Sample) -> Self:
+        noise = self.noise_of(sample)
         asked = replace(self, noise=noise)
         if is_open(self.impulses):
-            dense = measure(survey).dense_impulses
+            dense = measure(sample).dense_impulses
             asked = replace(asked, impulses=mode_for(dense) if dense or noise.sigma > 0 else "keep")
         if is_open(self.clumps):
             sought = is_open(self.impulses) and asked.impulses != "keep"
-            asked = replace(asked, clumps=clumps_for(survey, noise) if sought else "keep")
+            asked = replace(asked, clumps=clumps_for(sample, noise) if sought else "keep")
         if is_open(self.method):
             if self.settings:
                 raise ValueError("settings needs a method.")
-            name, polish = survey.remember(("method", noise), lambda: methods.choose(survey, noise))
+            name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
-        blends = asked.method == LearnedDenoise.name and survey.geometry.ndim == 2
+        blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
         if self.blend and not blends and asked.method != "none":
             raise ValueError('blend needs method="learned_denoise" and two axes.')
         if not blends or is_open(self.blend):
-            share = best_share(survey, noise) if blends and is_open(self.method) else 0.0
+            share = best_share(sample, noise) if blends and is_open(self.method) else 0.0
             asked = replace(asked, blend=share)
         settings = {}
         if asked.method != "none":
-            method = methods.resolved(asked.method, survey, noise, self.strength, self.settings)
+            method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)
             settings = {
                 k: v for k, v in method.values.items() if k not in ("strength", "padding", "noise")
             }

@@ -8,11 +8,11 @@ from collections.abc import Collection
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.estimate import measure
-from ...noise.model import NoiseModel, is_grainy
+from ...noise.model import NoiseModel, is_correlated
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
@@ -46,13 +46,13 @@ _LEAST_SIDE = 16
 
 
 def resolved(
-    name: str, survey: Survey, noise: NoiseModel, strength: float = 1.0, given: Values | None = None
+    name: str, sample: Sample, noise: NoiseModel, strength: float = 1.0, given: Values | None = None
 ) -> Filter:
     """A method with the settings ``given``, and automatic ones for the rest."""
     spec = METHODS[name]
     usual = {"stride": STRIDE} if spec is CollaborativeWiener else {}
     keywords = usual | (given or {}) | {"strength": strength, "noise": noise}
-    return spec(**check_values(spec, keywords)).resolve(survey)
+    return spec(**check_values(spec, keywords)).resolve(sample)
 
 
 def stage_of(
@@ -97,36 +97,36 @@ def _polish_stage(weight: float, geometry: Geometry) -> Stage | None:
     return TotalVariation(weight=weight, iterations=_POLISH_PASSES).stage(geometry, ())
 
 
-def choose(survey: Survey, noise: NoiseModel) -> tuple[str, float]:
+def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
     """The method of least estimated error, and its polish in sigmas."""
     if noise.sigma == 0:
         return "none", 0.0
-    if sorted(survey.crops.shape[1:])[1] < _LEAST_SIDE:
+    if sorted(sample.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
-    lopsided = round(float(np.interp(measure(survey).skewness, _LOPSIDED, (1, 0))), 2)
-    if survey.geometry.ndim == 2:
+    lopsided = round(float(np.interp(measure(sample).skewness, _LOPSIDED, (1, 0))), 2)
+    if sample.geometry.ndim == 2:
         return LearnedDenoise.name, _LOPSIDED_POLISH * lopsided
     # The network sees one plane at a time, and loses to any method that uses its neighbours.
-    trial = RiskEstimate(survey, noise, TRIAL_PIXELS)
-    risk, polish = _try_patches(survey, noise, trial, lopsided > 0.5)
+    trial = RiskEstimate(sample, noise, TRIAL_PIXELS)
+    risk, polish = _try_patches(sample, noise, trial, lopsided > 0.5)
     # Local filters win only on scenes so plain that the strongest polish is the best. On
     # grainy noise the sample is too small to tell such near rivals apart.
-    if polish < _POLISHES[-1] or is_grainy(noise):
+    if polish < _POLISHES[-1] or is_correlated(noise):
         return CollaborativeWiener.name, polish
     rivals = []
     for name in TotalVariation.name, AdaptiveLee.name:
-        outcome = trial.run(resolved(name, survey, noise).full_stage(survey.geometry))
+        outcome = trial.run(resolved(name, sample, noise).full_stage(sample.geometry))
         rivals.append((trial.risk(outcome) + _RIVAL_MARGIN, name, 0.0))
     return min((risk, CollaborativeWiener.name, polish), *rivals)[1:]
 
 
 def _try_patches(
-    survey: Survey, noise: NoiseModel, trial: RiskEstimate, lopsided: bool
+    sample: Sample, noise: NoiseModel, trial: RiskEstimate, lopsided: bool
 ) -> tuple[float, float]:
     """The risk of the collaborative filter with its best polish, and that polish."""
-    geometry = survey.geometry
-    outcome = trial.run(resolved(CollaborativeWiener.name, survey, noise).full_stage(geometry))
-    least = _LOPSIDED_POLISH if lopsided else _GRAINY_POLISH if is_grainy(noise) else 0.0
+    geometry = sample.geometry
+    outcome = trial.run(resolved(CollaborativeWiener.name, sample, noise).full_stage(geometry))
+    least = _LOPSIDED_POLISH if lopsided else _GRAINY_POLISH if is_correlated(noise) else 0.0
     best = np.inf, 0.0
     for polish in _POLISHES[_POLISHES.index(least) :]:
         stage = stabilised(_polish_stage(polish * noise.sigma, geometry), noise, geometry)

@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import NOTHING, NOWHERE, Stage, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
-from ...noise.model import NoiseModel, halved, is_grainy
+from ...noise.model import NoiseModel, halved, is_correlated
 from ...plan.choose import settle
 from ...plan.declare import Filter
 from ...plan.maps import float_map
@@ -72,8 +72,8 @@ class CollaborativeWiener(Filter):
         Number("Distance between reference squares: more is faster.", 1, 8, "px", True), 4
     )
 
-    def resolve(self, survey: Survey) -> Self:
-        layout, sizes = survey.layout, survey.geometry.sizes
+    def resolve(self, sample: Sample) -> Self:
+        layout, sizes = sample.layout, sample.geometry.sizes
         if len(sizes) == 2 and self.patch == "cube":
             raise ValueError('patch="cube" needs three axes.')
         deep = len(sizes) == 3 and layout.shape[layout.axes[0]] >= _LEAST_PLANES
@@ -82,7 +82,7 @@ class CollaborativeWiener(Filter):
         scales = _SCALES if asked.patch == "square" else 1
         return settle(
             asked,
-            survey,
+            sample,
             self.sigma,
             lambda sigma: [CollaborativeWiener(sigma=sigma, scales=scales)],
         )
@@ -100,7 +100,7 @@ class CollaborativeWiener(Filter):
         cubes = self.patch == "cube"
         if cubes or coarse:
             radii = _COARSE_SEARCH
-        elif is_grainy(grain):
+        elif is_correlated(grain):
             radii = _GRAINY_SEARCH
         else:
             radii = _WIDE_SEARCH if self.stride <= 4 and geometry.ndim == 2 else _USUAL_SEARCH
@@ -121,7 +121,9 @@ class CollaborativeWiener(Filter):
         """
         first, second = self._passes(geometry, grain, level > 0)
         halo, coarser, margin = first.halo + second.halo, None, NOWHERE
-        taps = Geometry((1.0, 1.0)).gaussian(_GRAINY_HANDOVER if is_grainy(grain) else _HANDOVER)
+        taps = Geometry((1.0, 1.0)).gaussian(
+            _GRAINY_HANDOVER if is_correlated(grain) else _HANDOVER
+        )
         if level + 1 < self.scales and self.patch == "square":
             means = halved(grain)
             coarser = self._at_scale(level + 1, sigma * means.sigma, means, geometry, False)

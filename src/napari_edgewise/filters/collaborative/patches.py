@@ -12,7 +12,7 @@ from ...kernels import matching
 from ...kernels.collaborative import AREA, shrink_groups
 from ...kernels.jit import Buffer, Indices, floats
 from ...networks.block_features import dct_matrix
-from ...noise.model import NoiseModel, correlation_at, is_grainy
+from ...noise.model import NoiseModel, correlation_at, is_correlated
 
 Triple = tuple[int, int, int]
 SQUARE, CUBE = (1, 8, 8), (4, 4, 4)
@@ -141,7 +141,7 @@ class _Tables:
     @cached_property
     def _matrices(self) -> list[NDArray[np.float64]]:
         # Another basis in each pass keeps the second from repeating the first's mistakes.
-        wavelets = not self.settings.wiener and not is_grainy(self.settings.model)
+        wavelets = not self.settings.wiener and not is_correlated(self.settings.model)
         return [
             _wavelet_matrix() if side == 8 and wavelets else dct_matrix(side)
             for side in self.settings.patch

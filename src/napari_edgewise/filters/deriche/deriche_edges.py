@@ -9,7 +9,7 @@ import numpy as np
 
 from ...engine.geometry import Geometry, Reach, Taps, box_points, neighbours, taps_reach
 from ...engine.job import Output
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import NOTHING, Stage, Tile
 from ...engine.windows import blur
 from ...kernels import edges
@@ -110,36 +110,36 @@ class DericheEdges(Filter):
         Number("An edge starts where its gradient is above this.", unit="image units per px")
     )
 
-    def resolve(self, survey: Survey) -> Self:
+    def resolve(self, sample: Sample) -> Self:
         asked = self
         if is_open(self.high):
-            high = max(self._automatic_high(survey) * self.strength, self.low or 0)
-            asked = replace(self.with_noise(survey), high=high)
+            high = max(self._automatic_high(sample) * self.strength, self.low or 0)
+            asked = replace(self.with_noise(sample), high=high)
         asked = asked.filled(DericheEdges(low=asked.high / 2))
         if asked.low > asked.high:
             raise ValueError(f"low ({asked.low:g}) must not be above high ({asked.high:g}).")
         return asked
 
-    def _automatic_high(self, survey: Survey) -> float:
+    def _automatic_high(self, sample: Sample) -> float:
         """Clear of the noise and of the picture's grain, and among its stronger gradients."""
-        noise = self.noise_of(survey)
+        noise = self.noise_of(sample)
 
         def measure() -> float:
-            stage = replace(self, low=0, high=0).stage(survey.geometry, ("gradient",))
-            gradients = survey.run(stage, survey.crops, "gradient")[~np.isnan(survey.crops)]
+            stage = replace(self, low=0, high=0).stage(sample.geometry, ("gradient",))
+            gradients = sample.run(stage, sample.crops, "gradient")[~np.isnan(sample.crops)]
             if not gradients.size:
                 return 0.0
             usual, strong, strongest = np.quantile(gradients, (0.5, _STRONG, _STRONGEST))
             if strongest < _ALIKE * strong:
                 usual = 0
             # Photon noise is strongest inside the bright objects, where it would draw a maze.
-            levels = np.resize(survey.values, (survey.values.size // BLOCK + 1, BLOCK)).mean(axis=1)
+            levels = np.resize(sample.values, (sample.values.size // BLOCK + 1, BLOCK)).mean(axis=1)
             sigma = math.sqrt(noise.variance(np.quantile(levels, _STRONG)))
-            of_noise = sigma * _noise_gradient(self.alpha, noise, survey.geometry)
+            of_noise = sigma * _noise_gradient(self.alpha, noise, sample.geometry)
             return max(_NOISE_DEVIATIONS * of_noise, _SHARE_OF_STRONG * strong, _OVER_USUAL * usual)
 
-        high = survey.remember(("edge threshold", self.alpha, noise), measure)
-        return max(float(high), _ROUNDING * float(np.ptp(survey.values)))
+        high = sample.remember(("edge threshold", self.alpha, noise), measure)
+        return max(float(high), _ROUNDING * float(np.ptp(sample.values)))
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         operators, one = _operators(self.alpha, geometry), geometry.adjacent

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.geometry import Reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Tile
 from ...kernels.jit import Buffer
 
@@ -128,18 +128,18 @@ def _odds(steps: Floats, covariances: Floats) -> float:
     return float(np.sum(mirrored - free))
 
 
-def looks_mirrored(psf: Floats, survey: Survey, across: int) -> bool:
+def looks_mirrored(psf: Floats, sample: Sample, across: int) -> bool:
     """Whether a volume was clearly blurred between mirrors, as simulated ones often are.
 
     Knowing that is worth much in a volume, and next to nothing in a plane.
     """
-    if survey.geometry.ndim == 2:
+    if sample.geometry.ndim == 2:
         return False
-    first, last = survey.corners if len(survey.corners) else survey.crops[[0, 0]]
+    first, last = sample.corners if len(sample.corners) else sample.crops[[0, 0]]
     odds = np.zeros(3)
-    for axis, length in enumerate(survey.layout.zyx(survey.layout.shape, 1).tolist()):
+    for axis, length in enumerate(sample.layout.zyx(sample.layout.shape, 1).tolist()):
         if psf.shape[axis] > 1 and length >= _LEAST_DEPTH:
-            is_shared = not len(survey.corners) and length <= _DEPTH
+            is_shared = not len(sample.corners) and length <= _DEPTH
             steps = _profiles([first] if is_shared else [first, np.flip(last)], axis)
             odds[axis] = _odds(steps, _covariances(psf, axis, steps.shape[1] + 1, length))
     odds[across] = min(_ACROSS_SHARE * odds[across], _MOST_ACROSS)

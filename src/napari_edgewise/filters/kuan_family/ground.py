@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.geometry import Geometry, Taps
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 
 Ground = float | Literal["none", "negative"]
 
@@ -48,13 +48,13 @@ def is_empty(light: NDArray[np.floating], dark: float, geometry: Geometry) -> ND
     return ~taken
 
 
-def ground_level(survey: Survey, dark: float) -> Ground:
+def ground_level(sample: Sample, dark: float) -> Ground:
     """The mean of the empty ground, or "none" if the image hardly dips under 0."""
-    light, geometry = np.nan_to_num(survey.crops), survey.geometry
+    light, geometry = np.nan_to_num(sample.crops), sample.geometry
     means = _blurred(light, geometry.gaussian(_BLURS[geometry.ndim][-1]))
     if -means[means < 0].sum() <= _HARMLESS * light.sum():
         return "none"
-    empty = is_empty(light, dark, geometry) & ~np.isnan(survey.crops)
+    empty = is_empty(light, dark, geometry) & ~np.isnan(sample.crops)
     if not empty.any():
         return "none"
     if -light[empty].sum() > _HARMLESS * max(light.sum(), 0):

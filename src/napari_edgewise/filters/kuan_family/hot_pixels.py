@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...defects.impulses import after_impulses
 from ...engine.geometry import Geometry, Reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import UNCHANGED, Stage, Tile
 from ...kernels.jit import Buffer, floats
 from ...noise.local import local_sigma
@@ -54,20 +54,20 @@ def _repair(noise: NoiseModel, geometry: Geometry) -> Stage:
     return replace(clumps, apply=apply, buffers=clumps.buffers + 3)
 
 
-def repaired_sample(survey: Survey, noise: NoiseModel) -> Survey:
+def repaired_sample(sample: Sample, noise: NoiseModel) -> Sample:
     def repaired() -> NDArray[np.float64]:
-        return survey.run(_repair(noise, survey.geometry), survey.crops)
+        return sample.run(_repair(noise, sample.geometry), sample.crops)
 
-    return survey.with_crops(("repaired", noise), repaired)
+    return sample.with_crops(("repaired", noise), repaired)
 
 
-def rule_for_hot_pixels(psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> str:
+def rule_for_hot_pixels(psf: NDArray[np.float64], sample: Sample, noise: NoiseModel) -> str:
     plane, row, column = np.unravel_index(psf.argmax(), psf.shape)
     around = np.pad(psf[plane], 1)[row : row + 3, column : column + 3]
     if noise.sigma == 0 or around.ravel()[1::2].min() < _LEAST_SHOULDER * psf.max():
         return "ignore"
-    lost = abs(np.nansum(repaired_sample(survey, noise).crops - survey.crops))
-    return "replace" if lost <= _MOST_LIGHT * np.abs(survey.values).sum() else "keep"
+    lost = abs(np.nansum(repaired_sample(sample, noise).crops - sample.crops))
+    return "replace" if lost <= _MOST_LIGHT * np.abs(sample.values).sum() else "keep"
 
 
 def without_hot_pixels(

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import ClassVar, Self
 
 from ...engine.geometry import Geometry
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage
 from ...plan.choose import settle
 from ...plan.declare import Filter
@@ -47,16 +47,16 @@ class Kuan(Filter):
     sigma: Setting[float] = Setting(RELATIVE_SIGMA)
     radius: Setting[int] = Setting(RADIUS)
 
-    def resolve(self, survey: Survey) -> Self:
-        require_intensities(survey)
+    def resolve(self, sample: Sample) -> Self:
+        require_intensities(sample)
         if not is_open(self.sigma):
             return self.filled(Kuan(radius=_USUAL_RADIUS))
 
-        def ladder(sigma: float) -> list[Kuan]:
+        def candidates_for(sigma: float) -> list[Kuan]:
             return [Kuan(sigma=sigma, radius=radius) for radius in _RADII]
 
-        relative = relative_sigma(survey, self.noise_of(survey))
-        return settle(self, survey, self.sigma, ladder, usual=1, sigma=relative)
+        relative = relative_sigma(sample, self.noise_of(sample))
+        return settle(self, sample, self.sigma, candidates_for, usual=1, sigma=relative)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         return square_stage(Passes(self.sigma, self.radius), geometry, maps, relative=True)

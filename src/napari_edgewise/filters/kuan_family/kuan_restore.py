@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...defects.impulses import replacement_steps
 from ...engine.geometry import Geometry, Reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel
@@ -61,16 +61,16 @@ _SMOOTHNESS = Number(
 )
 
 
-def _require_another_image(psf: NDArray[np.float64], survey: Survey) -> None:
+def _require_another_image(psf: NDArray[np.float64], sample: Sample) -> None:
     """Deblurred by itself, any image becomes one bright dot."""
-    shape = survey.layout.zyx(survey.layout.shape, 1)
+    shape = sample.layout.zyx(sample.layout.shape, 1)
     if (
         psf.size == 1
-        or shape.prod() != np.prod(survey.layout.shape)
+        or shape.prod() != np.prod(sample.layout.shape)
         or (shape | 1 != psf.shape).any()
     ):
         return
-    image = np.maximum(survey.layout.as_zyx(np.asarray(survey.image, np.float64)), 0)
+    image = np.maximum(sample.layout.as_zyx(np.asarray(sample.image, np.float64)), 0)
     if np.ptp(image) > 0 and np.allclose(
         psf[tuple(map(slice, shape))], image / image.sum(), atol=0
     ):
@@ -179,75 +179,75 @@ class KuanRestore(Filter):
         usual = self.form == "integral" and self.data_term == "unbiased"
         return not (usual and is_open(self.sigma) and is_open(self.weight))
 
-    def resolve(self, survey: Survey) -> Self:
-        done = self._for_model(survey).filled(KuanRestore(hot_pixels="ignore"))
+    def resolve(self, sample: Sample) -> Self:
+        done = self._for_model(sample).filled(KuanRestore(hot_pixels="ignore"))
         if done.hot_pixels != "ignore":
-            done = done.with_noise(survey)
+            done = done.with_noise(sample)
         if not done.keep_light or done.ground == "none":
             return replace(done, ground="none")
         if not is_open(done.ground):
-            return done.with_noise(survey)
-        if (survey.values < 0).any():
-            dark = dark_scatter(done.noise_of(survey), survey.geometry)
-            ground = survey.remember(("ground", dark), lambda: ground_level(survey, dark))
+            return done.with_noise(sample)
+        if (sample.values < 0).any():
+            dark = dark_scatter(done.noise_of(sample), sample.geometry)
+            ground = sample.remember(("ground", dark), lambda: ground_level(sample, dark))
             if ground != "none":
-                return replace(done.with_noise(survey), ground=ground)
+                return replace(done.with_noise(sample), ground=ground)
         return replace(done, ground="none")
 
-    def _for_model(self, survey: Survey) -> Self:
-        psf = centred(self.psf, survey.geometry.ndim)
+    def _for_model(self, sample: Sample) -> Self:
+        psf = centred(self.psf, sample.geometry.ndim)
         if self._asks_for_the_paper:
             if not is_open(self.smoothness):
                 raise ValueError(
                     "smoothness is for the measured noise, so it cannot be given with the paper's "
                     "sigma, weight, form or data_term. Leave out one or the other."
                 )
-            return self._for_speckle(survey).filled(KuanRestore(psf_scale=1.0, keep_light=False))
-        _require_another_image(psf, survey)
+            return self._for_speckle(sample).filled(KuanRestore(psf_scale=1.0, keep_light=False))
+        _require_another_image(psf, sample)
         asked = self.filled(KuanRestore(keep_light=True))
-        noise = self.noise_of(survey) if self.noise else noise_under_blur(psf, survey)
+        noise = self.noise_of(sample) if self.noise else noise_under_blur(psf, sample)
         if is_speckle(noise) and is_open(self.smoothness):
-            return asked._for_speckle(survey).filled(KuanRestore(psf_scale=1.0))
-        require_intensities(survey, noise)
-        return asked._for_measured(psf, survey, noise)
+            return asked._for_speckle(sample).filled(KuanRestore(psf_scale=1.0))
+        require_intensities(sample, noise)
+        return asked._for_measured(psf, sample, noise)
 
-    def _for_measured(self, psf: NDArray[np.float64], survey: Survey, noise: NoiseModel) -> Self:
+    def _for_measured(self, psf: NDArray[np.float64], sample: Sample, noise: NoiseModel) -> Self:
         asked = self
         if is_open(self.hot_pixels):
-            asked = replace(asked, hot_pixels=rule_for_hot_pixels(psf, survey, noise))
-        sample = survey if asked.hot_pixels == "ignore" else repaired_sample(survey, noise)
-        noise = usable_noise(noise, survey)
+            asked = replace(asked, hot_pixels=rule_for_hot_pixels(psf, sample, noise))
+        corrected = sample if asked.hot_pixels == "ignore" else repaired_sample(sample, noise)
+        noise = usable_noise(noise, sample)
         if is_open(self.background):
-            level = survey.remember(("background", noise), lambda: even_background(survey, noise))
+            level = sample.remember(("background", noise), lambda: even_background(sample, noise))
             asked = replace(asked, background=level)
         if is_open(self.psf_scale):
-            asked = replace(asked, psf_scale=supported_share(psf, sample, noise))
+            asked = replace(asked, psf_scale=supported_share(psf, corrected, noise))
         psf = narrowed(psf, asked.psf_scale)
-        smoothness = automatic_smoothness(psf, survey.geometry) * self.strength**2
+        smoothness = automatic_smoothness(psf, sample.geometry) * self.strength**2
         smoothness = min(max(smoothness, _SMOOTHNESS.low), _SMOOTHNESS.high)
-        is_sought = is_open(self.stack_axis) and survey.geometry.ndim == 3
-        across = stack_axis_of(survey, optical_axis(psf) if is_sought else self.stack_axis)
+        is_sought = is_open(self.stack_axis) and sample.geometry.ndim == 3
+        across = stack_axis_of(sample, optical_axis(psf) if is_sought else self.stack_axis)
         if is_open(self.border):
-            is_mirrored = looks_mirrored(psf, survey, across)
+            is_mirrored = looks_mirrored(psf, sample, across)
             asked = replace(asked, border="mirrored" if is_mirrored else "open")
         return replace(
             asked.filled(KuanRestore(smoothness=smoothness)), stack_axis=across, noise=noise
         )
 
-    def _for_speckle(self, survey: Survey) -> Self:
-        require_intensities(survey)
-        asked = self.filled(KuanRestore(level=typical_level(survey)))
+    def _for_speckle(self, sample: Sample) -> Self:
+        require_intensities(sample)
+        asked = self.filled(KuanRestore(level=typical_level(sample)))
         if is_open(self.sigma):
-            noise = self.noise_of(survey)
-            sigma = min(relative_sigma(survey, noise) * self.strength, RELATIVE_SIGMA.high)
+            noise = self.noise_of(sample)
+            sigma = min(relative_sigma(sample, noise) * self.strength, RELATIVE_SIGMA.high)
             asked = replace(asked, sigma=sigma, noise=noise)
-        return asked.filled(KuanRestore(weight=asked._automatic_weight(survey)))
+        return asked.filled(KuanRestore(weight=asked._automatic_weight(sample)))
 
-    def _automatic_weight(self, survey: Survey) -> float:
-        faintness = max(_USUAL_CONTRAST / max(contrast(survey), 1e-12), 1)
+    def _automatic_weight(self, sample: Sample) -> float:
+        faintness = max(_USUAL_CONTRAST / max(contrast(sample), 1e-12), 1)
         noisiness = min(max(self.sigma, 1e-12) * faintness, 1)
         # From 0 with no blur to 1. A wide blur averages noise away, so the data counts for more.
-        width = 1 - float(np.sum(centred(self.psf, survey.geometry.ndim) ** 2)) ** 0.5
+        width = 1 - float(np.sum(centred(self.psf, sample.geometry.ndim) ** 2)) ** 0.5
         usual = _WEIGHTS[self.form] * (_UNBLURRED_SHARE + (1 - _UNBLURRED_SHARE) * width)
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.geometry import Geometry, Reach, box_points
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.model import NoiseModel, correlation_at
@@ -85,17 +85,17 @@ def dark_scatter(noise: NoiseModel, geometry: Geometry) -> float:
     return math.sqrt(noise.variance(0) * _grain(noise, geometry))
 
 
-def usable_noise(noise: NoiseModel, survey: Survey) -> NoiseModel:
+def usable_noise(noise: NoiseModel, sample: Sample) -> NoiseModel:
     """The model, or a faint even noise if it has none."""
     if noise.sigma > 0:
         return noise
-    low, high = survey.value_range
+    low, high = sample.value_range
     return NoiseModel(sigma=_LEAST_NOISE * (high - low))
 
 
-def even_background(survey: Survey, noise: NoiseModel) -> float:
+def even_background(sample: Sample, noise: NoiseModel) -> float:
     """A level that the image does not go under, such as a camera's offset; or 0."""
-    crops, sides = survey.crops, np.array(_BLOCKS[survey.geometry.ndim])
+    crops, sides = sample.crops, np.array(_BLOCKS[sample.geometry.ndim])
     sides = np.minimum(sides, crops.shape[1:])
     counts = crops.shape[1:] // sides
     whole = crops[(slice(None), *map(slice, counts * sides))]
@@ -105,7 +105,7 @@ def even_background(survey: Survey, noise: NoiseModel) -> float:
         return 0.0
     darkest, dark = np.quantile(means[np.isfinite(means)], [_DARKEST, _DARK])
     variance = noise.variance(dark)
-    scatter = np.sqrt(variance * _grain(noise, survey.geometry) / sides.prod())
+    scatter = np.sqrt(variance * _grain(noise, sample.geometry) / sides.prod())
     uneven = _UNEVEN_FACTOR * max(dark - darkest - _EVEN_SIGMAS * scatter, 0)
     inside = np.median(blocks.transpose(0, 1, 3, 5, 2, 4, 6)[means <= dark].var(axis=(1, 2, 3)))
     pattern = _PATTERN_DEPTH * math.sqrt(max(inside - _PATTERN_VARIANCE * variance, 0))

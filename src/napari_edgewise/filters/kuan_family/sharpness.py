@@ -11,8 +11,8 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.survey import Survey
-from ...noise.model import NoiseModel, correlation_at, is_grainy
+from ...engine.sample import Sample
+from ...noise.model import NoiseModel, correlation_at, is_correlated
 from ..psf.beads import resampled
 from .outlines import edge_profile, outlined_share
 
@@ -114,9 +114,9 @@ class _Spectrum:
         return float(next(fits, _SHARES[-1]))
 
 
-def _squares(survey: Survey) -> Floats:
+def _squares(sample: Sample) -> Floats:
     """The squares of the sample that have no missing pixel."""
-    crops = survey.crops
+    crops = sample.crops
     side = min(_SIDE, *crops.shape[2:])
     if side < _LEAST_SIDE:
         return np.empty((0, side, side))
@@ -125,11 +125,13 @@ def _squares(survey: Survey) -> Floats:
     return squares[~np.isnan(squares).any(axis=(1, 2))]
 
 
-def supported_share(psf: Floats, survey: Survey, noise: NoiseModel) -> float:
+def supported_share(psf: Floats, sample: Sample, noise: NoiseModel) -> float:
     """The share of the blur's width that the image can have: 1 unless it is clearly sharper."""
-    if psf.size == 1 or not len(squares := survey.remember("squares", lambda: _squares(survey))):
+    if psf.size == 1 or not len(squares := sample.remember("squares", lambda: _squares(sample))):
         return 1.0
-    share = survey.remember(("sharpness", noise), lambda: _Spectrum(squares, noise)).share(psf)
+    share = sample.remember(("sharpness", noise), lambda: _Spectrum(squares, noise)).share(psf)
     # Grainy noise has outlines of its own.
-    edge = None if is_grainy(noise) else survey.remember("outlines", lambda: edge_profile(squares))
+    edge = (
+        None if is_correlated(noise) else sample.remember("outlines", lambda: edge_profile(squares))
+    )
     return min(share, outlined_share(*edge, psf, _SHARES)) if edge else share

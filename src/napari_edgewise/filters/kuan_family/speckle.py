@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...noise.model import NoiseModel
 from ...plan.parameters import Number
 
@@ -42,12 +42,12 @@ def _within_noise(values: np.ndarray, noise: NoiseModel) -> bool:
     return bool(values.mean() > -_DARK_MEAN * dark and lowest > -_DARK_SIGMAS * dark)
 
 
-def require_intensities(survey: Survey, noise: NoiseModel | None = None) -> None:
-    negative = survey.remember("negative", lambda: _clearly_negative(survey.values))
-    if negative and not (noise and _within_noise(survey.values, noise)):
+def require_intensities(sample: Sample, noise: NoiseModel | None = None) -> None:
+    negative = sample.remember("negative", lambda: _clearly_negative(sample.values))
+    if negative and not (noise and _within_noise(sample.values, noise)):
         raise ValueError(
             "This filter needs non-negative intensities, and this image goes down "
-            f"to {survey.values.min():.4g}. For signed data such as Hounsfield units, use "
+            f"to {sample.values.min():.4g}. For signed data such as Hounsfield units, use "
             "adaptive_lee (Adaptive Lee) or denoise (Auto denoise)."
         )
 
@@ -58,31 +58,31 @@ def is_speckle(noise: NoiseModel) -> bool:
     return noise.kind == "multiplicative" and bool(fades)
 
 
-def _light(survey: Survey) -> np.ndarray:
+def _light(sample: Sample) -> np.ndarray:
     """Some of the positive values, without hot pixels, which would outweigh the rest."""
 
     def measure() -> np.ndarray:
-        values = np.sort(survey.values[survey.values > 0])
+        values = np.sort(sample.values[sample.values > 0])
         return values[: max(int(_BRIGHTEST * len(values)), 1) : len(values) // _LIGHT_SAMPLES + 1]
 
-    return survey.remember("light", measure)
+    return sample.remember("light", measure)
 
 
-def typical_level(survey: Survey) -> float:
+def typical_level(sample: Sample) -> float:
     """The mean level of the light, which a dark background does not pull down."""
-    light = _light(survey)
+    light = _light(sample)
     return float(np.average(light, weights=light)) if light.size else 1.0
 
 
-def contrast(survey: Survey) -> float:
+def contrast(sample: Sample) -> float:
     """The light's standard deviation as a share of its mean."""
-    light = _light(survey)
+    light = _light(sample)
     return float(light.std() / light.mean()) if light.size else 0.0
 
 
-def relative_sigma(survey: Survey, noise: NoiseModel) -> float:
+def relative_sigma(sample: Sample, noise: NoiseModel) -> float:
     """The root of the noise's power over the signal's."""
-    light = _light(survey)
+    light = _light(sample)
     if not light.size:
         return 0.0
     share = float(noise.variance(light).mean() / np.mean(light**2))

@@ -7,7 +7,7 @@ which gives the estimate's fit a further observation of each block.
 import numpy as np
 
 from ...engine.mosaic import Mosaic
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...networks.block_features import BLOCK, without_seams
 from ...noise.estimate import measure, measured_with
 from ...noise.model import NoiseModel
@@ -22,9 +22,9 @@ _CHANCE = 0.25
 _COLOUR_DOUBT, _LEAK_DOUBT = 20, 50
 
 
-def noise_under_blur(psf: Floats, survey: Survey) -> NoiseModel:
-    measured = measure(survey).model
-    if psf.size == 1 or measured.variation.enlargement or survey.mosaic.depth:
+def noise_under_blur(psf: Floats, sample: Sample) -> NoiseModel:
+    measured = measure(sample).model
+    if psf.size == 1 or measured.variation.enlargement or sample.mosaic.depth:
         return measured
     leak = float(np.sum(mixed_differences(np.pad(psf, [(0, 0), (4, 4), (4, 4)]), 4) ** 2))
 
@@ -40,4 +40,4 @@ def noise_under_blur(psf: Floats, survey: Survey) -> NoiseModel:
         white = 1.0 * (reading.whole.correlation == 1)
         return reading.observed(np.log(np.where(seen, fourth, 1)), seen / doubt, white)
 
-    return survey.remember(("stopband", leak), lambda: measured_with(survey, observe).model)
+    return sample.remember(("stopband", leak), lambda: measured_with(sample, observe).model)

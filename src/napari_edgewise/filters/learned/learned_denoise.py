@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, Taps, taps_reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, clamp, local_range, tent
 from ...kernels.jit import Buffer, floats
@@ -73,11 +73,11 @@ class LearnedDenoise(Filter):
     )
     stack_axis: Setting[int] = Setting(STACK_AXIS)
 
-    def resolve(self, survey: Survey) -> Self:
-        across = stack_axis_of(survey, self.stack_axis)
+    def resolve(self, sample: Sample) -> Self:
+        across = stack_axis_of(sample, self.stack_axis)
         return settle(
             self,
-            survey,
+            sample,
             self.sigma,
             lambda sigma: [LearnedDenoise(sigma=sigma, weights=VERSIONS[-1], stack_axis=across)],
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...engine.geometry import Reach
-from ...engine.survey import Survey, axis_order
+from ...engine.sample import Sample, axis_order
 from ...engine.tile import NOWHERE, Stage, Tile
 from ...kernels.jit import Buffer
 from ...plan.parameters import Number
@@ -22,12 +22,12 @@ STACK_AXIS = Number(
 )
 
 
-def stack_axis_of(survey: Survey, given: int | None) -> int:
-    if survey.geometry.ndim == 2:
+def stack_axis_of(sample: Sample, given: int | None) -> int:
+    if sample.geometry.ndim == 2:
         if given:
             raise ValueError("stack_axis needs three axes.")
         return 0
-    return int(axis_order(survey.crops, survey.geometry)[0]) if given is None else given
+    return int(axis_order(sample.crops, sample.geometry)[0]) if given is None else given
 
 
 def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, neighbours, taps_reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import NOTHING, Stage, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
@@ -90,11 +90,11 @@ class AdaptiveLee(Filter):
         Number("A pixel with a smaller support is an outlier.", 0, 50_000, "pixels", True), 0
     )
 
-    def resolve(self, survey: Survey) -> Self:
+    def resolve(self, sample: Sample) -> Self:
         # Planes too far apart to share a window are filtered as planes are.
-        rungs = _RUNGS[3 if survey.geometry.radii(2).all() else 2]
+        rungs = _RUNGS[3 if sample.geometry.radii(2).all() else 2]
 
-        def ladder(sigma: float) -> list[AdaptiveLee]:
+        def candidates_for(sigma: float) -> list[AdaptiveLee]:
             return [
                 AdaptiveLee(
                     sigma=sigma,
@@ -108,7 +108,7 @@ class AdaptiveLee(Filter):
                 for radius, count, step, half_life, presmooth, tolerance in rungs
             ]
 
-        return settle(self, survey, self.sigma, ladder, usual=1)
+        return settle(self, sample, self.sigma, candidates_for, usual=1)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         radii = geometry.radii(self.radius)

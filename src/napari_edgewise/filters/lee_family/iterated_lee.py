@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import ClassVar, Self
 
 from ...engine.geometry import Geometry
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage
 from ...plan.choose import settle
 from ...plan.declare import Filter
@@ -50,14 +50,14 @@ class IteratedLee(Filter):
     half_life: Setting[float] = Setting(HALF_LIFE)
     window: Setting[str] = Setting(WINDOW, "directional")
 
-    def resolve(self, survey: Survey) -> Self:
-        def ladder(sigma: float) -> list[IteratedLee]:
+    def resolve(self, sample: Sample) -> Self:
+        def candidates_for(sigma: float) -> list[IteratedLee]:
             return [
                 IteratedLee(sigma=sigma, radius=radius, iterations=count, step=step, half_life=life)
                 for radius, count, step, life in _RUNGS
             ]
 
-        return settle(self, survey, self.sigma, ladder, usual=1)
+        return settle(self, sample, self.sigma, candidates_for, usual=1)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         passes = Passes(self.sigma, self.radius, self.iterations, self.step, self.half_life)

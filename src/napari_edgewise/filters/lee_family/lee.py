@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import ClassVar, Self
 
 from ...engine.geometry import Geometry
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage
 from ...plan.choose import settle
 from ...plan.declare import Filter
@@ -46,11 +46,11 @@ class Lee(Filter):
     radius: Setting[int] = Setting(RADIUS)
     window: Setting[str] = Setting(WINDOW, "directional")
 
-    def resolve(self, survey: Survey) -> Self:
-        def ladder(sigma: float) -> list[Lee]:
+    def resolve(self, sample: Sample) -> Self:
+        def candidates_for(sigma: float) -> list[Lee]:
             return [Lee(sigma=sigma, radius=radius) for radius in _RADII]
 
-        return settle(self, survey, self.sigma, ladder, usual=1)
+        return settle(self, sample, self.sigma, candidates_for, usual=1)
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         return window_stage(Passes(self.sigma, self.radius), self.window, geometry, maps)

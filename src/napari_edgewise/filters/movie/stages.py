@@ -45,7 +45,7 @@ def with_merged_maps(stage: Stage, noise: NoiseModel, maps: Collection[str]) -> 
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results = stage.apply(tile, source, reach)
-        if (shares := tile.own_shares()) is None:
+        if (shares := tile.own_noise_left()) is None:
             return results
         if "gain" in maps and "gain" in results:
             tile.view(results["gain"])[...] *= np.square(shares)

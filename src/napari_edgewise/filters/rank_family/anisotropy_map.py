@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
@@ -65,13 +65,13 @@ class AnisotropyMap(Filter):
     value_range: Setting[Sequence[float]] = Setting(VALUE_RANGE)
     presmooth: Setting[float] = Setting(PRESMOOTH)
 
-    def resolve(self, survey: Survey) -> Self:
+    def resolve(self, sample: Sample) -> Self:
         if not is_open(self.value_range):
             return self.filled(AnisotropyMap(presmooth=0.0))
-        noise, (low, high) = self.noise_of(survey), survey.value_range
+        noise, (low, high) = self.noise_of(sample), sample.value_range
         sigma = noise.sigma * self.strength
-        sample = survey.values[:: survey.values.size // _SAMPLE | 1]
-        spread = np.ptp(np.quantile(sample, (_TAIL, 1 - _TAIL)))
+        values = sample.values[:: sample.values.size // _SAMPLE | 1]
+        spread = np.ptp(np.quantile(values, (_TAIL, 1 - _TAIL)))
         contrast = math.sqrt(max(spread**2 - (_TAIL_SIGMAS * noise.sigma) ** 2, noise.sigma**2))
         grain = 1 + 2 * max(*noise.correlation, 0)
         width = min(_BLUR * math.sqrt(grain * sigma / (contrast or 1)), _WIDEST_BLUR)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...defects.impulses import MODES, after_impulses
 from ...engine.geometry import Geometry, Reach, box_points
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...kernels import rank
 from ...kernels.jit import Buffer, Indices, floats
@@ -39,10 +39,10 @@ _USUAL_RADIUS, _WIDEST_RADIUS = 3, 7
 _OTSU_BINS = 251, (-0.00137, 1.00211)
 
 
-def _otsu(anisotropy: AnisotropyMap, survey: Survey) -> list[float]:
+def _otsu(anisotropy: AnisotropyMap, sample: Sample) -> list[float]:
     from skimage.filters import threshold_multiotsu
 
-    values = survey.run(anisotropy.stage(survey.geometry, ()), survey.crops, "anisotropy")
+    values = sample.run(anisotropy.stage(sample.geometry, ()), sample.crops, "anisotropy")
     counts, edges = np.histogram(values[~np.isnan(values)], *_OTSU_BINS)
     if np.count_nonzero(counts) < 3:
         return [float(edges[1]), float(edges[1])]
@@ -154,7 +154,7 @@ class RankOrder(Filter):
         Choice('Impulses to replace first; "clustered" unless thresholds are given.', MODES)
     )
 
-    def resolve(self, survey: Survey) -> Self:
+    def resolve(self, sample: Sample) -> Self:
         automatic = is_open(self.thresholds)
         # Given thresholds, the filter is the paper's.
         asked = self.filled(
@@ -163,7 +163,7 @@ class RankOrder(Filter):
             else RankOrder(impulses="keep", lambdas=_PUBLISHED_LAMBDAS)
         )
         if asked.impulses != "keep" or automatic:
-            asked = asked.with_noise(survey)
+            asked = asked.with_noise(sample)
         # Correlated noise comes in grains, which the window must outgrow.
         grain = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
         radius = min(max(round(_USUAL_RADIUS * grain * self.strength**0.5), 1), _WIDEST_RADIUS)
@@ -171,17 +171,17 @@ class RankOrder(Filter):
         if self.trim >= asked.radius:
             raise ValueError(f"trim must be less than the radius, {asked.radius}.")
         # With thresholds of the user's own, the anisotropy is the paper's, on the raw values.
-        value_range = self.value_range or (None if automatic else list(survey.value_range))
+        value_range = self.value_range or (None if automatic else list(sample.value_range))
         anisotropy = AnisotropyMap(
             radius=asked.radius,
             value_range=value_range,
             presmooth=self.presmooth,
             noise=asked.noise,
-        ).resolve(survey)
+        ).resolve(sample)
         asked = replace(asked, value_range=anisotropy.value_range, presmooth=anisotropy.presmooth)
         if not automatic:
             return asked
-        otsu = survey.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, survey))
+        otsu = sample.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, sample))
         return replace(asked, thresholds=[min(max(t * self.strength, 0), 1.0) for t in otsu])
 
     def around(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.layout import Layout, Region, is_lazy
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...engine.threads import Progress
 
 # Seconds between two looks at the cancel flag, while another widget is measuring.
@@ -24,41 +24,41 @@ def checksum(image: Any, regions: Iterable[Region]) -> int:
     return total
 
 
-def _sample_checksum(survey: Survey) -> int:
-    return checksum(survey.image, survey.regions)
+def _sample_checksum(sample: Sample) -> int:
+    return checksum(sample.image, sample.regions)
 
 
 class Measurements:
-    """The surveys of one array. A survey serves one run at a time, so they are only lent."""
+    """The samples of one array. A sample serves one run at a time, so they are only lent."""
 
     def __init__(self) -> None:
-        self._surveys: dict[Any, Survey] = {}
+        self._samples: dict[Any, Sample] = {}
         self._checksums: dict[Any, int] = {}
         self._lock = threading.Lock()
 
     @contextmanager
-    def lent(self, progress: Progress = lambda _: None) -> Iterator[dict[Any, Survey]]:
+    def lent(self, progress: Progress = lambda _: None) -> Iterator[dict[Any, Sample]]:
         """As `resolve` takes them. ``progress`` raises to cancel."""
         while not self._lock.acquire(timeout=_WAIT):
             progress(0.0)
         try:
-            for key, survey in list(self._surveys.items()):
-                if (now := _sample_checksum(survey)) != self._checksums.setdefault(key, now):
-                    self._surveys[key] = Survey(survey.image, survey.layout, survey.channel)
+            for key, sample in list(self._samples.items()):
+                if (now := _sample_checksum(sample)) != self._checksums.setdefault(key, now):
+                    self._samples[key] = Sample(sample.image, sample.layout, sample.channel)
                     self._checksums[key] = now
-                self._surveys[key].poll = lambda: progress(0.0)
+                self._samples[key].poll = lambda: progress(0.0)
             try:
-                yield self._surveys
+                yield self._samples
             finally:
-                for key in self._surveys.keys() - self._checksums.keys():
-                    self._checksums[key] = _sample_checksum(self._surveys[key])
+                for key in self._samples.keys() - self._checksums.keys():
+                    self._checksums[key] = _sample_checksum(self._samples[key])
         finally:
             self._lock.release()
 
 
-def survey_in(surveys: dict[Any, Survey], image: Any, layout: Layout, channel: int) -> Survey:
+def sample_in(samples: dict[Any, Sample], image: Any, layout: Layout, channel: int) -> Sample:
     """The one that `resolve` uses for this channel."""
-    return surveys.setdefault((layout, channel), Survey(image, layout, channel))
+    return samples.setdefault((layout, channel), Sample(image, layout, channel))
 
 
 # By the layer's id and then the pyramid's level.

@@ -13,14 +13,14 @@ from ...noise.estimate import measure
 from ...noise.model import to_data
 from ...plan.declare import Values
 from .axes import levels_of
-from .measurements import Measurements, measurements_of, survey_in
+from .measurements import Measurements, measurements_of, sample_in
 from .record import original_of, record_of
 
 
 def _measured(image: Any, layout: Layout, measurements: Measurements) -> list[Values]:
     with measurements.lent() as known:
-        surveys = (survey_in(known, image, layout, c) for c in range(layout.channels))
-        return [to_data(measure(survey).model) for survey in surveys]
+        samples = (sample_in(known, image, layout, c) for c in range(layout.channels))
+        return [to_data(measure(sample).model) for sample in samples]
 
 
 def _first_step(record: Values) -> Values:

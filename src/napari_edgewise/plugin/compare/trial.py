@@ -76,8 +76,8 @@ def try_all(
             progress((done + fraction) / len(specs))
 
         try:
-            with measurements.lent(report) as surveys:
-                plan = resolve(spec, image, layout, progress=report, surveys=surveys, in_parts=True)
+            with measurements.lent(report) as samples:
+                plan = resolve(spec, image, layout, progress=report, samples=samples, in_parts=True)
         except ValueError:
             refused.append(spec.title)
             continue

@@ -56,10 +56,10 @@ def _cases(spec: type[Filter], is_rare: bool) -> Iterator[tuple[Any, Values]]:
 def rehearse(job: str) -> None:
     spec = find(job.removesuffix(ledger.RARE))
     for image, keywords in _cases(spec, job.endswith(ledger.RARE)):
-        surveys: dict[Any, Any] = {}
+        samples: dict[Any, Any] = {}
         with suppress(ValueError):  # not every filter takes every image
-            plan = resolve(spec, image, keywords, spec.maps, workers=1, surveys=surveys)
-            reviewed(plan, image, plan.apply(image, 1), surveys, plan.layout.whole)
+            plan = resolve(spec, image, keywords, spec.maps, workers=1, samples=samples)
+            reviewed(plan, image, plan.apply(image, 1), samples, plan.layout.whole)
 
 
 class _Announcer(event.Listener):

@@ -94,11 +94,11 @@ class Request:
             edge_keywords = {
                 key: value for key, value in layout.items() if key in detector.options
             } | {"strength": _EDGE_STRENGTH, "noise": self.source_noise()}
-        with self.measurements[level].lent(progress) as surveys:
+        with self.measurements[level].lent(progress) as samples:
             how: Any = {
                 "mask": mask,
                 "progress": progress,
-                "surveys": surveys,
+                "samples": samples,
                 "in_parts": in_parts,
             }
             plan = resolve(self.spec, image, keywords, maps, **how)
@@ -107,8 +107,8 @@ class Request:
     def reviewed(
         self, plan: Plan, outputs: dict[str, Any], region: Region, progress: Progress
     ) -> Plan:
-        with self.measurements[0].lent(progress) as surveys:
-            return reviewed(plan, self.image, outputs, surveys, region)
+        with self.measurements[0].lent(progress) as samples:
+            return reviewed(plan, self.image, outputs, samples, region)
 
     def by_role(
         self, outputs: dict[str, Any], region: Region, roles: Collection[str]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...defects.patterns import Patterns, find_patterns, without_patterns
-from ...engine.survey import Survey
+from ...engine.sample import Sample
 from ...filters import find
 from ...noise.estimate import Measurement, at_native_resolution, find_enlargement, measure
-from ...noise.model import describe, is_grainy, with_enlargement
+from ...noise.model import describe, is_correlated, with_enlargement
 from ...noise.padding import find_padding
 from ...plan.text import brief
 
@@ -25,10 +25,10 @@ class Finding:
     planes: int
 
     @classmethod
-    def of(cls, survey: Survey) -> "Finding":
-        survey = survey.ignoring(find_padding(survey))
-        enlargement = find_enlargement(survey)
-        true = at_native_resolution(survey, enlargement)
+    def of(cls, sample: Sample) -> "Finding":
+        sample = sample.ignoring(find_padding(sample))
+        enlargement = find_enlargement(sample)
+        true = at_native_resolution(sample, enlargement)
         patterns = find_patterns(true)
         clean = without_patterns(true, patterns)
         found = measure(clean)
@@ -54,7 +54,7 @@ class Finding:
             return "rank_order", "it removes impulses and keeps thin lines"
         if self.measurement.model.kind == "multiplicative":
             return "kuan_restore", "it is made for speckle, and can undo a known blur"
-        if is_grainy(model := self.measurement.model) or model.variation.is_uneven:
+        if is_correlated(model := self.measurement.model) or model.variation.is_uneven:
             return "denoise", "it allows for noise that comes in grains, or varies"
         return "collaborative_wiener", "it keeps the most detail; Adaptive Lee is quicker"
 

@@ -10,7 +10,7 @@ from ...batch.recipe import Step
 from ...engine.layout import Layout, as_image
 from ...engine.threads import Progress
 from ..canvas import axes
-from ..canvas.measurements import measurements_of, survey_in
+from ..canvas.measurements import measurements_of, sample_in
 from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, chooser, group
@@ -64,8 +64,8 @@ class NoiseReport(Panel):
             count, found = layout.channels - keywords.get("keep_alpha", 0), []
             for channel in range(count):
                 progress(channel / count)
-                with measurements.lent(share_of(progress, channel, count)) as surveys:
-                    found.append(Finding.of(survey_in(surveys, image, layout, channel)))
+                with measurements.lent(share_of(progress, channel, count)) as samples:
+                    found.append(Finding.of(sample_in(samples, image, layout, channel)))
             return found
 
         return work, partial(self._show, source)

@@ -64,7 +64,7 @@ def _sample_regions(layout: Layout) -> list[Region]:
     return regions
 
 
-class Survey:
+class Sample:
     """Reads nothing until asked, and measures nothing twice.
 
     Whoever runs a resolve sets ``workers``, and ``poll``, which raises to cancel.
@@ -80,7 +80,7 @@ class Survey:
         self.mask: Any = None
         own = {layout.channel_axis: slice(channel, channel + 1)}
         self.box: Region = tuple(own.get(axis, part) for axis, part in enumerate(layout.whole))
-        # The survey on which the noise is measured: this one, or the one that it was evened from.
+        # The sample on which the noise is measured: this one, or the one that it was evened from.
         self.source = self
         self._memory: dict[Hashable, Any] = {}
         self._fetched: dict[str, NDArray[Any]] = {}
@@ -173,8 +173,8 @@ class Survey:
                 crop[np.ma.getmask(view) | np.isinf(np.asarray(view))] = np.nan
         return crops
 
-    def within(self, mask: Any) -> "Survey":
-        """A survey of what lies inside a mask of the image's shape. Only the latest is kept."""
+    def within(self, mask: Any) -> "Sample":
+        """A sample of what lies inside a mask of the image's shape. Only the latest is kept."""
         if mask is None:
             return self
         name = fingerprint(mask)
@@ -190,23 +190,23 @@ class Survey:
             return crops
         return np.where([padded(crop, self.padding) for crop in crops], np.nan, crops)
 
-    def ignoring(self, padding: float | None) -> "Survey":
-        """A survey to which regions of this value are missing pixels."""
+    def ignoring(self, padding: float | None) -> "Sample":
+        """A sample to which regions of this value are missing pixels."""
         if padding is None:
             return self
         other = self.with_crops(("ignoring", padding), lambda: other._without_padding(self.crops))
         other.padding, other.source = padding, other
         return other
 
-    def with_crops(self, key: Hashable, make: Callable[[], NDArray[np.float64]]) -> "Survey":
-        """A survey of the same regions and noise, whose crops are made when first needed."""
+    def with_crops(self, key: Hashable, make: Callable[[], NDArray[np.float64]]) -> "Sample":
+        """A sample of the same regions and noise, whose crops are made when first needed."""
         other = self._related(key, self.image, self.layout)
         other._make_crops, other.source = make, self.source
         other._fetched = self._fetched
         return other
 
-    def shrunk(self, enlargement: Enlargement | None) -> "Survey":
-        """A survey of an enlarged image's true pixels."""
+    def shrunk(self, enlargement: Enlargement | None) -> "Sample":
+        """A sample of an enlarged image's true pixels."""
         if enlargement is None:
             return self
         image = TruePixels(self.image, self.layout, enlargement)
@@ -215,9 +215,9 @@ class Survey:
         other.box = image.covering(self.box)
         return other
 
-    def _related(self, key: Hashable, image: Any, layout: Layout) -> "Survey":
-        def make() -> Survey:
-            other = Survey(image, layout, self.channel)
+    def _related(self, key: Hashable, image: Any, layout: Layout) -> "Sample":
+        def make() -> Sample:
+            other = Sample(image, layout, self.channel)
             other.mask, other.box = self.mask, self.box
             return other
 
