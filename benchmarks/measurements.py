@@ -12,7 +12,9 @@ from scipy import ndimage, spatial
 from skimage.feature import peak_local_max
 
 import napari_edgewise as ew
-from napari_edgewise.filters.learned import network
+from napari_edgewise.networks.architecture import read_weights
+from napari_edgewise.networks.runtime import run
+from napari_edgewise.networks.unet import pixel_shuffle
 
 OURS = {f"`{name}`": getattr(ew, name) for name in ("denoise", "learned_denoise")}
 METHODS = (
@@ -188,20 +190,20 @@ def beside_pytorch():
     from model import forward
 
     torch.set_num_threads(1)
-    version, side = network.VERSIONS[-1], 512
-    weights = {name: torch.from_numpy(w) for name, w in network.stored_weights(version).items()}
+    network, side = "unet-v1", 512
+    weights = {name: torch.from_numpy(w) for name, w in read_weights(network).items()}
     blocks = np.random.default_rng(0).standard_normal((side // 2, side // 2, 16), np.float32)
     last = torch.from_numpy(blocks)[None].permute(0, 3, 1, 2)
-    first, whole = last.contiguous(), (slice(0, side),) * 2
+    first = last.contiguous()
     runs = {
-        "Edgewise": lambda: network.predict(version, blocks, whole, lambda: None),
+        "Edgewise": lambda: pixel_shuffle(run(network, blocks)),
         "PyTorch, channels last": lambda: forward(weights, last)[0].numpy(),
         "PyTorch, channels first": lambda: forward(weights, first)[0].numpy(),
     }
-    outputs, times = [run() for run in runs.values()], {name: [] for name in runs}
-    for name, run in 7 * list(runs.items()):
+    outputs, times = [each() for each in runs.values()], {name: [] for name in runs}
+    for name, predict in 7 * list(runs.items()):
         start = time.process_time()
-        run()
+        predict()
         times[name].append(time.process_time() - start)
     heading("The network on one thread", "run by", "s per megapixel", "largest difference")
     for (name, each), output in zip(times.items(), outputs, strict=True):

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_edgewise.filters.learned.network import stored_weights
-from napari_edgewise.networks.layers import read_weights
+from napari_edgewise.networks.architecture import read_weights
 
 
 def _same(x, weight):
@@ -25,7 +24,7 @@ def _joined(x):
 
 def network(x, version="v1"):
     """The channels of each 2 x 2 block in, and 4 for each pixel out."""
-    weights = stored_weights(version)
+    weights = read_weights(f"unet-{version}")
 
     def residual(name, x):
         return x + _same(np.maximum(_same(x, weights[name + "a"]), 0), weights[name + "b"])
@@ -46,7 +45,7 @@ def network(x, version="v1"):
 
 def estimator(features, seen):
     """The noise estimator's outputs for each block, from (row, column, feature), and their mean."""
-    weights = read_weights("napari_edgewise.networks", "estimator.npz")
+    weights = read_weights("estimator")
 
     def attention(scores):
         raised = np.exp(6 * np.tanh(scores / 6)) * seen[..., None]

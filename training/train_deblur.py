@@ -12,7 +12,7 @@ from scenes import Plane
 from torch import Tensor
 from torch.nn import functional
 
-from napari_edgewise.filters.learned.network import stored_weights
+from napari_edgewise.networks.architecture import read_weights
 
 # For planes and for volumes.
 STEPS, SCENES = {2: 50_000, 3: 48_000}, {2: 10_000, 3: 3400}
@@ -90,7 +90,7 @@ def train(folder: Path, ndim: int, steps: int, seed: int) -> None:
 
     # The denoiser's inner layers know edges, fibres and spots already.
     start = initial_weights(seed, blocks.shape[-1])
-    start |= {n: torch.from_numpy(w) for n, w in stored_weights("v1").items() if n not in OUTER}
+    start |= {n: torch.from_numpy(w) for n, w in read_weights("unet-v1").items() if n not in OUTER}
     paces = {share * steps: pace for share, pace in _PACE.items()}
     fit(start, loss_at, steps, paces, folder / f"state-{seed}.pt", scales)
 

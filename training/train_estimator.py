@@ -18,8 +18,10 @@ from torch.nn import functional
 
 from napari_edgewise.engine.mosaic import WINDOW
 from napari_edgewise.networks import block_features as blocks
-from napari_edgewise.networks.estimator import DEPTH, HEADS, LAGS, OUTPUTS, SHARPEST, WIDTH, Output
+from napari_edgewise.networks.architecture import MAX_SCORE as SHARPEST
+from napari_edgewise.networks.estimator import LAGS, Output
 
+DEPTH, WIDTH, HEADS, OUTPUTS = 5, 64, 16, 32
 STEPS, SCENES = 64_000, 2000
 # The images of a batch and their side, in turn. Those as large as a scene become mosaics.
 _SHAPES = (20, 28), (20, 68), (12, 100), (8, 160), (20, 52), (16, 76), (9, 132), (7, 156)

@@ -14,7 +14,7 @@ from ..engine.mosaic import WINDOW
 from ..kernels.convolution import PIXELS, convolve
 from ..kernels.jit import Buffer, floats
 from ..kernels.simd import LANES
-from .layers import aligned_copy, grouped
+from .runtime import packed
 
 # The side of a block, and how far beyond it the features look.
 BLOCK, MARGIN = 8, 2
@@ -106,7 +106,7 @@ def dct_matrix(size: int) -> NDArray[np.float64]:
 @cache
 def _dct_weights() -> Buffer:
     matrix = dct_matrix(BLOCK)
-    return aligned_copy(grouped(np.kron(matrix, matrix))).ravel()
+    return packed(np.kron(matrix, matrix))
 
 
 def _band_energies(plane: Buffer, rows: int, columns: int) -> Buffer:

@@ -9,8 +9,10 @@ import pytest
 from scenes import assert_alike, clean, noisy
 
 import napari_edgewise as ew
-from napari_edgewise.filters.kuan_family.polish import WEIGHTS
-from napari_edgewise.filters.learned.network import GRID, REACH, VERSIONS, predict
+from napari_edgewise.filters.kuan_family import kuan_restore
+from napari_edgewise.networks.architecture import architecture_of
+from napari_edgewise.networks.runtime import run
+from napari_edgewise.networks.unet import pixel_shuffle
 
 # Stored results name their weights, so a file must never change. Add a version instead.
 DIGESTS = {
@@ -20,12 +22,20 @@ DIGESTS = {
 }
 
 
-@pytest.mark.parametrize("version", [*VERSIONS, *WEIGHTS.values()])
-def test_weights_are_small_and_never_change(version):
-    stored = (
-        resources.files("napari_edgewise.filters.learned") / f"weights-{version}.npz"
-    ).read_bytes()
-    assert len(stored) < 2e6 and hashlib.sha256(stored).hexdigest()[:16] == DIGESTS[version]
+def test_weights_are_small_and_never_change():
+    folder = resources.files("napari_edgewise.networks")
+    stored = {file.name: file.read_bytes() for file in folder.iterdir() if "unet-" in file.name}
+    assert all(len(each) < 2e6 for each in stored.values())
+    digests = {name: hashlib.sha256(each).hexdigest()[:16] for name, each in stored.items()}
+    assert digests == {f"unet-{version}.npz": digest for version, digest in DIGESTS.items()}
+
+
+def test_kuan_restoration_names_its_weights_and_older_settings_keep_the_first(monkeypatch):
+    result = ew.kuan_restore(noisy(), psf=ew.gaussian_psf(1.0), full_output=True)
+    older = dict(result.params)
+    assert older.pop("weights") == "v1"
+    monkeypatch.setattr(kuan_restore, "VERSIONS", ("v1", "v2"))
+    assert np.array_equal(ew.kuan_restore(noisy(), **older), result.image)
 
 
 @pytest.mark.parametrize("shape", [(5, 3), (41, 67), (64, 50)])
@@ -46,15 +56,17 @@ def test_the_filter_matches_its_twin(shape, noise):
         assert_alike(array, expected[name], 2e-3)
 
 
-@pytest.mark.parametrize(("version", "inputs"), [("v1", 16), (WEIGHTS[2], 32), (WEIGHTS[3], 64)])
-def test_a_box_needs_nothing_beyond_the_reach(version, inputs):
+@pytest.mark.parametrize(("version", "inputs"), list(zip(DIGESTS, (16, 32, 64), strict=True)))
+def test_an_area_needs_nothing_beyond_the_reach(version, inputs):
+    unet = architecture_of("unet")
+    assert (unet.grid, unet.reach) == (8, 62)
     blocks = np.random.default_rng(0).normal(size=(88, 92, inputs)).astype(np.float32)
-    box = slice(80, 80 + GRID), slice(88, 88 + 2 * GRID)
-    expected = naive_network.network(np.moveaxis(blocks, 2, 0), version)[:, *box]
-    near = tuple(slice((part.start - REACH) // 2, (part.stop + REACH) // 2) for part in box)
+    area = slice(80, 88), slice(88, 104)
+    expected = naive_network.network(np.moveaxis(blocks, 2, 0), version)[:, *area]
+    near = tuple(slice((part.start - 62) // 2, (part.stop + 62) // 2) for part in area)
     poisoned = np.full_like(blocks, np.inf)
     poisoned[near] = blocks[near]
-    assert_alike(predict(version, poisoned, box, lambda: None), expected, 1e-3)
+    assert_alike(pixel_shuffle(run(f"unet-{version}", poisoned, area)), expected, 1e-3)
 
 
 def test_transposing_a_plane_transposes_the_result():

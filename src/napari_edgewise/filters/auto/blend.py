@@ -20,8 +20,7 @@ from ...noise.residual import looks_processed
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ..collaborative.collaborative_wiener import CollaborativeWiener
-from ..learned.learned_denoise import LearnedDenoise
-from ..learned.network import VERSIONS
+from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 
 # One more than the collaborative filter's own: a few hundredths of a decibel, for much less time.
 STRIDE = 5

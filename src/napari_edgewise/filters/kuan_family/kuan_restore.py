@@ -32,7 +32,7 @@ from .measured import (
     problem_of,
     usable_noise,
 )
-from .polish import optical_axis
+from .polish import VERSIONS, optical_axis
 from .sharpness import narrowed, supported_share
 from .solver import Restoration
 from .speckle import (
@@ -173,6 +173,9 @@ class KuanRestore(Filter):
             STACK_AXIS, help="Which of a volume's axes counts its planes; by default the optical."
         )
     )
+    weights: Setting[str] = Setting(
+        Choice("The version of the refinement network; by default the newest.", VERSIONS)
+    )
 
     @property
     def _asks_for_the_paper(self) -> bool:
@@ -230,9 +233,10 @@ class KuanRestore(Filter):
         if is_open(self.border):
             is_mirrored = looks_mirrored(psf, sample, across)
             asked = replace(asked, border="mirrored" if is_mirrored else "open")
-        return replace(
-            asked.filled(KuanRestore(smoothness=smoothness)), stack_axis=across, noise=noise
-        )
+        # Stored settings always give these three. If they name no weights, they predate the name.
+        is_stored = not any(map(is_open, (self.smoothness, self.background, self.border)))
+        automatic = KuanRestore(smoothness=smoothness, weights=VERSIONS[0 if is_stored else -1])
+        return replace(asked.filled(automatic), stack_axis=across, noise=noise)
 
     def _for_speckle(self, sample: Sample) -> Self:
         require_intensities(sample)
@@ -298,7 +302,9 @@ class KuanRestore(Filter):
                 psf, self.noise, geometry, smoothness=self.smoothness, background=self.background,
                 iterations=self.iterations,
             )  # fmt: skip
-            stage = measured_stage(psf, problem, self.stack_axis, self.border == "mirrored")
+            stage = measured_stage(
+                psf, problem, self.stack_axis, self.border == "mirrored", self.weights
+            )
         else:  # a constant image
             return None
         if not self.keep_light:

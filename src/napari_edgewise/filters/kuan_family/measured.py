@@ -144,7 +144,9 @@ def solver_pad(psf: Kernel, quick: Kernel, geometry: Geometry) -> Reach:
     return np.max([*pads, *peak_radii(geometry)], 0)
 
 
-def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool) -> Stage:
+def measured_stage(
+    psf: Kernel, problem: Problem, across: int, is_mirrored: bool, weights: str
+) -> Stage:
     """The solver, and then the network on the planes that are counted along ``across``."""
     geometry, quick, margin = problem.geometry, stand_in(psf), margin_of(psf)
     # The network follows the strength too, or it would undo what a lighter or heavier one asks for.
@@ -154,7 +156,7 @@ def measured_stage(psf: Kernel, problem: Problem, across: int, is_mirrored: bool
     def restore(tile: Tile, source: Buffer) -> dict[str, Buffer]:
         solver = Deconvolution(tile, source, psf, quick, problem)
         solver.solve()
-        image = keeping_peaks(solver, polished(solver, psf, across, told))
+        image = keeping_peaks(solver, polished(solver, psf, across, told, weights))
         return {"image": image, "gain": solver.gain}
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:

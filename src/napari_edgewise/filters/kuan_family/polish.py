@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from ...engine.geometry import Geometry
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
-from ..learned.planes import predict_part
+from ...networks.unet import predict_part
 from .deconvolution import Deconvolution, Misfit
 from .evidence import Evidence, gathered
 
-# Newer weights would change stored results, so they would need a setting.
-WEIGHTS = {2: "deblur-planes-v1", 3: "deblur-volumes-v1"}
+# The weights that ship, oldest first. Each version is a network for planes and one for volumes.
+VERSIONS, _NETWORKS = ("v1",), {2: "deblur-planes", 3: "deblur-volumes"}
 # Beyond a tile's core, the steps that follow need the result only this far.
 _REACH = {2: Geometry((1.0, 1.0)).radii(28), 3: np.full(3, 12)}
 # The share of its change that is made. Seeing a volume by planes, it sharpens filaments too much.
@@ -92,18 +92,20 @@ def _undazzled_share(solver: Deconvolution, misfit: Misfit, across: int) -> Buff
     return nearby / (nearby + np.square(_BLANK * sigma)) / (1 + dazzle)
 
 
-def polished(solver: Deconvolution, psf: NDArray[np.float64], across: int, told: float) -> Buffer:
+def polished(
+    solver: Deconvolution, psf: NDArray[np.float64], across: int, told: float, version: str
+) -> Buffer:
     """Correct the planes that are counted along ``across``, as for ``told`` times the noise."""
     misfit = solver.misfit()
     evidence = evidence_of(solver, misfit, psf, across, told)
     tile, ndim = solver.tile, solver.problem.geometry.ndim
-    image = solver.probe
+    image, network = solver.probe, f"{_NETWORKS[ndim]}-{version}"
     image[:] = solver.estimate
     # The network's answer to a constant is not quite 0.
     most = np.ptp(evidence.estimate)
     for index in range(*tile.bounds(_REACH[ndim])[across]):
         wanted, outputs = predict_part(
-            WEIGHTS[ndim], tile, evidence.planes(index), evidence.stacked, across, _REACH[ndim]
+            network, tile, evidence.planes(index), evidence.stacked, across, _REACH[ndim]
         )
         _by_planes(solver, image, across)[index][wanted] += np.clip(outputs[0], -most, most)
     del evidence

@@ -10,6 +10,7 @@ from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, clamp, local_range, tent
 from ...kernels.jit import Buffer, floats
+from ...networks import unet
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel, correlation_at
 from ...plan.choose import settle
@@ -19,9 +20,10 @@ from ...plan.parameters import SIGMA, Choice
 from ...plan.public import public_function
 from ...plan.setting import Setting
 from .features import LAGS, LEAST_ERROR, WIDE, features
-from .network import VERSIONS
-from .planes import NETWORK_HALO, STACK_AXIS, plane_by_plane, predict_plane, stack_axis_of
+from .planes import STACK_AXIS, plane_by_plane, predict_plane, stack_axis_of
 
+# The weights that ship, oldest first. Stored results name theirs, so none is changed or removed.
+VERSIONS = ("v1",)
 UNCERTAINTY = float_map(
     "The result's standard error, in image units; 0 where nothing was filtered.", "amount"
 )
@@ -108,7 +110,7 @@ class LearnedDenoise(Filter):
             seen = features(
                 source,
                 lambda buffer, width: blur(
-                    tile, tile.mirror(buffer), taps(width), far + NETWORK_HALO * in_plane
+                    tile, tile.mirror(buffer), taps(width), far + unet.HALO * in_plane
                 ),
                 lambda level: told * local_sigma(tile, noise, level),
                 float(tile.units.scaled(self.sigma)),
@@ -139,7 +141,7 @@ class LearnedDenoise(Filter):
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
         pad = taps_reach(taps(WIDE))
-        stage = Stage(apply, returned + NETWORK_HALO * in_plane + pad, pad, buffers=40)
+        stage = Stage(apply, returned + unet.HALO * in_plane + pad, pad, buffers=40)
         return stage if geometry.ndim == 2 else plane_by_plane(stage, self.stack_axis)
 
 

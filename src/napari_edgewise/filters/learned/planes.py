@@ -1,19 +1,15 @@
 """Running the network on the planes of a tile."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...engine.geometry import Reach
 from ...engine.sample import Sample, axis_order
 from ...engine.tile import NOWHERE, Stage, Tile
 from ...kernels.jit import Buffer
+from ...networks.unet import predict_part
 from ...plan.parameters import Number
 from .features import Features, stacked
-from .network import GRID, REACH, Box, predict
 
-# How far a result looks: the network's reach, from anywhere in a block of its grid.
-NETWORK_HALO = REACH + GRID - 1
 # Missing pixels are filled from the planes beside them too, so a tile must hold a few of those.
 _FILLING_PLANES = 3
 
@@ -28,44 +24,6 @@ def stack_axis_of(sample: Sample, given: int | None) -> int:
             raise ValueError("stack_axis needs three axes.")
         return 0
     return int(axis_order(sample.crops, sample.geometry)[0]) if given is None else given
-
-
-def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
-    """Widen a span to whole blocks. These are fixed to the image, so that all tiles agree."""
-    return start - (start + origin) % GRID, stop + -(stop + origin) % GRID
-
-
-def predict_part(
-    version: str,
-    tile: Tile,
-    planes: list[Buffer],
-    stack: Callable[[list[Buffer]], Buffer],
-    across: int,
-    reach: Reach,
-) -> tuple[Box, Buffer]:
-    """The part of a plane ``across`` the tile that is within ``reach``, and its four outputs.
-
-    ``stack`` makes the network's blocks from pieces of the ``planes``.
-    """
-    real, beyond, box, cut, wanted = [], [], [], [], []
-    for axis, (start, stop) in enumerate(tile.bounds(reach)):
-        if axis != across:
-            first, last = _on_grid(start, stop, int(tile.origin[axis]))
-            near = max(first - REACH, 0), min(last + REACH, int(tile.shape[axis]))
-            low, high = _on_grid(*near, int(tile.origin[axis]))
-            real.append(slice(*near))
-            # The network was trained to take zeros for what lies outside the image.
-            beyond.append((near[0] - low, high - near[1]))
-            box.append(slice(first - low, last - low))
-            cut.append(slice(start - first, stop - first))
-            wanted.append(slice(start, stop))
-
-    def blocks() -> Buffer:
-        return stack([np.pad(each[*real], beyond) for each in planes])
-
-    # No name holds the inputs, so their memory is free while the network runs.
-    outputs = predict(version, blocks(), (box[0], box[1]), tile.check)
-    return (wanted[0], wanted[1]), outputs[:, *cut]
 
 
 def predict_plane(

@@ -11,8 +11,7 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
-from ..learned.learned_denoise import LearnedDenoise
-from ..learned.network import VERSIONS
+from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 
 # Matches that are a little off raise the error by this share. And changes of the second number of
 # sigmas are too faint to see, and are averaged away (`scripts/benchmark time_lapse`).

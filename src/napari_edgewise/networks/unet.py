@@ -1,0 +1,63 @@
+"""Running a U-Net on one plane of a tile."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine.geometry import Reach
+from ..engine.tile import Tile
+from ..kernels.jit import Buffer
+from .architecture import architecture_of
+from .runtime import Rectangle, run
+
+_UNET = architecture_of("unet")
+# How far an output pixel looks: the network's reach, from anywhere in a block of its grid.
+HALO = _UNET.reach + _UNET.grid - 1
+
+
+def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
+    """Widen a span to whole blocks. These are fixed to the image, so that all tiles agree."""
+    return start - (start + origin) % _UNET.grid, stop + -(stop + origin) % _UNET.grid
+
+
+def pixel_shuffle(blocks: Buffer) -> Buffer:
+    """The 16 channels of each 2 x 2 block, as four planes of pixels."""
+    height, width = blocks.shape[:2]
+    # A block's two pixels in a row move as one number, which halves the time.
+    pairs = blocks.view(np.int64).reshape(height, width, 4, 2).transpose(2, 0, 3, 1)
+    return np.ascontiguousarray(pairs).view(np.float32).reshape(4, 2 * height, 2 * width)
+
+
+def predict_part(
+    version: str,
+    tile: Tile,
+    planes: list[Buffer],
+    stack: Callable[[list[Buffer]], Buffer],
+    across: int,
+    reach: Reach,
+) -> tuple[Rectangle, Buffer]:
+    """The part of a plane that is within ``reach`` of the tile's core, and four outputs there.
+
+    The outputs are the change to each pixel, and three planes whose squares add up to its
+    variance. The ``planes`` are perpendicular to the axis ``across``, and ``stack`` makes the
+    network's input from pieces of them.
+    """
+    real, beyond, area, cut, wanted = [], [], [], [], []
+    for axis, (start, stop) in enumerate(tile.bounds(reach)):
+        if axis != across:
+            first, last = _on_grid(start, stop, int(tile.origin[axis]))
+            near = max(first - _UNET.reach, 0), min(last + _UNET.reach, int(tile.shape[axis]))
+            low, high = _on_grid(*near, int(tile.origin[axis]))
+            real.append(slice(*near))
+            # The network was trained with zeros in place of what lies outside the image.
+            beyond.append((near[0] - low, high - near[1]))
+            area.append(slice(first - low, last - low))
+            cut.append(slice(start - first, stop - first))
+            wanted.append(slice(start, stop))
+
+    def inputs() -> Buffer:
+        return stack([np.pad(each[*real], beyond) for each in planes])
+
+    # No variable holds the inputs, so their memory is freed while the network runs.
+    outputs = run(f"unet-{version}", inputs(), (area[0], area[1]), tile.check)
+    return (wanted[0], wanted[1]), pixel_shuffle(outputs)[:, *cut]
