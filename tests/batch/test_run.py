@@ -132,12 +132,12 @@ def test_nothing_is_lost(tmp_path, run, outputs, capsys):
 _DIE_WHILE_WRITING = """
 import os, signal, sys
 from napari_edgewise._cli import main
-from napari_edgewise.files import workshop
-move, calls = workshop.put_in_place, []
+from napari_edgewise.files import staging
+move, calls = staging.put_in_place, []
 def dying(*arguments):
     calls.append(1)
     move(*arguments) if len(calls) < 2 else os.kill(os.getpid(), signal.SIGKILL)
-workshop.put_in_place = dying
+staging.put_in_place = dying
 main(sys.argv[1:])
 """
 

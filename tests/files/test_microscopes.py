@@ -1,4 +1,5 @@
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -66,3 +67,13 @@ def test_lif_scans_across_and_down(tmp_path, number, plane):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match="cut short"):
         files.read(path)
+
+
+def test_czi_scenes_that_bioio_cannot_be_told_of_are_not_dropped(tmp_path, monkeypatch):
+    with czi.create_czi(str(path := tmp_path / "a.czi")) as file:
+        for scene in range(2):
+            file.write(values(20, 24), (100 * scene, 0), scene=scene)
+    assert len(files.scenes(path)) == 2
+    monkeypatch.setitem(sys.modules, "bioio_czi.aicspylibczi_reader.reader", None)
+    with pytest.raises(ValueError, match="Only 1 of its 2 scenes"):
+        files.scenes(path)

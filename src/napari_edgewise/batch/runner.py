@@ -11,7 +11,7 @@ from .. import __version__, files
 from ..engine.layout import is_lazy
 from ..engine.lazy import as_dask
 from ..engine.threads import Cancelled, Progress
-from ..files import FORMATS, Picture, dicom, limits, workshop
+from ..files import FORMATS, Picture, dicom, limits, staging
 from ..files.formats import Format
 from ..filters import find
 from . import recipe
@@ -129,7 +129,7 @@ class Batch:
         folder = self.output.parent if self._is_one_file else self.output
         folder.mkdir(parents=True, exist_ok=True)
         for each in {folder, *(folder / source.subfolder for source in sources)}:
-            workshop.remove_leftovers(each)
+            staging.remove_leftovers(each)
 
     def run(self, sources: list[Source], progress: Progress) -> Iterator[Outcome]:
         """A file that fails is reported and the rest go on. ``progress`` may raise `Cancelled`."""

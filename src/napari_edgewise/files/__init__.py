@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..engine.threads import Progress
-from . import arrays, description, dicom, limits, tiff, workshop
+from . import arrays, description, dicom, limits, staging, tiff
 from .formats import FORMATS, READ, Format, format_of, split_name, stem_of
-from .picture import Picture
+from .picture import Metadata, Picture
 from .writing import Writing
 
 __all__ = [
@@ -28,9 +27,9 @@ LAZY_BYTES = 512 << 20
 
 @contextmanager
 def _reading() -> Iterator[None]:
-    """Libraries raise all kinds on a broken file, and tifffile logs what we refuse anyway."""
+    """Turn any library's exception into one ValueError, and silence tifffile's log."""
 
-    def silent(_: Any) -> bool:
+    def silent(_: object) -> bool:
         return False
 
     logging.getLogger("tifffile").addFilter(silent)
@@ -40,7 +39,7 @@ def _reading() -> Iterator[None]:
         raise
     except Exception as error:
         if type(error) is ValueError and str(error).endswith((".", '"')):
-            raise  # a whole sentence, so one of ours
+            raise  # our own messages are whole sentences
         detail = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
         raise ValueError(
             f"It is damaged, cut short, or of a kind that is not read ({detail})."
@@ -68,18 +67,17 @@ def scenes(path: Path, members: Sequence[Path] = ()) -> list[Picture]:
         for picture in pictures:
             limits.check(picture)
     if len(pictures) == 1 and (described := read_record(path).get("picture")):
-        with suppress(
-            TypeError, ValueError, KeyError, AttributeError
-        ):  # edited, or from the future
+        # The record may have been edited, or written by a later release.
+        with suppress(TypeError, ValueError, KeyError, AttributeError):
             pictures = [description.restore(pictures[0], described)]
-    own, real = path.absolute(), {(), (path.resolve(),)}  # a link goes by its own name
+    own, real = path.absolute(), {(), (path.resolve(),)}  # a symbolic link keeps its name
     return [replace(each, members=(own,)) if each.members in real else each for each in pictures]
 
 
 def loaded(picture: Picture) -> Picture:
-    """In memory, unless it is large."""
+    """The picture with its pixels in memory, unless it is large."""
     data = picture.data
-    if math.prod(data.shape) * data.dtype.itemsize >= LAZY_BYTES:
+    if arrays.nbytes(data) >= LAZY_BYTES:
         return picture
     with _reading():
         values = np.asarray(data.compute() if hasattr(data, "compute") else data[...])
@@ -105,9 +103,9 @@ def header(path: Path) -> Picture | None:
     return None
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path) -> Metadata:
     """What was stored with an output; empty for any other file."""
-    with suppress(Exception), _reading():  # a broken file is no finished output
+    with suppress(Exception), _reading():  # a broken file has no record
         found = format_of(path)
         record = json.loads(found.module.read_record(path) or "{}") if found else {}
         return record if isinstance(record, dict) else {}
@@ -126,7 +124,7 @@ def is_whole(path: Path, pixels: int | None = None) -> bool:
 def write(
     picture: Picture,
     path: Path,
-    record: dict[str, Any],
+    record: Metadata,
     progress: Progress,
     workers: int | None = None,
     format: Format | None = None,
@@ -145,14 +143,14 @@ def write(
         picture = replace(picture, data=binary, labels=True)
     if format.flavour:
         picture = replace(picture, native=picture.native | {"flavour asked": format.flavour})
-    workshop.remove_leftovers(path.parent)
-    with workshop.workshop(path.parent) as folder:
+    staging.remove_leftovers(path.parent)
+    with staging.directory(path.parent) as folder:
         partial = folder / f"output{suffix or format.suffixes[0]}"
         writing = Writing(folder, record, progress, workers)
         format.module.write(replace(picture, levels=()), partial, writing)
         progress(1.0)
-        workshop.require_intact(folder)
+        staging.require_intact(folder)
         if not is_whole(partial, math.prod(picture.data.shape)):
             raise OSError("The output did not read back whole, so it was not kept.")
-        workshop.put_in_place(partial, path, overwrite)
+        staging.put_in_place(partial, path, overwrite)
     return writing.all_remarks()

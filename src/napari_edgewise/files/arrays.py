@@ -1,6 +1,6 @@
 """Arrays that stay on disk, and read only the region that is asked for.
 
-None uses a memory map, through which a full disk or a cut file would kill the process.
+Memory maps are avoided: with one, a full disk or a truncated file would crash the process.
 """
 
 import itertools
@@ -9,9 +9,13 @@ import operator
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import Any, Protocol
 
+import dask.array as da
 import numpy as np
+import zarr
+from numpy.typing import DTypeLike
 
 from ..engine.job import read, require_memory
 from ..engine.layout import Region, extent
@@ -22,10 +26,25 @@ SIDE = 512
 _SLAB_BYTES = 16 << 20
 
 
+class Array(Protocol):
+    """What NumPy, Dask and Zarr arrays and `Stored` have in common."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def ndim(self) -> int: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __array__(self) -> np.ndarray: ...
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
 class Stored:
     """A chunked array, as Zarr's are. A subclass gives `read`, and must be picklable."""
 
-    def __init__(self, shape: Sequence[int], dtype: Any, chunks: Sequence[int] | None) -> None:
+    def __init__(
+        self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int] | None
+    ) -> None:
         self.shape, self.ndim = tuple(map(int, shape)), len(shape)
         self.dtype, self.size = np.dtype(dtype).newbyteorder("="), math.prod(self.shape)
         self.chunks = tuple(map(min, chunks or self.shape, self.shape))
@@ -45,7 +64,7 @@ class Stored:
         block = self.read(region)[tuple(slice(None, None, span.step) for span in spans)]
         return block.reshape(shape).astype(self.dtype, copy=False)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
 
 
@@ -61,13 +80,18 @@ class Raw(Stored):
     """Uncompressed values in C order, from ``offset`` on."""
 
     def __init__(
-        self, path: Path, offset: int, shape: Sequence[int], dtype: Any, chunks: Any = None
+        self,
+        path: Path,
+        offset: int,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunks: Sequence[int] | None = None,
     ) -> None:
         super().__init__(shape, dtype, chunks)
         self.path, self.offset, self.on_disk = path.absolute(), offset, np.dtype(dtype)
 
     def _runs(self, region: Region, block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Each stretch of the region that is unbroken in the file: its place, and its bytes."""
+        """The file offset and the bytes of each contiguous run of the region."""
         cut = max((a for a, n in enumerate(block.shape) if n < self.shape[a]), default=0)
         steps = [math.prod(self.shape[a + 1 :]) * block.itemsize for a in range(self.ndim)]
         first = self.offset + region[cut].start * steps[cut]
@@ -84,7 +108,7 @@ class Raw(Stored):
                     raise ValueError(f"{self.path.name} is cut short.")
         return block
 
-    def __setitem__(self, region: Any, values: np.ndarray) -> None:
+    def __setitem__(self, region: Region | EllipsisType, values: np.ndarray) -> None:
         region = tuple(slice(0, n) for n in self.shape) if region is ... else region
         with self.path.open("r+b") as file:
             for place, run in self._runs(region, np.ascontiguousarray(values, self.on_disk)):
@@ -95,7 +119,9 @@ class Raw(Stored):
 class Whole(Stored):
     """An array that ``load`` can only give all at once."""
 
-    def __init__(self, load: Callable[[], np.ndarray], shape: Sequence[int], dtype: Any) -> None:
+    def __init__(
+        self, load: Callable[[], np.ndarray], shape: Sequence[int], dtype: DTypeLike
+    ) -> None:
         super().__init__(shape, dtype, None)
         self.load = load
 
@@ -105,8 +131,8 @@ class Whole(Stored):
 
 
 class Scaled(Stored):
-    def __init__(self, base: Stored, slope: float, intercept: float, dtype: Any) -> None:
-        super().__init__(base.shape, dtype, base.chunks)
+    def __init__(self, base: Array, slope: float, intercept: float, dtype: DTypeLike) -> None:
+        super().__init__(base.shape, dtype, getattr(base, "chunks", None))
         self.base, self.slope, self.intercept = base, float(slope), float(intercept)
 
     def read(self, region: Region) -> np.ndarray:
@@ -114,7 +140,9 @@ class Scaled(Stored):
 
 
 class _View(Stored):
-    def __init__(self, base: Any, order: Sequence[int], picks: dict[int, int]) -> None:
+    def __init__(
+        self, base: Stored | zarr.Array, order: Sequence[int], picks: dict[int, int]
+    ) -> None:
         super().__init__(
             [base.shape[a] for a in order], base.dtype, [base.chunks[a] for a in order]
         )
@@ -127,7 +155,7 @@ class _View(Stored):
         return block.transpose(*self.picks, *self.order)[(0,) * len(self.picks)]
 
 
-def view(data: Any, order: Sequence[int], at: int = 0) -> Any:
+def view(data: Array, order: Sequence[int], at: int = 0) -> Array:
     """Transposed, without reading. An axis that ``order`` leaves out is taken ``at`` one step."""
     if list(order) == list(range(data.ndim)):
         return data
@@ -137,13 +165,10 @@ def view(data: Any, order: Sequence[int], at: int = 0) -> Any:
     return data.transpose(*picks, *order)[tuple(picks.values())]
 
 
-class Thinned(Stored):
-    """Every ``step``-th pixel along ``axes``, for a look at a plane too large to show whole.
+class Subsampled(Stored):
+    """Every ``step``-th pixel along ``axes``, for a look at a plane too large to show whole."""
 
-    ``base`` is a Dask array.
-    """
-
-    def __init__(self, base: Any, axes: Sequence[int], step: int, remember: bool) -> None:
+    def __init__(self, base: da.Array, axes: Sequence[int], step: int, remember: bool) -> None:
         self.rows = axes[0]
         self.steps = [step if axis in axes else 1 for axis in range(base.ndim)]
         shape = [-(-length // each) for length, each in zip(base.shape, self.steps, strict=True)]
@@ -154,7 +179,7 @@ class Thinned(Stored):
         super().__init__(shape, base.dtype, chunks)
         self.base = base if (stored := stored_behind(base)) is None else stored
         self.remember, self._lock = remember, threading.Lock()
-        self._last: Any = None
+        self._last: tuple[Region, np.ndarray] | None = None
 
     def read(self, region: Region) -> np.ndarray:
         if not self.remember:
@@ -179,17 +204,21 @@ class Thinned(Stored):
         return np.concatenate(bands, self.rows)
 
 
-def computable(data: Any) -> Any:
+def computable(data: Array) -> np.ndarray | da.Array:
     """As an array that takes arithmetic, and stays lazy if it was."""
     return data if isinstance(data, np.ndarray) else as_dask(data)
 
 
-def stand_in(data: Any) -> np.ndarray:
+def nbytes(data: Array) -> int:
+    return math.prod(data.shape) * data.dtype.itemsize
+
+
+def placeholder(data: Array) -> np.ndarray:
     """An array of the same shape and type that takes no memory."""
     return np.broadcast_to(np.zeros((), data.dtype), data.shape)
 
 
-def slabs(data: Any, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
+def slabs(data: Array, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
     """The array in C order, ``rows`` steps along ``axis`` at a time."""
     rows = rows or max(_SLAB_BYTES // (math.prod(data.shape[axis + 1 :]) * data.dtype.itemsize), 1)
     for index in np.ndindex(data.shape[:axis]):

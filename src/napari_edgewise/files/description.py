@@ -1,11 +1,10 @@
-"""What a format has no place for: it goes into the output's record, and the user is told."""
+"""Metadata that a format cannot store. It goes into the output's record, and the user is told."""
 
 import math
 from collections.abc import Collection
 from dataclasses import asdict, replace
-from typing import Any
 
-from .picture import AXIS_NAMES, Channel, Picture
+from .picture import AXIS_NAMES, Channel, Metadata, Picture
 from .units import convert, is_length, is_time
 
 _FIELDS = ("value_unit", "rgb", "alpha", "inverted", "labels", "orientation", "planes")
@@ -14,7 +13,7 @@ _ROUNDING = 1e-3
 
 
 def features(picture: Picture) -> list[str]:
-    """What there is to keep, in the words that the user is told."""
+    """The kinds of metadata that the picture has, named as in messages to the user."""
 
     def of_channels(*keys: str) -> bool:
         return any(getattr(channel, key) for channel in picture.channels for key in keys)
@@ -56,8 +55,8 @@ def _lengths(picture: Picture) -> list[int]:
     return sorted(int(length) for length in picture.data.shape if length > 1)
 
 
-def describe(picture: Picture, held: Collection[str]) -> dict[str, Any]:
-    """Plain data. It has no name in it, which could be a patient's."""
+def describe(picture: Picture, held: Collection[str]) -> Metadata:
+    """The metadata as plain data. The image's name is left out, as it could be a patient's."""
     keys = ("sizes", "units", "origin", "stand_ins", *_FIELDS)
     data = {key: getattr(picture, key) for key in keys if getattr(picture, key)}
     if "plane times and positions" in held:
@@ -75,8 +74,8 @@ def _agrees(picture: Picture, letter: str, size: float, unit: str) -> bool:
     return math.isclose(own, size, rel_tol=_ROUNDING)
 
 
-def restore(picture: Picture, data: dict[str, Any]) -> Picture:
-    """Fill in what the file itself does not say. What another program changed stays changed."""
+def restore(picture: Picture, data: Metadata) -> Picture:
+    """Fill in metadata from the record. Where the file disagrees with it, the file wins."""
     if data.get("lengths") != _lengths(picture):
         return picture
     sizes, units = dict(picture.sizes), dict(picture.units)

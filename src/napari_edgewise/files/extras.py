@@ -1,10 +1,10 @@
 """Libraries that only some formats need."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 
-def optional(module: str, title: str, extra: str) -> Any:
+def optional(module: str, title: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:

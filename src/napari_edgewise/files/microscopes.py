@@ -1,20 +1,25 @@
 """Zeiss CZI, Nikon ND2 and Leica LIF, through bioio's plugins. They are read, never written."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from PIL import ImageColor
 
 from . import arrays, ome_xml, units
 from .extras import optional
-from .picture import Channel, Picture, without_repeats
+from .picture import Channel, Metadata, Picture, without_repeats
 
-_MARKS = {
+if TYPE_CHECKING:
+    from bioio_base.reader import Reader
+    from liffile import LifImageABC
+
+_SIGNATURES = {
     ".czi": (b"ZISRAWFILE",),
     ".nd2": (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"),
     ".lif": (b"p\0\0\0",),
@@ -24,11 +29,11 @@ _LETTERS = {a: a for a in "TCZYXS"} | {"M": "R", "λ": "E", "Λ": "E"}
 
 def recognises(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(16).startswith(_MARKS[path.suffix.lower()])
+        return file.read(16).startswith(_SIGNATURES[path.suffix.lower()])
 
 
-def _letters(names: Any) -> str:
-    return without_repeats("".join(_LETTERS.get(name, "Q") for name in names))
+def _letters(names: Iterable[Hashable]) -> str:
+    return without_repeats("".join(_LETTERS.get(str(name), "Q") for name in names))
 
 
 def _colour(text: str | None) -> list[int] | None:
@@ -61,7 +66,7 @@ def _time_step(picture: Picture) -> Picture:
     )
 
 
-def _through_bioio(reader: Any, name: str) -> Picture:
+def _through_bioio(reader: "Reader", name: str) -> Picture:
     sizes = dict(zip("ZYX", (size or 0 for size in reader.physical_pixel_sizes), strict=True))
     stack = reader.xarray_dask_data
     if stack.sizes.get("M", 1) > 1:
@@ -73,18 +78,18 @@ def _through_bioio(reader: Any, name: str) -> Picture:
     return replace(picture, rgb=picture.length("S") in (3, 4))
 
 
-def _ome(reader: Any) -> Any:
+def _ome(reader: "Reader") -> Element:
     from ome_types import to_xml
 
     try:
         return ome_xml.parse(to_xml(reader.ome_metadata))
-    except Exception:  # the plugins' translations fail on many a sound file
-        return None
+    except Exception:  # the plugins' translations fail on many a valid file
+        return Element("OME")
 
 
-def _scenes(reader: Any, is_czi: bool) -> Iterator[Picture]:
+def _scenes(reader: "Reader", is_czi: bool) -> Iterator[Picture]:
     root = _ome(reader)
-    images = [] if root is None else root.findall("Image")
+    images = root.findall("Image")
     for index, name in enumerate(reader.scenes):
         reader.set_scene(index)
         picture = _through_bioio(reader, name)
@@ -112,14 +117,21 @@ def _scenes(reader: Any, is_czi: bool) -> Iterator[Picture]:
         yield picture
 
 
-def _list_every_scene(reader: Any, path: Path) -> None:
+def _with_every_scene(reader: "Reader", path: Path, options: Metadata) -> "Reader":
     """bioio-czi knows only the scenes that the XML lists, and some writers list none."""
     shapes = optional("aicspylibczi", "CZI", "czi").CziFile(path).get_dims_shape()
     count = max(len(shapes), len(range(*shapes[0].get("S", (0, 1)))))
-    if len(reader.scenes) < count:
-        reader._implementation._scenes = tuple(f"scene {n + 1}" for n in range(count))
-    if len(reader.scenes) < count:
-        raise ValueError(f"Only {len(reader.scenes)} of its {count} scenes can be read.")
+    if len(reader.scenes) >= count:
+        return reader
+    try:
+        from bioio_czi.aicspylibczi_reader.reader import Reader as Backend
+    except ImportError:
+        raise ValueError(f"Only {len(reader.scenes)} of its {count} scenes can be read.") from None
+
+    class EveryScene(Backend):
+        scenes = tuple(f"scene {n + 1}" for n in range(count))
+
+    return EveryScene(path.absolute(), **options)
 
 
 def _load_lif(path: Path, index: int) -> np.ndarray:
@@ -127,7 +139,7 @@ def _load_lif(path: Path, index: int) -> np.ndarray:
         return file.images[index].asarray()
 
 
-def _lif_scenes(reader: Any, path: Path) -> Iterator[Picture]:
+def _lif_scenes(reader: "Reader", path: Path) -> Iterator[Picture]:
     """bioio-lif fails on scans that are not stacks of XY planes, so its own library reads those."""
     with optional("liffile", "LIF", "lif").LifFile(path) as file:
         for index, image in enumerate(file.images):
@@ -145,7 +157,7 @@ def _lif_scenes(reader: Any, path: Path) -> Iterator[Picture]:
             yield picture if picture.rgb else _lif_channels(picture, image.xml_element)
 
 
-def _other_scan(image: Any, load: Any) -> Picture:
+def _other_scan(image: "LifImageABC", load: Callable[[], np.ndarray]) -> Picture:
     lengths = dict(image.sizes)
     if "X" not in lengths:
         raise ValueError(f"Its scan {image.path!r:.60} is no image: it has no X axis.")
@@ -159,7 +171,7 @@ def _other_scan(image: Any, load: Any) -> Picture:
     return picture.sorted_as("TCZYXS")
 
 
-def _lif_channels(picture: Picture, xml: Any) -> Picture:
+def _lif_channels(picture: Picture, xml: Element) -> Picture:
     lens = next((each for each in xml.iter() if "NumericalAperture" in each.attrib), None)
     kinds = {each.get("DataSourceTypeName") for each in xml.iter("Attachment")}
     optics = Channel(
@@ -181,6 +193,6 @@ def read(path: Path) -> list[Picture]:
     options = {} if kind == "nd2" else {"chunk_dims": ["Y", "X", "A" if kind == "czi" else "S"]}
     reader = plugin.Reader(path.absolute(), **options)
     if kind == "czi":
-        _list_every_scene(reader, path)
+        reader = _with_every_scene(reader, path, options)
     pictures = _lif_scenes(reader, path) if kind == "lif" else _scenes(reader, kind == "czi")
     return [picture.squeezed() for picture in pictures]

@@ -8,15 +8,21 @@ import tempfile
 import threading
 import weakref
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..engine.layout import Region
 from . import arrays, limits, units
+from .arrays import Array
 from .extras import optional
-from .picture import Channel, Picture
+from .picture import Channel, Metadata, Picture
 from .writing import Writing
+
+if TYPE_CHECKING:
+    from nibabel.arrayproxy import ArrayProxy
+    from nibabel.nifti1 import Nifti1Extension, Nifti1Header
 
 _PREFIX = b"edgewise = "
 _HELD = ("pixel size", "time step", "orientation in the body", "origin", "display ranges")
@@ -26,26 +32,26 @@ _BEST_COMPRESSION = 1032
 _UNPACKING = threading.Lock()
 
 
-def _nibabel() -> Any:
+def _nibabel() -> ModuleType:
     return optional("nibabel", "NIfTI", "nifti")
 
 
-def _is_packed(path: Path) -> bool:
+def _is_gzipped(path: Path) -> bool:
     return path.name.lower().endswith(".gz")
 
 
 def recognises(path: Path) -> bool:
-    with (gzip.open if _is_packed(path) else open)(path, "rb") as file:
+    with (gzip.open if _is_gzipped(path) else open)(path, "rb") as file:
         start = file.read(348)
     return start[344:347] == b"n+1" or start[4:7] == b"n+2"
 
 
-class _Packed(arrays.Raw):
+class _Gzipped(arrays.Raw):
     """Gzip can only be read from its start, so parts are read from an unpacked copy."""
 
     _copy: arrays.Raw | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Metadata:
         return vars(self) | {"_copy": None}
 
     def read(self, region: Region) -> np.ndarray:
@@ -76,17 +82,17 @@ class _Packed(arrays.Raw):
         return arrays.Raw(Path(name), self.offset, self.shape, self.on_disk)
 
 
-def _values(path: Path, proxy: Any, axes: str) -> tuple[Any, str]:
+def _values(path: Path, proxy: "ArrayProxy", axes: str) -> tuple[Array, str]:
     """In the file's order x runs fastest, after the colours of a pixel."""
     dtype, shape, backwards = proxy.dtype, proxy.shape[::-1], axes[::-1]
-    room = path.stat().st_size * (_BEST_COMPRESSION if _is_packed(path) else 1)
+    room = path.stat().st_size * (_BEST_COMPRESSION if _is_gzipped(path) else 1)
     if (needed := proxy.offset + math.prod(shape) * dtype.itemsize) > room:
         raise ValueError(f"It is cut short: its header asks for {needed:,} bytes.")
     order = list(reversed(range(len(shape))))
     if dtype.names:
         order, shape, dtype = [*order, len(shape)], (*shape, len(dtype.names)), np.uint8
         axes, backwards = f"{axes}S", f"{backwards}S"
-    kind = _Packed if _is_packed(path) else arrays.Raw
+    kind = _Gzipped if _is_gzipped(path) else arrays.Raw
     stored = kind(path, proxy.offset, shape, dtype, arrays.plane_chunks(backwards, shape))
     return arrays.view(stored, order), axes
 
@@ -129,7 +135,7 @@ def read(path: Path) -> list[Picture]:
     return [picture]
 
 
-def _is_record(extension: Any) -> bool:
+def _is_record(extension: "Nifti1Extension") -> bool:
     return extension.get_code() == 6 and extension.content.startswith(_PREFIX)
 
 
@@ -139,7 +145,7 @@ def read_record(path: Path) -> str | None:
     return records[0][len(_PREFIX) :].decode() if records else None
 
 
-def _new_header(picture: Picture) -> Any:
+def _new_header(picture: Picture) -> "Nifti1Header":
     """In millimetres, as most programs assume."""
     count = max("XYZTC".find(axis) for axis in picture.axes) + 1
     shape, nibabel = [picture.length(axis) for axis in "XYZTC"[:count]], _nibabel()
@@ -160,7 +166,9 @@ def _new_header(picture: Picture) -> Any:
     return header
 
 
-def _source_header(picture: Picture) -> tuple[Picture, Any, Any]:
+def _source_header(
+    picture: Picture,
+) -> tuple[Picture, "Nifti1Header | None", tuple[float, float] | None]:
     """The header and scaling of the source, while the picture still has its grid."""
     if "nifti" in picture.native:
         header, sizes, scaling = picture.native["nifti"]
@@ -206,7 +214,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     order = sorted(range(len(picture.axes)), key=lambda i: (picture.axes[i] == "S", -i))
     picture = picture.transposed(order)
     data = writing.computed(picture.data)
-    with gzip.open(path, "wb", compresslevel=1) if _is_packed(path) else path.open("wb") as file:
+    with gzip.open(path, "wb", compresslevel=1) if _is_gzipped(path) else path.open("wb") as file:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))
         for slab in writing.slabs(data, max(picture.axes.index("Y") - 1, 0)):

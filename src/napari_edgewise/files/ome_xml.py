@@ -3,12 +3,11 @@
 import math
 import re
 from dataclasses import replace
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from . import units
-from .picture import Channel, Picture
+from .picture import Channel, Metadata, Picture
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
@@ -41,9 +40,9 @@ def parse(xml: str | bytes) -> Element:
     return root
 
 
-def number(text: Any) -> float | None:
+def number(text: str | float | None) -> float | None:
     try:
-        return float(text) if math.isfinite(float(text)) else None
+        return float(text) if text is not None and math.isfinite(float(text)) else None
     except (TypeError, ValueError):
         return None
 
@@ -58,7 +57,7 @@ def _optics(root: Element, image: Element) -> Channel:
 
 
 def _channel(element: Element, optics: Channel) -> Channel:
-    wavelengths: dict[str, Any] = {}
+    wavelengths: Metadata = {}
     for key, name in _WAVELENGTHS.items():
         unit = element.get(f"{name}Unit", "nm")
         if (value := number(element.get(name))) and units.is_length(unit):

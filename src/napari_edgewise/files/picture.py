@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..plan.declare import Values
 from . import arrays
+from .arrays import Array
 from .units import convert, is_length, is_time, symbol
 
 # The letters are tifffile's. S is the samples of a pixel, such as its colours, and Q is unknown.
@@ -16,6 +18,9 @@ AXIS_NAMES = {
     "T": "t", "C": "c", "Z": "z", "Y": "y", "X": "x", "S": "sample", "Q": "stack",
     "R": "position", "A": "angle", "P": "phase", "H": "lifetime", "E": "lambda",
 }  # fmt: skip
+
+# Keys and values as a file, a record or a napari layer holds them. Their types vary by key.
+Metadata = dict[str, Any]
 
 # For the viewer, which compares the sizes of a layer's axes at every redraw.
 METRES = {
@@ -45,7 +50,7 @@ class Channel:
     pinhole: float | None = None
 
     @property
-    def optics(self) -> dict[str, Any]:
+    def optics(self) -> Metadata:
         """Those of `microscope_psf`'s keywords that are known."""
         keys = ["na", "wavelength", "refractive_index", "modality"]
         if self.modality == "confocal":
@@ -59,7 +64,7 @@ class Channel:
         ramp = np.linspace(0, self.colour or [255] * 3, 256).round()
         return np.array(self.lut or ramp, np.uint8)
 
-    def with_colour_table(self, table: Any) -> "Channel":
+    def with_colour_table(self, table: ArrayLike) -> "Channel":
         """From (256, 3) bytes. Plain grey counts as no colour."""
         table = np.asarray(table, int)
         if np.abs(table - np.linspace(0, table[-1], 256)).max() > 1.5:
@@ -71,16 +76,16 @@ class Channel:
 
 @dataclass(frozen=True)
 class Picture:
-    """Pixels and what they mean.
+    """An image array with its axes, calibration and other metadata.
 
     Attributes
     ----------
     axes
         A letter of `AXIS_NAMES` for each. Y and X are always there, and only Q may repeat.
     sizes, units, origin
-        The step along an axis, its unit, and the place of the first pixel, by letter.
+        The step along an axis, its unit, and the position of the first pixel, by letter.
     native
-        What only the format that it was read from understands.
+        Metadata in the source format's own form, kept for writing that format again.
     remarks
         What the user should know about the reading or the filtering.
     channels
@@ -90,7 +95,7 @@ class Picture:
         are classes, which must not be averaged.
     orientation
         3 x 4, in NIfTI's right-anterior-superior frame: the directions of X, Y and Z, and the
-        place of the first voxel in millimetres.
+        position of the first voxel in millimetres.
     planes
         The attributes of OME's planes: their times, exposures and stage positions.
     levels
@@ -103,11 +108,11 @@ class Picture:
         For an axis that had to take another's letter in a file, the letter that it had.
     """
 
-    data: Any
+    data: Array
     axes: str
     sizes: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
-    native: dict[str, Any] = field(default_factory=dict, repr=False)
+    native: Metadata = field(default_factory=dict, repr=False)
     remarks: tuple[str, ...] = ()
     origin: dict[str, float] = field(default_factory=dict)
     name: str = ""
@@ -119,7 +124,7 @@ class Picture:
     labels: bool = False
     orientation: list[list[float]] | None = None
     planes: list[dict[str, str]] = field(default_factory=list, repr=False)
-    levels: tuple[Any, ...] = ()
+    levels: tuple[Array, ...] = ()
     members: tuple[Path, ...] = ()
     source_type: np.dtype | None = None
     keep_type: bool = False
@@ -163,10 +168,10 @@ class Picture:
         )  # fmt: skip
 
     def renamed(self, axes: str) -> "Picture":
-        """With other letters, which take their calibration along."""
+        """With the axes renamed. Each keeps its calibration."""
         letters = dict(zip(self.axes, axes, strict=True))
 
-        def moved(values: dict[str, Any]) -> dict[str, Any]:
+        def moved(values: Metadata) -> Metadata:
             absent = {a: v for a, v in values.items() if a not in letters and a not in axes}
             return absent | {letters[a]: v for a, v in values.items() if a in letters}
 
@@ -174,7 +179,7 @@ class Picture:
         return replace(self, axes=axes, sizes=sizes, units=units, origin=origin)
 
     def transposed(self, order: list[int]) -> "Picture":
-        """Axes that ``order`` leaves out must have one step."""
+        """Axes that ``order`` leaves out must have length 1."""
         data, *levels = (arrays.view(each, order) for each in (self.data, *self.levels))
         axes = "".join(self.axes[axis] for axis in order)
         return replace(self, data=data, levels=tuple(levels), axes=axes)
@@ -186,7 +191,7 @@ class Picture:
         )
 
     def squeezed(self) -> "Picture":
-        """Without the axes of one step, but for Y and X."""
+        """Without the axes of length 1, except for Y and X."""
         lengths = zip(self.axes, self.data.shape, strict=True)
         return self.transposed([i for i, (a, n) in enumerate(lengths) if a in "YX" or n > 1])
 
@@ -198,9 +203,9 @@ class Picture:
         for place, letter in reversed(list(enumerate(letters))):
             if letter in order:
                 continue
-            # An axis that is known not to be depth must never pass for it.
-            wishes = {"S": "C", "Q": "ZTC", "E": "CT"}.get(letter, "TC")
-            free = [each for each in wishes if each in order and each not in letters]
+            # An axis that is known not to be depth must never be written as Z.
+            substitutes = {"S": "C", "Q": "ZTC", "E": "CT"}.get(letter, "TC")
+            free = [each for each in substitutes if each in order and each not in letters]
             if not free:
                 raise ValueError(
                     f"This format cannot hold the axes {self.axes}. Write OME-TIFF instead."

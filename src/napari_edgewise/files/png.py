@@ -4,7 +4,6 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -12,7 +11,7 @@ from PIL import PngImagePlugin
 
 from ..engine.job import require_memory
 from ..plan.rounding import rounding_loss
-from . import limits, units
+from . import arrays, limits, units
 from .picture import Picture
 from .writing import Writing
 
@@ -29,8 +28,7 @@ def recognises(path: Path) -> bool:
 def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
     """The kind and content of each chunk that is not pixels."""
     with path.open("rb") as file:
-        if file.read(8) != _SIGNATURE:
-            raise ValueError("It is not a PNG file.")
+        file.seek(len(_SIGNATURE))
         while len(start := file.read(8)) == 8:
             length, kind = struct.unpack(">I4s", start)
             if kind == b"IEND":
@@ -94,7 +92,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
             "instead."
         )
     data = picture.data
-    require_memory(3 * data.size * data.dtype.itemsize, "Write TIFF instead.")
+    require_memory(3 * arrays.nbytes(data), "Write TIFF instead.")
     pixels = np.ascontiguousarray(_whole_numbers(picture, writing.computed(data)[...], writing))
     held, extra = [], []
     if "T" in picture.axes:
@@ -102,7 +100,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         exact = units.convert(picture.sizes["T"], unit, "ms") if units.is_time(unit) else 0
         if exact == round(exact) and 0 < exact < 2**16:
             delay, held = round(exact), ["time step"]
-        colours: Any = "rgb" if picture.rgb else "gray"
+        colours = imagecodecs.APNG.COLOR_TYPE["RGB" if picture.rgb else "GRAY"]
         encoded = imagecodecs.apng_encode(pixels, photometric=colours, delay=delay)
     else:
         encoded = imagecodecs.png_encode(pixels)

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Collection
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pint
 
 # Pint would also evaluate arithmetic, which no unit of an axis needs.
 _WORD = re.compile(r"[^\W\d]{1,40}")
@@ -13,7 +16,7 @@ _SYMBOLS = {"micron": "µm", "angstrom": "Å", "hour": "h"}
 
 
 @cache
-def _known(text: str) -> Any:
+def _known(text: str) -> "pint.Unit | None":
     """Pint's unit, if this is one of length or of time."""
     import pint
 
@@ -44,18 +47,21 @@ def long_name(unit: str) -> str:
 
 
 def is_length(unit: str) -> bool:
-    return _known(unit) is not None and "[length]" in _known(unit).dimensionality
+    return (known := _known(unit)) is not None and "[length]" in known.dimensionality
 
 
 def is_time(unit: str) -> bool:
-    return _known(unit) is not None and "[time]" in _known(unit).dimensionality
+    return (known := _known(unit)) is not None and "[time]" in known.dimensionality
 
 
 def convert(value: float, unit: str, wanted: str) -> float:
     if unit == wanted:
         return value
+    import pint
+
+    quantity = pint.get_application_registry().Quantity(value, _known(unit))
     # Fifteen digits, so that 1000 nm are 1 µm and not 0.9999999999999999.
-    return float(f"{(value * _known(unit)).to(_known(wanted)).magnitude:.15g}")
+    return float(f"{quantity.to(_known(wanted)).magnitude:.15g}")
 
 
 def among(value: float, unit: str, allowed: Collection[str]) -> tuple[float, str]:

@@ -5,28 +5,29 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..engine import lazy
 from ..engine.threads import Progress
 from ..plan.rounding import rounding_loss
 from . import arrays, description, limits
-from .picture import Picture
+from .arrays import Array
+from .picture import Metadata, Picture
 
 # Of the time that saving a lazy result takes, about this much goes into computing it.
-_COMPUTING_SHARE = 0.8
+_COMPUTING_FRACTION = 0.8
 # What rounding loses is judged on about this many values of each plane or slab.
 _SAMPLE_OF_A_PART = 4096
 
 
 @dataclass
 class Writing:
-    """One output under way, in the workshop ``folder``."""
+    """One output under way, in the staging directory ``folder``."""
 
     folder: Path
-    record: dict[str, Any]
+    record: Metadata
     progress: Progress
     workers: int | None
     remarks: list[str] = field(default_factory=list)
@@ -40,29 +41,29 @@ class Writing:
         self.remarks += description.losses(picture, title, held)
         return json.dumps(self.record | {"picture": description.describe(picture, held)})
 
-    def store(self, array: Any, target: Any, share: float) -> None:
+    def store(self, array: Array, target: Array, fraction: float) -> None:
         array = arrays.computable(array)
-        lazy.store(array, target, lambda f: self.progress(self.done + share * f), self.workers)
-        self.done += share
+        lazy.store(array, target, lambda f: self.progress(self.done + fraction * f), self.workers)
+        self.done += fraction
 
-    def computed(self, data: Any) -> Any:
+    def computed(self, data: Array) -> Array:
         """The data, ready to be read in a file's order.
 
         A lazy result is computed in the order that suits its chunks, into a file of raw values.
         """
         if isinstance(data, np.ndarray | arrays.Raw):
             return data
-        limits.require_disk(self.folder, math.prod(data.shape) * data.dtype.itemsize)
+        limits.require_disk(self.folder, arrays.nbytes(data))
         (path := self.folder / "values").touch()
         raw = arrays.Raw(path, 0, data.shape, data.dtype.newbyteorder("="))
-        self.store(data, raw, _COMPUTING_SHARE)
+        self.store(data, raw, _COMPUTING_FRACTION)
         return raw
 
     def advance(self, fraction: float) -> None:
         """Report on the rest of the work."""
         self.progress(self.done + (1 - self.done) * fraction)
 
-    def slabs(self, data: Any, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
+    def slabs(self, data: Array, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
         """As `arrays.slabs`, counted as the rest of the work."""
         passed = 0
         for slab in arrays.slabs(data, axis, rows):
@@ -70,11 +71,13 @@ class Writing:
             passed += slab.size
             yield slab
 
-    def converted(self, picture: Picture, dtype: Any) -> Picture:
+    def converted(self, picture: Picture, dtype: DTypeLike) -> Picture:
         self.remarks.append(f"written as {np.dtype(dtype)}: the format has no {picture.data.dtype}")
         return replace(picture, data=arrays.computable(picture.data).astype(dtype))
 
-    def rounded(self, values: np.ndarray, dtype: Any, bounds: Any = None) -> np.ndarray:
+    def rounded(
+        self, values: np.ndarray, dtype: np.dtype | str, bounds: tuple[int, int] | None = None
+    ) -> np.ndarray:
         """As whole numbers of a type, within ``bounds`` if those are narrower than the type's."""
         low, high = bounds or (np.iinfo(dtype).min, np.iinfo(dtype).max)
         if values.dtype.kind != "f":

@@ -3,14 +3,18 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import imagecodecs
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...engine.layout import Region, extent
 from .. import arrays
-from .series import Frame, Instance, pydicom
+from .series import DicomFrame, Instance, pydicom
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
 
 # The JPEGs for which pydicom would need a further library, one of them under the GPL.
 _LOSSLESS_JPEG = ("1.2.840.10008.1.2.4.57", "1.2.840.10008.1.2.4.70")
@@ -41,7 +45,7 @@ def require_complete(instance: Instance) -> None:
         raise ValueError(f"{name} is cut short or incomplete: some of its pixels are missing.")
 
 
-def samples_of(header: Any, as_stored: bool = False) -> int:
+def samples_of(header: "Dataset", as_stored: bool = False) -> int:
     kind = header.get("PhotometricInterpretation")
     if as_stored and kind == "YBR_FULL_422":
         return 2
@@ -50,13 +54,13 @@ def samples_of(header: Any, as_stored: bool = False) -> int:
     )
 
 
-def stored_range(header: Any) -> tuple[int, int]:
+def stored_range(header: "Dataset") -> tuple[int, int]:
     bits = int(header.get("BitsStored") or header.BitsAllocated)
     low = -(2 ** (bits - 1)) if header.get("PixelRepresentation") else 0
     return low, low + 2**bits - 1
 
 
-def _decode_with_imagecodecs(frame: Frame) -> np.ndarray:
+def _decode_with_imagecodecs(frame: DicomFrame) -> np.ndarray:
     instance, library = frame.instance, pydicom()
     header, syntax = instance.header, instance.header.file_meta.TransferSyntaxUID
     with instance.path.open("rb") as file:
@@ -79,7 +83,7 @@ def _decode_with_imagecodecs(frame: Frame) -> np.ndarray:
     return (values.astype(np.int64) - low) % (high - low + 1) + low if low else values
 
 
-def stored_values(frame: Frame) -> np.ndarray:
+def stored_values(frame: DicomFrame) -> np.ndarray:
     """Grey values and palette indices as they are stored, and any colours as RGB."""
     instance, library = frame.instance, pydicom()
     syntax = instance.header.file_meta.TransferSyntaxUID
@@ -103,7 +107,7 @@ def stored_values(frame: Frame) -> np.ndarray:
         ) from None
 
 
-def _true_values(frame: Frame) -> np.ndarray:
+def _true_values(frame: DicomFrame) -> np.ndarray:
     values, header, tools = stored_values(frame), frame.instance.header, pydicom().pixels
     if header.get("PhotometricInterpretation") == "PALETTE COLOR":
         colours = tools.apply_color_lut(values, header)[..., :3]
@@ -117,7 +121,7 @@ def _true_values(frame: Frame) -> np.ndarray:
     )
 
 
-def _value_type(frames: Sequence[Frame]) -> Any:
+def _value_type(frames: Sequence[DicomFrame]) -> DTypeLike:
     """The smallest type that holds every true value that the headers allow."""
     header = frames[0].instance.header
     if header.get("PhotometricInterpretation") == "PALETTE COLOR":
@@ -138,7 +142,7 @@ def _value_type(frames: Sequence[Frame]) -> Any:
 
 
 class Frames(arrays.Stored):
-    def __init__(self, frames: Sequence[Frame], stack: Sequence[int]) -> None:
+    def __init__(self, frames: Sequence[DicomFrame], stack: Sequence[int]) -> None:
         header = frames[0].instance.header
         plane = [header.Rows, header.Columns, samples_of(header)][: 2 + (samples_of(header) > 1)]
         super().__init__([*stack, *plane], _value_type(frames), [1] * len(stack) + plane)

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..picture import Channel, Picture
 from . import pixels
-from .series import Arrangement, Frame, Instance, arranged, files_in, stacks
+from .series import Arrangement, DicomFrame, Instance, arranged, files_in, stacks
 
 RECORD_BLOCK = 0x0ED7, "EDGEWISE"
 # DICOM's x points left and its y to the back; NIfTI's the other way.
@@ -16,7 +15,7 @@ _TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _CENTIMETRES = 3
 
 
-def _pixel_size(frame: Frame) -> tuple[dict[str, float], str]:
+def _pixel_size(frame: DicomFrame) -> tuple[dict[str, float], str]:
     """In millimetres, with any remark."""
     if frame.spacing is not None:
         return dict(zip("YX", frame.spacing.tolist(), strict=True)), ""
@@ -35,7 +34,7 @@ def _pixel_size(frame: Frame) -> tuple[dict[str, float], str]:
     return dict(zip("YX", regions.pop(), strict=True)) if regions else {}, ""
 
 
-def _depth(stack: Arrangement) -> tuple[float, Any]:
+def _depth(stack: Arrangement) -> tuple[float, list[list[float]] | None]:
     """The distance between slices, or 0, and the orientation if it is known."""
     first, group = stack.frames[0], "PixelMeasuresSequence"
     offsets = np.diff(np.array(first.get("GridFrameOffsetVector") or [0, 0], float).ravel())
@@ -59,13 +58,13 @@ def _time_step(stack: Arrangement) -> float:
     first = stack.frames[0]
     if stated := first.number("FrameTime") or first.number("TemporalResolution"):
         return stated
-    times = [frame.moment[1] for frame in stack.frames[:: stack.lengths.get("Z", 1)]]
+    times = [frame.time_point[1] for frame in stack.frames[:: stack.lengths.get("Z", 1)]]
     vector = first.get("FrameTimeVector")
     steps = np.array(vector, float).ravel()[1:] if vector else np.diff(times)
     return float(steps.mean()) if steps.size and np.ptp(steps) <= 0.1 * steps.mean() else 0.0
 
 
-def _window(frame: Frame) -> list[float] | None:
+def _window(frame: DicomFrame) -> list[float] | None:
     try:
         centre, width = (
             float(np.ravel(frame.get(keyword, "FrameVOILUTSequence"))[0])

@@ -4,19 +4,23 @@ import hashlib
 import itertools
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import limits
 from ..extras import optional
 
+if TYPE_CHECKING:
+    from pydicom import Dataset
+
 SUFFIXES = (".dcm", ".dicom", ".ima")
 # Slices this close, in millimetres, are one slice taken again.
-_SAME_PLACE = 0.01
+_SAME_POSITION = 0.01
 # Cosines of one series differ by their rounding, which is far less than this.
 _SAME_DIRECTION = 2e-3
 _MUST_MATCH = (
@@ -25,12 +29,12 @@ _MUST_MATCH = (
 )  # fmt: skip
 
 
-def pydicom() -> Any:
+def pydicom() -> ModuleType:
     return optional("pydicom", "DICOM", "dicom")
 
 
 def recognises(path: Path) -> bool:
-    """By its mark, as scanners give no suffix; or by its suffix, as old files have no mark."""
+    """By the signature "DICM", or by the suffix, since old files have no signature."""
     with path.open("rb") as file:
         start = file.read(132)
     return start[128:] == b"DICM" or (
@@ -48,7 +52,7 @@ class Instance:
     """A file's header, and how many bytes follow it."""
 
     path: Path
-    header: Any
+    header: "Dataset"
     rest: int
 
     @classmethod
@@ -70,21 +74,23 @@ class Instance:
 
     @property
     def is_image(self) -> bool:
-        """A file that was cut before its size is known by its class."""
+        """The SOP class decides for a file that is truncated before its image size."""
         kind = self.header.get("SOPClassUID") or self.header.file_meta.get(
             "MediaStorageSOPClassUID"
         )
         return "BitsAllocated" in self.header or not kind or "Image Storage" in kind.name
 
     @property
-    def frames(self) -> list["Frame"]:
+    def frames(self) -> list["DicomFrame"]:
         count = int(self.header.get("NumberOfFrames") or 1)
         limits.require_at_most(count, limits.MOST_PIECES, "frames")
-        return [Frame(self, index) for index in range(count)]
+        return [DicomFrame(self, index) for index in range(count)]
 
 
 @dataclass(frozen=True, repr=False)
-class Frame:
+class DicomFrame:
+    """One 2-D image in a DICOM file. It may be a slice, a time point or a tile."""
+
     instance: Instance
     index: int
 
@@ -128,7 +134,7 @@ class Frame:
         return slope, self.number("RescaleIntercept", group) or 0.0
 
     @property
-    def contrast(self) -> tuple[Any, ...]:
+    def contrast(self) -> tuple[float, float, float, str]:
         """What, other than time, tells two images of one slice apart."""
         kind = self.get("FrameType", "MRImageFrameTypeSequence") or self.get("ImageType")
         return (
@@ -139,7 +145,7 @@ class Frame:
         )
 
     @property
-    def moment(self) -> tuple[float, ...]:
+    def time_point(self) -> tuple[float, ...]:
         return (
             self.number("TemporalPositionIdentifier")
             or self.number("TemporalPositionIndex", "FrameContentSequence")
@@ -148,11 +154,11 @@ class Frame:
         )
 
     @property
-    def turn(self) -> tuple[float, int]:
+    def instance_order(self) -> tuple[float, int]:
         return self.number("InstanceNumber") or 0, self.index
 
 
-def _alike(first: Frame, second: Frame) -> bool:
+def _alike(first: DicomFrame, second: DicomFrame) -> bool:
     pairs = (first.directions, second.directions), (first.spacing, second.spacing)
     return all(
         a is b if a is None or b is None else np.allclose(a, b, atol=_SAME_DIRECTION)
@@ -162,29 +168,27 @@ def _alike(first: Frame, second: Frame) -> bool:
 
 def stacks(instances: Iterable[Instance]) -> list[list[Instance]]:
     """Slices of one series, size and direction go together. Any other file stands alone."""
-    found: dict[Any, list[list[Instance]]] = {}
-    copies: Counter[Any] = Counter()
+    found: dict[Hashable, list[list[Instance]]] = {}
+    copies: Counter[Hashable] = Counter()
     for instance in instances:
-        header, frame = instance.header, Frame(instance, 0)
-        key: Any = tuple(str(header.get(keyword)) for keyword in _MUST_MATCH)
+        header, frame = instance.header, DicomFrame(instance, 0)
+        key: Hashable = tuple(str(header.get(keyword)) for keyword in _MUST_MATCH)
         if len(instance.frames) > 1 or frame.position is None or frame.directions is None:
             key = instance.path
         # A second copy of a slice is no repeat of it, but belongs to a second copy of the series.
-        mark = (
-            key,
-            str((frame.position, frame.directions, frame.turn, frame.moment, frame.contrast)),
-        )
+        where, when = (frame.position, frame.directions), (frame.instance_order, frame.time_point)
+        mark = key, str((where, when, frame.contrast))
         copies[mark] += 1
         candidates = found.setdefault((key, copies[mark]), [])
-        stack = next((each for each in candidates if _alike(Frame(each[0], 0), frame)), None)
+        stack = next((each for each in candidates if _alike(DicomFrame(each[0], 0), frame)), None)
         candidates.append([instance]) if stack is None else stack.append(instance)
     every = [stack for candidates in found.values() for stack in candidates]
-    return sorted(every, key=lambda stack: Frame(stack[0], 0).number("SeriesNumber") or 0)
+    return sorted(every, key=lambda stack: DicomFrame(stack[0], 0).number("SeriesNumber") or 0)
 
 
 @dataclass(frozen=True)
 class Series:
-    """The files of one image. ``key`` tells it from the others, and gives nothing away."""
+    """The files of one image. ``key`` is a hash that identifies it without patient data."""
 
     paths: list[Path]
     number: int = 0
@@ -202,7 +206,7 @@ def grouped(paths: Sequence[Path]) -> tuple[list[Series], list[Path]]:
             found.append(Series([path]))
     given = {path.absolute(): path for path in paths}
     for stack in stacks(each for each in instances if each.is_image):
-        first = Frame(stack[0], 0)
+        first = DicomFrame(stack[0], 0)
         marks = [str(first.get(keyword)) for keyword in _MUST_MATCH]
         marks += [str(first.directions), str(first.spacing)]
         key = hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
@@ -216,50 +220,63 @@ def grouped(paths: Sequence[Path]) -> tuple[list[Series], list[Path]]:
 class Arrangement:
     """Frames in the C order of ``lengths``. ``step`` goes from one slice to the next, in mm."""
 
-    frames: list[Frame]
+    frames: list[DicomFrame]
     lengths: dict[str, int]
-    step: Any = None
+    step: np.ndarray | None = None
     remark: str = ""
 
 
-def _in_turn(frames: list[Frame], remark: str = "") -> Arrangement:
-    """For frames that have no places, or make no volume."""
+def _in_file_order(frames: list[DicomFrame], remark: str = "") -> Arrangement:
+    """For frames that have no positions, or do not form a volume."""
     first, letter = frames[0], "Q"
     if len({frame.instance.path for frame in frames}) == 1:
         if first.get("FrameTime") or first.get("FrameTimeVector"):
             letter = "T"
         elif first.get("GridFrameOffsetVector") or first.get("NumberOfSlices") == len(frames):
             letter = "Z"
-    return Arrangement(sorted(frames, key=lambda f: f.turn), {letter: len(frames)}, None, remark)
+    return Arrangement(
+        sorted(frames, key=lambda f: f.instance_order), {letter: len(frames)}, None, remark
+    )
 
 
-def arranged(frames: list[Frame]) -> Arrangement:
+def arranged(frames: list[DicomFrame]) -> Arrangement:
     first = frames[0]
     shares_place = first.instance.header.get("PerFrameFunctionalGroupsSequence") is None
     if any(frame.position is None or frame.directions is None for frame in frames) or (
         shares_place and len(first.instance.frames) > 1
     ):
-        return _in_turn(frames)
+        return _in_file_order(frames)
     if not all(_alike(first, frame) for frame in frames):
-        return _in_turn(frames, "its frames differ in direction or pixel size, and make no volume")
+        return _in_file_order(
+            frames, "its frames differ in direction or pixel size, and make no volume"
+        )
     normal = np.cross(first.directions[:3], first.directions[3:])
     heights = sorted(((frame.position @ normal, i) for i, frame in enumerate(frames)))
     slices = [[frames[heights[0][1]]]]
     for (below, _), (height, index) in itertools.pairwise(heights):
-        slices += [[]] if height - below > _SAME_PLACE else []
+        slices += [[]] if height - below > _SAME_POSITION else []
         slices[-1].append(frames[index])
     if len({len(repeats) for repeats in slices}) > 1:
-        return _in_turn(frames, "its slices are repeated unequally often, so some may be missing")
-    slices = [sorted(each, key=lambda f: (f.moment, f.contrast, f.turn)) for each in slices]
-    contrasts, moments = ({getattr(f, key) for f in slices[0]} for key in ("contrast", "moment"))
-    lengths = {"T" if len(contrasts) == 1 < len(moments) else "Q": len(slices[0]), "Z": len(slices)}
+        return _in_file_order(
+            frames, "its slices are repeated unequally often, so some may be missing"
+        )
+    slices = [
+        sorted(each, key=lambda f: (f.time_point, f.contrast, f.instance_order)) for each in slices
+    ]
+    contrasts, time_points = (
+        {getattr(f, key) for f in slices[0]} for key in ("contrast", "time_point")
+    )
+    lengths = {
+        "T" if len(contrasts) == 1 < len(time_points) else "Q": len(slices[0]),
+        "Z": len(slices),
+    }
     ordered = [frame for volume in zip(*slices, strict=True) for frame in volume]
     if len(slices) == 1:
         return Arrangement(ordered, lengths)
     steps = np.diff([each[0].position for each in slices], axis=0)
     gaps = steps @ normal
     # Positions are often rounded to a hundredth of a millimetre.
-    if np.ptp(gaps) <= 2.5 * _SAME_PLACE + 0.01 * gaps.min():
+    if np.ptp(gaps) <= 2.5 * _SAME_POSITION + 0.01 * gaps.min():
         return Arrangement(ordered, lengths, steps.mean(axis=0))
     usual = np.argsort(gaps)[(len(gaps) - 1) // 2]
     remark = (

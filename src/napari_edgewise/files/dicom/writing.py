@@ -7,7 +7,7 @@ import struct
 import warnings
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from ..picture import Picture
 from ..writing import Writing
 from . import pixels
 from .reading import RECORD_BLOCK
-from .series import Frame, pydicom
+from .series import DicomFrame, pydicom
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
 
 # Added to the source's series number, which puts the result after the scanner's own series.
 _SERIES_OFFSET = 1000
@@ -65,13 +68,13 @@ def is_series(picture: Picture) -> bool:
     return can_write(picture) and len({f.instance.path for f in picture.native["dicom"][0]}) > 1
 
 
-def _item(**values: Any) -> Any:
+def _item(**values: object) -> "Dataset":
     item = pydicom().Dataset()
     item.update(values)
     return item
 
 
-def _copy(source: Any) -> Any:
+def _copy(source: "Dataset") -> "Dataset":
     """Without the source's encoding, and in little-endian order."""
     header = pydicom().Dataset()
     for element in source:
@@ -86,7 +89,7 @@ def _copy(source: Any) -> Any:
     return header
 
 
-def _describe_pixels(header: Any, source: Any) -> None:
+def _describe_pixels(header: "Dataset", source: "Dataset") -> None:
     if source.file_meta.TransferSyntaxUID in _LOSSY:
         header.LossyImageCompression = "01"
     if source.get("ModalityLUTSequence"):
@@ -103,15 +106,15 @@ def _describe_pixels(header: Any, source: Any) -> None:
     header.HighBit = header.setdefault("BitsStored", header.BitsAllocated).value - 1
 
 
-def _mark_as_derived(header: Any, source: Any, how: str) -> None:
-    def code(value: str, meaning: str) -> list[Any]:
+def _mark_as_derived(header: "Dataset", source: "Dataset", how: str) -> None:
+    def code(value: str, meaning: str) -> list["Dataset"]:
         return [_item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)]
 
-    def link(**more: Any) -> list[Any]:
+    def link(**more: object) -> list["Dataset"]:
         kind, instance = source.get("SOPClassUID"), source.get("SOPInstanceUID")
         return [_item(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=instance, **more)]
 
-    def types(values: Any) -> list[str]:
+    def types(values: str | list[str] | None) -> list[str]:
         return [values] if isinstance(values, str) else list(values or [])
 
     purpose = code("121322", "Source image for image processing operation")
@@ -126,7 +129,7 @@ def _mark_as_derived(header: Any, source: Any, how: str) -> None:
     header.ImageType = ["DERIVED", "PRIMARY" if is_enhanced else "SECONDARY"]
     header.ImageType += types(source.get("ImageType"))[2:]
     if not is_enhanced:
-        header.update(derivation)
+        header.update(_item(**derivation))
         return
     header.DerivationDescription = how
     for keyword in _OF_ORIGINALS:
@@ -145,7 +148,7 @@ def _mark_as_derived(header: Any, source: Any, how: str) -> None:
     ]
 
 
-def _derived(frame: Frame, series: str, now: datetime, how: str, record: str) -> Any:
+def _derived(frame: DicomFrame, series: str, now: datetime, how: str, record: str) -> "Dataset":
     library, source = pydicom(), frame.instance.header
     header = _copy(source)
     header.SOPClassUID = source.get("SOPClassUID") or library.uid.SecondaryCaptureImageStorage
@@ -161,8 +164,10 @@ def _derived(frame: Frame, series: str, now: datetime, how: str, record: str) ->
     return header
 
 
-def _stored(values: np.ndarray, frame: Frame, header: Any, writing: Writing) -> np.ndarray:
-    """In the source's own steps, so that its windows and mappings still hold."""
+def _stored(
+    values: np.ndarray, frame: DicomFrame, header: "Dataset", writing: Writing
+) -> np.ndarray:
+    """Stored values with the source's slope and intercept, so that its windows still apply."""
     dtype = f"<{'ui'[header.PixelRepresentation]}{header.BitsAllocated // 8}"
     is_scaled = header.get("SamplesPerPixel", 1) == 1
     is_mapped = frame.instance.header.get("ModalityLUTSequence")

@@ -5,24 +5,26 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import zarr
 
 from .. import limits, ome_xml
-from ..picture import Channel, Picture, letter_of, without_repeats
+from ..picture import Channel, Metadata, Picture, letter_of, without_repeats
 
-_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_SIGNATURES = ("zarr.json", ".zarray", ".zgroup")
 _KINDS = ("multiscales", "bioformats2raw.layout", "plate", "well")
+# The root of OME's XML and the element of one image, if the store has them.
+_Ome = tuple[Element, Element] | None
 _TYPES = {"time": "T", "channel": "C"}
 
 
 def is_node(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in _MARKS)
+    return any((path / mark).is_file() for mark in _SIGNATURES)
 
 
-def _open(path: Path) -> tuple[Any, dict[str, Any]]:
+def _open(path: Path) -> tuple[zarr.Array | zarr.Group, Metadata]:
     if not is_node(path):
         raise ValueError(f"The store is incomplete: it has no array or group {path.name!r}.")
     node = zarr.open(path.resolve(), mode="r")
@@ -35,7 +37,7 @@ def recognises(path: Path) -> bool:
     return node.ndim > 1 if isinstance(node, zarr.Array) else any(k in attributes for k in _KINDS)
 
 
-def _letters(described: list[dict[str, Any]]) -> str:
+def _letters(described: list[Metadata]) -> str:
     letters = [
         _TYPES.get(axis.get("type", "")) or letter_of(axis["name"], axis.get("unit") or "")
         for axis in described
@@ -51,7 +53,7 @@ def _letters(described: list[dict[str, Any]]) -> str:
     return without_repeats("".join(letters))
 
 
-def _channel(shown: dict[str, Any], known: Channel) -> Channel:
+def _channel(shown: Metadata, known: Channel) -> Channel:
     window, label = shown.get("window") or {}, shown.get("label")
     low, high = ome_xml.number(window.get("start")), ome_xml.number(window.get("end"))
     try:
@@ -66,13 +68,13 @@ def _channel(shown: dict[str, Any], known: Channel) -> Channel:
     )
 
 
-def _array(path: Path) -> Any:
+def _array(path: Path) -> zarr.Array:
     array = _open(path)[0]
     limits.check_shape(array.shape)
     return array
 
 
-def _image(path: Path, attributes: dict[str, Any], ome: Any) -> Picture:
+def _image(path: Path, attributes: Metadata, ome: _Ome) -> Picture:
     pyramid = attributes["multiscales"][0]
     if "coordinateSystems" in pyramid:
         raise ValueError("It is an OME-Zarr later than 0.5, which is not read yet.")
@@ -111,7 +113,7 @@ def _image(path: Path, attributes: dict[str, Any], ome: Any) -> Picture:
     return picture
 
 
-def _series(path: Path) -> Iterator[tuple[str, Any]]:
+def _series(path: Path) -> Iterator[tuple[str, _Ome]]:
     """The names of bioformats2raw's images, each with its OME metadata."""
     listed = _open(path / "OME")[1].get("series") if is_node(path / "OME") else None
     numbered = itertools.takewhile(lambda n: (path / n).is_dir(), map(str, itertools.count()))
@@ -119,10 +121,10 @@ def _series(path: Path) -> Iterator[tuple[str, Any]]:
     root = ome_xml.parse(xml.read_bytes()) if xml.is_file() else None
     images = [] if root is None else root.findall("Image")
     for index, name in enumerate(listed or numbered):
-        yield name, (root, images[index]) if index < len(images) else None
+        yield name, (root, images[index]) if root is not None and index < len(images) else None
 
 
-def _pictures(path: Path, ome: Any = None) -> Iterator[Picture]:
+def _pictures(path: Path, ome: _Ome = None) -> Iterator[Picture]:
     node, attributes = _open(path)
     if isinstance(node, zarr.Array):
         limits.check_shape(node.shape)
@@ -134,7 +136,7 @@ def _pictures(path: Path, ome: Any = None) -> Iterator[Picture]:
     if "multiscales" in attributes:
         yield _image(path, attributes, ome)
         return
-    children: Any
+    children: Iterator[tuple[str, _Ome]]
     if "plate" in attributes:
         children = ((well["path"], None) for well in attributes["plate"]["wells"])
     elif "well" in attributes:

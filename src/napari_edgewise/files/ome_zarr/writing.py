@@ -3,14 +3,14 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import zarr
 
 from .. import arrays, limits, units
-from ..picture import AXIS_NAMES, Picture
+from ..arrays import Array
+from ..picture import AXIS_NAMES, Metadata, Picture
 from ..writing import Writing
 
 _HELD = (
@@ -21,7 +21,7 @@ _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _TOP_SIDE = 1024
 
 
-def _halved(level: Any, labels: bool) -> da.Array:
+def _halved(level: zarr.Array, labels: bool) -> da.Array:
     """Means of 2 x 2 pixels, or for labels the largest, so that thin edges survive."""
     array = da.from_zarr(level, chunks=(*level.chunks[:-2], *(2 * n for n in level.chunks[-2:])))
     factors = {axis: 2 for axis in (array.ndim - 2, array.ndim - 1) if array.shape[axis] > 1}
@@ -43,7 +43,7 @@ def _axis(picture: Picture, letter: str) -> dict[str, str]:
     return {key: value for key, value in described.items() if value}
 
 
-def _omero(picture: Picture, coarsest: Any) -> dict[str, Any]:
+def _omero(picture: Picture, coarsest: Array) -> Metadata:
     """The standard wants a colour and a window for each channel, so a sample fills the gaps."""
     original, count, shown = picture.native.get("omero") or {}, picture.length("C"), []
     earlier = original.get("channels", [])
@@ -72,7 +72,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         data = da.from_array(data, sides, name=False)
     limits.require_disk(path.parent, data.nbytes / limits.BEST_COMPRESSION)
     group = zarr.open_group(path, mode="w-", zarr_format=2)
-    datasets: list[dict[str, Any]] = []
+    datasets: list[Metadata] = []
     finest = np.array([picture.sizes.get(axis, 1.0) for axis in picture.axes])
     origin = np.array([picture.origin.get(axis, 0.0) for axis in picture.axes])
     scale = finest
@@ -99,7 +99,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         data = _halved(level, picture.labels)
         scale = scale * np.where(np.array(data.shape) < level.shape, 2, 1)
     axes = [_axis(picture, letter) for letter in picture.axes]
-    attributes: dict[str, Any] = {
+    attributes: Metadata = {
         "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}],
         "edgewise": json.loads(writing.full_record(picture, "OME-Zarr", _HELD)),
     }

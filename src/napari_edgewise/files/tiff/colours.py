@@ -1,11 +1,12 @@
 """What a TIFF's values mean as colours, and which way up it is."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC
+from numpy.typing import DTypeLike
+from tifffile import PHOTOMETRIC, TiffPage
 
 from .. import arrays
 from ..picture import Picture
@@ -18,7 +19,7 @@ _JPEG = (6, 7, 33007, 34892)
 _AS_THEY_ARE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "MASK", "CFA", "LINEAR_RAW")
 
 
-def _table(page: Any) -> np.ndarray:
+def _table(page: TiffPage) -> np.ndarray:
     """(entries, 3) bytes. The standard asks for 16 bits, but some writers give 8."""
     table = np.asarray(page.colormap).T
     return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
@@ -33,8 +34,8 @@ def _shows_intensities(table: np.ndarray, from_microscopy: bool) -> bool:
 
 def _from_cmyk(inks: np.ndarray) -> np.ndarray:
     top = np.iinfo(inks.dtype).max
-    light = top - inks[..., :4].astype(np.float32)
-    rgb = np.rint(light[..., :3] * light[..., 3:] / top).astype(inks.dtype)
+    reflected = top - inks[..., :4].astype(np.float32)
+    rgb = np.rint(reflected[..., :3] * reflected[..., 3:] / top).astype(inks.dtype)
     return np.concatenate([rgb, inks[..., 4:]], axis=-1)
 
 
@@ -50,12 +51,18 @@ def _from_palette(table: np.ndarray, values: np.ndarray) -> np.ndarray:
     return table.take(values[..., 0].astype(np.intp), axis=0, mode="clip")
 
 
-def _rationals(page: Any, tag: int, default: list[float]) -> np.ndarray:
+def _rationals(page: TiffPage, tag: int, default: list[float]) -> np.ndarray:
     pairs = np.array(page.tags.valueof(tag, ()), float)
     return pairs[::2] / pairs[1::2] if pairs.size == 2 * len(default) else np.array(default)
 
 
-def _as_rgb(picture: Picture, convert: Any, samples: int, dtype: Any, kind: str) -> Picture:
+def _as_rgb(
+    picture: Picture,
+    convert: Callable[[np.ndarray], np.ndarray],
+    samples: int,
+    dtype: DTypeLike,
+    kind: str,
+) -> Picture:
     data, axes = arrays.as_dask(picture.data), picture.axes
     data = np.moveaxis(data, axes.index("S"), -1) if "S" in axes else data[..., None]
     data = data.rechunk({data.ndim - 1: -1})
@@ -65,7 +72,7 @@ def _as_rgb(picture: Picture, convert: Any, samples: int, dtype: Any, kind: str)
     return picture.noting(f"its {kind} colours were converted to RGB")
 
 
-def interpreted(picture: Picture, page: Any, from_microscopy: bool) -> Picture:
+def interpreted(picture: Picture, page: TiffPage, from_microscopy: bool) -> Picture:
     """With values that can be averaged: intensities, or red, green and blue."""
     kind, dtype, samples = page.photometric, picture.data.dtype, picture.length("S")
     opacity = [int(extra) for extra in page.extrasamples[-1:] if extra in (1, 2)]

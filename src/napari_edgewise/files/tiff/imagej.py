@@ -11,7 +11,7 @@ import tifffile
 
 from .. import arrays
 from ..ome_xml import number
-from ..picture import Channel, Picture
+from ..picture import Channel, Metadata, Picture
 
 HELD = (
     "pixel size", "time step", "origin", "channel names", "channel colours", "colour maps",
@@ -27,7 +27,7 @@ _CURVES = {
 }
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda m: chr(int(m[1], 16)), str(value or ""))
 
 
@@ -36,17 +36,17 @@ def _escaped(text: str) -> str:
     return "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in text)
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[Any]:
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
-def _channels(picture: Picture, metadata: dict[str, Any]) -> tuple[Channel, ...]:
+def _channels(picture: Picture, metadata: Metadata) -> tuple[Channel, ...]:
     count, tables = picture.length("C"), _as_list(metadata.get("LUTs"))
     ranges = list(metadata.get("Ranges", ())) if count > 1 else []
     ranges = ranges or [number(metadata.get("min")), number(metadata.get("max"))]
     labels = [str(label).partition("\n")[0] for label in _as_list(metadata.get("Labels"))]
     names = labels[:count]
-    # Labels are by plane. They name the channels only if they go round with them.
+    # Plane labels count as channel names only if they repeat with the channels.
     named = len(set(names)) == count > 1 and labels == names * (len(labels) // count)
     channels = []
     for i in range(count):
@@ -59,7 +59,7 @@ def _channels(picture: Picture, metadata: dict[str, Any]) -> tuple[Channel, ...]
     return tuple(channels)
 
 
-def described(picture: Picture, metadata: dict[str, Any]) -> Picture:
+def described(picture: Picture, metadata: Metadata) -> Picture:
     """``picture`` has the sizes of X and Y from the resolution tags."""
     sizes, unit = dict(picture.sizes), _text(metadata.get("unit")) or picture.units.get("X", "")
     if unit and "Z" in picture.axes:
@@ -83,7 +83,7 @@ def described(picture: Picture, metadata: dict[str, Any]) -> Picture:
     )
 
 
-def calibrated(picture: Picture, metadata: dict[str, Any]) -> Picture:
+def calibrated(picture: Picture, metadata: Metadata) -> Picture:
     """With the values that ImageJ shows, where it keeps a curve from stored to true ones."""
     curve, dtype = metadata.get("cf"), picture.data.dtype
     if curve is None or dtype.char not in "BH" or picture.rgb:
@@ -106,7 +106,7 @@ def calibrated(picture: Picture, metadata: dict[str, Any]) -> Picture:
     with np.errstate(over="ignore"):
         table = table.astype(np.int16 if is_signed else np.float32)
 
-    def shown(limits: Any) -> Any:
+    def shown(limits: list[float] | None) -> list[float] | None:
         ends = np.sort(table[np.clip(limits, 0, len(table) - 1).astype(int)]) if limits else [0, 0]
         return [float(end) for end in ends] if -np.inf < ends[0] < ends[1] < np.inf else None
 
@@ -139,11 +139,11 @@ def why_not(picture: Picture) -> str | None:
     return None
 
 
-def options(picture: Picture, record: str) -> dict[str, Any]:
+def options(picture: Picture, record: str) -> Metadata:
     """For tifffile's writer. The axes are in ImageJ's order, and lengths in one unit."""
     original, count = picture.native.get("imagej", {}), picture.length("C")
     images = math.prod(picture.length(a) for a in "QTZC")
-    lines: dict[str, Any] = {"ImageJ": "1.11a", "images": images}
+    lines: Metadata = {"ImageJ": "1.11a", "images": images}
     for letter, key in ("C", "channels"), ("Z", "slices"), ("T", "frames"):
         if picture.length(letter) > 1:
             lines[key] = picture.length(letter)

@@ -2,15 +2,18 @@
 
 import math
 import struct
+from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from ...engine.layout import Region, extent
 from .. import arrays
+from ..arrays import Array
+from ..picture import Metadata
 
 # Strips span the image, so a chunk does too, up to this width.
 _WIDEST_CHUNK = 8192
@@ -20,7 +23,7 @@ def _cut(name: str, detail: str) -> ValueError:
     return ValueError(f"{name} is cut short or incomplete: {detail}.")
 
 
-def require_all_pages(tiff: Any) -> None:
+def require_all_pages(tiff: TiffFile) -> None:
     """The last page that tifffile could read must be the last one that was written."""
     layout, file = tiff.tiff, tiff.filehandle
     file.seek(tiff.pages.next_page_offset)
@@ -29,7 +32,7 @@ def require_all_pages(tiff: Any) -> None:
         raise _cut(tiff.filename, f"it breaks off after {len(tiff.pages)} plane(s)")
 
 
-def require_complete(tiff: Any, series: Any) -> None:
+def require_complete(tiff: TiffFile, series: TiffPageSeries) -> None:
     """Left to itself, tifffile gives zeros for what is missing."""
     if _is_raw(series):
         if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
@@ -48,7 +51,7 @@ def require_complete(tiff: Any, series: Any) -> None:
             raise _cut(file.name, "some of its pixels are missing")
 
 
-def _is_raw(series: Any) -> bool:
+def _is_raw(series: TiffPageSeries) -> bool:
     if series.is_multifile or (series.kind != "imagej" and any(page is None for page in series)):
         return False
     return series.dataoffset is not None and series.transform is None
@@ -57,7 +60,7 @@ def _is_raw(series: Any) -> bool:
 class _Pages(arrays.Stored):
     """Decodes only the strips or tiles that a region touches."""
 
-    def __init__(self, pages: list[Any], shape: tuple[int, ...]) -> None:
+    def __init__(self, pages: list[TiffPage], shape: tuple[int, ...]) -> None:
         key = pages[0].keyframe
         self.stack = shape[: len(shape) - len(key.shape)]
         self.key = Path(key.parent.filehandle.path), key.offset
@@ -78,13 +81,13 @@ class _Pages(arrays.Stored):
         super().__init__(shape, key.dtype, chunks)
 
     @cached_property
-    def _decode(self) -> Any:
+    def _decode(self) -> Callable[..., tuple[np.ndarray, ...]]:
         with tifffile.TiffFile(self.key[0]) as tiff:
             tiff.filehandle.seek(self.key[1])
             page = tifffile.TiffPage(tiff, index=0)
             return partial(page.decode, jpegheader=page.jpegheader)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Metadata:
         return {key: value for key, value in vars(self).items() if key != "_decode"}
 
     def read(self, region: Region) -> np.ndarray:
@@ -120,12 +123,12 @@ class _Pages(arrays.Stored):
                 plane[tuple(outside)] = values[(*inside, wanted[4])]
 
 
-def _load(path: Path, options: dict[str, Any], index: int) -> np.ndarray:
+def _load(path: Path, options: Metadata, index: int) -> np.ndarray:
     with tifffile.TiffFile(path, **options) as tiff:
         return tiff.series[index].asarray()
 
 
-def of_series(tiff: Any, series: Any, options: dict[str, Any], index: int) -> Any:
+def of_series(tiff: TiffFile, series: TiffPageSeries, options: Metadata, index: int) -> Array:
     """``options`` and ``index`` find the series again, in the few layouts that need tifffile."""
     key, shape = series.keyframe, tuple(series.shape)
     if key.dtype is None:
@@ -140,6 +143,6 @@ def of_series(tiff: Any, series: Any, options: dict[str, Any], index: int) -> An
     return arrays.Whole(load, shape, series.dtype)
 
 
-def of_pages(pages: list[Any]) -> Any:
+def of_pages(pages: list[TiffPage]) -> Array:
     """Pages of one kind, as a stack."""
     return _Pages(pages, (len(pages), *pages[0].shape))

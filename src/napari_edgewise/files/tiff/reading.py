@@ -5,18 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from xml.etree.ElementTree import Element
 
 import tifffile
+from tifffile import TiffFile, TiffPageSeries
 
 from .. import arrays, limits, ome_xml
-from ..picture import AXIS_NAMES, Picture, without_repeats
+from ..arrays import Array
+from ..picture import AXIS_NAMES, Metadata, Picture, without_repeats
 from . import colours, imagej, pixels
 
 RECORD_TAG = 65017
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
 # What slide scanners store beside the image.
-_ASIDES = ("thumbnail", "label", "macro", "overview")
+_ASSOCIATED_IMAGES = ("thumbnail", "label", "macro", "overview")
 
 
 def recognises(path: Path) -> bool:
@@ -24,7 +26,7 @@ def recognises(path: Path) -> bool:
         return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def _letters(series: Any) -> str:
+def _letters(series: TiffPageSeries) -> str:
     """Mosaic tiles are positions, and so is what a Zeiss LSM file calls P."""
     positions = "MP" if series.kind == "lsm" else "M"
     axes = "".join("R" if a in positions else a if a in AXIS_NAMES else "Q" for a in series.axes)
@@ -33,8 +35,8 @@ def _letters(series: Any) -> str:
     return without_repeats(axes)
 
 
-def _check_claims(root: Any) -> None:
-    """Before tifffile makes a list as long as the claim."""
+def _check_claims(root: Element) -> None:
+    """Refuse an absurd number of planes before tifffile allocates a list of them."""
     planes = sum(
         math.prod(int(each.get(f"Size{a}", 1)) for a in "TZC") for each in root.iter("Pixels")
     )
@@ -49,7 +51,9 @@ def _member(folder: Path, name: str) -> Path:
 
 
 @contextmanager
-def _opened(path: Path, whole_set: bool) -> Iterator[tuple[Any, Any, dict[str, Any], list[Path]]]:
+def _opened(
+    path: Path, whole_set: bool
+) -> Iterator[tuple[TiffFile, Element | None, Metadata, list[Path]]]:
     """The file, its OME metadata, the options that opened it, and any file of metadata."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
@@ -68,9 +72,11 @@ def _opened(path: Path, whole_set: bool) -> Iterator[tuple[Any, Any, dict[str, A
         yield tiff, root, options, [master]
 
 
-def _described(tiff: Any, series: Any, data: Any, root: Any, image: Any) -> Picture:
+def _described(
+    tiff: TiffFile, series: TiffPageSeries, data: Array, root: Element | None, image: Element | None
+) -> Picture:
     picture = Picture(data, _letters(series))
-    if image is not None:
+    if root is not None and image is not None:
         return ome_xml.described(replace(picture, native={"flavour": "ome"}), root, image)
     page, metadata = series.keyframe, tiff.imagej_metadata
     sizes = {a: 1 / count for a, count in zip("XY", page.resolution, strict=True) if count > 0}
@@ -82,20 +88,20 @@ def _described(tiff: Any, series: Any, data: Any, root: Any, image: Any) -> Pict
     return imagej.described(picture, metadata) if metadata else picture
 
 
-def _images(root: Any) -> list[Any]:
+def _images(root: Element | None) -> list[Element]:
     found = [] if root is None else root.findall("Image")
     return [image for image in found if image.find("Pixels/TiffData") is not None] or found
 
 
 def header(path: Path) -> Picture:
-    """The first image as tifffile returns it, with a stand-in of its shape for the pixels."""
+    """The first image as tifffile returns it, with a placeholder of its shape for the pixels."""
     with _opened(path, whole_set=False) as (tiff, root, _, _):
         series, image = tiff.series[0], next(iter(_images(root)), None)
-        picture = _described(tiff, series, arrays.stand_in(series), root, image)
+        picture = _described(tiff, series, arrays.placeholder(series), root, image)
     return picture.renamed("".join(a if a in "TZCYXS" else "Q" for a in picture.axes))
 
 
-def _require_whole(tiff: Any, root: Any) -> None:
+def _require_whole(tiff: TiffFile, root: Element | None) -> None:
     kinds = [series.kind for series in tiff.series]
     if root is not None and not set(kinds) & {"mmstack", "imagej"}:
         own = {root.get("UUID")}
@@ -115,11 +121,13 @@ def _require_whole(tiff: Any, root: Any) -> None:
         pixels.require_all_pages(tiff)
 
 
-def _is_aside(series: Any) -> bool:
-    return series.keyframe.is_reduced or (series.kind != "ome" and series.name.lower() in _ASIDES)
+def _is_associated(series: TiffPageSeries) -> bool:
+    return series.keyframe.is_reduced or (
+        series.kind != "ome" and series.name.lower() in _ASSOCIATED_IMAGES
+    )
 
 
-def _appended_one_by_one(every: list[Any]) -> bool:
+def _appended_one_by_one(every: list[TiffPageSeries]) -> bool:
     """tifffile makes a series of each plane that a program appends to its movie."""
     kinds = {(s.kind, len(s), s.shape == s.keyframe.shape, s.keyframe.hash) for s in every}
     return len(every) > 1 and len(kinds) == 1 and kinds.pop()[:3] == ("shaped", 1, True)
@@ -131,12 +139,12 @@ def read(path: Path) -> list[Picture]:
         _require_whole(tiff, root)
         images, every = _images(root), tiff.series
         for index, series in enumerate(every):
-            if index and _is_aside(series):
+            if index and _is_associated(series):
                 continue
             limits.check_shape(series.shape)
             pixels.require_complete(tiff, series)
             data = pixels.of_series(tiff, series, options, index)
-            picture = _described(tiff, series, data, root, (images[index:] or [None])[0])
+            picture = _described(tiff, series, data, root, next(iter(images[index:]), None))
             files = [series.keyframe, *(series if series.is_multifile else ())]
             members = sorted({Path(page.parent.filehandle.path) for page in files})
             members += [each.resolve() for each in masters if each.resolve() not in members]

@@ -12,8 +12,9 @@ import numpy as np
 import tifffile
 
 from ...engine.cores import usable_cores
-from .. import description, ome_xml, units
-from ..picture import Picture
+from .. import arrays, description, ome_xml, units
+from ..arrays import Array
+from ..picture import Metadata, Picture
 from ..writing import Writing
 from . import imagej
 from .reading import RECORD_TAG
@@ -48,7 +49,7 @@ def _has_planes_last(picture: Picture) -> bool:
     return axes.endswith(("YXS", "SYX") if "S" in axes else "YX")
 
 
-def _resolution(picture: Picture, flavour: str) -> dict[str, Any]:
+def _resolution(picture: Picture, flavour: str) -> Metadata:
     """ImageJ itself, without Bio-Formats, takes an OME-TIFF's pixel size from these tags."""
     if "X" not in picture.sizes:
         return {}
@@ -75,10 +76,9 @@ def _ome_description(picture: Picture, record: str) -> bytes:
     return ome_xml.completed(xml.tostring(), picture, record)
 
 
-def _nearest_ome_type(data: Any) -> str:
-    is_integer = isinstance(data, np.ndarray) and data.dtype.kind in "iu"
-    if is_integer and data.min() >= -(2**31) and data.max() < 2**31:
-        return "i4"
+def _nearest_ome_type(data: Array) -> str:
+    if isinstance(data, np.ndarray) and data.dtype.kind in "iu":
+        return "i4" if data.min() >= -(2**31) and data.max() < 2**31 else "f8"
     return "f4" if data.dtype.char == "e" else "f8"
 
 
@@ -87,7 +87,7 @@ def _deflate(block: np.ndarray) -> bytes:
     return bytes(imagecodecs.deflate_encode(little, _DEFLATE_LEVEL))
 
 
-def _segments(data: Any, axis: int, rows: int, tiled: bool, writing: Writing) -> Iterator[bytes]:
+def _segments(data: Array, axis: int, rows: int, tiled: bool, writing: Writing) -> Iterator[bytes]:
     with ThreadPoolExecutor(writing.workers or usable_cores()) as pool:
         for slab in writing.slabs(data, axis, rows if tiled else rows * _STRIPS_AT_ONCE):
             if tiled:
@@ -103,13 +103,13 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     picture = picture.squeezed().in_one_unit()
     if picture.native.get("flavour asked") == "imagej":
         picture = imagej.with_colours_as_channels(picture)
-    is_large = math.prod(picture.data.shape) * picture.data.dtype.itemsize > _CLASSIC_BYTES
+    is_large = arrays.nbytes(picture.data) > _CLASSIC_BYTES
     flavour, brief = _flavour(picture, is_large, writing), json.dumps(writing.record)
     if flavour == "imagej" or not _has_planes_last(picture):
         picture = picture.sorted_as("TZCYXS")
     if flavour == "ome" and picture.axes.count("Q") > 1:  # OME has room for one
         picture = picture.in_order("RAPHETZCYXS")
-    options: dict[str, Any] = {"metadata": None, "extratags": []}
+    options: Metadata = {"metadata": None, "extratags": []}
     if flavour == "imagej":
         options |= imagej.options(picture, brief)
         record = writing.full_record(picture, "ImageJ TIFF", imagej.HELD)

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from ...files import Picture
 from ...files.formats import READ
 from ...filters.auto.denoise import denoise
 from . import samples
+
+if TYPE_CHECKING:
+    import napari
+    from magicgui.widgets import Container
 
 _TRY_QT = "from qtpy.QtWidgets import QApplication; QApplication([])"
 
@@ -68,7 +72,7 @@ def _write_png(picture: Picture, reason: str) -> None:
     print(f"{reason}, so a before/after picture was written to {path.resolve()}")
 
 
-def open_viewer(picture: Picture, name: str) -> tuple[Any, Any]:
+def open_viewer(picture: Picture, name: str) -> tuple["napari.Viewer", "Container"]:
     """A viewer with Auto denoise docked and running."""
     import napari
 

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from napari.types import FullLayerData
 from napari.utils import Colormap
 
 from ...files import Picture, arrays, units
-from ...files.picture import AXIS_NAMES, Channel
-from . import origin
+from ...files.arrays import Array
+from ...files.picture import AXIS_NAMES, Channel, Metadata
+from . import provenance
 from .records import layer_record
 
 # More than these, as in a spectrum, stay together on a slider.
@@ -18,13 +19,13 @@ _NAMED: dict[tuple[int, ...], str] = {
     (255, 0, 0): "red", (0, 255, 0): "green", (0, 0, 255): "blue", (0, 255, 255): "cyan",
     (255, 0, 255): "magenta", (255, 255, 0): "yellow", (255, 255, 255): "gray",
 }  # fmt: skip
-_WHERE_THE_FILE_HAS_NONE = ("magenta", "green", "cyan", "yellow", "red", "blue")
+_DEFAULT_COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
 # napari reads the whole of a plane to show it, so a lazy one above this size gets coarser levels.
 _MOST_PLANE_PIXELS = 1 << 26
 _COARSEST_SIDE = 4096
 
 
-def _colormap(channel: Channel, inverted: bool, default: str) -> Any:
+def _colormap(channel: Channel, inverted: bool, default: str) -> str | Colormap:
     name = None if channel.lut else _NAMED.get(tuple(channel.colour or ()))
     if not channel.lut and not channel.colour:
         name = "gray" if inverted else default
@@ -37,7 +38,7 @@ def _colormap(channel: Channel, inverted: bool, default: str) -> Any:
     return Colormap(table / 255, name=name)
 
 
-def _levels(picture: Picture, order: list[int], index: int) -> list[Any]:
+def _levels(picture: Picture, order: list[int], index: int) -> list[Array]:
     levels = [
         arrays.computable(arrays.view(d, order, index)) for d in (picture.data, *picture.levels)
     ]
@@ -46,11 +47,11 @@ def _levels(picture: Picture, order: list[int], index: int) -> list[Any]:
     if len(levels) > 1 or isinstance(finest, np.ndarray) or math.prod(sides) <= _MOST_PLANE_PIXELS:
         return levels
     steps = [2**n for n in range(1, min(math.ceil(math.log2(max(sides) / _COARSEST_SIDE)), 9) + 1)]
-    thinned = (arrays.Thinned(finest, plane, step, step == steps[-1]) for step in steps)
+    thinned = (arrays.Subsampled(finest, plane, step, step == steps[-1]) for step in steps)
     return [finest, *map(arrays.computable, thinned)]
 
 
-def _colour_limits(data: Any) -> list[float] | None:
+def _colour_limits(data: Array) -> list[float] | None:
     """napari would take colours of any type but bytes to end at 1, or at the type's top."""
     if data.dtype == np.uint8:
         return None
@@ -59,7 +60,7 @@ def _colour_limits(data: Any) -> list[float] | None:
     return [0, 1 if top <= 1.5 else 255 if top < 300 else top]
 
 
-def layer_data(picture: Picture, name: str, stored: dict[str, Any]) -> list[tuple[Any, ...]]:
+def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerData]:
     """Tuples as a reader returns them. ``stored`` is the file's record, if it is our output."""
     picture = picture.squeezed().in_one_unit()
     if picture.rgb and picture.length("S") not in (3, 4):
@@ -78,14 +79,14 @@ def layer_data(picture: Picture, name: str, stored: dict[str, Any]) -> list[tupl
         "units": [units.long_name(picture.units.get(a, "")) or "pixel" for a in letters],
         "axis_labels": [AXIS_NAMES["C" if a == letter else a] for a in letters],
     }
-    ticket, layers = origin.ticket_for(picture), []
-    # Opacity is no channel to filter: it waits in a hidden layer, to be saved again.
+    handle, layers = provenance.handle_for(picture), []
+    # The alpha channel is not filtered. It is kept in a hidden layer, so that it can be saved.
     shown = count - (picture.alpha and letter == "S") if is_split else 1
     for index in range(count if is_split else 1):
         channel, own = picture.channel(index), index if is_split else None
-        metadata: dict[str, Any] = {origin.KEY: {"image": ticket, "index": own}}
+        metadata: Metadata = {provenance.KEY: {"image": handle, "index": own}}
         if index < shown > 1:
-            metadata["edgewise_channel"] = {"image": str(ticket), "index": index, "count": shown}
+            metadata["edgewise_channel"] = {"image": str(handle), "index": index, "count": shown}
         if channel.optics:
             metadata["edgewise_optics"] = channel.optics
         if index < shown and (record := layer_record(stored, own, picture.rgb)):
@@ -107,7 +108,7 @@ def layer_data(picture: Picture, name: str, stored: dict[str, Any]) -> list[tupl
             options["contrast_limits"] = channel.limits or _colour_limits(levels[-1])
         else:
             has_colours = shown == 1 or any(each.colour or each.lut for each in picture.channels)
-            default = "gray" if has_colours else _WHERE_THE_FILE_HAS_NONE[index % 6]
+            default = "gray" if has_colours else _DEFAULT_COLOURS[index % 6]
             options["colormap"] = _colormap(channel, picture.inverted, default)
         if shown > 1:
             options["blending"] = "minimum" if picture.inverted else "additive"

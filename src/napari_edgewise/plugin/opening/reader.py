@@ -1,19 +1,21 @@
 """The reader that napari calls."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ... import files
-from ...files import FORMATS, Picture, dicom
+from ...files import FORMATS, Picture, arrays, dicom
+
+if TYPE_CHECKING:
+    from napari.types import FullLayerData, ReaderFunction
 
 # A plate has thousands, and napari slows down with each layer.
 MOST_SCENES = 24
 
 
-def _paths(path: Any) -> list[Path]:
-    return [Path(each) for each in (path if isinstance(path, list | tuple) else [path])]
+def _paths(path: str | Sequence[str]) -> list[Path]:
+    return [Path(each) for each in (path if isinstance(path, list | tuple) else [str(path)])]
 
 
 def _can_read(paths: list[Path]) -> bool:
@@ -27,7 +29,7 @@ def _can_read(paths: list[Path]) -> bool:
     return (found is FORMATS["dicom"] and paths[0].is_dir()) or found.module.recognises(paths[0])
 
 
-def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[tuple[Any, ...]]] | None:
+def get_reader(path: str | Sequence[str]) -> "ReaderFunction | None":
     try:
         return read if _can_read(_paths(path)) else None
     except (ValueError, OSError, EOFError):
@@ -35,17 +37,12 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[tuple[Any, ...
 
 
 def _name(path: Path, picture: Picture, number: int, count: int) -> str:
-    if picture.native.get("private"):  # the names of a patient's files are often the patient's
+    if picture.native.get("private"):  # a file name may contain the patient's name
         return picture.name
     return files.stem_of(path) + f" [{picture.name or number}]" * (count > 1)
 
 
-def _small_enough(pictures: list[Picture]) -> bool:
-    size = sum(math.prod(each.data.shape) * each.data.dtype.itemsize for each in pictures)
-    return size < files.LAZY_BYTES
-
-
-def read(path: str | Sequence[str]) -> list[tuple[Any, ...]]:
+def read(path: str | Sequence[str]) -> list["FullLayerData"]:
     """Layers for every image in the file. Only the first image's are visible."""
     from napari.utils.notifications import show_info, show_warning
 
@@ -55,7 +52,7 @@ def read(path: str | Sequence[str]) -> list[tuple[Any, ...]]:
     try:
         every = files.scenes(first, [first, *others] if others else ())
         pictures = every[:MOST_SCENES]
-        if _small_enough(pictures):
+        if sum(arrays.nbytes(each.data) for each in pictures) < files.LAZY_BYTES:
             pictures = [files.loaded(picture) for picture in pictures]
     except (ValueError, MemoryError) as error:
         reason = f"Cannot open {first.name}. {error}"

@@ -1,13 +1,13 @@
 """The record in one of our files, as the record of the layer that opens it."""
 
 from dataclasses import replace
-from typing import Any
 
 from ...batch import recipe
 from ...batch.recipe import Step
+from ...files.picture import Metadata
 from ...filters import find
 
-# They count the file's axes, which the layer may have in another order.
+# These settings refer to the file's axis order, which may differ from the layer's.
 _OF_THE_FILE = ("axes", "channel_axis", "spacing", "keep_alpha")
 
 
@@ -23,7 +23,7 @@ def _for_layer(given: Step, resolved: Step, channel: int | None) -> Step:
     return replace(resolved, params=params)
 
 
-def layer_record(stored: dict[str, Any], channel: int | None, rgb: bool) -> dict[str, Any] | None:
+def layer_record(stored: Metadata, channel: int | None, rgb: bool) -> Metadata | None:
     """``None`` if this channel was not filtered, or the record makes no sense to this release."""
     try:
         if "channels" in stored:

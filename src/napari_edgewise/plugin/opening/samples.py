@@ -1,14 +1,12 @@
 """Samples, each with its clean reference. All are drawn here, from fixed seeds."""
 
-from typing import Any
-
 import numpy as np
 from scipy import ndimage
 
-LayerData = list[tuple[Any, dict[str, Any], str]]
+LayerData = list[tuple[np.ndarray, dict[str, object], str]]
 
 
-def _pair(name: str, noisy: np.ndarray, clean: np.ndarray, **options: Any) -> LayerData:
+def _pair(name: str, noisy: np.ndarray, clean: np.ndarray, **options: object) -> LayerData:
     options["contrast_limits"] = (0, float(np.quantile(noisy, 0.998)))
     reference = {"name": f"{name} (clean)", "visible": False} | options
     return [
@@ -17,8 +15,10 @@ def _pair(name: str, noisy: np.ndarray, clean: np.ndarray, **options: Any) -> La
     ]
 
 
-def _texture(random: np.random.Generator, shape: tuple[int, ...], grain: Any) -> np.ndarray:
-    field = ndimage.gaussian_filter(random.standard_normal(shape), grain)
+def _texture(
+    random: np.random.Generator, shape: tuple[int, ...], sigma: float | tuple[float, ...]
+) -> np.ndarray:
+    field = ndimage.gaussian_filter(random.standard_normal(shape), sigma)
     return field / field.std()
 
 
@@ -30,13 +30,15 @@ def cells() -> LayerData:
     y, x = (axis + 4 * _texture(random, shape, 14) for axis in np.indices(shape))
     distances = np.hypot(y - centres[:, 0, None, None], x - centres[:, 1, None, None])
     owner, (nearest, second) = distances.argmin(axis=0), np.sort(distances, axis=0)[:2]
-    light = random.uniform(2, 6, len(centres))[owner] + 14 * np.exp(-((second - nearest) ** 2) / 14)
+    photons = random.uniform(2, 6, len(centres))[owner] + 14 * np.exp(
+        -((second - nearest) ** 2) / 14
+    )
     nucleus = nearest < random.uniform(17, 25, len(centres))[owner]
-    light += nucleus * np.maximum(13 + 3.5 * _texture(random, shape, 2.5), 0)
-    light += 420 * ndimage.gaussian_filter(1.0 * ((random.random(shape) < 5e-4) & ~nucleus), 1.6)
-    light = ndimage.gaussian_filter(light, 0.8)
-    noisy = 6 * random.poisson(light) + random.normal(10, 2, shape)
-    return _pair("cells", noisy.round().astype(np.uint16), 6 * light + 10)
+    photons += nucleus * np.maximum(13 + 3.5 * _texture(random, shape, 2.5), 0)
+    photons += 420 * ndimage.gaussian_filter(1.0 * ((random.random(shape) < 5e-4) & ~nucleus), 1.6)
+    photons = ndimage.gaussian_filter(photons, 0.8)
+    noisy = 6 * random.poisson(photons) + random.normal(10, 2, shape)
+    return _pair("cells", noisy.round().astype(np.uint16), 6 * photons + 10)
 
 
 def phantom() -> LayerData:
@@ -63,8 +65,8 @@ def filaments() -> LayerData:
         y, x = np.rint(path - path[:, 250:251] + random.uniform(40, 344, (2, 1))).astype(int)
         inside = (y >= 0) & (y < 384) & (x >= 0) & (x < 384)
         clean[y[inside], x[inside]] = 180
-    noisy, dice = clean + random.normal(0, 8, clean.shape), random.random(clean.shape)
-    noisy[dice < 0.01], noisy[dice > 0.99] = 0, 255
+    noisy, chance = clean + random.normal(0, 8, clean.shape), random.random(clean.shape)
+    noisy[chance < 0.01], noisy[chance > 0.99] = 0, 255
     return _pair("filaments", noisy.round().clip(0, 255).astype(np.uint8), clean)
 
 
@@ -80,16 +82,16 @@ def volume() -> LayerData:
     """Nuclei in voxels twice as deep as they are wide, with photon noise."""
     random, shape, scale = np.random.default_rng(15), (32, 128, 128), (0.5, 0.25, 0.25)
     places = np.indices(shape) * np.reshape(scale, (3, 1, 1, 1))
-    light, texture = np.full(shape, 3.0), _texture(random, shape, (1, 2, 2))
+    photons, texture = np.full(shape, 3.0), _texture(random, shape, (1, 2, 2))
     for centre in random.uniform((4, 4, 4), (12, 28, 28), (11, 3)):
         inside = np.linalg.norm(places - centre[:, None, None, None], axis=0) < random.uniform(
             2.5, 4
         )
-        light[inside] = random.uniform(14, 26) + 2.5 * texture[inside]
-    light = ndimage.gaussian_filter(np.maximum(light, 0), 0.6)
-    noisy = (5 * random.poisson(light)).astype(np.uint16)
+        photons[inside] = random.uniform(14, 26) + 2.5 * texture[inside]
+    photons = ndimage.gaussian_filter(np.maximum(photons, 0), 0.6)
+    noisy = (5 * random.poisson(photons)).astype(np.uint16)
     return _pair(
-        "volume", noisy, 5 * light, scale=scale, units=("um",) * 3, axis_labels=tuple("zyx")
+        "volume", noisy, 5 * photons, scale=scale, units=("um",) * 3, axis_labels=tuple("zyx")
     )
 
 
@@ -107,21 +109,21 @@ def movie() -> LayerData:
     def glow(y: float, x: float, width: float) -> np.ndarray:
         return np.exp(-((grid[0] - y) ** 2 + (grid[1] - x) ** 2) / (2 * width**2))
 
-    light = np.empty((frames, side, side))
+    photons = np.empty((frames, side, side))
     for frame in time:
         drift = np.reshape([150 + 0.3 * frame, 150 - 0.5 * frame], (2, 1, 1))
         bend = 2 * (bends[0] * np.sin(frame / 8) + bends[1] * np.cos(frame / 11))
-        light[frame] = 0.7 * ndimage.map_coordinates(scene, grid + drift + bend, order=1)
-        light[frame] += sum(22 * glow(y, x, 1.6) for y, x in spots[..., frame].T)
+        photons[frame] = 0.7 * ndimage.map_coordinates(scene, grid + drift + bend, order=1)
+        photons[frame] += sum(22 * glow(y, x, 1.6) for y, x in spots[..., frame].T)
         if frame % 5 == 4:
             y, x = random.integers(20, side - 20, 2)
-            light[frame] += 30 * glow(y, x, 3)
-    noisy = 6 * random.poisson(light) + random.normal(10, 2, light.shape)
+            photons[frame] += 30 * glow(y, x, 3)
+    noisy = 6 * random.poisson(photons) + random.normal(10, 2, photons.shape)
     calibration = {"scale": (0.5, 0.2, 0.2), "units": ("s", "um", "um")}
     return _pair(
         "movie",
         noisy.round().astype(np.uint16),
-        6 * light + 10,
+        6 * photons + 10,
         axis_labels=tuple("tyx"),
         **calibration,
     )

@@ -2,28 +2,29 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from ... import files
 from ...engine.layout import as_image
 from ...files import Picture, arrays, units
-from ...files.picture import Channel, letter_of, without_repeats
-from ..opening.origin import Origin, origin_of
+from ...files.arrays import Array
+from ...files.picture import Channel, Metadata, letter_of, without_repeats
+from ..opening.provenance import Provenance, provenance_of
 
 
 @dataclass(frozen=True)
-class Shown:
+class Snapshot:
     """What saving needs of a layer, taken on the GUI thread. ``picture`` has one channel."""
 
     name: str
     picture: Picture
-    record: dict[str, Any]
-    origin: Origin | None
+    record: Metadata
+    provenance: Provenance | None
 
 
-def _letters(state: dict[str, Any], known: str, record: dict[str, Any]) -> str:
+def _letters(state: Metadata, known: str, record: Metadata) -> str:
     """``known`` are the letters that the viewer gives the axes, Q where it cannot tell."""
     labels, named = state["axis_labels"], [units.symbol(unit) for unit in state["units"]]
     letters = [
@@ -44,7 +45,7 @@ def _letters(state: dict[str, Any], known: str, record: dict[str, Any]) -> str:
     return without_repeats("".join(letters))
 
 
-def _looks(channel: Channel, state: dict[str, Any]) -> tuple[Channel, bool]:
+def _display_settings(channel: Channel, state: Metadata) -> tuple[Channel, bool]:
     """The channel as it is shown now, and whether that is white for low values."""
     from napari.utils.colormaps import ensure_colormap
 
@@ -59,9 +60,7 @@ def _looks(channel: Channel, state: dict[str, Any]) -> tuple[Channel, bool]:
     return channel.with_colour_table(table), False
 
 
-def _calibration(
-    state: dict[str, Any], axes: str, record: dict[str, Any], base: Picture
-) -> dict[str, Any]:
+def _calibration(state: Metadata, axes: str, record: Metadata, base: Picture) -> Metadata:
     """The layer's own, and its file's where it has none."""
     named = dict(zip(axes, map(units.symbol, state["units"]), strict=True))
     sizes = dict(zip(axes, np.abs(state["scale"]).tolist(), strict=True))
@@ -82,28 +81,34 @@ def _calibration(
     }
 
 
-def _base(origin: Origin | None, source: Any, bare: Picture) -> Picture:
+def _base(provenance: Provenance | None, source: Layer | None, bare: Picture) -> Picture:
     """What is known of the file, whichever reader opened it."""
-    if origin:
-        return origin.picture
+    if provenance:
+        return provenance.picture
     path = None if source is None else source.source.path
     header = files.header(Path(path)) if path else None
     return header if header and header.data.shape == bare.data.shape else bare
 
 
-def shown(data: Any, state: dict[str, Any], known: str | None = None, source: Any = None) -> Shown:
+def snapshot(
+    data: Array, state: Metadata, known: str | None = None, source: Layer | None = None
+) -> Snapshot:
     """``state`` is as in a layer-data tuple, and ``source`` the layer at the start of its chain."""
     record = state["metadata"].get("edgewise")
     record = record if isinstance(record, dict) else {}
-    origin = origin_of(state["metadata"]) or (source and origin_of(source.metadata)) or None
+    provenance = provenance_of(state["metadata"]) or (
+        provenance_of(source.metadata) if source else None
+    )
     data, rgb = as_image(data[0] if state["multiscale"] else data), state.get("rgb", False)
     known = known or record.get("axes", {}).get("letters", "Q" * len(state["scale"]))
     axes = _letters(state, known.replace("N", "Q"), record)
-    base = _base(origin, source, Picture(data, axes))
+    base = _base(provenance, source, Picture(data, axes))
     calibration = _calibration(state, axes, record, base)
     if "Y" not in axes:  # an XZ scan
         data, axes = arrays.computable(data)[None], f"Y{axes}"
-    channel, inverted = _looks(base.channel((origin and origin.index) or 0), state)
+    channel, inverted = _display_settings(
+        base.channel((provenance and provenance.index) or 0), state
+    )
     channels = [channel]
     if "C" in axes:
         count = data.shape[axes.index("C")]
@@ -118,7 +123,7 @@ def shown(data: Any, state: dict[str, Any], known: str | None = None, source: An
         labels="contrast_limits" not in state,
         channels=tuple(channels),
         remarks=(),
-        source_type=base.data.dtype if origin or source is None else source.dtype,
+        source_type=base.data.dtype if provenance or source is None else source.dtype,
         keep_type=not record or bool(record.get("params", {}).get("preserve_dtype")),
         **calibration,
     )
@@ -129,28 +134,28 @@ def shown(data: Any, state: dict[str, Any], known: str | None = None, source: An
         picture = replace(picture, native=native)
     if not _is_plain(state):
         picture = picture.noting("the layer's rotation, shear, mirroring or affine is not saved")
-    return Shown(str(state["name"]), picture, record, origin)
+    return Snapshot(str(state["name"]), picture, record, provenance)
 
 
-def _is_plain(state: dict[str, Any]) -> bool:
+def _is_plain(state: Metadata) -> bool:
     matrices = [np.asarray(state[key], float) for key in ("rotate", "affine")]
     is_straight = all(np.allclose(matrix, np.eye(len(matrix))) for matrix in matrices)
     return is_straight and not np.any(state["shear"]) and min(state["scale"]) > 0
 
 
-def _planes(layers: list[Shown]) -> list[dict[str, str]]:
+def _planes(layers: list[Snapshot]) -> list[dict[str, str]]:
     """The times and positions of the channels that are saved, under their new numbers."""
     planes = []
     for place, layer in enumerate(layers):
-        index = layer.origin.index if layer.origin else None
-        if index is None or not layer.origin or layer.origin.picture.channel_letter != "C":
+        index = layer.provenance.index if layer.provenance else None
+        if index is None or not layer.provenance or layer.provenance.picture.channel_letter != "C":
             return layer.picture.planes if len(layers) == 1 or index is not None else []
         own = (plane for plane in layer.picture.planes if int(plane.get("TheC", 0)) == index)
         planes += [plane | {"TheC": str(place)} for plane in own]
     return planes
 
 
-def combined(layers: list[Shown]) -> Picture:
+def combined(layers: list[Snapshot]) -> Picture:
     """The layers as the channels of one picture."""
     first = layers[0].picture
     picture = replace(first, planes=_planes(layers))
@@ -158,19 +163,15 @@ def combined(layers: list[Shown]) -> Picture:
         return picture
     for layer in layers:
         own = layer.picture
-        same_grid = (own.data.shape, own.axes, own.sizes) == (
-            first.data.shape,
-            first.axes,
-            first.sizes,
-        )
-        if not same_grid or "C" in own.axes:
+        same_grid = own.data.shape == first.data.shape and own.sizes == first.sizes
+        if not same_grid or own.axes != first.axes or "C" in own.axes:
             raise ValueError(
                 "Layers are saved together as the channels of one image, so they must agree in "
                 "shape and scale, and have no channel axis. Save them one by one."
             )
-    origins = [layer.origin for layer in layers]
-    places = [(each.image, each.index) for each in origins if each]
-    base = origins[0].picture if origins[0] else first
+    provenances = [layer.provenance for layer in layers]
+    places = [(each.image, each.index) for each in provenances if each]
+    base = provenances[0].picture if provenances[0] else first
     is_one_image = len(set(places)) == len(layers) and len({image for image, _ in places}) == 1
     is_whole = is_one_image and len(layers) == base.length(base.channel_letter)
     letter = base.channel_letter if is_whole else "C"
@@ -198,7 +199,7 @@ def combined(layers: list[Shown]) -> Picture:
     )
 
 
-def stored_record(layers: list[Shown]) -> dict[str, Any]:
+def stored_record(layers: list[Snapshot]) -> Metadata:
     """The first filtered layer's recipe, and with several layers, that of each."""
     records = [
         {"recipe": record["recipe"], "resolved": record["frozen_recipe"]}

@@ -3,26 +3,29 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from ... import files
 from ...engine.threads import Progress
 from ...files import FORMATS, dicom
 from ...files.formats import Format
+from ...files.picture import Metadata
 from ..canvas import axes
 from ..canvas.channels import channels_of
 from ..canvas.layers import record_of
 from ..dock.tasks import Work
-from ..opening import origin
+from ..opening.provenance import KEY, provenance_of
 from . import pictures
-from .pictures import Shown
+from .pictures import Snapshot
 
 
-def first_source(metadata: dict[str, Any], layers: Iterable[Any]) -> Any:
+def first_source(metadata: Metadata, layers: Iterable[Layer]) -> Layer | None:
     """The layer at the start of a result's chain of filters, as far as that is still open."""
     left, found, record = list(layers), None, metadata.get("edgewise")
     while isinstance(record, dict):
-        # A name may since have gone to another layer, but older records have nothing else.
+        # Older records identify the source only by its name, which may have been reused.
         key = "source_id" if "source_id" in record else "source"
         marks = [str(each.unique_id) if key == "source_id" else each.name for each in left]
         if record.get(key) not in marks:
@@ -32,31 +35,31 @@ def first_source(metadata: dict[str, Any], layers: Iterable[Any]) -> Any:
     return found
 
 
-def remember_origin(layer: Any, layers: Iterable[Any]) -> None:
+def remember_origin(layer: Layer, layers: Iterable[Layer]) -> None:
     """Tie a new result to its file now, since its source may be renamed or closed."""
     source = first_source(layer.metadata, layers)
-    if source is not None and origin.KEY in source.metadata:
-        layer.metadata.setdefault(origin.KEY, source.metadata[origin.KEY])
+    if source is not None and KEY in source.metadata:
+        layer.metadata.setdefault(KEY, source.metadata[KEY])
 
 
-def _shown(layer: Any, viewer: Any) -> Shown:
+def _snapshot(layer: Layer, viewer: ViewerModel) -> Snapshot:
     data, state, _ = layer.as_layer_data_tuple()
     source = first_source(layer.metadata, viewer.layers)
-    return pictures.shown(data, state, axes.letters(layer, viewer), source)
+    return pictures.snapshot(data, state, axes.letters(layer, viewer), source)
 
 
-def _like_results(layer: Any, image: str, viewer: Any) -> dict[int, Any]:
+def _like_results(layer: Layer, image: str, viewer: ViewerModel) -> dict[int, Layer]:
     """For each channel, its latest result that is most like ``layer``, or else the channel."""
     own = record_of(layer)
 
-    def likeness(other: Any) -> list[bool]:
+    def likeness(other: Layer) -> list[bool]:
         record = record_of(other)
         return [*(record.get(key) == own[key] for key in ("recipe", "filter")), bool(record)]
 
     found = {}
     for other in sorted(viewer.layers, key=likeness):
         source = first_source(other.metadata, viewer.layers)
-        start = origin.origin_of(other.metadata) or (source and origin.origin_of(source.metadata))
+        start = provenance_of(other.metadata) or (source and provenance_of(source.metadata))
         if start and start.image == image and start.index is not None:
             role = record_of(other).get("role", "filtered")
             if role == own["role"] and other.data.shape == layer.data.shape:
@@ -64,20 +67,20 @@ def _like_results(layer: Any, image: str, viewer: Any) -> dict[int, Any]:
     return found
 
 
-def with_other_channels(layer: Any, viewer: Any) -> tuple[list[Shown], list[str]]:
-    """A result, the like results of the image's other channels, and what to say of them.
+def with_other_channels(layer: Layer, viewer: ViewerModel) -> tuple[list[Snapshot], list[str]]:
+    """A result and the matching results of the image's other channels, with any remarks.
 
     A channel that has no result is saved as it is, so that the image stays whole.
     """
-    own = _shown(layer, viewer)
-    if own.origin is None or own.origin.index is None:
-        # Channels that napari split know no file, but their results know each other.
-        fellows = channels_of(layer, viewer) if "run" in own.record and not own.origin else []
-        return [_shown(each, viewer) for each in fellows] or [own], []
-    base, others = own.origin.picture, _like_results(layer, own.origin.image, viewer)
+    own = _snapshot(layer, viewer)
+    if own.provenance is None or own.provenance.index is None:
+        # Channels that napari split have no provenance, but their results share a run id.
+        siblings = channels_of(layer, viewer) if "run" in own.record and not own.provenance else []
+        return [_snapshot(each, viewer) for each in siblings] or [own], []
+    base, others = own.provenance.picture, _like_results(layer, own.provenance.image, viewer)
     count = base.length(base.channel_letter)
-    chosen = {index: _shown(other, viewer) for index, other in others.items()}
-    chosen[own.origin.index] = own
+    chosen = {index: _snapshot(other, viewer) for index, other in others.items()}
+    chosen[own.provenance.index] = own
     remarks, channels = [], range(count - (base.alpha and base.channel_letter == "S"))
     if untouched := [chosen[i].name for i in channels if i in chosen and not chosen[i].record]:
         remarks.append(f"not filtered, and saved unchanged: {', '.join(untouched)}")
@@ -86,19 +89,19 @@ def with_other_channels(layer: Any, viewer: Any) -> tuple[list[Shown], list[str]
     return [chosen[index] for index in sorted(chosen)], remarks
 
 
-def suggested_stem(layers: list[Shown]) -> str:
+def suggested_stem(layers: list[Snapshot]) -> str:
     """As the batch would name it, or else after the layer."""
-    found = layers[0].origin
+    found = layers[0].provenance
     if found is None or found.picture.native.get("private") or not found.picture.members:
         return layers[0].name
     role = next(layer.record["role"] for layer in layers if layer.record)
     return f"{files.stem_of(found.picture.members[0])}_{'edgewise' if role == 'filtered' else role}"
 
 
-def _require_replaceable(path: Path, viewer: Any) -> None:
+def _require_replaceable(path: Path, viewer: ViewerModel) -> None:
     inputs = set()
     for layer in viewer.layers if viewer else ():
-        found = origin.origin_of(layer.metadata)
+        found = provenance_of(layer.metadata)
         inputs |= {*(found.picture.members if found else ()), layer.source.path}
     for each in filter(None, inputs):
         if path.resolve() in (Path(each).resolve(), *Path(each).resolve().parents):
@@ -107,7 +110,9 @@ def _require_replaceable(path: Path, viewer: Any) -> None:
         raise FileExistsError(f"The folder {path.name} exists. Choose another name.")
 
 
-def saver(layers: list[Shown], path: Path, wanted: Format, viewer: Any, overwrite: bool) -> Work:
+def saver(
+    layers: list[Snapshot], path: Path, wanted: Format, viewer: ViewerModel, overwrite: bool
+) -> Work:
     """Check now; the work returned computes and writes, and gives the path and any remarks.
 
     The suffix of ``path`` picks the format, and ``wanted`` does where that leaves it open.

@@ -3,9 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import napari
+from napari.types import FullLayerData
 from napari.utils.notifications import show_info
 
 from ...engine.threads import Cancelled
@@ -13,11 +13,10 @@ from ...files import FORMATS
 from ..dock.tasks import Work
 from . import pictures, save
 
-LayerData = list[tuple[Any, dict[str, Any], str]]
 _POLL_SECONDS = 0.02
 
 
-def _keeping_the_window_alive(work: Work, title: str) -> Any:
+def _keeping_the_window_alive(work: Work, title: str) -> tuple[Path, list[str]]:
     """napari calls a writer on the GUI thread and waits, so the work goes to another."""
     from qtpy.QtCore import Qt, QThread
     from qtpy.QtWidgets import QApplication, QProgressDialog
@@ -51,15 +50,15 @@ def _keeping_the_window_alive(work: Work, title: str) -> Any:
     return future.result()
 
 
-def _write(format: str, path: str, layer_data: LayerData) -> list[str]:
+def _write(format: str, path: str, layer_data: list[FullLayerData]) -> list[str]:
     """Several layers become the channels of one image. A suffix overrules ``format``."""
     viewer = napari.current_viewer()
     layers = []
     for data, state, _ in layer_data:
         source = save.first_source(state["metadata"], viewer.layers if viewer else ())
-        layers.append(pictures.shown(data, state, source=source))
-    if all(layer.origin for layer in layers):  # in the file's order, however they were selected
-        layers.sort(key=lambda layer: (layer.origin and layer.origin.index) or 0)
+        layers.append(pictures.snapshot(data, state, source=source))
+    if all(layer.provenance for layer in layers):  # in the file's order, however they were selected
+        layers.sort(key=lambda layer: (layer.provenance and layer.provenance.index) or 0)
     work = save.saver(layers, Path(path), FORMATS[format], viewer, overwrite=True)
     try:
         written, remarks = _keeping_the_window_alive(work, "Saving...")

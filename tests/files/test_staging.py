@@ -6,24 +6,24 @@ import pytest
 from makers import values
 
 from napari_edgewise import files
-from napari_edgewise.files import Picture, workshop
+from napari_edgewise.files import Picture, staging
 
 PICTURE = Picture(da.from_array(values(4, 20, 24), (1, 20, 24)), "ZYX")
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
 def test_live_work_is_never_cleared(tmp_path, name):
-    files.write(PICTURE, tmp_path / name, {}, lambda _: workshop.remove_leftovers(tmp_path))
+    files.write(PICTURE, tmp_path / name, {}, lambda _: staging.remove_leftovers(tmp_path))
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
 def test_another_machines_work_is_left_until_its_lease_ends(tmp_path):
-    (folder := tmp_path / f"{workshop.PREFIX}run-1").mkdir()
+    (folder := tmp_path / f"{staging.PREFIX}run-1").mkdir()
     (folder / "lease").write_text("a machine whose locks do not reach this one")
-    workshop.remove_leftovers(tmp_path)
+    staging.remove_leftovers(tmp_path)
     assert folder.exists()
     os.utime(folder / "lease", (0, 0))
-    workshop.remove_leftovers(tmp_path)
+    staging.remove_leftovers(tmp_path)
     assert not folder.exists()
 
 
@@ -53,5 +53,5 @@ def test_a_name_taken_meanwhile_is_left_alone(tmp_path, name):
 
 def test_it_has_the_rights_of_any_new_folder(tmp_path):
     (tmp_path / "usual").mkdir()
-    with workshop.workshop(tmp_path) as folder:
+    with staging.directory(tmp_path) as folder:
         assert folder.stat().st_mode == (tmp_path / "usual").stat().st_mode

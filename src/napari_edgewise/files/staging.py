@@ -1,4 +1,4 @@
-"""The hidden folder in which an output is made, and the clearing of those that killed runs left.
+"""The hidden staging directory in which an output is written before it gets its final name.
 
 A run holds a lock in its folder, which the system frees when the run dies. Some network disks
 keep locks for one machine only, so the run also renews a lease, which other machines respect.
@@ -23,7 +23,7 @@ _LEASE_SECONDS = 3600
 
 
 def _machine() -> str:
-    """The same for all who share a kernel, and so its locks, even from other containers."""
+    """An id for the running kernel. Containers on one machine share it, as they share locks."""
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
@@ -31,7 +31,7 @@ def _machine() -> str:
 
 
 @contextmanager
-def workshop(parent: Path) -> Iterator[Path]:
+def directory(parent: Path) -> Iterator[Path]:
     # Not a temporary directory, whose owner-only rights would follow the output on Windows.
     folder = parent / f"{PREFIX}run-{uuid4().hex}"
     folder.mkdir()
@@ -59,7 +59,7 @@ def workshop(parent: Path) -> Iterator[Path]:
 
 
 def require_intact(folder: Path) -> None:
-    """Zarr makes missing folders again, so its writing would not notice."""
+    """Fail if the directory was deleted. Zarr would silently create it again."""
     if not (folder / "lease").exists():
         raise OSError("Something deleted the output while it was being written. Run again.")
 
