@@ -79,7 +79,7 @@ def test_a_set_is_one_image_and_a_rerun_watches_every_member(
     assert len(outputs()) == 1
 
 
-def test_a_rerun_mends_a_damaged_result(tmp_path, run, outputs):
+def test_a_rerun_replaces_a_damaged_result(tmp_path, run, outputs):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME)
     run(*LEE, tmp_path / "a.tif", "--format", "zarr")
     (outputs()[0] / "0/.zarray").unlink()

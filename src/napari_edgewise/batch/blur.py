@@ -1,8 +1,7 @@
-"""The blur as the command line takes it, and what each file adds to it."""
+"""Parsing the point spread function of ``--psf``, and completing it from each file's metadata."""
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from .. import files
 from ..files.picture import Picture
@@ -25,7 +24,7 @@ _MICROMETRES = 1e6
 
 
 def _voxel(picture: Picture, letters: str) -> list[float | None]:
-    """In micrometres, where the file knows. Dots per inch are for printing, and say nothing."""
+    """The voxel size in micrometres, where known. Dots per inch are a print setting, not a size."""
     known = is_length(unit := picture.units.get("X", "")) and unit != "in"
     return [
         float(f"{picture.size_in_metres(letter) * _MICROMETRES:.12g}")
@@ -58,7 +57,7 @@ def _measured(path: Path, inputs: Collection[Path]) -> Values:
     return {"kind": "measured", "values": psf, "voxel": voxel or None, "beads": count}
 
 
-def parse_psf(text: str, inputs: Collection[Path]) -> Any:
+def parse_psf(text: str, inputs: Collection[Path]) -> Values | list[list[float]]:
     kind, _, rest = text.partition(":")
     if kind in ("gaussian", "defocus") and rest:
         make = gaussian_psf if kind == "gaussian" else defocus_psf
@@ -71,11 +70,11 @@ def parse_psf(text: str, inputs: Collection[Path]) -> Any:
 
 
 def with_blur_of(picture: Picture, keywords: Values) -> tuple[Values, list[str]]:
-    """A described blur gets this picture's voxel size, and the optics of each of its channels.
+    """Complete a described PSF with this image's voxel size and the optics of each channel.
 
-    The remarks say where it could not, or was told otherwise.
+    The remarks name what the file does not state, and where typed values override its metadata.
     """
-    given: Any = keywords.get("psf")
+    given = keywords.get("psf") or [None]
     if not isinstance(given[0] if isinstance(given, list) else given, dict):
         return keywords, []
     letters = "".join(picture.axes[axis] for axis in keywords["axes"])

@@ -3,9 +3,8 @@
 import argparse
 import re
 import sys
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
@@ -109,7 +108,7 @@ def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
     return [Step(spec.name, params, arguments.volume, not arguments.no_spacing)]
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> AbstractContextManager[object]:
     try:
         from distributed import Client
     except ImportError:

@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 from ..engine.layout import as_image
@@ -15,7 +14,7 @@ from ..plan.declare import Values
 from ..plan.resolve import check_values, resolve
 from .blur import with_blur_of
 
-# Far more than any real recipe. Its largest part can be the point-spread function of a volume.
+# Limits that no real recipe comes near. The size leaves room for a 3-D point spread function.
 MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
 _LONGEST_ERROR = 400
 FORMAT, VERSION = "edgewise-recipe", 1
@@ -48,21 +47,21 @@ class Step:
         if time not in (None, FILE_TIME) and (isinstance(time, bool) or not isinstance(time, int)):
             raise ValueError(f'"time_axis" must be an axis or "{FILE_TIME}", not {time!r:.60}.')
         checked = check_values(spec, self.params)
-        # Plain data, so that a recipe equals what is read back from its JSON.
+        # Stored as plain JSON data, so that a recipe is equal to its saved and reloaded copy.
         vars(self)["params"] = {key: checked.get(key, value) for key, value in self.params.items()}
 
 
 Recipe = list[Step]
 
 
-def _is_nested(value: Any, depth: int) -> bool:
+def _is_nested(value: object, depth: int) -> bool:
     if not isinstance(value, dict | list | tuple):
         return False
     inner = value.values() if isinstance(value, dict) else value
     return depth == 0 or any(_is_nested(each, depth - 1) for each in inner)
 
 
-def _require_known(data: Any, keys: list[str], where: str) -> None:
+def _require_known(data: object, keys: list[str], where: str) -> None:
     if not isinstance(data, dict):
         raise ValueError(f"{where} must be a JSON object, not {data!r:.60}.")
     for key in data:
@@ -70,11 +69,11 @@ def _require_known(data: Any, keys: list[str], where: str) -> None:
             raise ValueError(f"Unknown key {key!r:.60} in {where}. The keys are {', '.join(keys)}.")
 
 
-def to_data(recipe: Recipe) -> dict[str, Any]:
+def to_data(recipe: Recipe) -> Values:
     return {"format": FORMAT, "version": VERSION, "steps": [asdict(step) for step in recipe]}
 
 
-def from_data(data: Any) -> Recipe:
+def from_data(data: object) -> Recipe:
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise ValueError(f'This is not a recipe: it lacks "format": "{FORMAT}".')
     if data.get("version") != VERSION or data["version"] is True:
@@ -97,7 +96,7 @@ def from_data(data: Any) -> Recipe:
     return recipe
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> Values:
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise ValueError(f"The key {key!r:.60} is given twice.")
@@ -128,7 +127,7 @@ def save(recipe: Recipe, path: Path) -> None:
 
 
 def _depth_remark(picture: Picture) -> list[str]:
-    """For a step that was asked to filter a volume."""
+    """What to tell a user who asked for 3-D filtering, if the file names no depth axis."""
     if (depth := picture.depth_axis()) is None:
         return ["filtered plane by plane: it has no z axis"]
     return ["its stack axis has no name, and was taken for depth"] * (picture.axes[depth] != "Z")
@@ -137,7 +136,7 @@ def _depth_remark(picture: Picture) -> list[str]:
 def apply(
     recipe: Recipe, picture: Picture, progress: Progress, workers: int | None = None
 ) -> tuple[Picture, Recipe]:
-    """The result, and the recipe as it was resolved on this picture."""
+    """The filtered image, and the recipe with every automatic setting filled in."""
     resolved, picture = [], replace(picture, source_type=picture.data.dtype, keep_type=True)
     for index, step in enumerate(recipe):
 

@@ -1,22 +1,24 @@
-"""One recipe on many files, losing nothing."""
+"""Running one recipe on many files, without overwriting or losing any."""
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from .. import __version__, files
 from ..engine.layout import is_lazy
 from ..engine.lazy import as_dask
 from ..engine.threads import Cancelled, Progress
-from ..files import FORMATS, Picture, dicom, limits, staging
+from ..files import FORMATS, dicom, limits, staging
 from ..files.formats import Format
 from ..filters import find
+from ..plan.declare import Values
 from . import recipe
 from .recipe import Recipe, Step
-from .sources import Source, digest, place_of
+from .scenes import Scene, scenes_of
+from .sources import Source, digest
 
 _LONGEST_REASON = 400
 
@@ -46,44 +48,6 @@ def _found_no_noise(step: Step) -> bool:
     noise = step.params.get("noise")
     channels = noise if isinstance(noise, list) else [noise]
     return all(each is not None and each["sigma"] == 0 for each in channels)
-
-
-def _state(members: Sequence[Path]) -> str:
-    """Changes when any file that the image is read from does."""
-    paths = [p for each in members for p in (sorted(each.rglob("*")) if each.is_dir() else [each])]
-    return digest(repr([(s.st_size, s.st_mtime_ns) for s in map(Path.stat, paths)]).encode())
-
-
-@dataclass(frozen=True)
-class _Scene:
-    """One image of a source. ``identity`` tells it and its version from all others."""
-
-    source: Source
-    picture: Picture
-    stem: str
-    number: int
-    identity: dict[str, str]
-
-
-def _scenes(source: Source) -> Iterator[_Scene]:
-    pictures = files.scenes(source.path, source.series.paths if source.series else ())
-    members = sorted({member for picture in pictures for member in picture.members})
-    is_store, anchors = members[0].is_dir(), []
-    shared_state = "" if is_store else _state(members)
-    for number, picture in enumerate(pictures, 1):
-        # Whichever file of a set was given, the result goes by the first.
-        anchor = source.path if source.series or is_store else picture.members[0]
-        anchors.append(anchor)
-        stem, part = source.stem or files.stem_of(anchor), source.series and source.series.key
-        if is_store and len(pictures) > 1:
-            stem = part = files.stem_of(picture.members[0])
-        elif anchors.count(anchor) > 1:
-            part = f"scene{anchors.count(anchor)}"
-            stem = f"{stem}_{part}"
-        # The names of a patient's files and folders are often the patient's.
-        identity = {} if picture.native.get("private") else {"name": anchor.name}
-        identity |= {"place": place_of(anchor), "state": shared_state or _state(picture.members)}
-        yield _Scene(source, picture, stem, number, identity | ({"part": part} if part else {}))
 
 
 def names_one_file(output: Path) -> bool:
@@ -140,7 +104,7 @@ class Batch:
                 yield Outcome(source.path, "skipped", f"it is part of {first}")
                 continue
             try:
-                scenes = list(_scenes(source))
+                scenes = list(scenes_of(source))
             except Exception as error:  # one file must not stop the others, whatever it does
                 yield _failure(source.path, error)
                 continue
@@ -161,8 +125,8 @@ class Batch:
                     yield _failure(source.path, error, which and f"{which}: ")
         progress(1.0)
 
-    def _format(self, scene: _Scene) -> tuple[Format, str]:
-        """With the suffix."""
+    def _format(self, scene: Scene) -> tuple[Format, str]:
+        """The format to write this image in, and the suffix of its name."""
         _, suffix, found = files.split_name(self.output if self._is_one_file else scene.source.path)
         if self.format:
             found = FORMATS[self.format]
@@ -181,7 +145,7 @@ class Batch:
             return found, ""
         return found, suffix or found.suffixes[0]
 
-    def _target(self, scene: _Scene, suffix: str) -> tuple[Path, dict[str, Any]]:
+    def _target(self, scene: Scene, suffix: str) -> tuple[Path, Values]:
         """A name that is free, or holds this image's own earlier result, with its record."""
         own = [scene.identity.get(key) for key in ("place", "part")]
         if self._is_one_file:
@@ -201,12 +165,11 @@ class Batch:
                 return path, record
         raise FileExistsError(f"{path} is in the way, and is not a result of this input.")
 
-    def _one(self, scene: _Scene, which: str, progress: Progress) -> Outcome:
-        record: dict[str, Any] = {"recipe": recipe.to_data(self.recipe), "source": scene.identity}
+    def _one(self, scene: Scene, which: str, progress: Progress) -> Outcome:
+        record: Values = {"recipe": recipe.to_data(self.recipe), "source": scene.identity}
         found, suffix = self._format(scene)
-        if (
-            self.format == "imagej"
-        ):  # it has the same suffix as a plain TIFF, which a rerun replaces
+        # An ImageJ TIFF has the same suffix as a plain one, so only the record tells them apart.
+        if self.format == "imagej":
             record["format"] = self.format
         target, earlier = self._target(scene, suffix)
         if all(earlier.get(key) == value for key, value in record.items()) and files.is_whole(
@@ -222,9 +185,9 @@ class Batch:
         picture = scene.picture if is_store else files.loaded(scene.picture)
         if self.on_cluster and not is_lazy(picture.data):
             picture = replace(picture, data=as_dask(picture.data))
-        share = 0.0 if is_lazy(picture.data) else 0.9
+        filtering = 0.0 if is_lazy(picture.data) else 0.9
         result, resolved = recipe.apply(
-            self.recipe, picture, lambda f: progress(share * f), self.workers
+            self.recipe, picture, lambda f: progress(filtering * f), self.workers
         )
         if any(_found_no_noise(step) for step in resolved):
             result = result.noting("found no measurable noise")
@@ -232,7 +195,7 @@ class Batch:
 
         def write(path: Path, overwrite: bool) -> list[str]:
             return files.write(
-                result, path, record, lambda f: progress(share + (1 - share) * f), self.workers,
+                result, path, record, lambda f: progress(filtering + (1 - filtering) * f), self.workers,
                 found, overwrite,
             )  # fmt: skip
 

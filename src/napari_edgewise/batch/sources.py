@@ -1,4 +1,4 @@
-"""From the paths that the user gave to the images in them, and what is left out."""
+"""Finding the images among the paths that the user gave, and noting what is left out."""
 
 import glob
 import hashlib
@@ -14,7 +14,7 @@ from ..files.formats import READ
 
 @dataclass(frozen=True)
 class Source:
-    """A file or a store; or a ``series`` of DICOM files, and their folder.
+    """One input: a file, a Zarr store, or a folder with a ``series`` of DICOM files.
 
     ``subfolder`` is where its result goes, below the output folder.
     """
@@ -30,21 +30,21 @@ def digest(data: bytes) -> str:
 
 
 def place_of(path: Path) -> str:
-    """Tells inputs apart, without storing their folder."""
+    """A hash of the full path. It identifies an input without revealing its folders' names."""
     return digest(os.fsencode(path.resolve()))
 
 
 def _is_folder(path: Path) -> bool:
-    """A Zarr store is a directory too, but one input."""
+    """A Zarr store is a directory too, but it counts as one image and not as a folder."""
     is_named_store = files.split_name(path)[2] is files.FORMATS["zarr"]
     return path.is_dir() and not is_named_store and not ome_zarr.is_node(path)
 
 
 def _matches(path: Path) -> list[Path]:
-    """Windows' shells leave wildcards to the program. A file that has such a name comes first."""
+    """Expand wildcards, which Windows' shells do not. An existing name is taken literally."""
     if os.path.lexists(path) or not set("*?[") & set(str(path)):
         return [path]
-    # Brackets are commoner in names than in patterns.
+    # Square brackets are more often part of a name than a pattern, so try them literally first.
     for pattern in str(path).replace("[", "[[]"), str(path):
         if found := glob.glob(pattern, recursive=True):
             return sorted(map(Path, found))
@@ -83,8 +83,8 @@ class Listing:
                 self.left_out[path] = error.strerror or "it cannot be listed"
 
     def add_files(self, paths: Sequence[Path], subfolder: Path, by_name: bool) -> None:
-        """A file that was given ``by_name`` must fail aloud if it is no image."""
-        scans: dict[Path, list[Path]] = {}
+        """A file that was given ``by_name`` is reported as failed if it is not an image."""
+        dicom_files: dict[Path, list[Path]] = {}
         for path in filter(self._is_new, paths):
             try:
                 found = files.format_of(path)
@@ -92,15 +92,15 @@ class Listing:
                 self.left_out[path] = error.strerror or "it cannot be read"
                 continue
             if found is files.FORMATS["dicom"] and path.is_file():
-                scans.setdefault(path.parent, []).append(path)
+                dicom_files.setdefault(path.parent, []).append(path)
             elif found or by_name:
                 self.sources.append(Source(path, subfolder))
             else:
                 self.left_out[path] = "not of a format that is read"
-        for folder, members in scans.items():
-            self._add_scans(folder, members, subfolder)
+        for folder, members in dicom_files.items():
+            self._add_dicom(folder, members, subfolder)
 
-    def _add_scans(self, folder: Path, paths: list[Path], subfolder: Path) -> None:
+    def _add_dicom(self, folder: Path, paths: list[Path], subfolder: Path) -> None:
         every, others = dicom.grouped(paths)
         self.left_out |= dict.fromkeys(others, "DICOM, but no image")
         are_several = sum(len(series.paths) > 1 for series in every) > 1
@@ -129,7 +129,7 @@ class Listing:
 
 
 def expand(paths: Sequence[Path], output: Path, recursive: bool = False) -> Listing:
-    """Files as given, and the images in each folder, less the earlier results of those."""
+    """The given files and the images in the given folders, except their earlier results."""
     listing = Listing(output, recursive)
     given = [match for path in paths for match in _matches(path)]
     listing.add_files([path for path in given if not _is_folder(path)], Path(), True)

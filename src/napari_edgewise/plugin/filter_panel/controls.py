@@ -6,10 +6,10 @@ from typing import Any
 from magicgui.widgets import CheckBox, FloatSlider, LineEdit
 from qtpy.QtCore import Qt
 
+from ...batch.wording import in_words, is_table
 from ...plan.parameters import Choice, Noise, Number, Parameter
 from ...plan.text import parse, write
 from ..dock.panel import Panel, chooser
-from .wording import in_words, is_table
 
 
 class Control:

@@ -6,12 +6,12 @@ from typing import Any
 
 from ...batch import recipe
 from ...batch.recipe import Step
+from ...batch.wording import in_words, is_table
 from ...filters import NAMES, find
 from ...plan.declare import Filter
 from ..canvas.channels import channels_of
 from ..canvas.record import record_of
 from .steps import FRAME_SETTINGS
-from .wording import in_words, is_table
 
 
 def references(spec: type[Filter]) -> list[str]:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ...filters import NAMES, find
-from ...noise.model import describe, from_data
-from ...plan.parameters import Noise, Parameter
-from ...plan.text import brief
+from ..filters import NAMES, find
+from ..noise.model import describe, from_data
+from ..plan.parameters import Noise, Parameter
+from ..plan.text import brief
 
 # A longer list is a measurement, such as one number for each column, and nothing to read.
 _MOST_ITEMS = 8
