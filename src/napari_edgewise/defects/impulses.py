@@ -1,15 +1,13 @@
 """Hot pixels and salt-and-pepper noise."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..engine.geometry import Geometry, Reach, box_points, neighbours
 from ..engine.sample import Sample
-from ..engine.tile import UNCHANGED, Stage, Tile
+from ..engine.steps import Step, Work, chain
 from ..kernels.clumps import ALL, CERTAIN, LIKELY, SIDE, replace_clumps
 from ..kernels.impulses import replace_impulses
-from ..kernels.jit import Buffer, floats
+from ..kernels.jit import floats
 from ..noise.local import law_of
 from ..noise.model import NoiseModel
 
@@ -38,7 +36,7 @@ def clumps_for(sample: Sample, noise: NoiseModel) -> str:
     """A faint clump alone cannot be told from a spot, but the company that it keeps can."""
 
     def replaced(rule: str) -> float:
-        stage = after_impulses(None, "keep", noise, sample.geometry, rule, mapped=True)
+        stage = chain(replace_hot_pixels("keep", noise, sample.geometry, rule, mapped=True))
         return float(np.nansum(sample.run(stage, sample.crops, "replaced")))
 
     def choose() -> str:
@@ -49,30 +47,29 @@ def clumps_for(sample: Sample, noise: NoiseModel) -> str:
     return sample.remember(("clumps", noise), choose)
 
 
-def after_impulses(
-    stage: Stage | None,
+def replace_hot_pixels(
     mode: str,
-    model: NoiseModel | None,
+    noise: NoiseModel,
     geometry: Geometry,
     clumps: str = "keep",
     mapped: bool = False,
-) -> Stage | None:
-    """Replace impulses, then run the stage. If ``mapped``, ``"replaced"`` marks them.
+) -> list[Step]:
+    """Replaces impulses. If ``mapped``, ``"replaced"`` marks them.
 
     An isolated impulse stands far beyond all its neighbours. A clustered one may have one
     neighbour like it, and a dense one two; since the rule then runs again, a few more. Before
     those, the ``clumps`` that lack a real spot's shoulders are replaced within each plane.
     """
     if mode == clumps == "keep":
-        return stage
-    inner, noise = stage or UNCHANGED, model or NoiseModel(sigma=0)
+        return []
     # The rule for clumps takes lone pixels too, and unlike that of "isolated" spares sharp spots.
     radii = geometry.radii(1)
     passes = 0 if mode == "isolated" and clumps != "keep" else MODES.index(mode)
     window = np.array([0, 1, 1]) * (0 if clumps == "keep" else SIDE // 2)
     within = np.maximum(window - 1, 0)  # how far a clump's pixels lie from its highest
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+    def apply(work: Work, reach: Reach) -> None:
+        tile, source = work.tile, work.image
         law, offsets = law_of(tile, noise), tile.offsets(neighbours(radii))
         # Where the noise varies, a pixel must stand out from the strongest in its plane or volume.
         depth = tile.extent[noise.variation.depth or 0]
@@ -83,17 +80,15 @@ def after_impulses(
         bare.fill(np.nan)
         if clumps != "keep":
             tile.view(bare)[...] = tile.view(source)
-            far, square = reach + inner.halo + passes * radii + within, box_points(window)
+            far, square = reach + passes * radii + within, box_points(window)
             tile.run(replace_clumps, far, bare, cleaned, tile.offsets(square), law, _RULES[clumps])
         for index in reversed(range(passes)):
             tile.view(bare)[...] = tile.view(cleaned)
-            far = reach + inner.halo + index * radii
+            far = reach + index * radii
             tile.run(replace_impulses, far, bare, cleaned, offsets, law, passes - 1, cost=26)
-        maps = {"replaced": floats(cleaned != source)} if mapped else {}
-        return inner.apply(tile, tile.mirror(cleaned), reach) | maps
+        if mapped:
+            work.maps["replaced"] = floats(cleaned != source)
+        work.image = cleaned
 
-    halo, pad = (
-        inner.halo + passes * radii + within + window,
-        np.max([inner.pad, radii, window], axis=0),
-    )
-    return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 1)
+    halo, pad = passes * radii + within + window, np.maximum(radii, window)
+    return [Step("replace hot pixels", apply, halo, pad, buffers=1)]

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..engine.geometry import Reach
-from ..engine.resampling import cropped
 from ..engine.sample import Sample
-from ..engine.tile import NOWHERE, UNCHANGED, Stage, Tile
-from ..kernels.jit import Buffer
+from ..engine.steps import Step, Work, chain
+from ..engine.tile import NOWHERE
 from ..noise.estimate import measure
 from ..noise.evening import sample_scales
 from ..noise.statistics import NORMAL_MEDIAN, Floats
@@ -58,25 +57,24 @@ class Patterns:
         named[f"a ripple of {period:.3g} px"] = self.ripple  # type: ignore[assignment]
         return [name for name, found in named.items() if found]
 
-    def before(
-        self, stage: Stage | None, mapped: bool = False, variation: Variation | None = None
-    ) -> Stage | None:
-        """Take them out, then run the stage. If ``mapped``, ``"pattern"`` holds what went.
+    def removal(self, mapped: bool = False, variation: Variation | None = None) -> list[Step]:
+        """Takes them out. If ``mapped``, ``"pattern"`` holds what went.
 
         ``variation`` is that of the noise: a brightened plane has taller stripes too.
         """
         if not self:
-            return stage
-        inner, raised = cropped(stage or UNCHANGED), _raised(variation or Variation())
+            return []
+        raised = _raised(variation or Variation())
         halo, pad = ripple_reach(self.ripple) if self.ripple else (NOWHERE, NOWHERE)
         of_stripes = np.array([0, ALONG, ACROSS]) * bool(self.columns)
         of_stripes = np.maximum(of_stripes, np.array([0, ACROSS, ALONG]) * bool(self.rows))
 
-        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        def apply(work: Work, reach: Reach) -> None:
+            tile, source = work.tile, work.image
             pattern = tile.full(0)
             if self.ripple:
                 # Stripes are measured on all of the tile, so all of it must be free of the ripple.
-                far = tile.shape if of_stripes.any() else reach + inner.halo
+                far = tile.shape if of_stripes.any() else reach
                 pattern += ripple(tile, source, self.ripple, far)
             scales = raised.scales(tile.origin, tile.shape, tile.extent, tile.stack)
             values = (tile.view(source) - tile.view(pattern)) / scales
@@ -87,10 +85,12 @@ class Patterns:
                     scaled = replace(stripes, size=size, noise=noise)
                     found = scaled.offsets(values.swapaxes(1, axis), *place)
                     tile.view(pattern)[...] += found.swapaxes(1, axis) * scales
-            results = inner.apply(tile, source - pattern, reach)
-            return results | ({"pattern": tile.units.restored(pattern)} if mapped else {})
+            if mapped:
+                work.maps["pattern"] = tile.units.restored(pattern)
+            work.image = source - pattern
 
-        return replace(inner, apply=apply, halo=inner.halo + halo + of_stripes, pad=pad, buffers=10)
+        name = "remove stripes and periodic pickup"
+        return [Step(name, apply, halo + of_stripes, pad, buffers=10, crops=True)]
 
 
 def _raised(variation: Variation) -> Variation:
@@ -123,12 +123,12 @@ def _find(sample: Sample) -> Patterns:
 
 
 def without_patterns(sample: Sample, patterns: Patterns) -> Sample:
-    """A sample whose sample has had them taken out."""
+    """The sample with them taken out."""
     if not patterns:
         return sample
 
     def make() -> Floats:
         scales = sample_scales(sample, _raised(measure(sample).model.variation))
-        return sample.run(patterns.before(None), sample.crops / scales) * scales
+        return sample.run(chain(patterns.removal()), sample.crops / scales) * scales
 
     return sample.with_crops(patterns, make)

@@ -12,12 +12,11 @@ from . import unmeasured
 from .geometry import Reach
 from .job import Job, Output
 from .layout import Layout, Region, extent, float_type, grow, overlap, shifted, within
+from .resampling import Box
 from .threads import Progress, run_tasks
 from .tile import Stage
 from .units import Units
 
-# The rows and columns of a part of a plane, as the image counts them.
-Box = tuple[range, range]
 Arrays = dict[str, NDArray[Any]]
 
 # Stands for an image that may have missing pixels, when margins are asked for.
@@ -50,17 +49,25 @@ class Merger(Protocol):
 
 
 @dataclass(frozen=True)
-class Movie:
-    """What happens to a channel before its stage, with ``frames`` neighbours on each side.
+class MergeFrames:
+    """The step that averages each frame with up to ``frames`` neighbours on each side.
 
-    Each frame has its ``repairs``. Then a camera's fixed pattern goes, which is what the stage
-    ``pattern`` gives for the mean of a run of frames. Last comes the ``merger``.
+    It needs several frames at once, so it runs between tiles. First it subtracts the camera's fixed
+    pattern, which the stage ``pattern`` finds in the mean of a run of frames.
     """
 
     frames: int
-    repairs: Stage | None
     pattern: Stage | None
     merger: Merger
+    name = "merge frames"
+
+
+@dataclass(frozen=True)
+class Movie:
+    """What a channel goes through before its stage: each frame's ``corrections``, then a merge."""
+
+    corrections: Stage | None
+    merge: MergeFrames
     padding: float | None
 
 
@@ -91,14 +98,14 @@ class Frames:
         arrays = job.run(data, at, shifted(region, at), self.workers, poll)
         return arrays | {"image": np.ma.filled(arrays["image"], np.nan)}
 
-    def repaired(self, region: Region, maps: Mapping[str, Output], poll: Progress) -> Arrays:
+    def corrected(self, region: Region, maps: Mapping[str, Output], poll: Progress) -> Arrays:
         """The frames as floats, with NaN on missing pixels, and the maps of what was mended."""
         movie, time = self.movie, self._time
-        arrays = self._run(movie.repairs, self.data, self.window, region, maps, poll)
-        if movie.pattern is None:
+        arrays = self._run(movie.corrections, self.data, self.window, region, maps, poll)
+        if movie.merge.pattern is None:
             return arrays
         # The runs are fixed to the movie, so that every part of it finds the same pattern.
-        length, first = 2 * movie.frames + 1, self.window[time].start
+        length, first = 2 * movie.merge.frames + 1, self.window[time].start
         for start in range(-(first % length), region[time].stop, length):
             own = overlap(region, self._frames(region, start, start + length))
             if all(extent(own)):
@@ -113,9 +120,9 @@ class Frames:
         return arrays
 
     def _pattern(self, run: Region, poll: Progress) -> NDArray[Any]:
-        stage, time = self.movie.pattern, self._time
+        stage, time = self.movie.merge.pattern, self._time
         wide = grow(run, Job(self.layout, [stage], {}).margins(FLOATS), self.data.shape)
-        frames = self._run(self.movie.repairs, self.data, self.window, wide, {}, poll)["image"]
+        frames = self._run(self.movie.corrections, self.data, self.window, wide, {}, poll)["image"]
         frames[self._is_padding(frames)] = np.nan
         mean = frames.mean(axis=time, keepdims=True, dtype=np.float64)
         middle = (run[time].start + run[time].stop) // 2
@@ -140,11 +147,11 @@ class Frames:
         far: Region,
         near: Region,
         merged: NDArray[Any],
-        shares: Buffer,
+        noise_left: Buffer,
         poll: Progress,
     ) -> None:
         """Merge one plane through the frames of ``near``, given its ``values`` over ``far``."""
-        layout, merger, time = self.layout, self.movie.merger, self._time
+        layout, merger, time = self.layout, self.movie.merge.merger, self._time
         missing = ~np.isfinite(values) | self._is_padding(values)
         units, prepared = Units.of(values), {}
 
@@ -170,12 +177,14 @@ class Frames:
 
         def merge(frame: int, report: Callable[[float], None]) -> None:
             lags = {at - frame: each for at, each in sorted(prepared.items())}
-            around = {lag: each for lag, each in lags.items() if abs(lag) <= self.movie.frames}
+            around = {
+                lag: each for lag, each in lags.items() if abs(lag) <= self.movie.merge.frames
+            }
             with np.errstate(all="ignore"):
                 change, share = merger.merged(around, *place(near, frame, report))
             own, left = (plane(each[within(near, far)], near, frame) for each in (values, missing))
             plane(merged, near, frame)[...] = own + np.where(left, 0, units.restored(change))
-            plane(shares, near, frame)[...] = share
+            plane(noise_left, near, frame)[...] = share
 
         for work, region in (prepare, far), (merge, near):
             frames = range(region[time].start, region[time].stop)

@@ -149,7 +149,7 @@ class Job:
         wanted: Region,
         workers: int,
         progress: Progress | None,
-        shares: Buffer | None,
+        noise_left: Buffer | None,
     ) -> None:
         """Filter a region of ``data``, whose pixels have kept ``shares`` of their noise, or all."""
         sides, workers = self._tile_sides(wanted, data.shape, workers)
@@ -158,7 +158,7 @@ class Job:
         def work(core: Region, report: Callable[[float], None]) -> None:
             targets = {n: self.layout.as_zyx(a[within(core, wanted)]) for n, a in results.items()}
             with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
-                self._filter_tile(data, window, core, targets, report, shares)
+                self._filter_tile(data, window, core, targets, report, noise_left)
 
         run_tasks(work, tiling.tiles(wanted, sides), count, workers, progress)
 
@@ -185,7 +185,7 @@ class Job:
         core: Region,
         targets: dict[str, NDArray[Any]],
         report: Callable[[float], None],
-        shares: Buffer | None,
+        noise_left: Buffer | None,
     ) -> None:
         layout = self.layout
         stage = self.stages[layout.channel_of(window) + layout.channel_of(core)]
@@ -205,8 +205,8 @@ class Job:
                 report,
             )
             tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
-            if shares is not None:
-                tile.shares = tile.origin, layout.as_zyx(shares[part])
+            if noise_left is not None:
+                tile.noise_left = tile.origin, layout.as_zyx(noise_left[part])
             return tile, block, *convert.load(tile, block)
 
         tile, block, source, missing = load(stage.halo)

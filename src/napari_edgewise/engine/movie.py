@@ -23,7 +23,7 @@ _SIDES = {2: (0, 2304, 2304), 3: (48, 512, 512)}
 # Each slab prepares its neighbouring frames again, so it takes as many frames as these allow.
 _SLAB_PIXELS, _SLAB_FRAMES = 1 << 24, 32
 # The maps that the repairs give. The others come from the filter.
-REPAIR_MAPS = ("replaced", "pattern")
+DEFECT_MAPS = ("replaced", "pattern")
 # Merging takes about this share of the time, for the progress bar.
 _MERGING_SHARE = 0.5
 
@@ -43,14 +43,16 @@ class MovieJob(Job):
         each = [np.zeros(image.ndim, int)]
         for movie in filter(None, self.movies):
             each.append(self._merging_margins(movie))
-            for stage in movie.repairs, movie.pattern:
+            for stage in movie.corrections, movie.merge.pattern:
                 each[-1] += Job(self.layout, [stage], {}).margins(FLOATS)
-            each[-1][self._time] += 2 * movie.frames * bool(movie.pattern)
+            each[-1][self._time] += 2 * movie.merge.frames * bool(movie.merge.pattern)
         return (np.max(each, axis=0) + super().margins(image)).tolist()
 
     def _merging_margins(self, movie: Movie) -> NDArray[np.int64]:
-        margins = np.array(self.layout.along_axes([0, movie.merger.halo, movie.merger.halo]))
-        margins[self._time] = movie.frames
+        margins = np.array(
+            self.layout.along_axes([0, movie.merge.merger.halo, movie.merge.merger.halo])
+        )
+        margins[self._time] = movie.merge.frames
         return margins
 
     def _fill(
@@ -61,7 +63,7 @@ class MovieJob(Job):
         wanted: Region,
         workers: int,
         progress: Progress | None,
-        shares: Buffer | None,
+        noise_left: Buffer | None,
     ) -> None:
         layout = self.layout
         sides = np.minimum(layout.along_axes(_SIDES[len(layout.axes)]), extent(wanted))
@@ -85,9 +87,9 @@ class MovieJob(Job):
         layout, data, window = self.layout, source.data, source.window
         near = grow(slab, super().margins(data), data.shape)
         merged = np.empty(extent(near), float_type(data.dtype))
-        shares = np.empty(extent(near), np.float32)
-        repaired = {name: targets[name] for name in REPAIR_MAPS if name in targets}
-        maps = {name: self.outputs[name] for name in repaired}
+        noise_left = np.empty(extent(near), np.float32)
+        corrected = {name: targets[name] for name in DEFECT_MAPS if name in targets}
+        maps = {name: self.outputs[name] for name in corrected}
         sides = list(extent(near))
         if len(layout.axes) == 3:
             sides[layout.axes[0]] = 1
@@ -97,20 +99,20 @@ class MovieJob(Job):
             def poll(_: float, done: int = index) -> None:
                 report(_MERGING_SHARE * done / len(planes))
 
-            outputs = merged[within(plane, near)], shares[within(plane, near)]
+            outputs = merged[within(plane, near)], noise_left[within(plane, near)]
             far = grow(plane, self._merging_margins(source.movie).tolist(), data.shape)
-            arrays = source.repaired(far, maps, poll)
+            arrays = source.corrected(far, maps, poll)
             common = overlap(plane, slab)
-            for name, target in repaired.items() if all(extent(common)) else ():
+            for name, target in corrected.items() if all(extent(common)) else ():
                 target[within(common, slab)] = arrays[name][within(common, far)]
             source.merge(arrays["image"], far, plane, *outputs, poll)
-        rest = {name: array for name, array in targets.items() if name not in repaired}
+        rest = {name: array for name, array in targets.items() if name not in corrected}
 
         def filtering(fraction: float) -> None:
             report(_MERGING_SHARE + (1 - _MERGING_SHARE) * fraction)
 
         at = shifted(near, window)
-        super()._fill(rest, merged, at, within(slab, near), source.workers, filtering, shares)
+        super()._fill(rest, merged, at, within(slab, near), source.workers, filtering, noise_left)
         # A masked pixel went through as NaN, and gets its own value back.
         if np.ma.is_masked(data) and "image" in targets:
             hidden = np.ma.getmaskarray(data[slab])

@@ -1,4 +1,4 @@
-"""Running a stage on a part of a tile, or on the true pixels of an enlarged image."""
+"""Going from an enlarged image to its native resolution, and back."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
@@ -13,28 +13,11 @@ from .layout import Layout, Region
 from .tile import NOWHERE, Stage, Tile
 
 Runs = tuple[int, ...]
+# The rows and columns of a part of a plane, counted from the image's corner.
+Box = tuple[range, range]
 
 # Lanczos interpolation reads this many samples on each side. Fewer would blur fine detail.
 LOBES = 3
-
-
-def cropped(stage: Stage) -> Stage:
-    """The same stage on a tile of its own, so that a wider halo around it costs it no memory."""
-
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        outer, inner = (np.array(tile.bounds(far)).T for far in (reach + stage.halo, reach))
-        part = tuple(map(slice, *outer))
-        core = tuple(map(slice, *inner - outer[0]))
-        small = tile.child(outer[1] - outer[0], core, tile.origin + outer[0], stage.pad)
-        small.view(values := small.empty())[...] = tile.view(source)[part]
-        results = {}
-        for name, buffer in stage.apply(small, small.mirror(values), NOWHERE).items():
-            if len(buffer):
-                results[name] = tile.empty()
-                tile.view(results[name])[part] = small.view(buffer)
-        return results
-
-    return replace(stage, apply=apply, buffers=4)
 
 
 @lru_cache(maxsize=16)
@@ -44,8 +27,8 @@ def _starts(runs: Runs, length: int) -> Indices:
     return starts[starts < length]
 
 
-def interpolate(samples: NDArray[Any], axis: int, places: NDArray[Any]) -> NDArray[Any]:
-    """The samples along one axis, read at fractional indices."""
+def interpolate(samples: NDArray[Any], axis: int, places: NDArray[np.float64]) -> NDArray[Any]:
+    """Lanczos interpolation along one axis, at fractional indices."""
     taps = np.floor(places).astype(np.int64) + np.arange(1 - LOBES, LOBES + 1)[:, None]
     weights = np.sinc(places - taps) * np.sinc((places - taps) / LOBES)
     weights = (weights / weights.sum(axis=0)).astype(samples.dtype)
@@ -58,9 +41,9 @@ def interpolate(samples: NDArray[Any], axis: int, places: NDArray[Any]) -> NDArr
 
 @dataclass(frozen=True)
 class Enlargement:
-    """How many rows, and columns, each true pixel became. The last number goes on to the end.
+    """How many rows, and columns, each native pixel became. The last number repeats to the end.
 
-    The pixels between the true ones were ``interpolated``, or else repeat them.
+    The pixels between the native ones were ``interpolated``, or else are copies of them.
     """
 
     rows: Runs = (1,)
@@ -69,17 +52,17 @@ class Enlargement:
 
     @property
     def factors(self) -> tuple[float, ...]:
-        """The usual enlargement along y and x. The first run may be cut short."""
+        """The mean enlargement along y and x. The first run is left out, as a crop may cut it."""
         return tuple(float(np.mean(runs[1:] or runs)) for runs in (self.rows, self.columns))
 
     def starts(self, height: int, width: int) -> tuple[Indices, Indices]:
-        """The rows and columns that hold the true pixels."""
+        """The rows and columns that hold the native pixels."""
         return _starts(self.rows, int(height)), _starts(self.columns, int(width))
 
     def sizes(self, sizes: tuple[float, ...]) -> tuple[float, ...]:
-        """The true pixels' spacing, the finest being 1."""
-        true = np.array(sizes) * (1, *np.round(self.factors, 1))[-len(sizes) :]
-        return tuple((true / true.min()).tolist())
+        """The native pixels' spacing, the finest being 1."""
+        native = np.array(sizes) * (1, *np.round(self.factors, 1))[-len(sizes) :]
+        return tuple((native / native.min()).tolist())
 
     def layout(self, layout: Layout) -> Layout:
         shape, plane = list(layout.shape), layout.axes[-2:]
@@ -87,78 +70,95 @@ class Enlargement:
             shape[axis] = len(starts)
         return replace(layout, shape=tuple(shape), spacing=self.sizes(layout.spacing))
 
-    def around(self, stage: Stage, tolerance: float) -> Stage:
-        """Run a stage on the true pixels alone, and enlarge its results again.
-
-        What the true pixels do not explain, such as a caption added later, is kept. Among
-        interpolated pixels, those are the ones over ``tolerance`` from what was expected.
-        """
-
-        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-            grid = _Grid(self, tile, reach, stage.pad)
-            true = grid.shrink(source)
-            results = stage.apply(grid.coarse, true, NOWHERE)
-            rest = tile.view(source) - grid.enlarge(true, self.interpolated)
-            enlarged = {name: tile.empty() for name, buffer in results.items() if len(buffer)}
-            for name, target in enlarged.items():
-                smoothly = self.interpolated and name == "image"
-                tile.view(target)[...] = grid.enlarge(results[name], smoothly)
-            image = tile.view(enlarged["image"])
-            if self.interpolated:
-                np.copyto(image, tile.view(source), where=abs(rest) > tile.units.scaled(tolerance))
-            else:
-                image += rest
-            return enlarged
-
+    def halo(self, native: Reach) -> Reach:
+        """The halo in enlarged pixels that covers a native one and the interpolation's own."""
         longest = np.array([1, max(self.rows), max(self.columns)])
-        halo = (stage.halo + np.array([0, LOBES + 1, LOBES + 1])) * longest
-        return replace(stage, apply=apply, halo=halo, pad=np.minimum(stage.pad, 1))
+        return (native + np.array([0, LOBES + 1, LOBES + 1])) * longest
 
 
-class _Grid:
-    """The true pixels within a tile, as a tile of their own."""
+class Resampler:
+    """Shrinks and enlarges the last two axes of parts of an image, whose shape is ``extent``."""
 
-    def __init__(self, enlargement: Enlargement, fine: Tile, reach: Reach, pad: Reach) -> None:
-        self.fine, (depth, *bounds) = fine, fine.bounds(reach)
-        self.picks: list[Indices] = []
-        self.places: list[NDArray[np.float64]] = []
-        core, origin, extent = [slice(*depth)], [fine.origin[0]], [fine.extent[0]]
-        every = enlargement.starts(*fine.extent[1:])
-        for axis, starts, (start, stop) in zip((1, 2), every, bounds, strict=True):
-            pixels = fine.origin[axis] + np.arange(fine.shape[axis])
-            first, last = np.searchsorted(starts, [pixels[0], pixels[-1] + 1])
-            first = min(first, last - 1)  # a tile may lie within one run
-            self.picks.append(np.maximum(starts[first:last] - pixels[0], 0))
-            places = np.interp(pixels, starts, np.arange(len(starts))) - first
-            self.places.append(places)
-            near = int(places[start]) - LOBES, int(places[stop - 1]) + LOBES + 1
-            core.append(slice(max(near[0], 0), min(near[1], last - first)))
-            origin.append(first)
-            extent.append(len(starts))
-        shape = np.array([fine.shape[0], *map(len, self.picks)])
-        self.coarse = fine.child(shape, tuple(core), np.array(origin), pad, np.array(extent))
-        if (shares := fine.own_noise_left()) is not None:
-            self.coarse.shares = self.coarse.origin, shares[:, self.picks[0]][..., self.picks[1]]
+    def __init__(self, enlargement: Enlargement, extent: Reach) -> None:
+        self._starts = enlargement.starts(*extent[1:])
+        self.native_extent = np.array([extent[0], *map(len, self._starts)])
 
-    def shrink(self, source: Buffer) -> Buffer:
-        rows, columns = self.picks
-        self.coarse.view(true := self.coarse.empty())[...] = self.fine.view(source)[:, rows][
-            ..., columns
-        ]
-        return self.coarse.mirror(true)
+    def shrink(self, values: NDArray[Any], box: Box) -> tuple[NDArray[Any], Box]:
+        """The native pixels among the ``values`` of a box, and the native box that they fill."""
+        spans = []
+        for axis, starts, part in zip((-2, -1), self._starts, box, strict=True):
+            first, last = np.searchsorted(starts, [part.start, part.stop]).tolist()
+            spans.append(range(min(first, last - 1), last))  # a box may lie within one run
+            values = values.take(np.maximum(starts[spans[-1]] - part.start, 0), axis)
+        return values, (spans[0], spans[1])
 
-    def enlarge(self, buffer: Buffer, smoothly: bool) -> NDArray[np.float32]:
-        values = self.coarse.view(buffer)
-        for axis, places in enumerate(self.places, 1):
+    def enlarge(self, values: Buffer, native: Box, box: Box, smoothly: bool) -> Buffer:
+        """The pixels of a ``box``, from the ``values`` of a ``native`` one."""
+        for axis, places, part in zip((-2, -1), self._places(box), native, strict=True):
             if smoothly:
-                values = interpolate(values, axis, places)
+                values = interpolate(values, axis % values.ndim, places - part.start)
             else:
-                values = values.take(np.floor(places).astype(np.int64), axis, mode="clip")
+                values = values.take(places.astype(np.int64) - part.start, axis, mode="clip")
         return values
 
+    def support(self, box: Box, limit: Box) -> Box:
+        """The native pixels that `enlarge` reads for a box, as far as they lie within ``limit``."""
+        rows, columns = (
+            range(max(int(at[0]) - LOBES, part.start), min(int(at[-1]) + LOBES + 1, part.stop))
+            for at, part in zip(self._places(box), limit, strict=True)
+        )
+        return rows, columns
 
-class TruePixels:
-    """An enlarged image, read as if it were not."""
+    def _places(self, box: Box) -> list[NDArray[np.float64]]:
+        pairs = zip(box, self._starts, strict=True)
+        return [np.interp(part, starts, np.arange(len(starts))) for part, starts in pairs]
+
+
+def at_native_pixels(stage: Stage, enlargement: Enlargement, tolerance: float) -> Stage:
+    """Shrink the tile, run the stage, and enlarge its results again.
+
+    What the native pixels do not explain, such as a caption added later, is kept. In an
+    interpolated image, that is any pixel over ``tolerance`` from its interpolated value.
+    """
+
+    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        resampler, smoothly = Resampler(enlargement, tile.extent), enlargement.interpolated
+        depth, *bounds = tile.bounds(reach)
+        box = _box(tile.origin, [(0, side) for side in tile.shape[1:]])
+        values, native = resampler.shrink(tile.view(source), box)
+        origin = np.array([tile.origin[0], *(part.start for part in native)])
+        needed = zip(resampler.support(_box(tile.origin, bounds), native), origin[1:], strict=True)
+        core = slice(*depth), *(slice(part.start - at, part.stop - at) for part, at in needed)
+        small = tile.child(np.array(values.shape), core, origin, stage.pad, resampler.native_extent)
+        if (noise_left := tile.own_noise_left()) is not None:
+            small.noise_left = origin, resampler.shrink(noise_left, box)[0]
+        small.view(shrunk := small.empty())[...] = values
+        results = {}
+        for name, buffer in stage.apply(small, small.mirror(shrunk), NOWHERE).items():
+            if len(buffer):
+                results[name] = tile.empty()
+                tile.view(results[name])[...] = resampler.enlarge(
+                    small.view(buffer), native, box, smoothly and name == "image"
+                )
+        image = tile.view(results["image"])
+        rest = tile.view(source) - resampler.enlarge(values, native, box, smoothly)
+        if smoothly:
+            np.copyto(image, tile.view(source), where=abs(rest) > tile.units.scaled(tolerance))
+        else:
+            image += rest
+        return results
+
+    halo = enlargement.halo(stage.halo)
+    return replace(stage, apply=apply, halo=halo, pad=np.minimum(stage.pad, 1))
+
+
+def _box(origin: Reach, bounds: list[tuple[int, int]]) -> Box:
+    rows, columns = (range(at + a, at + b) for at, (a, b) in zip(origin[1:], bounds, strict=True))
+    return rows, columns
+
+
+class NativePixels:
+    """An enlarged image, read at its native resolution."""
 
     chunks = None  # so that nothing tries to read it whole
 

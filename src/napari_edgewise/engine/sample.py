@@ -14,7 +14,7 @@ from .job import Job, Output, read
 from .layout import Layout, Region, extent, is_lazy, shifted
 from .masks import box_to_sample, fingerprint
 from .mosaic import USUAL_PLANES, Mosaic, Windows, spread
-from .resampling import Enlargement, TruePixels
+from .resampling import Enlargement, NativePixels
 from .threads import run_tasks
 from .tile import Stage
 from .unmeasured import padded
@@ -209,9 +209,11 @@ class Sample:
         """A sample of an enlarged image's true pixels."""
         if enlargement is None:
             return self
-        image = TruePixels(self.image, self.layout, enlargement)
+        image = NativePixels(self.image, self.layout, enlargement)
         other = self._related(enlargement, image, enlargement.layout(self.layout))
-        other.mask = None if self.mask is None else TruePixels(self.mask, self.layout, enlargement)
+        other.mask = (
+            None if self.mask is None else NativePixels(self.mask, self.layout, enlargement)
+        )
         other.box = image.covering(self.box)
         return other
 

@@ -59,7 +59,7 @@ def run_tasks(
     queue, lock, stop = iter(tasks), threading.Lock(), threading.Event()
     workers = min(workers, count)
     finished, done = [0] * workers, [0.0] * workers
-    shares = share_out(workers)
+    noise_left = share_out(workers)
     reported_at, reported = -_REPORT_EVERY, 0.0
 
     def announce() -> None:
@@ -70,7 +70,7 @@ def run_tasks(
         if fraction - reported >= _REPORT_STEP or time.monotonic() - reported_at >= _REPORT_EVERY:
             reported_at, reported = time.monotonic(), fraction
             # The callback is the user's code, so it gets all the cores back while it runs.
-            with staying_on(shares[0] and Cores().union(*shares)):
+            with staying_on(noise_left[0] and Cores().union(*noise_left)):
                 progress(fraction)
 
     def drain(worker: int) -> None:
@@ -98,12 +98,12 @@ def run_tasks(
             raise
 
     def assist(worker: int) -> None:
-        move_to(shares[worker])
+        move_to(noise_left[worker])
         drain(worker)
 
     helpers = [_pool().submit(assist, index) for index in range(1, workers)]
     try:
-        with staying_on(shares[0]):
+        with staying_on(noise_left[0]):
             drain(0)
         while wait(helpers, _REPORT_EVERY).not_done:
             announce()

@@ -44,9 +44,8 @@ class Stage:
     unmeasured: float | None = None
     # How far beyond the tile its buffers reach, besides their padding.
     margin: Reach | int = 0
-
-
-UNCHANGED = Stage(lambda tile, source, reach: {"image": source}, NOWHERE, NOWHERE, 1)
+    # The stages that it runs on smaller tiles of their own, whose memory counts too.
+    nested: tuple["Stage", ...] = ()
 
 
 class Tile:
@@ -70,7 +69,7 @@ class Tile:
     ) -> None:
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
-        self.shares: tuple[Reach, Buffer] | None = None
+        self.noise_left: tuple[Reach, Buffer] | None = None
         self.filled: NDArray[np.bool_] | None = None
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
@@ -93,16 +92,16 @@ class Tile:
     ) -> "Tile":
         """Another tile of the same plane or volume, in the same units."""
         tile = Tile(shape, core, origin, np.maximum(pad, np.minimum(self.pad, 1)), self.check)
-        tile.units, tile.stack, tile.shares = self.units, self.stack, self.shares
+        tile.units, tile.stack, tile.noise_left = self.units, self.stack, self.noise_left
         tile.extent = self.extent if extent is None else extent
         return tile
 
     def own_noise_left(self) -> Buffer | None:
         """The ``shares`` of this tile's pixels, as (z, y, x)."""
-        if self.shares is None:
+        if self.noise_left is None:
             return None
-        start = self.origin - self.shares[0]
-        return self.shares[1][tuple(map(slice, start, start + self.shape))]
+        start = self.origin - self.noise_left[0]
+        return self.noise_left[1][tuple(map(slice, start, start + self.shape))]
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""

@@ -49,7 +49,8 @@ def tile_bytes(core: Reach, shape: Reach, limit: Reach, stage: Stage) -> int:
     halos = np.where((shape == limit) & (2 * core >= shape), 1, 2)
     sides = np.minimum(core + halos * stage.halo, limit) + 2 * (stage.pad + stage.margin)
     sides[2] += _ROW_SLACK
-    return math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
+    own = math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
+    return own + sum(tile_bytes(core, shape, limit, inner) for inner in stage.nested)
 
 
 def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: int) -> Reach:

@@ -8,7 +8,8 @@ import numpy as np
 from ..engine.geometry import Geometry, Reach
 from ..engine.layout import Layout, Region, extent
 from ..engine.sample import Sample
-from ..engine.tile import Stage, Tile
+from ..engine.steps import Step, Work, as_steps, chain
+from ..engine.tile import Tile
 from ..engine.windows import blur, tent
 from ..kernels.jit import Buffer
 from .local import scales_of
@@ -21,40 +22,53 @@ from .variation import Variation
 _RADIUS = {2: 16, 3: 5}
 
 
-def evened(stage: Stage | None, variation: Variation, geometry: Geometry) -> Stage | None:
-    """Run a stage on values whose departures from their local mean are divided by the scale."""
-    if stage is None or not variation.is_uneven:
-        return stage
+def flattened(steps: list[Step], variation: Variation, geometry: Geometry) -> list[Step]:
+    """Run steps on an image whose noise is as strong in every place and plane.
+
+    Each pixel's difference from its local mean is divided by the noise's scale there, and is
+    multiplied by it again afterwards.
+    """
+    if not steps or not variation.is_uneven:
+        return steps
     radii = geometry.radii(_RADIUS[geometry.ndim])
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        scales = scales_of(tile, variation)
-        mean = blur(tile, source, tent(radii), reach + stage.halo)
-        results = stage.apply(tile, (source - mean) / scales + mean, reach)
-        return results | {"image": (results["image"] - mean) * scales + mean}
+    def divide(work: Work, reach: Reach) -> None:
+        scales = scales_of(work.tile, variation)
+        mean = blur(work.tile, work.image, tent(radii), reach)
+        work.saved += mean, scales
+        work.image = (work.image - mean) / scales + mean
 
-    halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)
-    return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 5)
+    def multiply(work: Work, reach: Reach) -> None:
+        scales, mean = work.saved.pop(), work.saved.pop()
+        work.image = (work.image - mean) * scales + mean
+
+    return [
+        Step("divide by the noise map", divide, halo=radii, pad=radii, buffers=5),
+        *steps,
+        Step("multiply by the noise map", multiply),
+    ]
 
 
-def by_correlation(make: Callable[[NoiseModel], Stage | None], model: NoiseModel) -> Stage | None:
-    """One stage for each of the planes' grains, of which a tile takes its own."""
-    grains = model.variation.grains
+def by_correlation(make: Callable[[NoiseModel], list[Step]], model: NoiseModel) -> list[Step]:
+    """Where planes differ in their noise's correlation, each gets steps made for its own."""
+    correlations = model.variation.grains
     shared = changed(model, variation=replace(model.variation, grains=()))
-    if (usual := make(shared)) is None or not grains:
-        return usual
+    steps = make(shared)
+    if not correlations or (usual := chain(steps)) is None:
+        return steps
     stages = {
-        grain: make(changed(shared, correlation=grain, autocorrelation=())) or usual
-        for grain in set(grains)
+        own: chain(make(changed(shared, correlation=own, autocorrelation=()))) or usual
+        for own in set(correlations)
     }
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         index, count = tile.stack
-        fits = count == len(grains) and tile.extent[0] == 1
-        return (stages[grains[index]] if fits else usual).apply(tile, source, reach)
+        fits = count == len(correlations) and tile.extent[0] == 1
+        return (stages[correlations[index]] if fits else usual).apply(tile, source, reach)
 
     halo, pad = np.max([(stage.halo, stage.pad) for stage in (usual, *stages.values())], axis=0)
-    return replace(usual, apply=apply, halo=halo, pad=pad)
+    name = ", ".join(step.name for step in steps)
+    return as_steps(name, replace(usual, apply=apply, halo=halo, pad=pad))
 
 
 def region_scales(layout: Layout, region: Region, variation: Variation) -> Floats:
@@ -70,7 +84,7 @@ def sample_scales(sample: Sample, variation: Variation) -> Floats:
 
 
 def even_sample(sample: Sample, variation: Variation) -> Sample:
-    """A sample whose crops are as `evened` shows them to a stage."""
+    """A sample whose crops are as `flattened` shows them to a stage."""
     if not variation.is_uneven:
         return sample
 

@@ -1,11 +1,10 @@
 """The noise's standard deviation at each pixel of a tile."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..engine.geometry import Reach
-from ..engine.tile import UNCHANGED, Stage, Tile
+from ..engine.steps import Step, Work
+from ..engine.tile import Tile
 from ..kernels import photons
 from ..kernels.jit import Buffer, floats
 from .model import NoiseModel
@@ -16,8 +15,8 @@ def scales_of(tile: Tile, variation: Variation) -> Buffer:
     """What the field and the course multiply the law's standard deviation by. It is mirrored."""
     scales = tile.full(1)
     tile.view(scales)[...] = variation.scales(tile.origin, tile.shape, tile.extent, tile.stack)
-    if isinstance(variation, Merged) and (shares := tile.own_noise_left()) is not None:
-        tile.view(scales)[...] *= shares
+    if isinstance(variation, Merged) and (noise_left := tile.own_noise_left()) is not None:
+        tile.view(scales)[...] *= noise_left
     return tile.mirror(scales)
 
 
@@ -36,13 +35,11 @@ def local_sigma(tile: Tile, model: NoiseModel, level: Buffer) -> Buffer:
     return sigma * scales_of(tile, model.variation) if model.variation.is_uneven else sigma
 
 
-def with_noise_map(stage: Stage | None, model: NoiseModel) -> Stage:
-    """Add ``"noise"``: the input's standard deviation, at the levels that the stage found."""
-    inner = stage or UNCHANGED
+def map_noise(model: NoiseModel) -> Step:
+    """Adds the map ``"noise"``: the input's standard deviation, at the levels of the result."""
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results = inner.apply(tile, source, reach)
-        sigma = local_sigma(tile, model, results["image"]) * np.float32(model.sigma > 0)
-        return results | {"noise": tile.units.restored(sigma)}
+    def apply(work: Work, reach: Reach) -> None:
+        sigma = local_sigma(work.tile, model, work.image) * np.float32(model.sigma > 0)
+        work.maps["noise"] = work.tile.units.restored(sigma)
 
-    return replace(inner, apply=apply)
+    return Step("map the noise", apply)

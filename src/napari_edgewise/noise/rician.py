@@ -7,15 +7,14 @@ The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/tes
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ..engine.geometry import Reach
 from ..engine.sample import Sample
-from ..engine.tile import Stage, Tile
-from ..kernels.jit import Buffer, floats
+from ..engine.steps import Step, Work
+from ..kernels.jit import floats
 from ..networks.block_features import BLOCK
 from .evening import sample_scales
 from .local import scales_of
@@ -67,18 +66,16 @@ def find_floor(sample: Sample, noise: NoiseModel) -> float:
     return float(np.median(implied[air & (implied < darker * (1 + 2 / side))]))
 
 
-def without_floor(stage: Stage | None, sigma: float, variation: Variation) -> Stage | None:
-    """Run a stage, then turn the mean magnitudes that it gives into signals."""
-    if stage is None or sigma == 0:
-        return stage
+def remove_floor(sigma: float, variation: Variation) -> Step:
+    """Turns the mean magnitudes of a smoothed image into signals."""
     signals, means = _means()
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results, black = stage.apply(tile, source, reach), tile.units.level(0)
-        sigmas = scales_of(tile, variation) * tile.units.scaled(sigma)
-        squares = np.maximum((results["image"] - black) / sigmas, 0) ** 2
+    def apply(work: Work, reach: Reach) -> None:
+        black = work.tile.units.level(0)
+        sigmas = scales_of(work.tile, variation) * work.tile.units.scaled(sigma)
+        squares = np.maximum((work.image - black) / sigmas, 0) ** 2
         # What the floor adds to the square goes smoothly from pi / 2 to 1.
         added = floats(np.interp(squares, means**2, means**2 - signals**2))
-        return results | {"image": np.sqrt(np.maximum(squares - added, 0)) * sigmas + black}
+        work.image = np.sqrt(np.maximum(squares - added, 0)) * sigmas + black
 
-    return replace(stage, apply=apply, buffers=stage.buffers + 4)
+    return Step("remove the Rician floor", apply, buffers=4)

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engine.flux import lost_flux
 from ..engine.geometry import Geometry, Reach
-from ..engine.tile import Stage, Tile
-from ..engine.windows import blur, clamp, local_range, tent
+from ..engine.steps import Step, Work
+from ..engine.tile import Tile
+from ..engine.windows import clamp, local_range, tent
 from ..kernels import photons
 from ..kernels.jit import Buffer, floats
-from .evening import evened
+from .evening import flattened
 from .model import NoiseModel
 
 # Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
@@ -18,7 +20,7 @@ _ANSCOMBE = 0.375
 _DARKEST_SPECKLE = 0.02
 # The radius over which what was taken is averaged, in a plane and in a volume. It is wide, since
 # that mean holds noise too, which goes back with it (`scripts/benchmark quality`).
-_RETURN_RADIUS = {2: 16, 3: 5}
+_FLUX_RADIUS = {2: 16, 3: 5}
 
 
 @dataclass(frozen=True)
@@ -72,29 +74,34 @@ def evenly_noisy(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
     return transform.forward(values - tile.units.level(model.offset))
 
 
-def stabilised(stage: Stage | None, model: NoiseModel, geometry: Geometry) -> Stage | None:
-    """Run a stage made for even noise on noise that varies, or grows with the level.
+def stabilised(steps: list[Step], model: NoiseModel, geometry: Geometry) -> list[Step]:
+    """Run steps that assume constant variance on noise that varies by place or with the level."""
+    steps = flattened(steps, model.variation, geometry)
+    if not steps or model.kind == "gaussian":
+        return steps
+    radii = geometry.radii(_FLUX_RADIUS[geometry.ndim])
 
-    The plain inverse comes out too dark, by an amount that depends on how much noise the filter
-    took, and no formula knows that. So the local mean of what was taken is given back, in
-    proportion to the noise at each pixel. The result stays within the local range.
-    """
-    stage = evened(stage, model.variation, geometry)
-    if stage is None or model.kind == "gaussian":
-        return stage
-    radii = geometry.radii(_RETURN_RADIUS[geometry.ndim])
+    def forward(work: Work, reach: Reach) -> None:
+        units = work.tile.units
+        work.saved.append(work.image)
+        work.image = _Transform.of(model, units.gain).forward(
+            work.image - units.level(model.offset)
+        )
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        transform, black = _Transform.of(model, tile.units.gain), tile.units.level(model.offset)
-        results = stage.apply(tile, transform.forward(source - black), reach + radii)
-        light, deviation = transform.inverse(tile.mirror(results["image"]))
-        light += black
-        taken = blur(tile, source - light, tent(radii), reach)
-        taken *= deviation
-        taken /= blur(tile, deviation, tent(radii), reach)
-        light += taken
-        results["image"] = clamp(light, *local_range(tile, source, (radii + 1) // 2, reach))
-        return results
+    def inverse(work: Work, reach: Reach) -> None:
+        work.image, sigma = _Transform.of(model, work.tile.units.gain).inverse(work.image)
+        work.image += work.tile.units.level(model.offset)
+        work.saved.append(sigma)
 
-    halo, pad = stage.halo + radii, np.maximum(stage.pad, radii)
-    return replace(stage, apply=apply, halo=halo, pad=pad, buffers=stage.buffers + 12)
+    def conserve_flux(work: Work, reach: Reach) -> None:
+        # The inverse comes out too dark, by an amount that depends on how much noise was removed.
+        tile, sigma, source = work.tile, work.saved.pop(), work.saved.pop()
+        work.image += lost_flux(tile, source - work.image, sigma, tent(radii), reach)
+        clamp(work.image, *local_range(tile, source, (radii + 1) // 2, reach))
+
+    return [
+        Step("stabilise the variance", forward, buffers=2),
+        *steps,
+        Step("undo the stabilisation", inverse, buffers=2),
+        Step("conserve flux", conserve_flux, halo=radii, pad=radii, buffers=8),
+    ]

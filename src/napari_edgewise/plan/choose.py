@@ -11,6 +11,7 @@ import numpy as np
 from ..engine.sample import Sample
 from ..noise.risk import RiskEstimate
 from .declare import Filter
+from .pipeline import stage_of
 from .setting import is_open
 
 Method = TypeVar("Method", bound=Filter)
@@ -103,7 +104,7 @@ def _risk(settings: Filter, sample: Sample) -> float:
     noise = settings.noise_of(sample)
     trial = sample.remember(("trial", noise), lambda: RiskEstimate(sample, noise))
     key = "risk", settings.name, json.dumps(settings.values)
-    return sample.remember(key, lambda: trial.risk(trial.run(settings.full_stage(sample.geometry))))
+    return sample.remember(key, lambda: trial.risk(trial.run(stage_of(settings, sample.geometry))))
 
 
 def grey_level(sample: Sample) -> float:
@@ -114,7 +115,7 @@ def grey_level(sample: Sample) -> float:
 
 def passes_to_converge(one_pass: Filter, sample: Sample) -> int:
     """Repeat a pass on the sample until it moves few pixels by as much as half a grey level."""
-    stage, crops = one_pass.full_stage(sample.geometry), sample.crops
+    stage, crops = stage_of(one_pass, sample.geometry), sample.crops
     for count in range(1, MOST_PASSES):
         previous, crops = crops, sample.run(stage, crops)
         moved = np.abs(crops - previous)

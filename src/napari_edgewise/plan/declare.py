@@ -2,17 +2,18 @@
 
 import inspect
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
-from ..engine.frames import Movie
+from ..engine.frames import MergeFrames
 from ..engine.geometry import Geometry
 from ..engine.job import Finish
 from ..engine.sample import Sample
+from ..engine.steps import Step, as_steps
 from ..engine.tile import Stage
 from ..noise.estimate import at_native_resolution, find_enlargement, measure
-from ..noise.evening import by_correlation, even_sample, evened
+from ..noise.evening import by_correlation, even_sample, flattened
 from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
 from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
@@ -25,8 +26,6 @@ from .setting import NoiseSetting, Setting, is_open
 Values = dict[str, Any]
 # Given one of these, a filter follows its paper with exactly that number.
 THRESHOLDS = ("sigma", "beta", "k", "weight", "value_range", "thresholds", "high")
-# In sigmas. What interpolation leaves unexplained is noise if it is smaller than this.
-_UNEXPLAINED = 1.5
 
 
 class Filter(Options):
@@ -41,7 +40,7 @@ class Filter(Options):
     # Whether the stage is made for even noise, so that other noise must be made even for it.
     stabilises: ClassVar[bool] = False
     # Whether it handles noise that grows with the level, but not noise that varies by place.
-    evens: ClassVar[bool] = False
+    flattens: ClassVar[bool] = False
     # The main output, where that is not an image in the input's units.
     result: ClassVar[Map | None] = None
     finish: ClassVar[Finish | None] = None
@@ -90,7 +89,7 @@ class Filter(Options):
         """What was done, for the summary."""
         return f"applied {self.title}"
 
-    def repairs(self, replaced: str | None, length: int) -> list[str]:
+    def corrections(self, replaced: str | None, length: int) -> list[str]:
         """What was done before that, given the hot pixels' count in words and a movie's length."""
         return []
 
@@ -133,44 +132,33 @@ class Filter(Options):
     def _resolved_on_even_sample(self, sample: Sample) -> Self:
         """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
         enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(sample)
-        asked, sample = self.prepared(at_native_resolution(sample, enlargement))
+        asked, sample = self.find_defects(at_native_resolution(sample, enlargement))
         noise = with_enlargement(asked.noise_of(sample), enlargement)
         even = replace(asked, noise=changed(noise, variation=None))
         return replace(even.resolve(even_sample(sample, noise.variation)), noise=noise)
 
-    def prepared(self, sample: Sample) -> tuple[Self, Sample]:
-        """Resolve any steps that precede measuring the noise, and apply them to the sample."""
+    def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
+        """Resolve what must be known before the noise is, and correct the sample for it."""
         return self, sample
 
-    def full_stage(self, geometry: Geometry, maps: Collection[str] = ()) -> Stage | None:
-        """The stage as it runs on the user's values."""
-        if self.strength == 0:
-            return None
-        noise = self.noise
-        if noise and self.may_shrink and (enlargement := noise.variation.enlargement):
-            true = replace(self, noise=with_enlargement(noise, None))
-            stage = true.full_stage(Geometry(enlargement.sizes(geometry.sizes)), maps)
-            return stage and enlargement.around(stage, _UNEXPLAINED * noise.sigma)
+    def steps(self, geometry: Geometry, maps: Collection[str]) -> Sequence[Step | MergeFrames]:
+        """All that is done to the image, in order. By default, `stage` on stabilised noise."""
 
-        def for_noise(noise: NoiseModel) -> Stage | None:
-            stage = replace(self, noise=noise).stage(geometry, maps)
+        def for_noise(noise: NoiseModel) -> list[Step]:
+            steps = as_steps(self.title, replace(self, noise=noise).stage(geometry, maps))
             if self.stabilises:
-                return stabilised(stage, noise, geometry)
-            return evened(stage, noise.variation, geometry) if self.evens else stage
+                return stabilised(steps, noise, geometry)
+            return flattened(steps, noise.variation, geometry) if self.flattens else steps
 
-        stage = by_correlation(for_noise, noise) if noise else self.stage(geometry, maps)
-        stage = self.around(stage, geometry, maps)
-        return stage and replace(stage, unmeasured=None if self.sees_padding else self.unmeasured)
+        if self.noise is None:
+            return as_steps(self.title, self.stage(geometry, maps))
+        return by_correlation(for_noise, self.native_noise)
 
-    def movie(self, geometry: Geometry, maps: Collection[str]) -> Movie | None:
-        """How frames are merged before the stage, in a filter that takes a ``time_axis``."""
-        return None
-
-    def around(
-        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
-    ) -> Stage | None:
-        """Add any steps that must see the user's own values, before or after the stage."""
-        return stage
+    @property
+    def native_noise(self) -> NoiseModel:
+        """The model that the steps see. They run at an enlarged image's native resolution."""
+        noise = self.noise or NoiseModel()
+        return with_enlargement(noise, None) if self.may_shrink else noise
 
     def noise_of(self, sample: Sample) -> NoiseModel:
         """The user's model, or else the measured one."""

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..engine.geometry import Geometry
 from ..engine.job import Job, Output
 from ..engine.layout import Layout, Region, is_lazy
-from ..engine.movie import MovieJob
 from ..engine.threads import Progress
 from ..noise.model import describe
 from .declare import Filter, Values
+from .pipeline import job_of
 
 UNTOUCHED = "left the image as it is"
 
@@ -72,9 +71,11 @@ class Plan:
         if count and not all(each.whole for each in self.findings):
             count += " in this part"
         length = 1 if self.layout.time_axis is None else self.layout.shape[self.layout.time_axis]
-        repairs = [s for each in channels if each.strength for s in each.repairs(count, length)]
+        corrections = [
+            s for each in channels if each.strength for s in each.corrections(count, length)
+        ]
         actions = [each.action() if each.strength else UNTOUCHED for each in channels]
-        steps = list(dict.fromkeys(repairs))
+        steps = list(dict.fromkeys(corrections))
         if not steps or set(actions) != {UNTOUCHED}:
             steps.append(_by_channel(actions))
         text = ", then ".join(steps)
@@ -96,14 +97,7 @@ class Plan:
         return tuple(texts)
 
     def job(self) -> Job:
-        geometry = Geometry.of(self.layout)
-        stages = [settings.full_stage(geometry, self.outputs) for settings in self.channels]
-        stages += [None] * (self.layout.channels - len(stages))
-        movies = [settings.movie(geometry, self.outputs) for settings in self.channels]
-        if any(movies):
-            movies += [None] * (self.layout.channels - len(movies))
-            return MovieJob(self.layout, stages, self.outputs, movies=movies)
-        return Job(self.layout, stages, self.outputs, self.channels[0].finish)
+        return job_of(self.channels, self.layout, self.outputs)
 
     def apply(
         self, image: Any, workers: int | None = None, progress: Progress | None = None

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
 from ...engine.sample import Sample
+from ...engine.steps import as_steps, chain
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
@@ -58,7 +59,7 @@ class Blend:
         patches = CollaborativeWiener(
             sigma=self.learned.sigma, scales=1, patch="square", stride=stride, noise=noise
         ).stage(geometry, maps)
-        patches = stabilised(patches, noise, geometry)
+        patches = chain(stabilised(as_steps("patches", patches), noise, geometry))
         if network is None or patches is None or self.share == 0:
             return network
         wide, spot, around = map(geometry.gaussian, (_HANDOVER, _SPOT_WIDTH, _SPOT_SURROUNDINGS))

@@ -7,22 +7,22 @@ from typing import ClassVar, Self
 from ...defects.impulses import (
     CLUMPS,
     MODES,
-    after_impulses,
     clumps_for,
     mode_for,
+    replace_hot_pixels,
     replacement_steps,
 )
 from ...defects.patterns import Patterns, find_patterns, without_patterns
-from ...engine.frames import Movie
+from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry
-from ...engine.movie import REPAIR_MAPS
 from ...engine.sample import Sample
-from ...engine.tile import Stage
+from ...engine.steps import Step, chain
 from ...noise.estimate import measure
+from ...noise.evening import by_correlation
 from ...noise.frames import FrameNoise, measure_over_time
-from ...noise.local import with_noise_map
-from ...noise.model import NoiseModel, changed, with_enlargement
-from ...noise.rician import find_floor, without_floor
+from ...noise.local import map_noise
+from ...noise.model import NoiseModel, changed
+from ...noise.rician import find_floor, remove_floor
 from ...noise.variation import Merged
 from ...plan.declare import THRESHOLDS, Filter, Values
 from ...plan.maps import GAIN, REPLACED, float_map
@@ -31,9 +31,7 @@ from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..learned.learned_denoise import UNCERTAINTY, LearnedDenoise
-from ..movie.enlarged import EnlargedMerge
-from ..movie.merge import Merge
-from ..movie.stages import fixed_pattern, with_merged_maps
+from ..movie.steps import count_merge_in_maps, merge_frames
 from . import methods
 from .blend import best_share
 from .methods import METHODS
@@ -123,7 +121,7 @@ class Denoise(Filter):
     def uses_noise(self) -> bool:
         return True
 
-    def prepared(self, sample: Sample) -> tuple[Self, Sample]:
+    def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
         patterns = Patterns.of(self.patterns or {}) if self.remove_patterns else Patterns()
         if self.remove_patterns and is_open(self.patterns) and self.automatic:
             if self.noise is None:  # most images have no pattern, and their noise is then known
@@ -149,7 +147,7 @@ class Denoise(Filter):
         if not (frames and others) or not is_open(self.frame_noise):
             FrameNoise.of(self.frame_noise or {})
             return replace(self, frames=frames, frame_noise=self.frame_noise or {})
-        asked = sample, self.noise_of(sample), patterns.before(None), not self.noise
+        asked = sample, self.noise_of(sample), chain(patterns.removal()), not self.noise
         key = "over time", self.noise, patterns
         noise, frame_noise = sample.remember(key, lambda: measure_over_time(*asked))
         return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
@@ -182,22 +180,23 @@ class Denoise(Filter):
             }
         return replace(asked.filled(Denoise(polish=0.0)), settings=settings)
 
-    def around(
-        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
-    ) -> Stage | None:
-        noise = self.noise or NoiseModel()
-        if not self._merges:
-            mapped = "replaced" in maps
-            stage = after_impulses(stage, self.impulses, noise, geometry, self.clumps, mapped)
-        elif stage:
-            stage = with_merged_maps(stage, noise, maps)
-        if "noise" in maps:
-            stage = with_noise_map(stage, noise)
-        if self.rician and self.method != "none":
-            stage = without_floor(stage, self.floor, noise.variation)
+    def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
+        noise = self.native_noise
+        # Defects go first. Hot pixels and stripes stand still, and would hide a movie's motion.
+        steps: list[Step | MergeFrames] = [
+            *Patterns.of(self.patterns).removal("pattern" in maps, noise.variation),
+            *replace_hot_pixels(self.impulses, noise, geometry, self.clumps, "replaced" in maps),
+        ]
         if self._merges:
-            return stage
-        return Patterns.of(self.patterns).before(stage, "pattern" in maps, noise.variation)
+            steps.append(self._merge_frames(geometry))
+        steps += by_correlation(lambda own: self._smooth(own, geometry, maps), noise)
+        if self._merges:
+            steps.append(count_merge_in_maps(noise))
+        if "noise" in maps:
+            steps.append(map_noise(noise))
+        if self.rician and self.floor and self.method != "none":
+            steps.append(remove_floor(self.floor, noise.variation))
+        return steps
 
     @property
     def _merges(self) -> bool:
@@ -205,30 +204,18 @@ class Denoise(Filter):
         helps = self.frames and not FrameNoise.of(self.frame_noise).copied
         return bool(helps and self.strength and noisy and self.method != "none")
 
-    def movie(self, geometry: Geometry, maps: Collection[str]) -> Movie | None:
-        if not self._merges or self.noise is None:
-            return None
-        # The repairs come first, or hot pixels and stripes would hold the motion at 0.
-        alone = replace(self, frames=0, method="none", blend=0.0, polish=0.0)
-        repairs = alone.full_stage(geometry, [name for name in maps if name in REPAIR_MAPS])
-        frame_noise = FrameNoise.of(self.frame_noise)
-        steady = frame_noise.steady if self.remove_patterns else 0.0
-        pattern = fixed_pattern(self.noise, steady, 2 * self.frames + 1, geometry)
-        # Under a strength of 1 the neighbours fade out, so that the slider leads to the input.
-        trust, enlargement = min(self.strength, 1) ** 3, self.noise.variation.enlargement
-        merge = Merge(with_enlargement(self.noise, None), frame_noise, trust, bool(pattern))
-        merger = EnlargedMerge(merge, enlargement) if enlargement else merge
-        return Movie(self.frames, repairs, pattern, merger, self.unmeasured)
+    def _merge_frames(self, geometry: Geometry) -> MergeFrames:
+        noises = self.noise or NoiseModel(), FrameNoise.of(self.frame_noise)
+        return merge_frames(self.frames, *noises, self.strength, self.remove_patterns, geometry)
 
-    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
-        noise = self.noise or NoiseModel()
+    def _smooth(self, noise: NoiseModel, geometry: Geometry, maps: Collection[str]) -> list[Step]:
         if self._merges:
             noise = changed(noise, variation=Merged(**vars(noise.variation)))
-        return methods.stage_of(
+        return methods.smooth(
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps
         )
 
-    def repairs(self, replaced: str | None, length: int) -> list[str]:
+    def corrections(self, replaced: str | None, length: int) -> list[str]:
         names = Patterns.of(self.patterns).names()
         if self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady:
             names.append("the camera's fixed pattern")

@@ -5,14 +5,11 @@ shows in how far the removed variance is from the noise's: less means that noise
 that detail went too. The numbers here are judged by `scripts/benchmark measurements`.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
-from ...engine.tile import UNCHANGED, Stage, Tile
+from ...engine.steps import SAVE_IMAGE, Step, Work
 from ...engine.windows import blur, tent
-from ...kernels.jit import Buffer
 from ...noise.frames import noise_through
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
@@ -26,26 +23,23 @@ _LEAST_SHARE = 0.02
 _SPOT_WIDTH, _CHANCE = 1.0, 2.5
 
 
-def with_error_bars(stage: Stage | None, noise: NoiseModel, geometry: Geometry) -> Stage | None:
-    """Add ``"uncertainty"`` to a stage that runs on the user's values."""
+def with_error_bars(steps: list[Step], noise: NoiseModel, geometry: Geometry) -> list[Step]:
+    """Add the map ``"uncertainty"`` to steps that run on the user's values."""
     if noise.sigma == 0:
-        return stage
-    inner, radii = stage or UNCHANGED, geometry.radii(_RADIUS[geometry.ndim])
-    spot = geometry.gaussian(_SPOT_WIDTH)
+        return steps
+    radii, spot = geometry.radii(_RADIUS[geometry.ndim]), geometry.gaussian(_SPOT_WIDTH)
     margin, through = np.maximum(radii, taps_reach(spot)), noise_through(spot, noise)
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results = inner.apply(tile, source, reach + margin)
-        sigma = local_sigma(tile, noise, results["image"])
-        removed = tile.mirror(source - results["image"])
+    def apply(work: Work, reach: Reach) -> None:
+        tile, sigma = work.tile, local_sigma(work.tile, noise, work.image)
+        removed = tile.mirror(work.saved.pop() - work.image)
         seen, expected = (
             blur(tile, tile.mirror(each**2), tent(radii), reach) for each in (removed, sigma)
         )
-        share = np.hypot(1 - seen / expected, _LEAST_SHARE)
+        fraction = np.hypot(1 - seen / expected, _LEAST_SHARE)
         lost = blur(tile, removed, spot, reach)
         sure = np.clip(np.abs(lost) / (through * sigma) - _CHANCE, 0, 1)
-        error = np.sqrt(share * sigma**2 + sure * lost**2)
-        return results | {"uncertainty": tile.units.restored(error)}
+        error = np.sqrt(fraction * sigma**2 + sure * lost**2)
+        work.maps["uncertainty"] = tile.units.restored(error)
 
-    halo, pad = inner.halo + margin, np.maximum(inner.pad, margin)
-    return replace(inner, apply=apply, halo=halo, pad=pad, buffers=inner.buffers + 4)
+    return [SAVE_IMAGE, *steps, Step("estimate the uncertainty", apply, margin, margin, buffers=4)]

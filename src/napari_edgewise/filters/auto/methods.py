@@ -9,13 +9,13 @@ import numpy as np
 
 from ...engine.geometry import Geometry, Reach
 from ...engine.sample import Sample
-from ...engine.tile import Stage, Tile
-from ...kernels.jit import Buffer
+from ...engine.steps import SAVE_IMAGE, Step, Work, as_steps, chain
 from ...noise.estimate import measure
 from ...noise.model import NoiseModel, is_correlated
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
+from ...plan.pipeline import stage_of
 from ...plan.resolve import check_values
 from ..collaborative.collaborative_wiener import CollaborativeWiener
 from ..learned.learned_denoise import LearnedDenoise
@@ -55,7 +55,7 @@ def resolved(
     return spec(**check_values(spec, keywords)).resolve(sample)
 
 
-def stage_of(
+def smooth(
     name: str,
     settings: Values,
     blend: float,
@@ -63,38 +63,32 @@ def stage_of(
     noise: NoiseModel,
     geometry: Geometry,
     maps: Collection[str],
-) -> Stage | None:
-    """A method and its polish, as they run on the user's values."""
-    stage, finish = None, _polish_stage(polish, geometry)
+) -> list[Step]:
+    """A method, and then a total-variation pass whose weight is ``polish``."""
+    stage, last = None, _total_variation_pass(polish, geometry)
     if blend:
         stage = Blend(LearnedDenoise(**settings, noise=noise), noise, blend).stage(geometry, maps)
     elif name != "none":
         stage = METHODS[name](**settings, noise=noise).stage(geometry, maps)
-    if name == LearnedDenoise.name and stage:
-        # The network takes the noise as it is, and gives error bars of its own.
-        return _polished(stage, stabilised(finish, noise, geometry))
-    stage = stabilised(stage and _polished(stage, finish), noise, geometry)
-    return with_error_bars(stage, noise, geometry) if "uncertainty" in maps else stage
+    steps = as_steps(f"smooth with {name}", stage)
+    if steps and name == LearnedDenoise.name:
+        # The network takes the noise as it is, and gives an uncertainty of its own.
+        last = stabilised(last, noise, geometry)
+        if last and "uncertainty" in maps:
+            last = [SAVE_IMAGE, *last, Step("add the change to the uncertainty", _count_change)]
+        return steps + last
+    steps = stabilised(steps and steps + last, noise, geometry)
+    return with_error_bars(steps, noise, geometry) if "uncertainty" in maps else steps
 
 
-def _polished(main: Stage, polish: Stage | None) -> Stage:
-    if polish is None:
-        return main
-
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results = main.apply(tile, source, reach + polish.halo)
-        image = polish.apply(tile, tile.mirror(results["image"]), reach)["image"]
-        if "uncertainty" in results:
-            moved = tile.units.restored(image - results["image"])
-            results["uncertainty"] = np.hypot(results["uncertainty"], moved)
-        return results | {"image": image}
-
-    pad = np.maximum(main.pad, polish.pad)
-    return Stage(apply, main.halo + polish.halo, pad, main.buffers + polish.buffers, main.exact)
+def _count_change(work: Work, reach: Reach) -> None:
+    change = work.tile.units.restored(work.image - work.saved.pop())
+    work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], change)
 
 
-def _polish_stage(weight: float, geometry: Geometry) -> Stage | None:
-    return TotalVariation(weight=weight, iterations=_POLISH_PASSES).stage(geometry, ())
+def _total_variation_pass(weight: float, geometry: Geometry) -> list[Step]:
+    stage = TotalVariation(weight=weight, iterations=_POLISH_PASSES).stage(geometry, ())
+    return as_steps("total-variation pass", stage)
 
 
 def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
@@ -115,7 +109,7 @@ def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
         return CollaborativeWiener.name, polish
     rivals = []
     for name in TotalVariation.name, AdaptiveLee.name:
-        outcome = trial.run(resolved(name, sample, noise).full_stage(sample.geometry))
+        outcome = trial.run(stage_of(resolved(name, sample, noise), sample.geometry))
         rivals.append((trial.risk(outcome) + _RIVAL_MARGIN, name, 0.0))
     return min((risk, CollaborativeWiener.name, polish), *rivals)[1:]
 
@@ -125,11 +119,12 @@ def _try_patches(
 ) -> tuple[float, float]:
     """The risk of the collaborative filter with its best polish, and that polish."""
     geometry = sample.geometry
-    outcome = trial.run(resolved(CollaborativeWiener.name, sample, noise).full_stage(geometry))
+    outcome = trial.run(stage_of(resolved(CollaborativeWiener.name, sample, noise), geometry))
     least = _LOPSIDED_POLISH if lopsided else _GRAINY_POLISH if is_correlated(noise) else 0.0
     best = np.inf, 0.0
     for polish in _POLISHES[_POLISHES.index(least) :]:
-        stage = stabilised(_polish_stage(polish * noise.sigma, geometry), noise, geometry)
+        last = _total_variation_pass(polish * noise.sigma, geometry)
+        stage = chain(stabilised(last, noise, geometry))
         risk = trial.risk(trial.run(stage, outcome))
         risk += _STRONG_POLISH_MARGIN * (polish > _LIGHT_POLISH)
         if risk > best[0] + _CLEAR_RISE:

@@ -1,16 +1,16 @@
 """Keeping hot pixels from the solver, which would make each a brilliant spot."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...defects.impulses import after_impulses
+from ...defects.impulses import replace_hot_pixels
 from ...engine.geometry import Geometry, Reach
 from ...engine.sample import Sample
-from ...engine.tile import UNCHANGED, Stage, Tile
-from ...kernels.jit import Buffer, floats
+from ...engine.steps import Step, Work, chain
+from ...engine.tile import Stage
+from ...kernels.jit import floats
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 
@@ -44,14 +44,14 @@ def level_spikes(values: NDArray[Any], sigma: NDArray[Any]) -> None:
 
 
 def _repair(noise: NoiseModel, geometry: Geometry) -> Stage:
-    clumps = after_impulses(None, "keep", noise, geometry, "certain") or UNCHANGED
+    def on_slopes(work: Work, reach: Reach) -> None:
+        sigma = local_sigma(work.tile, noise, work.image)
+        level_spikes(work.tile.view(work.image), work.tile.view(sigma))
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        image = tile.copy(clumps.apply(tile, source, reach)["image"])
-        level_spikes(tile.view(image), tile.view(local_sigma(tile, noise, image)))
-        return {"image": tile.mirror(image)}
-
-    return replace(clumps, apply=apply, buffers=clumps.buffers + 3)
+    clumps = replace_hot_pixels("keep", noise, geometry, "certain")
+    stage = chain([*clumps, Step("replace hot pixels on slopes", on_slopes, buffers=4)])
+    assert stage is not None
+    return stage
 
 
 def repaired_sample(sample: Sample, noise: NoiseModel) -> Sample:
@@ -71,19 +71,22 @@ def rule_for_hot_pixels(psf: NDArray[np.float64], sample: Sample, noise: NoiseMo
 
 
 def without_hot_pixels(
-    stage: Stage, noise: NoiseModel, geometry: Geometry, *, kept: bool, mapped: bool
-) -> Stage:
+    steps: list[Step], noise: NoiseModel, geometry: Geometry, *, kept: bool, mapped: bool
+) -> list[Step]:
     """If they are ``kept`` they get their values back. Else ``"replaced"`` can mark them."""
     repair = _repair(noise, geometry)
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        repaired = repair.apply(tile, source, tile.shape)["image"]
-        results = stage.apply(tile, repaired, reach)
+    def remove(work: Work, reach: Reach) -> None:
+        source = work.image
+        work.image = repair.apply(work.tile, source, work.tile.shape)["image"]
         if kept:
-            np.copyto(results["image"], source, where=repaired != source)
+            work.saved += source, work.image
         elif mapped:
-            results["replaced"] = floats(repaired != source)
-        return results
+            work.maps["replaced"] = floats(work.image != source)
 
-    pad = np.maximum(stage.pad, repair.pad)
-    return replace(stage, apply=apply, pad=pad, buffers=stage.buffers + 2)
+    def put_back(work: Work, reach: Reach) -> None:
+        corrected, source = work.saved.pop(), work.saved.pop()
+        np.copyto(work.image, source, where=corrected != source)
+
+    first = Step("replace hot pixels", remove, pad=repair.pad, buffers=2)
+    return [first, *steps, *[Step("put the hot pixels back", put_back)] * kept]

@@ -42,7 +42,7 @@ class Kuan(Filter):
 
     title = "Kuan"
     maps: ClassVar = {"gain": GAIN}
-    evens = True
+    flattens = True
 
     sigma: Setting[float] = Setting(RELATIVE_SIGMA)
     radius: Setting[int] = Setting(RADIUS)

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from ...defects.impulses import replacement_steps
 from ...engine.geometry import Geometry, Reach
 from ...engine.sample import Sample
+from ...engine.steps import SAVE_IMAGE, Step, as_steps
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
+from ...noise.evening import by_correlation
 from ...noise.model import NoiseModel
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, REPLACED
@@ -23,7 +25,7 @@ from ..psf import Psf, centred
 from .border import is_hazy, looks_mirrored
 from .ground import Ground, ground_level
 from .hot_pixels import repaired_sample, rule_for_hot_pixels, without_hot_pixels
-from .light import keeping_light
+from .light import conserve_flux
 from .measured import (
     automatic_smoothness,
     dark_scatter,
@@ -255,15 +257,7 @@ class KuanRestore(Filter):
         usual = _WEIGHTS[self.form] * (_UNBLURRED_SHARE + (1 - _UNBLURRED_SHARE) * width)
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
 
-    def around(
-        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
-    ) -> Stage | None:
-        if stage is None or self.noise is None or self.hot_pixels == "ignore":
-            return stage
-        kept, mapped = self.hot_pixels == "keep", "replaced" in maps
-        return without_hot_pixels(stage, self.noise, geometry, kept=kept, mapped=mapped)
-
-    def repairs(self, replaced: str | None, length: int) -> list[str]:
+    def corrections(self, replaced: str | None, length: int) -> list[str]:
         if self.hot_pixels == "keep":
             return ["set aside pixels that are too sharp for the blur, which keep their values"]
         return replacement_steps(replaced) if self.hot_pixels == "replace" else []
@@ -290,30 +284,42 @@ class KuanRestore(Filter):
             "to the total: measure the objects alone"
         )
 
-    def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
+    def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step]:
+        if self.noise is None:
+            return self._restore(None, geometry)
+        steps = by_correlation(lambda own: self._restore(own, geometry), self.native_noise)
+        if not steps or self.hot_pixels == "ignore":
+            return steps
+        kept, mapped = self.hot_pixels == "keep", "replaced" in maps
+        return without_hot_pixels(steps, self.native_noise, geometry, kept=kept, mapped=mapped)
+
+    def _restore(self, noise: NoiseModel | None, geometry: Geometry) -> list[Step]:
+        """Deconvolve, and then conserve flux."""
         if self.sigma == 0 or self.iterations == 0:
-            return None
+            return []
         psf = narrowed(centred(self.psf, geometry.ndim), self.psf_scale)
         if is_open(self.smoothness):
             stage = self._papers_stage(psf, geometry)
-        elif self.noise and self.noise.sigma > 0:
+        elif noise and noise.sigma > 0:
             psf = tidied(psf)
             problem = problem_of(
-                psf, self.noise, geometry, smoothness=self.smoothness, background=self.background,
+                psf, noise, geometry, smoothness=self.smoothness, background=self.background,
                 iterations=self.iterations,
             )  # fmt: skip
             stage = measured_stage(
                 psf, problem, self.stack_axis, self.border == "mirrored", self.weights
             )
         else:  # a constant image
-            return None
+            return []
+        steps = as_steps("deconvolve", stage)
         if not self.keep_light:
-            return stage
-        dark = dark_scatter(self.noise, geometry) if self.noise else 0.0
+            return steps
+        dark, level = dark_scatter(noise, geometry) if noise else 0.0, None
         if self.ground != "none":
-            ground = 0.0 if self.ground == "negative" else self.ground
-            return keeping_light(stage, psf, geometry, dark, ground)
-        return keeping_light(stage, psf, geometry, dark * ((self.background or 0) < dark), None)
+            level = 0.0 if self.ground == "negative" else self.ground
+        elif (self.background or 0) >= dark:
+            dark = 0.0
+        return [SAVE_IMAGE, *steps, conserve_flux(psf, geometry, dark, level)]
 
     def _papers_stage(self, psf: NDArray[np.float64], geometry: Geometry) -> Stage:
         radii = np.array(psf.shape) // 2

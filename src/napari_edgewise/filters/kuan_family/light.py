@@ -1,12 +1,10 @@
 """Giving a restored image the light that was measured, place by place."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.geometry import Geometry, Reach
-from ...engine.tile import Stage, Tile
+from ...engine.steps import Step, Work
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
@@ -52,10 +50,10 @@ def keeping_peaks(solver: Deconvolution, estimate: Buffer) -> Buffer:
     return estimate
 
 
-def keeping_light(
-    stage: Stage, psf: NDArray[np.float64], geometry: Geometry, dark: float, ground: float | None
-) -> Stage:
-    """Follow the stage with one pass of Richardson-Lucy on the local means.
+def conserve_flux(
+    psf: NDArray[np.float64], geometry: Geometry, dark: float, ground: float | None
+) -> Step:
+    """One pass of Richardson-Lucy on the local means, against the image that was saved last.
 
     Such a pass makes the total that of the data, whatever the estimate, and keeps it positive.
     Where darkness scatters around 0, by ``dark``, a positive estimate leaves a faint glow. That is
@@ -65,9 +63,9 @@ def keeping_light(
     radii = geometry.radii(_RADIUS[geometry.ndim])
     taps = tent(radii)
 
-    def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-        results = stage.apply(tile, source, reach)
-        estimate, black, optics = results["image"], tile.units.level(0), blur_of(tile, psf)
+    def apply(work: Work, reach: Reach) -> None:
+        tile, source, estimate = work.tile, work.saved.pop(), work.image
+        black, optics = tile.units.level(0), blur_of(tile, psf)
         first, second = tile.empty(), tile.empty()
         if ground is not None:
             source = tile.copy(source)
@@ -92,6 +90,5 @@ def keeping_light(
         if dark:
             rescale(np.minimum(estimate - black, tile.units.scaled(dark)), 0)
         rescale(estimate - black, 1 / _ROUNDING)
-        return results
 
-    return replace(stage, apply=apply, pad=np.maximum(stage.pad, radii), buffers=stage.buffers + 3)
+    return Step("conserve flux", apply, pad=radii, buffers=3)

@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ...engine.flux import lost_flux
 from ...engine.geometry import Geometry, Reach, Taps, taps_reach
 from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
@@ -125,8 +126,9 @@ class LearnedDenoise(Filter):
             if returned.any():
                 share = local_sigma(tile, noise, image) + _LEAST_SHARE * seen.sigma
                 few = np.minimum(_FEW_PHOTONS * (seen.growth / seen.sigma) ** 2, 1)
-                taken = blur(tile, source - image, tent(returned), reach)
-                image += few * taken * share / blur(tile, tile.mirror(share), tent(returned), reach)
+                image += few * lost_flux(
+                    tile, source - image, tile.mirror(share), tent(returned), reach
+                )
                 tile.mirror(clamp(image, *limits))
             if "gain" not in maps and "uncertainty" not in maps:
                 return {"image": image}

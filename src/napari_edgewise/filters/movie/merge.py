@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine import convert
-from ...engine.frames import Box, Place
+from ...engine.flux import lost_flux
+from ...engine.frames import Place
 from ...engine.geometry import Geometry, taps_reach
+from ...engine.resampling import Box
 from ...engine.tile import NOWHERE, Tile
 from ...engine.units import Units
 from ...engine.windows import tent
@@ -207,7 +209,7 @@ class Merge:
         share = np.sqrt(np.square(1 - kept) * (1 - np.square(share)) + np.square(share))
         # Where the frame was left alone, it stays so.
         room = sigma * (np.float32(1.001) - share)
-        change -= sheet.blur(change, _WIDE) * room / sheet.blur(room, _WIDE)
+        change -= lost_flux(sheet.tile, change, room, _WIDE, NOWHERE)
         share -= _FLASH_ALLOWANCE * np.maximum(share - sheet.blur(share, _WIDE), 0)
         return change, share
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.frames import Box
+from ...engine.resampling import Box
 from ...kernels import motion
 from ...kernels.jit import Buffer, Indices, floats
 

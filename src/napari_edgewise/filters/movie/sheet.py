@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.frames import Box, Place
+from ...engine.frames import Place
 from ...engine.geometry import Reach, Taps
+from ...engine.resampling import Box
 from ...engine.tile import NOWHERE, Tile
 from ...engine.units import Units
 from ...engine.windows import blur

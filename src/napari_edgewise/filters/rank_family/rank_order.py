@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...defects.impulses import MODES, after_impulses
+from ...defects.impulses import MODES, replace_hot_pixels
+from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry, Reach, box_points
 from ...engine.sample import Sample
+from ...engine.steps import Step
 from ...engine.tile import Stage, Tile
 from ...kernels import rank
 from ...kernels.jit import Buffer, Indices, floats
@@ -184,10 +186,9 @@ class RankOrder(Filter):
         otsu = sample.remember(("otsu", repr(anisotropy)), lambda: _otsu(anisotropy, sample))
         return replace(asked, thresholds=[min(max(t * self.strength, 0), 1.0) for t in otsu])
 
-    def around(
-        self, stage: Stage | None, geometry: Geometry, maps: Collection[str]
-    ) -> Stage | None:
-        return after_impulses(stage, self.impulses, self.noise, geometry)
+    def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
+        first = replace_hot_pixels(self.impulses, self.native_noise, geometry)
+        return [*first, *super().steps(geometry, maps)]
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         lines, whole = segments(self.radius, geometry), box_points(geometry.radii(self.radius))
