@@ -193,11 +193,11 @@ class Batch:
             result = result.noting("found no measurable noise")
         record |= {"resolved": recipe.to_data(resolved), "version": __version__}
 
+        def writing(fraction: float) -> None:
+            progress(filtering + (1 - filtering) * fraction)
+
         def write(path: Path, overwrite: bool) -> list[str]:
-            return files.write(
-                result, path, record, lambda f: progress(filtering + (1 - filtering) * f), self.workers,
-                found, overwrite,
-            )  # fmt: skip
+            return files.write(result, path, record, writing, self.workers, found, overwrite)
 
         try:
             remarks = write(target, bool(earlier))
