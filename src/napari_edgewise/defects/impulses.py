@@ -8,7 +8,7 @@ from ..engine.steps import Step, Work, chain
 from ..kernels.clumps import ALL, CERTAIN, LIKELY, SIDE, replace_clumps
 from ..kernels.impulses import replace_impulses
 from ..kernels.jit import floats
-from ..noise.local import law_of
+from ..noise.local import variance_terms
 from ..noise.model import NoiseModel
 
 MODES = ("keep", "isolated", "clustered", "dense")
@@ -70,7 +70,7 @@ def replace_hot_pixels(
 
     def apply(work: Work, reach: Reach) -> None:
         tile, source = work.tile, work.image
-        law, offsets = law_of(tile, noise), tile.offsets(neighbours(radii))
+        law, offsets = variance_terms(tile, noise), tile.offsets(neighbours(radii))
         # Where the noise varies, a pixel must stand out from the strongest in its plane or volume.
         depth = tile.extent[noise.variation.depth or 0]
         planes = tile.stack[0] * depth + np.arange(depth)

@@ -11,7 +11,7 @@ from ..engine.sample import Sample
 from ..engine.steps import Step, Work, chain
 from ..engine.tile import NOWHERE
 from ..noise.estimate import measure
-from ..noise.evening import sample_scales
+from ..noise.flatten import sample_scales
 from ..noise.statistics import NORMAL_MEDIAN, Floats
 from ..noise.variation import Variation
 from .ripple import Frequency, find_ripple, ripple, ripple_reach

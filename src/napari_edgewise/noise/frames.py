@@ -16,7 +16,7 @@ from ..engine.mosaic import Mosaic, spread, windows_in
 from ..engine.sample import Sample
 from ..engine.tile import Stage
 from .estimate import measured_with
-from .evening import region_scales
+from .flatten import region_scales
 from .model import NoiseModel, correlation_at, is_correlated
 from .readings import Reading, read_plane
 from .statistics import NORMAL_MEDIAN, Floats

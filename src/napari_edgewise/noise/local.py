@@ -20,7 +20,7 @@ def scales_of(tile: Tile, variation: Variation) -> Buffer:
     return tile.mirror(scales)
 
 
-def law_of(tile: Tile, model: NoiseModel) -> Buffer:
+def variance_terms(tile: Tile, model: NoiseModel) -> Buffer:
     """The offset and the three terms of the variance, in the tile's units."""
     units = tile.units
     dark = float(units.scaled(model.read_noise) ** 2)
@@ -31,7 +31,9 @@ def law_of(tile: Tile, model: NoiseModel) -> Buffer:
 
 def local_sigma(tile: Tile, model: NoiseModel, level: Buffer) -> Buffer:
     """For a buffer of noise-free levels, such as a blur of the source. Both are in its units."""
-    photons.deviation(floats(level), sigma := np.empty(tile.size, np.float32), law_of(tile, model))
+    photons.deviation(
+        floats(level), sigma := np.empty(tile.size, np.float32), variance_terms(tile, model)
+    )
     return sigma * scales_of(tile, model.variation) if model.variation.is_uneven else sigma
 
 

@@ -11,7 +11,7 @@ from ..engine.tile import Tile
 from ..engine.windows import clamp, local_range, tent
 from ..kernels import photons
 from ..kernels.jit import Buffer, floats
-from .evening import flattened
+from .flatten import flattened
 from .model import NoiseModel
 
 # Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
@@ -66,7 +66,7 @@ class _Transform:
         return floats([self.sigma, self.dark, self.gain])
 
 
-def evenly_noisy(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
+def to_unit_noise(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
     """The values on a scale where the law's noise is 1 at every level."""
     if model.kind == "gaussian":
         return values / tile.units.scaled(model.sigma)

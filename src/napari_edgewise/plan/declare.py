@@ -13,7 +13,7 @@ from ..engine.sample import Sample
 from ..engine.steps import Step, as_steps
 from ..engine.tile import Stage
 from ..noise.estimate import at_native_resolution, find_enlargement, measure
-from ..noise.evening import by_correlation, even_sample, flattened
+from ..noise.flatten import by_correlation, flattened, flattened_sample
 from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
 from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
@@ -126,16 +126,16 @@ class Filter(Options):
         # The sample has missing pixels in place of the padding, so trials need not look for it.
         asked = replace(self.with_noise(sample) if self.noise else self, padding="none")
         follows = self.may_shrink and self.uses_noise
-        done = asked._resolved_on_even_sample(sample) if follows else asked.resolve(sample)
+        done = asked._resolved_on_flattened_sample(sample) if follows else asked.resolve(sample)
         return replace(done, padding="none" if padding is None else padding)
 
-    def _resolved_on_even_sample(self, sample: Sample) -> Self:
+    def _resolved_on_flattened_sample(self, sample: Sample) -> Self:
         """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
         enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(sample)
         asked, sample = self.find_defects(at_native_resolution(sample, enlargement))
         noise = with_enlargement(asked.noise_of(sample), enlargement)
         even = replace(asked, noise=changed(noise, variation=None))
-        return replace(even.resolve(even_sample(sample, noise.variation)), noise=noise)
+        return replace(even.resolve(flattened_sample(sample, noise.variation)), noise=noise)
 
     def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
         """Resolve what must be known before the noise is, and correct the sample for it."""

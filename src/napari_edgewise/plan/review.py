@@ -12,11 +12,11 @@ from ..engine.layout import Layout, Region, extent, is_lazy, overlap, within
 from ..engine.mosaic import spread
 from ..engine.sample import Sample
 from ..noise.estimate import measure
-from ..noise.evening import region_scales
+from ..noise.flatten import region_scales
 from ..noise.model import NoiseModel
-from ..noise.residual import Piece, against_model, alignment, looks_processed
 from .declare import Filter
 from .plan import Findings, Plan
+from .residual import Piece, against_model, alignment, looks_processed
 from .rounding import rounding_loss
 
 Arrays = dict[str, NDArray[Any]]

@@ -17,9 +17,9 @@ from ...kernels.jit import Buffer
 from ...noise.estimate import measure
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel, is_correlated
-from ...noise.residual import looks_processed
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
+from ...plan.residual import looks_processed
 from ..collaborative.collaborative_wiener import CollaborativeWiener
 from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 

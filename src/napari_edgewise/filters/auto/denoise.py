@@ -13,16 +13,16 @@ from ...defects.impulses import (
     replacement_steps,
 )
 from ...defects.patterns import Patterns, find_patterns, without_patterns
+from ...defects.rician import find_floor, remove_floor
 from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry
 from ...engine.sample import Sample
 from ...engine.steps import Step, chain
 from ...noise.estimate import measure
-from ...noise.evening import by_correlation
+from ...noise.flatten import by_correlation
 from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.local import map_noise
 from ...noise.model import NoiseModel, changed
-from ...noise.rician import find_floor, remove_floor
 from ...noise.variation import Merged
 from ...plan.declare import THRESHOLDS, Filter, Values
 from ...plan.maps import GAIN, REPLACED, float_map

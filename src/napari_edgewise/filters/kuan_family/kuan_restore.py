@@ -13,7 +13,7 @@ from ...engine.sample import Sample
 from ...engine.steps import SAVE_IMAGE, Step, as_steps
 from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
-from ...noise.evening import by_correlation
+from ...noise.flatten import by_correlation
 from ...noise.model import NoiseModel
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, REPLACED

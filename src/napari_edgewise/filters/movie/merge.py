@@ -28,7 +28,7 @@ from ...kernels.jit import Buffer, floats
 from ...noise.frames import WIDTHS, FrameNoise
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
-from ...noise.stabilise import evenly_noisy
+from ...noise.stabilise import to_unit_noise
 from .motion import Plane, Search, Shifts, follow, moved, nodes, refined
 from .sheet import Sheet, grown, inside
 
@@ -146,7 +146,7 @@ class Merge:
 
     def _guide(self, sheet: Sheet, values: Buffer) -> Buffer:
         """A light blur whose noise is 1 at every level."""
-        guide = evenly_noisy(sheet.tile, self.noise, sheet.blur(values, _GUIDE))
+        guide = to_unit_noise(sheet.tile, self.noise, sheet.blur(values, _GUIDE))
         guide /= np.float32(self.frame_noise.blurred[0])
         return guide
 

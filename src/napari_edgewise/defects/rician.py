@@ -3,7 +3,7 @@
 The magnitude of a signal A under complex noise of sigma s has a mean above A: 1.25 s where A is 0.
 A filter keeps that mean, so the floor is taken off afterwards, by inverting it.
 
-The numbers here are judged by ``scripts/benchmark reports`` and tests/noise/test_rician.py.
+The numbers here are judged by ``scripts/benchmark reports`` and tests/defects/test_rician.py.
 """
 
 import math
@@ -16,11 +16,11 @@ from ..engine.sample import Sample
 from ..engine.steps import Step, Work
 from ..kernels.jit import floats
 from ..networks.block_features import BLOCK
-from .evening import sample_scales
-from .local import scales_of
-from .model import NoiseModel
-from .statistics import Floats
-from .variation import Variation
+from ..noise.flatten import sample_scales
+from ..noise.local import scales_of
+from ..noise.model import NoiseModel
+from ..noise.statistics import Floats
+from ..noise.variation import Variation
 
 _AIR_MEAN, _AIR_DEVIATION = math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)
 # Beyond this many sigmas, the mean is the root of A**2 + s**2 to within a thousandth of s.

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..engine.sample import Sample
 from ..networks.block_features import BLOCK
-from .model import NoiseModel
-from .statistics import Floats, block_means, mixed_differences
-from .variation import Variation
+from ..noise.model import NoiseModel
+from ..noise.statistics import Floats, block_means, mixed_differences
+from ..noise.variation import Variation
 
 # Noise may reach this many of its own deviations in a block's power, besides this factor by which
 # the model may be off.

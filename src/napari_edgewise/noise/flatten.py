@@ -83,7 +83,7 @@ def sample_scales(sample: Sample, variation: Variation) -> Floats:
     return np.array([region_scales(sample.layout, region, variation) for region in sample.regions])
 
 
-def even_sample(sample: Sample, variation: Variation) -> Sample:
+def flattened_sample(sample: Sample, variation: Variation) -> Sample:
     """A sample whose crops are as `flattened` shows them to a stage."""
     if not variation.is_uneven:
         return sample
