@@ -1,5 +1,6 @@
 import os
 import signal
+import threading
 
 import dask.array as da
 import numpy as np
@@ -9,6 +10,7 @@ from distributed import Client, LocalCluster, as_completed
 from scenes import ALL, assert_alike, call, noisy
 
 import napari_edgewise as ew
+from napari_edgewise.engine import dask_internals, lazy
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -18,12 +20,12 @@ def test_chunked_equals_whole(name, kind, monkeypatch):
     image = noisy((2, 300, 330)).astype(np.float32)
     image[0, 140:160, 100:130] = np.nan
     whole = call(name, image, channel_axis=0, full_output=True)
-    lazy = (
+    chunked = (
         da.from_array(image, (1, 151, 9))
         if kind == "dask"
         else zarr.array(image, chunks=(1, 151, 171))
     )
-    result = call(name, lazy, full_output=True, **whole.params)
+    result = call(name, chunked, full_output=True, **whole.params)
     assert all(isinstance(each, da.Array) for each in (result.image, *result.maps.values()))
     computed, maps = da.compute(result.image, result.maps)
     assert computed.dtype == result.image.dtype == whole.image.dtype
@@ -55,10 +57,49 @@ def test_only_the_sample_and_the_viewed_plane_are_read():
     assert reads == [77]
 
 
+def test_the_store_behind_an_array_is_found_until_the_array_is_changed():
+    store = zarr.array(noisy(), chunks=(20, 30))
+    for array in da.from_zarr(store), lazy.as_dask(store):
+        assert lazy.stored_behind(array) is store
+        assert lazy.stored_behind(array + 1) is None and lazy.stored_behind(array[::-1]) is None
+        array[0, 0] = 0
+        assert lazy.stored_behind(array) is None
+
+
+def test_an_array_is_filtered_alike_if_dasks_internals_change():
+    image = noisy()
+    array = da.from_zarr(zarr.array(image, chunks=(20, 30)))
+    # The same tasks, in a graph that has none of the layers that we look for.
+    renamed = da.Array(dict(array.dask), array.name, array.chunks, array.dtype)
+    assert lazy.stored_behind(renamed) is None
+    assert_alike(ew.lee(renamed, sigma=10), ew.lee(image, sigma=10))
+    assert not dask_internals.may_be_masked(array)
+    assert dask_internals.may_be_masked(da.ma.masked_less(array, 70))
+    assert dask_internals.may_be_masked(type("NoMeta", (), {"__dask_graph__": None})())
+
+
+def test_storing_reports_progress_on_the_calling_thread_and_stops_when_that_raises():
+    image, calls = noisy(), []
+    array, target = da.from_array(image, (7, 20)), np.zeros_like(image)
+    lazy.store(array, target, lambda done: calls.append((done, threading.get_ident())), 2)
+    fractions, threads = zip(*calls, strict=True)
+    assert np.array_equal(target, image) and set(threads) == {threading.get_ident()}
+    assert list(fractions) == sorted(fractions) and fractions[-1] == 1 and len(set(fractions)) > 9
+
+    def cancel(done):
+        if done > 0.25:
+            raise InterruptedError
+
+    target[...] = 0
+    with pytest.raises(InterruptedError):
+        lazy.store(array, target, cancel, 2)
+    assert 0.2 < np.mean(target != 0) < 0.5
+
+
 def test_a_cluster_gives_the_same_even_if_a_worker_dies(tmp_path):
     image = noisy((24, 100, 110))
     whole = ew.adaptive_lee(image, full_output=True)
-    lazy = ew.adaptive_lee(da.from_array(image, (1, 60, 110)), **whole.params)
+    chunked = ew.adaptive_lee(da.from_array(image, (1, 60, 110)), **whole.params)
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -66,9 +107,9 @@ def test_a_cluster_gives_the_same_even_if_a_worker_dies(tmp_path):
         "dashboard_address": None,
     }
     with LocalCluster(local_directory=tmp_path, **options) as cluster, Client(cluster) as client:
-        assert_alike(lazy.compute(), whole.image)
+        assert_alike(chunked.compute(), whole.image)
         victim = next(iter(client.run(os.getpid).values()))
-        planes = client.compute(list(lazy))
+        planes = client.compute(list(chunked))
         next(as_completed(planes))
         os.kill(victim, signal.SIGKILL)
         assert_alike(client.gather(planes), whole.image)

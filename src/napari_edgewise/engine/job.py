@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..kernels.jit import Buffer
 from . import convert, tiling, unmeasured
 from .cores import usable_cores
+from .dask_internals import may_be_masked
 from .geometry import Reach
 from .layout import Layout, Region, extent, grow, within
 from .threads import Progress, run_tasks
@@ -86,7 +87,7 @@ class Job:
 
     def margins(self, image: Any) -> list[int]:
         """How much of the image around a region its result depends on, along each axis."""
-        holes = image.dtype.kind == "f" or np.ma.isMaskedArray(getattr(image, "_meta", image))
+        holes = image.dtype.kind == "f" or may_be_masked(image)
         halos = [
             _halo_with_holes(stage) if holes or stage.unmeasured is not None else stage.halo
             for stage in self.stages

@@ -4,16 +4,18 @@ import math
 import operator
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.callbacks import Callback
 
 from .cores import usable_cores
+from .dask_internals import zarr_behind
 from .job import Job, read
 from .layout import Region, grow
 from .threads import Progress
@@ -23,17 +25,19 @@ _TASK_PIXELS = 1 << 24
 # To show one plane of a filtered volume, napari computes and keeps every task that the plane
 # cuts. Tasks of a file that is open in the viewer are shallow enough for these to total this.
 _SHOWN_PIXELS = 1 << 26
-_FROM_STORE = "from-store"
-_ORIGINS = ("from-zarr", _FROM_STORE)
+# The stores that `as_dask` has wrapped, by the name of the Dask array that holds them.
+_STORES: WeakValueDictionary[str, object] = WeakValueDictionary()
+
+Chunks = tuple[tuple[int, ...], ...]
 
 
-def _region(chunks: tuple[tuple[int, ...], ...], block: tuple[int, ...]) -> Region:
+def _region(chunks: Chunks, block: tuple[int, ...]) -> Region:
     return tuple(
         slice(sum(sizes[:i]), sum(sizes[: i + 1])) for sizes, i in zip(chunks, block, strict=True)
     )
 
 
-def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> Any:
+def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> tuple[int, ...]:
     """Whole numbers of stored chunks, so that few are read for the halo alone."""
     sides = [min(side, length) for side, length in zip(image.chunks, image.shape, strict=True)]
     wanted = [min(16 * m, length) for m, length in zip(margins, image.shape, strict=True)]
@@ -45,7 +49,7 @@ def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> Any:
     while True:
         narrow = [axis for axis in filtered if sides[axis] < wanted[axis]]
         if not narrow or 2 * math.prod(sides) > _TASK_PIXELS:
-            return da.core.normalize_chunks(tuple(sides), image.shape)
+            return tuple(sides)
         sides[min(narrow, key=lambda axis: sides[axis] / margins[axis])] *= 2
 
 
@@ -54,19 +58,18 @@ def as_dask(data: Any) -> da.Array:
     if isinstance(data, da.Array):
         return data
     chunks, meta = getattr(data, "chunks", "16MiB"), np.empty((0,) * data.ndim, data.dtype)
-    return da.from_array(data, chunks, name=f"{_FROM_STORE}-{uuid4().hex}", fancy=False, meta=meta)
+    array = da.from_array(data, chunks, name=f"from-store-{uuid4().hex}", fancy=False, meta=meta)
+    if hasattr(data, "chunks"):
+        with suppress(TypeError):  # not every object can be referred to weakly
+            _STORES[array.name] = data
+    return array
 
 
 def stored_behind(image: Any) -> Any:
     """The chunked store behind an array, if it is one or was read straight from one."""
     if not isinstance(image, da.Array):
         return image
-    layers = image.dask.layers
-    original = f"original-{image.name}"
-    if len(layers) == 2 and original in layers and image.name.startswith(_ORIGINS):
-        store = layers[original][original]
-        return store if getattr(store, "shape", None) == image.shape else None
-    return None
+    return _STORES[image.name] if image.name in _STORES else zarr_behind(image)
 
 
 def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> dict[str, da.Array]:
@@ -77,22 +80,22 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
     margins, stored = job.margins(image), stored_behind(image)
     if stored is not None:
         # Sharing halos between tasks would hold a whole slab of chunks in memory.
-        is_shown = isinstance(image, da.Array) and image.name.startswith(_FROM_STORE)
-        chunks = _spanning_chunks(stored, margins, is_shown)
-        data = da.empty(image.shape, chunks=chunks, dtype=bool)
+        is_shown = isinstance(image, da.Array) and image.name in _STORES
+        data = da.empty(image.shape, chunks=_spanning_chunks(stored, margins, is_shown), dtype=bool)
+        chunks = data.chunks
     else:
-        sizes = zip(image.chunks, image.shape, margins, strict=True)
-        chunks = tuple(
-            (length,) if margin >= length else da.overlap.ensure_minimum_chunksize(margin, along)
-            for along, length, margin in sizes
-        )
-        depth = {axis: margin * (len(chunks[axis]) > 1) for axis, margin in enumerate(margins)}
-        data = da.overlap.overlap(image.rechunk(chunks), depth, "none")
+        whole = {axis: -1 for axis, margin in enumerate(margins) if margin >= image.shape[axis]}
+        depth = {axis: margin for axis, margin in enumerate(margins) if axis not in whole}
+        # Dask merges the chunks that are thinner than the halo.
+        data = da.overlap.overlap(image.rechunk(whole), depth, "none")
+        chunks = da.overlap.trim_overlap(data, depth, "none").chunks
     if mask is not None:
         mask = mask.rechunk(chunks) if hasattr(mask, "dask") else _in_chunks(mask, chunks)
     shape = image.shape
 
-    def filter_chunk(data: Any, inside: Any, block_id: Any = None) -> Any:
+    def filter_chunk(
+        data: np.ndarray, inside: np.ndarray | None, block_id: tuple[int, ...] = ()
+    ) -> dict[str, np.ndarray]:
         region = _region(chunks, block_id)
         window = grow(region, margins, shape)
         data = data if stored is None else read(stored, window)
@@ -112,8 +115,8 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
     return outputs
 
 
-def _in_chunks(mask: np.ndarray, chunks: Any) -> da.Array:
-    """Without making a broadcast mask whole."""
+def _in_chunks(mask: np.ndarray, chunks: Chunks) -> da.Array:
+    """A mask as a Dask array. One that is broadcast is not expanded in memory."""
     compact = mask[tuple(slice(None) if stride else slice(1) for stride in mask.strides)]
     own = tuple(along if n > 1 else (1,) for along, n in zip(chunks, compact.shape, strict=True))
     return da.broadcast_to(da.from_array(compact, own), mask.shape, chunks)
@@ -136,16 +139,32 @@ def store(array: Any, target: Any, progress: Progress, workers: int | None = Non
     elif client := _cluster():
         _store_from_cluster(client, array, target, progress)
     else:
+        _store_from_threads(array, target, progress, workers or usable_cores())
 
-        def report(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-            left = sum(len(state[stage]) for stage in ("waiting", "ready", "running"))
-            progress(len(state["finished"]) / (len(state["finished"]) + left))
 
-        writes = da.store(array, target, lock=False, compute=False)
-        # Leaving the pool waits for its tasks, so none writes after a cancel.
-        with ThreadPoolExecutor(workers or usable_cores()) as pool:
-            watcher = Callback(posttask=report)._callback
-            dask.compute(writes, scheduler="threads", pool=pool, callbacks=[watcher])
+def _store_from_threads(array: da.Array, target: Any, progress: Progress, workers: int) -> None:
+    """Dask's own callbacks are global, and would also watch what napari computes meanwhile.
+
+    So progress is reported whenever Dask hands a task to the pool, which it does on this thread.
+    """
+    written: list[Region] = []
+
+    def write(chunk: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
+        target[region := _region(array.chunks, block_id)] = chunk
+        written.append(region)
+        return done
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, *task: Any, **keywords: Any) -> Future[Any]:
+            progress(len(written) / array.npartitions)
+            return super().submit(*task, **keywords)
+
+    done = np.ones((1,) * array.ndim, bool)
+    writes = array.map_blocks(write, chunks=done.shape, meta=done, name=f"store-{uuid4().hex}")
+    # Leaving the pool waits for its tasks, so none writes after a cancel.
+    with Pool(workers) as pool:
+        writes.compute(scheduler="threads", pool=pool)
+    progress(1.0)
 
 
 def _store_from_cluster(client: Any, array: da.Array, target: Any, progress: Progress) -> None:
