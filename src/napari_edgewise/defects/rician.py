@@ -1,7 +1,8 @@
 """The noise floor of an MR magnitude image.
 
-The magnitude of a signal A under complex noise of sigma s has a mean above A: 1.25 s where A is 0.
-A filter keeps that mean, so the floor is taken off afterwards, by inverting it.
+The magnitude of a signal A under complex noise of sigma s is Rician, and has a mean above A: 1.25 s
+where A is 0 (Gudbjartsson and Patz, Magn. Reson. Med. 1995). A filter keeps that mean, so the floor
+is taken off afterwards, by inverting it.
 
 The numbers here are judged by ``scripts/benchmark reports`` and tests/defects/test_rician.py.
 """
@@ -25,9 +26,9 @@ from ..noise.variation import Variation
 _AIR_MEAN, _AIR_DEVIATION = math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)
 # Beyond this many sigmas, the mean is the root of A**2 + s**2 to within a thousandth of s.
 _TABULATED = 8.0
-# A block is air if its deviation is, to within this share, that which its mean implies for air.
+# A block is air if its deviation is within this fraction of what its mean implies for air.
 _AIR_TOLERANCE = 0.25
-# Air gives sigma far more surely than the noise's law does, if this share of the blocks is air.
+# Air gives sigma far more precisely than the noise model does, if this fraction of blocks is air.
 _ENOUGH_AIR = 0.02
 
 
@@ -42,15 +43,15 @@ def _means() -> tuple[Floats, Floats]:
 
 
 def find_floor(sample: Sample, noise: NoiseModel) -> float:
-    """The sigma of the complex noise: from the air if there is any, else from the noise's law."""
+    """The sigma of the complex noise: from the air if there is any, else from the noise model."""
     crops = sample.crops
     if noise.variation.is_uneven:
         crops = crops / sample_scales(sample, noise.variation)
     signals, means = _means()
     level, sigma = np.median(sample.values), noise.sigma
     for _ in range(20):  # a magnitude varies less than the noise, the more so the darker it is
-        share = np.interp(level / max(sigma, 1e-300), means, 2 + signals**2 - means**2)
-        sigma = math.sqrt(noise.variance(level) / share)
+        fraction = np.interp(level / max(sigma, 1e-300), means, 2 + signals**2 - means**2)
+        sigma = math.sqrt(noise.variance(level) / fraction)
     side = 2 * BLOCK if min(crops.shape[2:]) >= 8 * BLOCK else BLOCK
     if min(crops.shape[2:]) < side:
         return sigma

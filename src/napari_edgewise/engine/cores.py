@@ -2,7 +2,7 @@
 
 In a virtual machine, Linux wakes a thread on the core of the thread that handed it the GIL. It then
 takes milliseconds to move it to a free core, and a quick filter is over by then. So each thread is
-confined to its own share of the cores. Two programs that both did so would get in each other's way
+confined to its own part of the cores. Two programs that both did so would get in each other's way
 (`scripts/benchmark speed --part sharing`), so on a busy machine, and on other systems, threads are
 left where they are.
 """
@@ -39,8 +39,8 @@ def _is_busy() -> bool:
         return True
 
 
-def share_out(workers: int) -> list[Cores]:
-    """This thread's cores in equal shares, the one that it is on first. Empty where unknown."""
+def split_cores(workers: int) -> list[Cores]:
+    """This thread's cores in equal parts, the one that it is on first. Empty where unknown."""
     if workers < 2 or (find := _find_core()) is None:
         return [Cores()] * workers
     here = find()

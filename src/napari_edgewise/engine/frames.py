@@ -1,4 +1,4 @@
-"""Mending the frames of a movie, and handing each to a merger with its neighbours."""
+"""Correcting the defects in a movie's frames, and merging each frame with its neighbours."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -34,7 +34,10 @@ class Place:
 
 
 class Merger(Protocol):
-    """Merges one plane with the same plane of other frames, given by their distance in time."""
+    """Merges a plane with the same plane of other frames, which are keyed by their lag in time.
+
+    ``merged`` returns the change of each pixel, and the fraction of its noise's sigma that is left.
+    """
 
     @property
     def halo(self) -> int: ...
@@ -99,17 +102,17 @@ class Frames:
         return arrays | {"image": np.ma.filled(arrays["image"], np.nan)}
 
     def corrected(self, region: Region, maps: Mapping[str, Output], poll: Progress) -> Arrays:
-        """The frames as floats, with NaN on missing pixels, and the maps of what was mended."""
+        """The frames as floats, with NaN on missing pixels, and the maps of the defects."""
         movie, time = self.movie, self._time
         arrays = self._run(movie.corrections, self.data, self.window, region, maps, poll)
         if movie.merge.pattern is None:
             return arrays
-        # The runs are fixed to the movie, so that every part of it finds the same pattern.
+        # Runs are counted from the movie's first frame, so that every chunk finds the same pattern.
         length, first = 2 * movie.merge.frames + 1, self.window[time].start
         for start in range(-(first % length), region[time].stop, length):
             own = overlap(region, self._frames(region, start, start + length))
             if all(extent(own)):
-                # A short last run borrows from the one before.
+                # A short last run is filled up with frames from the one before.
                 stop = min(start + length, self.data.shape[time])
                 pattern = self._pattern(self._frames(region, max(stop - length, 0), stop), poll)
                 image = arrays["image"][within(own, region)]
@@ -181,10 +184,10 @@ class Frames:
                 lag: each for lag, each in lags.items() if abs(lag) <= self.movie.merge.frames
             }
             with np.errstate(all="ignore"):
-                change, share = merger.merged(around, *place(near, frame, report))
+                change, remaining = merger.merged(around, *place(near, frame, report))
             own, left = (plane(each[within(near, far)], near, frame) for each in (values, missing))
             plane(merged, near, frame)[...] = own + np.where(left, 0, units.restored(change))
-            plane(noise_left, near, frame)[...] = share
+            plane(noise_left, near, frame)[...] = remaining
 
         for work, region in (prepare, far), (merge, near):
             frames = range(region[time].start, region[time].stop)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from .layout import Region, extent
 
-# A sample finds enough of a mask that fills this fraction of a box, or in a box this small.
+# A box is tight enough to sample if the mask fills this fraction of it, or if it has this few
+# pixels.
 _DENSE, _SMALL = 0.05, 1 << 16
 
 

@@ -20,16 +20,17 @@ Windows = list[list[slice]]
 WINDOW = 64
 # Few, since each plane of a lazy stack may be a whole chunk to read.
 USUAL_PLANES = 8
-# The first is enough to map the noise, and the second to measure an even one within a few percent.
+# The first number of pixels is enough to map the noise. The second is enough to measure a constant
+# noise within a few percent.
 _PIXELS, _FEWER_PIXELS = 1 << 18, 1 << 16
-# Large planes are read fewer and wider, and small ones in greater number.
+# Of large planes, few are read, with many windows in each. Of small planes, more are read.
 _FEWEST_PLANES, _MOST_PLANES = 4, 16
 # A volume that is thinner than this along an axis is cut into planes across that axis.
 _THIN = 12
 
 
 def spread(total: int, count: int) -> list[int]:
-    """``count`` of ``total`` positions, evenly spread but in step with no grid."""
+    """``count`` of ``total`` positions. They are jittered, so as to miss no periodic structure."""
     if count >= total:
         return list(range(total))
     jitter = np.random.default_rng(0).random(count)
@@ -59,7 +60,7 @@ def _depth(layout: Layout) -> int:
 
 @dataclass(frozen=True)
 class Mosaic:
-    """Of the part ``box`` of one channel. Planes are numbered through the ``stack`` axes.
+    """Windows in the part ``box`` of one channel. Planes are numbered through the ``stack`` axes.
 
     ``axes`` lie in a plane, and ``depth`` says which of a volume's (z, y, x) does not. The
     ``windows`` along each of the two axes are read in each of the ``planes``.
@@ -109,7 +110,7 @@ class Mosaic:
 
     @property
     def count(self) -> int:
-        """Of all the channel's planes."""
+        """How many planes the channel has."""
         return math.prod(self.layout.shape[axis] for axis in self.stack)
 
     def planes_in_box(self, most: int) -> list[int]:

@@ -22,15 +22,15 @@ from .threads import Progress
 _SIDES = {2: (0, 2304, 2304), 3: (48, 512, 512)}
 # Each slab prepares its neighbouring frames again, so it takes as many frames as these allow.
 _SLAB_PIXELS, _SLAB_FRAMES = 1 << 24, 32
-# The maps that the repairs give. The others come from the filter.
+# The maps that the steps before the merge give. The others come from the steps after it.
 DEFECT_MAPS = ("replaced", "pattern")
-# Merging takes about this share of the time, for the progress bar.
-_MERGING_SHARE = 0.5
+# Merging takes about this fraction of the time, for the progress bar.
+_MERGING_FRACTION = 0.5
 
 
 @dataclass(frozen=True)
 class MovieJob(Job):
-    """A channel with no movie is filtered frame by frame."""
+    """``movies`` has an entry for each channel. With ``None``, its frames are filtered apart."""
 
     movies: Sequence[Movie | None] = ()
 
@@ -97,7 +97,7 @@ class MovieJob(Job):
         for index, plane in enumerate(planes):
 
             def poll(_: float, done: int = index) -> None:
-                report(_MERGING_SHARE * done / len(planes))
+                report(_MERGING_FRACTION * done / len(planes))
 
             outputs = merged[within(plane, near)], noise_left[within(plane, near)]
             far = grow(plane, self._merging_margins(source.movie).tolist(), data.shape)
@@ -109,7 +109,7 @@ class MovieJob(Job):
         rest = {name: array for name, array in targets.items() if name not in corrected}
 
         def filtering(fraction: float) -> None:
-            report(_MERGING_SHARE + (1 - _MERGING_SHARE) * fraction)
+            report(_MERGING_FRACTION + (1 - _MERGING_FRACTION) * fraction)
 
         at = shifted(near, window)
         super()._fill(rest, merged, at, within(slab, near), source.workers, filtering, noise_left)

@@ -1,4 +1,4 @@
-"""The resolve phase's view of one channel: a bounded sample, and what was measured on it."""
+"""A bounded sample of one channel, on which automatic settings are measured."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -65,9 +65,9 @@ def _sample_regions(layout: Layout) -> list[Region]:
 
 
 class Sample:
-    """Reads nothing until asked, and measures nothing twice.
+    """It reads pixels only when they are first needed, and caches every measurement.
 
-    Whoever runs a resolve sets ``workers``, and ``poll``, which raises to cancel.
+    The caller sets ``workers``, and ``poll``, a function that raises to cancel.
     """
 
     def __init__(self, image: Any, layout: Layout, channel: int) -> None:
@@ -76,17 +76,18 @@ class Sample:
         self.workers: int | None = None
         self.poll: Callable[[], object] = lambda: None
         self.padding: float | None = None
-        # What lies outside it is read as missing, and the sample lies within ``box``.
+        # Pixels outside the mask are read as missing, and the sample lies within ``box``.
         self.mask: Any = None
         own = {layout.channel_axis: slice(channel, channel + 1)}
         self.box: Region = tuple(own.get(axis, part) for axis, part in enumerate(layout.whole))
-        # The sample on which the noise is measured: this one, or the one that it was evened from.
+        # The sample on which the noise is measured: this one, or the one that it was derived from.
         self.source = self
         self._memory: dict[Hashable, Any] = {}
         self._fetched: dict[str, NDArray[Any]] = {}
         self._make_crops: Callable[[], NDArray[np.float64]] | None = None
 
     def remember(self, key: Hashable, measure: Callable[[], Value]) -> Value:
+        """The cached result of ``measure``."""
         if key not in self._memory:
             self.poll()
             self._memory[key] = measure()
@@ -191,7 +192,7 @@ class Sample:
         return np.where([padded(crop, self.padding) for crop in crops], np.nan, crops)
 
     def ignoring(self, padding: float | None) -> "Sample":
-        """A sample to which regions of this value are missing pixels."""
+        """The same sample, with regions of this value read as missing pixels."""
         if padding is None:
             return self
         other = self.with_crops(("ignoring", padding), lambda: other._without_padding(self.crops))
@@ -199,14 +200,14 @@ class Sample:
         return other
 
     def with_crops(self, key: Hashable, make: Callable[[], NDArray[np.float64]]) -> "Sample":
-        """A sample of the same regions and noise, whose crops are made when first needed."""
+        """The same regions and noise with other pixels, which are made when first needed."""
         other = self._related(key, self.image, self.layout)
         other._make_crops, other.source = make, self.source
         other._fetched = self._fetched
         return other
 
     def shrunk(self, enlargement: Enlargement | None) -> "Sample":
-        """A sample of an enlarged image's true pixels."""
+        """The sample of an enlarged image at its native resolution."""
         if enlargement is None:
             return self
         image = NativePixels(self.image, self.layout, enlargement)

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
-from .cores import Cores, move_to, share_out, staying_on
+from .cores import Cores, move_to, split_cores, staying_on
 
 Progress = Callable[[float], object]
 Task = TypeVar("Task")
@@ -22,7 +22,7 @@ MOST_WORKERS = 1024
 # Progress is reported after this many seconds. A cancel takes effect only at a report, so rarer
 # ones would delay it, while more frequent ones would spend time in the callback.
 _REPORT_EVERY = 0.02
-# It is also reported after this share of the work, so that even a quick run shows its steps.
+# It is also reported after this fraction of the work, so that even a quick run shows its steps.
 _REPORT_STEP = 0.05
 
 
@@ -59,7 +59,7 @@ def run_tasks(
     queue, lock, stop = iter(tasks), threading.Lock(), threading.Event()
     workers = min(workers, count)
     finished, done = [0] * workers, [0.0] * workers
-    noise_left = share_out(workers)
+    own_cores = split_cores(workers)
     reported_at, reported = -_REPORT_EVERY, 0.0
 
     def announce() -> None:
@@ -70,7 +70,7 @@ def run_tasks(
         if fraction - reported >= _REPORT_STEP or time.monotonic() - reported_at >= _REPORT_EVERY:
             reported_at, reported = time.monotonic(), fraction
             # The callback is the user's code, so it gets all the cores back while it runs.
-            with staying_on(noise_left[0] and Cores().union(*noise_left)):
+            with staying_on(own_cores[0] and Cores().union(*own_cores)):
                 progress(fraction)
 
     def drain(worker: int) -> None:
@@ -98,12 +98,12 @@ def run_tasks(
             raise
 
     def assist(worker: int) -> None:
-        move_to(noise_left[worker])
+        move_to(own_cores[worker])
         drain(worker)
 
     helpers = [_pool().submit(assist, index) for index in range(1, workers)]
     try:
-        with staying_on(noise_left[0]):
+        with staying_on(own_cores[0]):
             drain(0)
         while wait(helpers, _REPORT_EVERY).not_done:
             announce()

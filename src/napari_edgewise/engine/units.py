@@ -26,7 +26,7 @@ class Units:
 
     @classmethod
     def of(cls, block: NDArray[Any]) -> "Units":
-        """Ordinary data gets 0 and 1, and the gain is a power of two, so tiles round alike."""
+        """Ordinary data is left as it is. Any gain is a power of two, which causes no rounding."""
         sample = np.sort(block.flat[:: block.size // _SAMPLE | 1].astype(np.float64))
         sample = sample[np.isfinite(sample)]
         low, middle, high = (

@@ -29,16 +29,17 @@ from .readings import Reading, pooled, read_plane
 from .statistics import NORMAL_MEDIAN, Floats, mixed_differences
 from .variance_function import Curve, Steps
 
-# A first look takes fewer windows. All are read if it finds a noise map, or a correlation over the
-# first number, or if its blocks' weights add up to under the second: a quarter of plain noise's.
+# A first, quick estimate reads a quarter of the windows. All are read if it finds a noise map, a
+# correlation over the first number, or blocks whose weights add up to under the second.
 _CORRELATED, _ENOUGH_WEIGHT = 0.4, 4000
-# Every plane of a stack with at most this many pixels gets a glance, in case one is odd.
+# In a stack with at most this many pixels, a small window of every plane is checked for a sudden
+# change of the noise.
 _GLANCED_PIXELS = 1 << 21
-# So does a larger stack, if a measured plane's scale is this far from the trend, as a log.
+# A larger stack is checked too if the log scale of a measured plane is this far from the trend.
 _IRREGULAR = 0.15
 # Between adjacent planes, a change of this much in the log variance of the finest detail is a jump.
 _JUMP = 0.3
-# A glance looks at this many planes at most, and picks this many jumps to be measured.
+# At most this many planes are checked, and the planes beside this many jumps are measured in full.
 _MOST_GLANCED, _MOST_JUMPS = 1024, 128
 # A smaller fraction of impulses than this is left to the detector of hot pixels.
 _FEW_IMPULSES = 0.004
@@ -174,7 +175,7 @@ def _measure(sample: Sample) -> Measurement:
 
 
 def _planes_at_jumps(sample: Sample, model: NoiseModel) -> list[int]:
-    """Unread planes that lie beside a jump in the noise, by a glance at their middle."""
+    """The unread planes that lie beside a jump in the noise, judged by their middle window."""
     mosaic, planes = sample.mosaic, np.array(sample.mosaic.planes_in_box(_MOST_GLANCED))
     if len(planes) == len(read := np.array(mosaic.planes)):
         return []

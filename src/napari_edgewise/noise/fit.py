@@ -29,8 +29,8 @@ _MANY_OUTLIERS = 0.04
 _CLEARLY_BETTER = 0.8
 # The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
 _WIDTHS = (5.0, 2.0, 0.7)
-# A smaller departure of the log variance than this is not worth a model. A map must first show
-# the second, since texture can feign that much.
+# A smaller departure of the log variance than the first number is not worth modelling. A map must
+# exceed the second number somewhere, since texture can cause that much error.
 _NEGLIGIBLE, _FEIGNED = 0.14, 0.25
 # The stated noise is that of a typical place in the specimen. A block counts in full if its level
 # differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
@@ -96,7 +96,7 @@ def _around(grids: Floats) -> Floats:
     return np.array([wide[..., y : y + height, x : x + width] for y in range(3) for x in range(3)])
 
 
-def _course(planes: Floats, scales: Floats, count: int) -> Floats:
+def _scales_of_all_planes(planes: Floats, scales: Floats, count: int) -> Floats:
     """The scales between the planes that were read. Beyond those, their trend goes on a little."""
     nodes = np.linspace(0, count - 1, min(count, _MOST_SCALES))
     gap, slope = np.ptp(planes) / len(planes), np.polyfit(planes, scales, 1)[0]
@@ -156,15 +156,15 @@ def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _T
         by_plane = _plane_scales(rest, trust, plane_of, doubt)
         by_place = _noise_map(rest - by_plane[plane_of, None, None], trust, doubt)
     # The first weights come from each block's distance to the mean of its bin.
-    rest, evened = (
+    rest, by_level = (
         np.zeros(level.shape),
         (observed - by_place - by_plane[plane_of, None, None])[seen],
     )
-    rest[seen] = evened - (np.bincount(bins, evened) / np.maximum(np.bincount(bins), 1))[bins]
+    rest[seen] = by_level - (np.bincount(bins, by_level) / np.maximum(np.bincount(bins), 1))[bins]
     for _ in range(_ROUNDS):
         weight = trust / (1 + (rest / np.where(rest > 0, _ABOVE, _BELOW)) ** 4)
-        evened = (observed - by_place - by_plane[plane_of, None, None])[seen]
-        curve = binned(bins, inside, np.exp(evened), weight[seen])
+        by_level = (observed - by_place - by_plane[plane_of, None, None])[seen]
+        curve = binned(bins, inside, np.exp(by_level), weight[seen])
         model = fit_curve(curve, levels.min(), steps)
         rest = observed - np.log(model.variance(level))
         by_plane = _plane_scales(rest - by_place, weight, plane_of, doubt)
@@ -177,7 +177,7 @@ def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _T
 
 
 def _local_misfit(model: NoiseModel, data: Grids) -> float:
-    """How badly the function of level explains the differences between nearby blocks."""
+    """How badly the variance function explains the differences between nearby blocks."""
     rest = np.where(data.weight > 0, data.log_variance - np.log(model.variance(data.level)), np.nan)
     # Outliers count little, since a step in the noise map may lie between the two.
     steps = [
@@ -208,7 +208,9 @@ def fit(
     variation = Variation.of(
         {
             "field": _rounded(_table(log_map, mosaic)) if by_place.any() else (),
-            "course": _rounded(_course(planes, by_plane, mosaic.count)) if by_plane.any() else (),
+            "course": _rounded(_scales_of_all_planes(planes, by_plane, mosaic.count))
+            if by_plane.any()
+            else (),
         }
     )
     if variation.is_uneven and mosaic.depth:

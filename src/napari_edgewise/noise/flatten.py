@@ -1,4 +1,4 @@
-"""Making a varying noise even for a filter, on tiles and on the sample that it is tuned on."""
+"""Dividing out a noise map and per-plane scales, on tiles and on the sample."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,8 +17,8 @@ from .model import NoiseModel, changed
 from .statistics import Floats
 from .variation import Variation
 
-# Values are scaled about their mean over this radius, in a plane and in a volume. About a fixed
-# zero, the field itself would be printed on the image as slopes.
+# Values are scaled about their mean over this radius, in a plane and in a volume. If they were
+# scaled about zero, the noise map itself would appear in the image as slopes.
 _RADIUS = {2: 16, 3: 5}
 
 
@@ -98,4 +98,4 @@ def flattened_sample(sample: Sample, variation: Variation) -> Sample:
             sums, counts = uniform_filter(sums, sides), uniform_filter(counts, sides)
         return (crops - sums / counts) / sample_scales(sample, variation) + sums / counts
 
-    return sample.with_crops(("even", variation), make)
+    return sample.with_crops(("flattened", variation), make)

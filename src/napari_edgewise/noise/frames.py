@@ -28,18 +28,20 @@ WIDTHS = (1.2, 4.0)
 _LEVEL_WIDTH = 2.0
 # About this many pixels are compared with the frames around them, in windows of this side.
 _PIXELS, _WINDOW = 1 << 17, 128
-# The side of the blocks that are judged, and the flattest share of them, which motion hardly moves.
-_BLOCK, _FLAT_SHARE = 16, 0.3
+# The side of the blocks that are compared. Only this flattest fraction is used, as motion hardly
+# changes them.
+_BLOCK, _FLAT_FRACTION = 16, 0.3
 _LEAST_BLOCKS = 12
-# Real detectors are noisier after those blurs than their grain implies. More than this many times
-# the variance is taken for changes of the scene.
+# After those blurs, real detectors are noisier than their spatial correlation implies. More than
+# this many times the variance is put down to changes of the scene.
 _MOST_EXCESS = (2.0, 3.0)
-# Two frames have noise in common if its share of the variance is over the first number, plus the
-# second over the root of the pixels counted.
+# Two frames have noise in common if their covariance, over the variance, exceeds the first number
+# plus the second over the square root of the pixels counted.
 _LEAST_SHARED, _CHANCE = 0.05, 10.0
-# Frames are no separate exposures if all of them share more than the first number, or neighbours
-# share the second number more than distant ones: they were repeated, or averaged already.
-_MOST_STEADY, _MOST_LINGERING = 0.9, 0.2
+# Frames are not separate exposures if even distant ones share more than the first fraction of their
+# variance, or if neighbours share the second fraction more than those. They were repeated, or have
+# been averaged already.
+_MOST_STEADY, _MOST_CARRIED_OVER = 0.9, 0.2
 # Frames this far apart are compared for a pattern, so that the scene has had time to move.
 _APART = 8
 # A pattern is as strong in coarse detail as in fine. Texture is over this many times stronger.
@@ -48,10 +50,12 @@ _WHITE_WITHIN = 2.0
 
 @dataclass(frozen=True)
 class FrameNoise:
-    """``blurred`` is the sigma that changes from frame to frame after each of the `WIDTHS`.
+    """How the noise differs from frame to frame.
 
-    It is given as a share of a pixel's. ``steady`` is the share of the variance that is the same in
-    every frame: a camera's fixed pattern. ``copied`` frames share their noise, and cannot help.
+    ``blurred`` is the sigma that changes between frames after a blur of each of the `WIDTHS`, as a
+    fraction of a pixel's sigma. ``steady`` is the fraction of the variance that is the same in
+    every frame: a camera's fixed pattern. ``copied`` frames have the same noise, so merging cannot
+    help.
     """
 
     blurred: tuple[float, float] = (0.235, 0.0705)  # that of white noise
@@ -74,7 +78,7 @@ class FrameNoise:
 
 
 def noise_through(taps: Taps, noise: NoiseModel) -> float:
-    """The share of the noise's standard deviation that a blur leaves."""
+    """The fraction of the noise's standard deviation that a blur leaves."""
     overlaps = np.einsum("z,y,x->zyx", *(np.correlate(each, each, "full") for each in taps))
     variance = overlaps.ravel() @ correlation_at(noise, box_points(2 * taps_reach(taps)))
     return float(np.sqrt(max(variance, overlaps.max())))
@@ -114,7 +118,7 @@ def _run_of(mosaic: Mosaic, plane: int) -> list[int]:
 
 
 def _change(own: Floats, near: Floats, other: Floats) -> Floats:
-    """With the variance of one frame's noise. Between two frames, it cancels a steady trend too."""
+    """A difference between frames, scaled to the variance of one frame's noise."""
     is_pair = np.array_equal(near, other, equal_nan=True)
     return (own - (near + other) / 2) / np.sqrt(2 if is_pair else 1.5)
 
@@ -147,11 +151,11 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
         return float(np.mean(means[len(means) // 10 : len(means) - len(means) // 10]))
 
     def shared(*pair: Floats) -> float:
-        """The share of the variance that two frames have in common, if it is white as noise is."""
-        # About the level, or a slope of sigma would turn the image's offset into detail.
-        evened = [(frame - level) / (scales * sigma) for frame in pair]
+        """The fraction of the variance that two frames have in common, if that part is white."""
+        # The level is subtracted first. Else dividing by a varying sigma would turn it into detail.
+        scaled = [(frame - level) / (scales * sigma) for frame in pair]
         fine, coarse = (
-            _covariance(*(_blocks(_detail(each, step))[flat] for each in evened)) for step in (1, 2)
+            _covariance(*(_blocks(_detail(each, step))[flat] for each in scaled)) for step in (1, 2)
         )
         is_white = coarse < _WHITE_WITHIN * fine and not is_correlated(noise)
         chance = _CHANCE / (_BLOCK * np.sqrt(flat.sum()))
@@ -160,13 +164,13 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
     steady = shared(own, far)
     if (
         steady > _MOST_STEADY
-        or max(shared(own, near), shared(own, other)) - steady > _MOST_LINGERING
+        or max(shared(own, near), shared(own, other)) - steady > _MOST_CARRIED_OVER
     ):
         return FrameNoise(copied=True)
     # A flicker of the whole frame is no noise.
-    even = change / sigma
-    even -= np.ma.masked_invalid(even).clip(-3, 3).mean((1, 2), keepdims=True).filled(0)
-    seen = [typical(blur(even, width) ** 2) for width in WIDTHS]
+    relative = change / sigma
+    relative -= np.ma.masked_invalid(relative).clip(-3, 3).mean((1, 2), keepdims=True).filled(0)
+    seen = [typical(blur(relative, width) ** 2) for width in WIDTHS]
     expected = implied(noise) ** 2 * (1 - steady)
     blurred = np.sqrt(np.clip(seen, expected, expected * _MOST_EXCESS))
     return FrameNoise(tuple(blurred.round(4).tolist()), round(steady, 3))
@@ -187,8 +191,8 @@ def _frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -> tuple[
     regions = mosaic.regions(runs.ravel().tolist(), windows)
     crops = sample.run(cleaning, sample.read(regions)) if cleaning else sample.read(regions)
     scales = [region_scales(sample.layout, r, noise.variation) for r in regions[: len(crops) // 4]]
-    crops, evenness = (np.squeeze(each, 1 + mosaic.depth) for each in (crops, scales))
-    return crops.reshape(4, *evenness.shape), evenness
+    crops, scale = (np.squeeze(each, 1 + mosaic.depth) for each in (crops, scales))
+    return crops.reshape(4, *scale.shape), scale
 
 
 def _blocks(planes: Floats) -> Floats:
@@ -219,8 +223,8 @@ def _flat_blocks(level: Floats, change: Floats) -> np.ndarray:
     usable = np.isfinite(slopes) & (_block_means(change**2) > 0)
     if not usable.any():
         return usable
-    share = min(max(_FLAT_SHARE, 2 * _LEAST_BLOCKS / usable.sum()), 1)
-    return usable & (slopes <= np.quantile(slopes[usable], share))
+    fraction = min(max(_FLAT_FRACTION, 2 * _LEAST_BLOCKS / usable.sum()), 1)
+    return usable & (slopes <= np.quantile(slopes[usable], fraction))
 
 
 def _detail(planes: Floats, step: int) -> Floats:

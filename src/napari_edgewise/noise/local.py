@@ -12,7 +12,7 @@ from .variation import Merged, Variation
 
 
 def scales_of(tile: Tile, variation: Variation) -> Buffer:
-    """What the field and the course multiply the law's standard deviation by. It is mirrored."""
+    """The noise map times the per-plane scale, as a mirrored buffer."""
     scales = tile.full(1)
     tile.view(scales)[...] = variation.scales(tile.origin, tile.shape, tile.extent, tile.stack)
     if isinstance(variation, Merged) and (noise_left := tile.own_noise_left()) is not None:

@@ -1,7 +1,6 @@
 """The description of an image's noise, which the estimator makes and every filter reads.
 
-``_GRAINY`` steers the filters' settings, so the table "Given only the image" of
-``scripts/benchmark quality`` judges it.
+Photon noise follows the Poisson-Gaussian model of Foi et al., IEEE Trans. Image Process. 2008.
 """
 
 import math
@@ -20,13 +19,14 @@ Kind = Literal["gaussian", "poisson-gaussian", "multiplicative"]
 
 # A larger number could overflow float64 when it is squared into a variance.
 _LARGEST = 1e150
-# Above this correlation, adjacent pixels share too much noise to be compared as if independent.
-_GRAINY = 0.3
+# Above this correlation, adjacent pixels share too much noise to be compared as if independent. It
+# steers the filters' settings, and is judged by `scripts/benchmark quality`.
+_CORRELATED = 0.3
 # A weaker correlation than this matters little to the user, and is left out of the description.
 _WORTH_MENTIONING = 0.2
 # For more channels than this, the description gives a range.
 _LISTED_CHANNELS = 4
-# Binning leaves at least this share of the variance, even where negative correlations would cancel.
+# Binning leaves at least this fraction of the variance, even under negative correlations.
 _LEAST_HALVED_VARIANCE = 0.01
 
 
@@ -46,7 +46,7 @@ def _correlations(name: str, values: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True, init=False)
 class NoiseModel:
-    """How strong the noise is at each level, and how it is shared between neighbours.
+    """How strong the noise is at each level, and how it is correlated between neighbours.
 
     With ``t = max(level - offset, 0)``, the variance is
     ``read_noise**2 + gain * t + (speckle * t)**2``.
@@ -65,7 +65,7 @@ class NoiseModel:
     offset : float
         The level of darkness, in image units.
     speckle : float
-        Standard deviation as a share of the level.
+        Standard deviation as a fraction of the level.
     correlation : sequence of float
         Between adjacent pixels, along each filtered axis. Missing leading axes count as 0.
     autocorrelation : sequence of sequences of float
@@ -143,8 +143,8 @@ class NoiseModel:
         ndarray
             In squared image units.
         """
-        light = np.maximum(np.asarray(level, np.float64) - self.offset, 0)
-        return self.read_noise**2 + self.gain * light + (self.speckle * light) ** 2
+        signal = np.maximum(np.asarray(level, np.float64) - self.offset, 0)
+        return self.read_noise**2 + self.gain * signal + (self.speckle * signal) ** 2
 
 
 def to_data(model: NoiseModel) -> dict[str, Any]:
@@ -184,20 +184,20 @@ def with_typical_level(model: NoiseModel, level: Callable[[], float]) -> NoiseMo
 
 
 def is_correlated(model: NoiseModel) -> bool:
-    """Whether the noise comes in grains wider than a pixel."""
-    return max(model.correlation, default=0) > _GRAINY or bool(model.variation.enlargement)
+    """Whether the noise is spatially correlated enough to change how it is filtered."""
+    return max(model.correlation, default=0) > _CORRELATED or bool(model.variation.enlargement)
 
 
 def correlation_at(model: NoiseModel, lags: NDArray[np.int64]) -> NDArray[np.float64]:
     """The correlation at (..., 3) lags: from the table, or else as after a Gaussian blur."""
     lags = np.abs(lags)
     if enlargement := model.variation.enlargement:
-        true, between = with_enlargement(model, None), lags / (1, *enlargement.factors)
+        native, between = with_enlargement(model, None), lags / (1, *enlargement.factors)
         corners = np.floor(between).astype(np.int64)[..., None, :] + np.indices(
             (1, 2, 2)
         ).T.reshape(4, 3)
         weights = np.prod(1 - np.abs(between[..., None, :] - corners), axis=-1)
-        return np.sum(weights * correlation_at(true, corners), axis=-1)
+        return np.sum(weights * correlation_at(native, corners), axis=-1)
     adjacent = np.array([0.0, 0.0, 0.0, *model.correlation][-3:])
     along = adjacent ** (lags**2)
     if not model.autocorrelation:
@@ -229,7 +229,7 @@ def describe(*models: NoiseModel) -> str:
     if not noisy:
         return "no measurable noise"
     words = {
-        "gaussian": "even noise of about",
+        "gaussian": "Gaussian noise of about",
         "poisson-gaussian": "photon noise that grows with brightness, typically",
         "multiplicative": f"speckle of {max(model.speckle for model in noisy):.0%}, typically",
     }
@@ -242,14 +242,14 @@ def describe(*models: NoiseModel) -> str:
         listed = ", ".join(sigmas) if len(models) <= _LISTED_CHANNELS else f"{low} to {high}"
         text = f"{kind} {listed} by channel"
     shared = max(max(model.correlation, default=0) for model in noisy)
-    grain = f", correlated at {shared:.1f} between neighbours"
-    text += grain * (shared >= _WORTH_MENTIONING)
+    correlated = f", correlated at {shared:.1f} between neighbours"
+    text += correlated * (shared >= _WORTH_MENTIONING)
     variations = [model.variation for model in noisy]
     ways = ["plane"] * any(v.course for v in variations) + ["place"] * any(
         v.field for v in variations
     )
     if ways:
-        text = f"{text.removeprefix('even ')}, varying by {' and '.join(ways)}"
+        text = f"{text}, varying by {' and '.join(ways)}"
     for enlargement in [each.enlargement for each in variations if each.enlargement][:1]:
         factors = " x ".join(f"{factor:.2g}" for factor in enlargement.factors)
         text += (

@@ -9,8 +9,8 @@ from ..networks import estimator
 from ..networks.block_features import block_features
 from .statistics import Floats
 
-# The squared error of a block's log variance that the network cannot know of: the noise's own
-# scatter, and what the model leaves out. It also keeps a few sure blocks from deciding everything.
+# The "doubt" of a block is the squared error of its log variance, as the network predicts it. This
+# much is added for the noise's own scatter, and so that a few sure blocks cannot decide everything.
 LEAST_DOUBT = 0.04
 # The errors of similar blocks agree. This fraction of the network's doubt never averages out.
 SHARED_DOUBT = 0.3
@@ -48,7 +48,7 @@ class Grids:
 
 @dataclass(frozen=True)
 class Reading:
-    """Of one plane: of its blocks, and of the whole."""
+    """What was read of one plane: of each of its blocks, and of the whole."""
 
     plane: int
     blocks: Grids

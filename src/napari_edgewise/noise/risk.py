@@ -1,8 +1,9 @@
 """Scoring a filter with no clean reference, so that its settings can be chosen automatically.
 
-Stein's unbiased risk estimate gives a filter's mean squared error from two things: how much it
-removes, and how much of the noise it lets through. The second is measured by adding a little known
-noise (the "probe") to a sample, filtering again, and seeing how much of the probe comes out.
+Stein's unbiased risk estimate (SURE) gives a filter's mean squared error from two things: how much
+it removes, and how much of the noise it lets through. The second is measured by adding a little
+known noise (the "probe") to a sample, filtering again, and seeing how much of the probe comes out
+(Ramani, Blu and Unser, IEEE Trans. Image Process. 2008).
 
 The numbers here are judged by the table "Given only the image" of ``scripts/benchmark quality``.
 """
@@ -23,22 +24,23 @@ _PATCHES = {2: (1, 32, 64), 3: (12, 32, 48)}
 _SEAM = 4
 # The patches hold about this many pixels in all. More give a steadier choice, but a slower one.
 _SAMPLE_PIXELS = 62_000
-# A patch is as busy as the sum of the steps between its pixels. They count up to this quantile,
-# taken on so many, so that a hot pixel is not taken for detail.
+# A patch's activity is the sum of the differences between its pixels. They are capped at this
+# quantile of so many differences, so that a hot pixel is not taken for detail.
 _TALLEST, _ACTIVITY_STEPS = 0.995, 20_000
-# The ranked patches are cut into equal runs, and one is taken this far towards each busy end.
+# The patches are ranked by activity and cut into equal groups. One is taken this far along each.
 _PICK_AT = 0.7
 
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
 _NUDGE = 0.2
-# Real detectors add faint blotches and stripes that the estimate takes for picture. The probe gets
-# this share of such broad noise, whose correlation falls to 1 / e at this many pixels.
+# Real detectors add faint blotches and stripes that the estimate takes for specimen. The probe gets
+# this fraction of such broad noise, whose correlation falls to 1 / e at this many pixels.
 _BROAD, _BROAD_REACH = 0.045, 4
-# No grain reaches further than this many pixels.
+# No correlation reaches further than this many pixels.
 _LONGEST_LAG = 48
-# Squared steps between pixels are capped at this many times the noise's, or a few edges would rule.
+# Squared differences between pixels are capped at this many times the noise's, or a few edges would
+# dominate.
 _LARGEST_STEP = 50
-# Squared changes are capped at this many times the largest variance, or an impulse would rule.
+# Squared changes are capped at this many times the largest variance, to bear a hot pixel.
 _LARGEST_CHANGE = 100
 # Trust in the estimated variance is this factor times the image's roughness to this power...
 _TRUST_FACTOR, _TRUST_POWER = 1.1, -0.33
@@ -74,10 +76,10 @@ def _inner(shape: tuple[int, ...], width: int) -> Floats:
 
 
 def _trust(patches: Floats, variance: Floats, model: NoiseModel) -> float:
-    """The share of the noise's variance to count on.
+    """The factor on the noise's variance that the probe is drawn with.
 
-    In a detailed image, fine texture passes for noise and inflates the estimate. In a smooth one
-    it runs a little low, since the flattest blocks are also the quietest.
+    In a detailed image, fine texture passes for noise and inflates the estimate. In a smooth one it
+    runs a little low, since the flattest blocks are also the quietest.
     """
     # Roughness is how much more nearby pixels differ than the noise alone would make them.
     lag = 2 if is_correlated(model) else 1
@@ -135,7 +137,7 @@ class RiskEstimate:
         return self._sample.run(stage, self.pair if earlier is None else earlier)
 
     def risk(self, outcome: Floats) -> float:
-        """The mean squared error of a run's outcome, as a share of the noise's."""
+        """The mean squared error of a run's outcome, as a fraction of the noise's."""
         filtered, nudged = np.split(outcome, 2)
         # The two runs give the filter's response around the nudged image, so that one is scored.
         # Its noise has 1 + _NUDGE**2 times the variance.

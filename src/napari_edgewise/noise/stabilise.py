@@ -1,4 +1,8 @@
-"""Filtering where the noise is the same at every level, and coming back without bias."""
+"""Variance stabilisation: a transform after which the noise is the same at every level.
+
+For photon noise it is the generalised Anscombe transform (Murtagh, Starck and Bijaoui, Astron.
+Astrophys. Suppl. 1995), and for speckle the logarithm.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,21 +18,20 @@ from ..kernels.jit import Buffer, floats
 from .flatten import flattened
 from .model import NoiseModel
 
-# Anscombe's constant, in squared gains: it makes the noise of a few photons even too.
+# Anscombe's constant 3/8, in squared gains. It keeps the variance constant down to a few photons.
 _ANSCOMBE = 0.375
-# The logarithm is followed down to a noise of this share of the typical one, and no further.
+# The logarithm is followed down to where the noise is this fraction of the typical noise.
 _DARKEST_SPECKLE = 0.02
-# The radius over which what was taken is averaged, in a plane and in a volume. It is wide, since
-# that mean holds noise too, which goes back with it (`scripts/benchmark quality`).
+# Flux is conserved over this radius, in a plane and in a volume. It is wide, since the mean that is
+# given back holds noise too (`scripts/benchmark quality`).
 _FLUX_RADIUS = {2: 16, 3: 5}
 
 
 @dataclass(frozen=True)
 class _Transform:
-    """Maps light above the offset to values whose noise is ``sigma`` throughout.
+    """Maps the signal above the offset to values whose noise is ``sigma`` throughout.
 
-    It is the generalised Anscombe transform for photons and the logarithm for speckle, both
-    continued by a straight line in the dark.
+    In the dark, both transforms are continued by a straight line.
     """
 
     sigma: float
@@ -43,23 +46,23 @@ class _Transform:
         dark = max(dark, _DARKEST_SPECKLE * sigma * bool(model.speckle))
         return cls(float(sigma * scale), float(dark * scale), model.gain * scale, model.speckle)
 
-    def forward(self, light: Buffer) -> Buffer:
+    def forward(self, signal: Buffer) -> Buffer:
         if self.speckle:
             knee = self.dark / self.speckle
-            bent = np.log(np.maximum(light, knee) / knee) + np.minimum(light, knee) / knee
+            bent = np.log(np.maximum(signal, knee) / knee) + np.minimum(signal, knee) / knee
             return floats(bent * (self.sigma / self.speckle))
-        photons.anscombe(floats(light), values := np.empty_like(light), *self._photons)
+        photons.anscombe(floats(signal), values := np.empty_like(signal), *self._photons)
         return values
 
     def inverse(self, values: Buffer) -> tuple[Buffer, Buffer]:
-        """The light, and the noise's standard deviation there."""
+        """The signal, and the noise's standard deviation there."""
         if self.speckle:
             bent = values * (self.speckle / self.sigma)
             deviation = np.exp(np.maximum(bent, 1) - 1) * self.dark
             return deviation * np.minimum(bent, 1) / self.speckle, deviation
-        light, deviation = np.empty_like(values), np.empty_like(values)
-        photons.from_anscombe(values, light, deviation, *self._photons)
-        return light, deviation
+        signal, deviation = np.empty_like(values), np.empty_like(values)
+        photons.from_anscombe(values, signal, deviation, *self._photons)
+        return signal, deviation
 
     @property
     def _photons(self) -> Buffer:
@@ -67,7 +70,7 @@ class _Transform:
 
 
 def to_unit_noise(tile: Tile, model: NoiseModel, values: Buffer) -> Buffer:
-    """The values on a scale where the law's noise is 1 at every level."""
+    """The values on a scale where the model's noise is 1 at every level."""
     if model.kind == "gaussian":
         return values / tile.units.scaled(model.sigma)
     transform = replace(_Transform.of(model, tile.units.gain), sigma=1.0)

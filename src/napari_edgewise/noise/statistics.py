@@ -32,7 +32,7 @@ def weighted_median(values: Floats, weights: Floats) -> float:
 
 
 def shrinkage(energy: Floats | float, chance: Floats | float) -> Floats:
-    """The fraction of an effect to believe, given the energy that chance alone would give it.
+    """The fraction of an effect to keep, given the energy that chance alone would give it.
 
     Like the James-Stein factor it falls to 0 with no jump, but it leaves a clear effect whole.
     """

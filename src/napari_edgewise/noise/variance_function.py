@@ -16,7 +16,8 @@ from .statistics import Floats
 
 # The levels are cut at these quantiles, and as often at even steps, so a few bright spots count.
 _CUTS = np.linspace(0, 1, 11)[1:-1]
-# However many blocks a bin has, its log variance is uncertain by this much, as their errors agree.
+# However many blocks a bin has, its log variance is uncertain by this much, as their errors
+# correlate.
 _SHARED_ERROR = 0.06
 # The depths tried, in spans of the levels: from a black background to a nearly constant variance.
 _DEPTHS = np.geomspace(1e-4, 30, 160)
@@ -29,7 +30,7 @@ _HINGE_COST, _HINGE_RISES = 25.0, np.geomspace(1, 1000, 30)
 _SPECKLE_FACTOR = 1.5
 # Detail may add at most this fraction to the squared level, or it could explain any curve.
 _MOST_DETAIL = 0.5
-# If the lowest value is a count of 0, nothing is left to fit, and a match is no coincidence.
+# If the lowest value is a count of 0, that model has no free parameter, so it gets a bonus.
 _PURE_COUNTS_COST = -1.0
 # A bin's weight halves at this squared misfit in errors. It does so sooner above the function than
 # below it, because texture can only add variance.
@@ -129,12 +130,12 @@ def _candidates(curve: Curve, darkest: float, steps: Steps) -> list[tuple[float,
         found.append((cost + _PURE_COUNTS_COST, _photon_noise(steps.size, darkest, depth)))
     if (span := curve.levels.max() - darkest) > 0:
         depths = span * _DEPTHS
-        light = np.maximum(curve.levels - darkest, 0) + depths[:, None]
+        signal = np.maximum(curve.levels - darkest, 0) + depths[:, None]
         for penalty, fixed in (_COUNTING_COST, steps.size), (_PHOTON_COST, None):
-            cost, index, gain = _scaled(curve, light, fixed)
+            cost, index, gain = _scaled(curve, signal, fixed)
             found.append((cost + penalty, _photon_noise(gain, darkest, depths[index])))
         # Speckle grows with a block's mean square, which is its squared level plus its detail.
-        shapes = light**2 + np.minimum(curve.detail, _MOST_DETAIL * light**2)
+        shapes = signal**2 + np.minimum(curve.detail, _MOST_DETAIL * signal**2)
         cost, index, square = _scaled(curve, shapes)
         floor = np.sqrt(_SPECKLE_FLOOR * square) * depths[index]
         speckle = NoiseModel(speckle=square**0.5, offset=darkest - depths[index], read_noise=floor)
@@ -154,8 +155,9 @@ def _hinged(curve: Curve) -> tuple[float, NoiseModel]:
 
 def fit_curve(curve: Curve, darkest: float, steps: Steps) -> NoiseModel:
     """The shape of least penalised deviance."""
-    # Bright things are nearly always textured. So texture may excuse a bin only in the choice among
-    # the rising shapes. If it excused a constant too, few images would show their photon noise.
+    # Texture raises the variance of bright blocks, and so does photon noise. So the choice between
+    # a constant and a rising shape ignores texture, or few images would show their photon noise.
+    # The choice among the rising shapes allows for it.
     blind = replace(curve, texture=0 * curve.texture)
     constant, *rising = _candidates(blind, darkest, steps)
     least = min(cost for cost, _ in (constant, *rising))

@@ -1,4 +1,4 @@
-"""How a noise departs from one law and one grain for the whole image, as plain data."""
+"""How the noise varies by place and by plane, as plain data."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -30,13 +30,14 @@ def _stretched(places: NDArray[Any], length: int, nodes: int) -> NDArray[np.floa
 
 @dataclass(frozen=True)
 class Variation:
-    """The law's standard deviation is multiplied by the ``field`` and by the ``course``.
+    """A noise map and per-plane scales, which both multiply the model's standard deviation.
 
-    ``field`` is a table that spans each plane from corner to corner. ``course`` runs from the
-    first plane to the last, counted through all other axes but that of channels, and ``grains``
-    beside it holds each plane's correlation along y and x. Under an ``enlargement``, all this and
-    the model's correlation speak of the native resolution. ``depth`` is 1 or 2 in a volume whose
-    planes are counted along y or x.
+    The fields have the names under which they are stored. ``field`` is the noise map, a table that
+    spans each plane from corner to corner. ``course`` holds the per-plane scales, from the first
+    plane to the last, counted through all axes but that of channels. ``grains`` holds each plane's
+    correlation along y and x. Under an ``enlargement``, all of these and the model's correlation
+    refer to the native resolution. ``depth`` is 1 or 2 in a volume whose planes are counted along y
+    or x.
     """
 
     field: Table = ()
@@ -50,7 +51,7 @@ class Variation:
         return bool(self.field or self.course)
 
     def of_planes(self, planes: NDArray[Any], count: int) -> NDArray[np.float64]:
-        """The course at some of ``count`` planes. A lone plane has no place in it."""
+        """The per-plane scale at some of ``count`` planes. For a single plane it is 1."""
         if not self.course or count == 1:
             return np.ones(len(planes))
         nodes = np.linspace(0, count - 1, len(self.course))
@@ -59,7 +60,7 @@ class Variation:
     def scales(
         self, origin: Reach, shape: Reach, extent: Reach, stack: tuple[int, int]
     ) -> NDArray[np.float32]:
-        """The factor on a (z, y, x) box of a plane or volume: number ``stack[0]`` of so many."""
+        """The factor on a (z, y, x) box of a plane or volume. For ``stack``, see `Tile`."""
         if self.depth:
             order = np.array([self.depth, *np.delete(np.arange(3), self.depth)])
             turned = (np.asarray(each)[order] for each in (origin, shape, extent))
@@ -111,7 +112,7 @@ class Variation:
 
 
 class Merged(Variation):
-    """The same after frames were merged, which left each pixel a share of its noise."""
+    """The same after frames were merged, which left each pixel a fraction of its noise."""
 
     @property
     def is_uneven(self) -> bool:

@@ -18,12 +18,13 @@ Method = TypeVar("Method", bound=Filter)
 
 # The papers set no limit, and noise-free ramps would creep on for hundreds.
 MOST_PASSES = 50
-# The papers' rule: a pass that moves a smaller share of the pixels is the last.
-_SETTLED_SHARE = 0.02
+# The papers' rule: a pass that moves a smaller fraction of the pixels is the last.
+_SETTLED_FRACTION = 0.02
 # A smaller rise in risk may be a bump on the way down, so the search goes on past it.
 _CLEAR_RISE = 0.01
-# Finer steps would gain nothing, and let the rounding of other units show in the settings.
-_STEPS_A_RUNG = 4
+# Settings are interpolated between two candidates in this many steps. Finer steps would gain
+# nothing, and would let rounding errors show in the settings.
+_STEPS_BETWEEN = 4
 
 
 def settle(
@@ -34,30 +35,32 @@ def settle(
     usual: int = 0,
     sigma: float | None = None,
 ) -> Method:
-    """Fill the open settings from a ladder, whose rungs smooth more and more.
+    """Fill the open settings by a search on a grid of candidates, which smooth more and more.
 
-    ``ladder(sigma)`` gives the rungs for noise of that size. If the user gave the filter's
-    ``threshold``, the ``usual`` rung fills the rest and nothing is measured. Otherwise the rung
+    ``candidates_for(sigma)`` gives the grid for noise of that size. If the user gave the filter's
+    ``threshold``, the ``usual`` candidate fills the rest and nothing is measured. Otherwise the one
     of least estimated error is taken, for the noise's own sigma unless another is given.
     """
     if not is_open(threshold):
         return asked.filled(candidates_for(1.0)[usual])
     noise = asked.noise_of(sample)
     asked, sigma = replace(asked, noise=noise), noise.sigma if sigma is None else sigma
-    # Scored at a strength of 1, so that the rung does not jump as the slider moves.
-    rungs = [replace(asked.filled(rung), strength=1.0) for rung in candidates_for(sigma)]
+    # They are scored at a strength of 1, so that the choice does not jump as the slider moves.
+    candidates = [
+        replace(asked.filled(candidate), strength=1.0) for candidate in candidates_for(sigma)
+    ]
     place: float = usual
-    if noise.sigma > 0 and asked.strength > 0 and len(rungs) > 1:
-        place = _least(lambda index: _risk(rungs[index], sample), usual, len(rungs))
-    place = round(place * _STEPS_A_RUNG) / _STEPS_A_RUNG
-    scaled = [asked.filled(rung) for rung in candidates_for(sigma * asked.strength)]
+    if noise.sigma > 0 and asked.strength > 0 and len(candidates) > 1:
+        place = _least(lambda index: _risk(candidates[index], sample), usual, len(candidates))
+    place = round(place * _STEPS_BETWEEN) / _STEPS_BETWEEN
+    scaled = [asked.filled(candidate) for candidate in candidates_for(sigma * asked.strength)]
     return _between(asked, scaled[math.floor(place)], scaled[math.ceil(place)], place % 1)
 
 
 def _least(risk: Callable[[int], float], start: int, count: int) -> float:
-    """Where along the ladder the risk is least, which is mostly between two rungs.
+    """The fractional index on the grid at which the risk is least.
 
-    Taking the best rung alone would flip between two near rivals from one frame to the next.
+    Taking the best candidate alone would flip between two close ones from frame to frame.
     """
     best = start
     for steps in range(start + 1, count), range(start - 1, -1, -1):
@@ -70,7 +73,7 @@ def _least(risk: Callable[[int], float], start: int, count: int) -> float:
             break
     if count < 3:
         return best
-    # The lowest point of a parabola through three rungs, which at an end lie all on one side.
+    # The lowest point of a parabola through the best candidate and its two nearest neighbours.
     middle = min(max(best, 1), count - 2)
     lighter, heavier = (risk(middle + side) - risk(middle) for side in (-1, 1))
     if lighter + heavier <= 0:
@@ -78,29 +81,29 @@ def _least(risk: Callable[[int], float], start: int, count: int) -> float:
     return min(max(middle + (lighter - heavier) / (2 * (lighter + heavier)), 0), count - 1)
 
 
-def _between(asked: Method, first: Method, second: Method, share: float) -> Method:
-    """Settings that lie a share of the way from one rung to the next."""
+def _between(asked: Method, first: Method, second: Method, fraction: float) -> Method:
+    """Settings that lie a fraction of the way from one candidate to the next."""
     mixed = {}
     for name in first.parameters:
         start, end = getattr(first, name), getattr(second, name)
         if start != end:
             in_ratio = start * end > 0
             mixed[name] = (
-                start * (end / start) ** share if in_ratio else start + share * (end - start)
+                start * (end / start) ** fraction if in_ratio else start + fraction * (end - start)
             )
     whole = {name: round(mixed[name]) for name in mixed if isinstance(getattr(first, name), int)}
     if "iterations" in whole and is_open(vars(asked).get("step", 0)):
-        # Passes come whole, so their length makes up for the rounding.
+        # The number of passes is rounded, so the step size makes up for the difference.
         step = mixed.get("step", vars(first)["step"])
         mixed["step"] = step * mixed["iterations"] / whole["iterations"]
     elif "iterations" in whole and min(vars(first)["iterations"], vars(second)["iterations"]) == 1:
         # The settings for one pass and for two do not mix: the result would be worse than either.
-        return first if share < 0.5 else second
+        return first if fraction < 0.5 else second
     return replace(first, **mixed | whole)
 
 
 def _risk(settings: Filter, sample: Sample) -> float:
-    """The estimated error that these settings leave, as a share of the noise."""
+    """The estimated squared error that these settings leave, as a fraction of the noise's."""
     noise = settings.noise_of(sample)
     trial = sample.remember(("trial", noise), lambda: RiskEstimate(sample, noise))
     key = "risk", settings.name, json.dumps(settings.values)
@@ -120,6 +123,6 @@ def passes_to_converge(one_pass: Filter, sample: Sample) -> int:
         previous, crops = crops, sample.run(stage, crops)
         moved = np.abs(crops - previous)
         changed = np.sum((moved >= grey_level(sample) / 2) & (moved > 0))
-        if changed < _SETTLED_SHARE * sample.values.size:
+        if changed < _SETTLED_FRACTION * sample.values.size:
             return count
     return MOST_PASSES

@@ -37,9 +37,10 @@ class Filter(Options):
 
     title: ClassVar[str]
     maps: ClassVar[Mapping[str, Map]] = {}
-    # Whether the stage is made for even noise, so that other noise must be made even for it.
+    # Whether the stage assumes a constant variance, so that other noise must be stabilised for it.
     stabilises: ClassVar[bool] = False
-    # Whether it handles noise that grows with the level, but not noise that varies by place.
+    # Whether it handles noise that grows with the level, but not noise that varies by place or
+    # plane.
     flattens: ClassVar[bool] = False
     # The main output, where that is not an image in the input's units.
     result: ClassVar[Map | None] = None
@@ -104,7 +105,7 @@ class Filter(Options):
 
     @property
     def may_shrink(self) -> bool:
-        """Whether it may run on an enlarged image's true pixels, as any smoother can."""
+        """Whether it may run at an enlarged image's native resolution, as any smoother can."""
         return self.result is None and vars(self).get("psf") is None
 
     @property
@@ -130,12 +131,12 @@ class Filter(Options):
         return replace(done, padding="none" if padding is None else padding)
 
     def _resolved_on_flattened_sample(self, sample: Sample) -> Self:
-        """`resolve` sees the sample as the stage will see the image: its noise does not vary."""
+        """`resolve` sees the sample as the stage sees the image: with the noise map divided out."""
         enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(sample)
         asked, sample = self.find_defects(at_native_resolution(sample, enlargement))
         noise = with_enlargement(asked.noise_of(sample), enlargement)
-        even = replace(asked, noise=changed(noise, variation=None))
-        return replace(even.resolve(flattened_sample(sample, noise.variation)), noise=noise)
+        flat = replace(asked, noise=changed(noise, variation=None))
+        return replace(flat.resolve(flattened_sample(sample, noise.variation)), noise=noise)
 
     def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
         """Resolve what must be known before the noise is, and correct the sample for it."""

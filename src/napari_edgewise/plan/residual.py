@@ -1,6 +1,7 @@
-"""Signs that filtering did not work: structure in what it took, or an input already processed.
+"""Signs that filtering did not work: structure in the residual, or an input already processed.
 
-The numbers here are judged by ``scripts/benchmark random_images`` and tests/plan/test_review.py.
+The residual is the input less the result. The numbers here are judged by ``scripts/benchmark
+random_images`` and tests/plan/test_review.py.
 """
 
 import math
@@ -14,25 +15,26 @@ from ..noise.model import NoiseModel
 from ..noise.statistics import Floats, block_means, mixed_differences
 from ..noise.variation import Variation
 
-# Noise may reach this many of its own deviations in a block's power, besides this factor by which
-# the model may be off.
+# By chance, a block's power may exceed the model's by this many standard deviations. The model
+# itself may be off by the second factor.
 _DEVIATIONS, _MODEL_ERROR = 3.0, 1.15
 # In pixels: the window of the residual's local power, and the width of the structure tensor.
 _WINDOW, _TENSOR_WIDTH = 7, 2.0
-# Chance gives an alignment of up to this over the root of the pixels that count.
+# Chance gives an alignment of up to this number over the square root of the pixels counted.
 _CHANCE_ALIGNMENT = 2.0
 # JPEG cuts an image into squares of 8 pixels. Steps across their borders are then this many times
 # those inside, along both axes.
 _BLOCKY = 1.12
-# A detector's noise is everywhere, while a filter leaves it only beside detail. The image is
-# processed if the first of these quantiles of its blocks' fine energy is this far under the second.
+# A detector's noise is everywhere, while a filter leaves it only beside detail. So an image counts
+# as smoothed if the first of these quantiles of its blocks' fine energy is under this fraction of
+# the second.
 _QUANTILES, _PATCHY = (0.2, 0.7), 0.06
 _LEAST_BLOCKS = 200
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Planes of what a filter took, with NaN where it had no say, its result, and the variance."""
+    """Planes of the residual (NaN where nothing was filtered), the result, and the variance."""
 
     residual: Floats
     result: Floats
@@ -60,7 +62,8 @@ def against_model(pieces: list[Piece], noise: NoiseModel) -> tuple[float, float]
 def alignment(pieces: list[Piece]) -> float:
     """How far the residual runs along the result's edges, beyond chance. It uses no noise model.
 
-    Noise knows nothing of the specimen's directions, and gives 0. Erased detail follows them.
+    Noise is independent of the specimen's directions, and gives 0. Erased detail follows them. The
+    directions come from the structure tensor (Bigün and Granlund, ICCV 1987).
     """
     from scipy.ndimage import gaussian_filter, uniform_filter
 
@@ -84,7 +87,7 @@ def alignment(pieces: list[Piece]) -> float:
     # Streaks that run one way throughout are the noise's own.
     taken_size = abs(taken)
     taken -= taken_size * taken.sum() / (taken_size.sum() + 1e-300)
-    # A place counts by what was taken there, if its edges stand out from that.
+    # A place is weighted by the residual's power there, as far as the result has edges.
     weight = power / (energy + power + 1e-300)
     counts = weight * taken_size * abs(tensor)
     if not counts.any():

@@ -25,14 +25,16 @@ Run = tuple[Region, NDArray[Any], Arrays]
 
 # The maps that a review reads, where the filter has them.
 REVIEWED_MAPS = ("replaced", "pattern")
-# A few pieces of these sides stand for the whole, at a small share of its cost.
+# A few pieces with these sides, in a plane and in a volume, are checked in place of the whole
+# image.
 _PIECES, _SIDES = 6, {2: 96, 3: 24}
 # A user is told if this fraction of the residual's power is beyond the noise, or if the residual is
 # this well aligned with the result's edges. Of good results, 98 in 100 stay under 0.09.
 _MUCH_EXCESS, _MUCH_ALIGNMENT = 0.05, 0.11
-# Or if it is under this many sigmas, and the image shows this many times the noise that was given.
+# A user is also told if the residual is under this many sigmas, while the image shows the second
+# number times the noise that was given.
 _LITTLE_REMOVED, _UNDERSTATED = 0.4, 2
-# Or if the estimator thinks it this likely that its variance is off by a factor of two.
+# And if the estimator gives this probability that its variance is off by a factor of two.
 _UNSURE = 0.5
 # Fewer pixels than this give the noise to no better than about a tenth.
 _FEW_PIXELS = 250
@@ -50,7 +52,7 @@ def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
     return pieces
 
 
-def _rehearse(plan: Plan, sample: Sample) -> list[Run]:
+def _dry_run(plan: Plan, sample: Sample) -> list[Run]:
     """Filter pieces of the sample as floats, reading nothing more of the image."""
     job = replace(plan, outputs=plan.outputs | {"image": Output(np.dtype(np.float64))}).job()
     layout, runs = plan.layout, []
@@ -69,7 +71,7 @@ def rounding_warnings(plan: Plan, samples: list[Sample]) -> list[str]:
         return []
     for settings, sample in zip(plan.channels, samples, strict=True):
         measured = sample.ignoring(settings.unmeasured)
-        values = [outputs["image"].ravel() for _, _, outputs in _rehearse(plan, measured)]
+        values = [outputs["image"].ravel() for _, _, outputs in _dry_run(plan, measured)]
         if loss := rounding_loss(np.concatenate(values), dtype):
             return [loss]
     return []
@@ -91,14 +93,14 @@ def reviewed(
             count = int(np.count_nonzero(outputs["replaced"][within(tuple(own), region)]))
         runs: list[Run] = []
         warnings = []
-        # A replay has read nothing, and then neither does its review.
+        # Stored settings are replayed with no look at the image, so there is no sample to review.
         if settings.noise and settings.result is None and sample.has_read:
             sample = sample.ignoring(settings.unmeasured)
             # Deblurring and rounding put more than noise into the residual.
             if plan.warnings or not settings.only_smooths:
                 runs = []
             elif is_lazy(image):
-                runs = _rehearse(plan, sample) if is_lazy(outputs["image"]) else []
+                runs = _dry_run(plan, sample) if is_lazy(outputs["image"]) else []
             else:
                 inside = overlap(tuple(own), sample.box)
                 runs = [

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-# Smoothing keeps a region's mean to about a percent, so a loss of this share of the signal is told.
+# Smoothing keeps a region's mean to about a percent, so a loss of this fraction is reported.
 _NOTICEABLE = 0.02
-# So is an error of this share of the picture's contrast, which shows as terraces.
+# So is an error of this fraction of the image's contrast, which shows as terraces.
 _COARSE = 0.25
 # With less contrast than this, in grey levels, the result is flat, and has no detail to lose.
 _FLAT = 0.2

@@ -27,7 +27,7 @@ def test_lists_keep_their_order_and_the_methods_paragraph_cites_the_chosen_metho
     record = widget.result.value.metadata["edgewise"]
     chosen = find(record["params"]["method"])
     assert entries(widget.method)[0] == f"auto: {chosen.title}"
-    assert widget.noise.native.placeholderText().startswith("auto: even noise of about")
+    assert widget.noise.native.placeholderText().startswith("auto: Gaussian noise of about")
     desk.press(widget.copy_methods)
     text = QApplication.clipboard().text()
     assert f"napari-edgewise {ew.__version__}" in text and record["summary"][1:] in text
@@ -38,7 +38,7 @@ def test_lists_keep_their_order_and_the_methods_paragraph_cites_the_chosen_metho
     assert (entries(widget.method), entries(widget.impulses)) == before
     widget.freeze.value = True
     desk.press(widget.load_settings)
-    assert widget.noise.value.startswith("saved: even noise")
+    assert widget.noise.value.startswith("saved: Gaussian noise")
     assert widget.request().settings["noise"] == record["params"]["noise"]
 
 

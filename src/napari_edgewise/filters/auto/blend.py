@@ -23,35 +23,35 @@ from ...plan.residual import looks_processed
 from ..collaborative.collaborative_wiener import CollaborativeWiener
 from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 
-# One more than the collaborative filter's own: a few hundredths of a decibel, for much less time.
+# One more than Collaborative Wiener's own stride. It costs under 0.1 dB, and saves much time.
 STRIDE = 5
 # Under photon noise the patches add little to the network, and far fewer of them will do.
 _PHOTON_STRIDE = 8
 # Both methods are slow, so they are scored on fewer pixels than other filters.
 TRIAL_PIXELS = 37_000
 
-# In pixels. What is wider than this blur comes from the network alone, which keeps summed light.
+# In pixels. Detail wider than this blur comes from the network alone, which conserves flux.
 _HANDOVER = 3.0
-# The patches erase faint spots. So where the two differ by this many sigmas after a blur of a
-# spot's width, averaged over the last width, the patches' share is halved.
+# Collaborative Wiener erases faint spots. So its weight is halved where the two results differ by
+# this many sigmas after a blur of a spot's width. The difference is averaged over the last width.
 _SPOT_DIFFERENCE, _SPOT_WIDTH, _SPOT_SURROUNDINGS = 0.2, 1.5, 2.0
-# From the share that is best on the sample to the share that is used. The sample's small patches
-# hinder the network more than the patches, so its share is too high. A share of 0 also saves time.
-_SHARES = (0.25, 0.85), (0.0, 0.85)
-# Under photon noise the estimate is rough, and a small share nearly always helps.
-_PHOTON_SHARES = (0.65, 1.0), (0.3, 0.6)
-# The risk estimate takes for detail what the noise's model misses, and the patches keep it: the
-# streaks of CT, whose noise varies by place, or the blocks of a JPEG. There this is the most.
+# The weight that is best on the sample is mapped from the first range to the second. The sample's
+# small patches hinder the network more than the other method, so that weight is too high.
+_WEIGHTS = (0.25, 0.85), (0.0, 0.85)
+# Under photon noise the estimate is rough, and a small weight nearly always helps.
+_PHOTON_WEIGHTS = (0.65, 1.0), (0.3, 0.6)
+# The risk estimate takes for detail any noise that the model misses, such as the streaks of CT or
+# the blocks of a JPEG. Where that is likely, the weight is at most this.
 _MOST_IF_UNSURE = 0.3
 
 
 @dataclass(frozen=True)
 class Blend:
-    """The network, with a ``share`` of the collaborative filter's fine detail."""
+    """The network's result, moved by ``weight`` towards Collaborative Wiener's fine detail."""
 
     learned: LearnedDenoise
     noise: NoiseModel
-    share: float
+    weight: float
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise, network = self.noise, self.learned.stage(geometry, maps)
@@ -60,7 +60,7 @@ class Blend:
             sigma=self.learned.sigma, scales=1, patch="square", stride=stride, noise=noise
         ).stage(geometry, maps)
         patches = chain(stabilised(as_steps("patches", patches), noise, geometry))
-        if network is None or patches is None or self.share == 0:
+        if network is None or patches is None or self.weight == 0:
             return network
         wide, spot, around = map(geometry.gaussian, (_HANDOVER, _SPOT_WIDTH, _SPOT_SURROUNDINGS))
         margin = np.maximum(taps_reach(wide), taps_reach(spot) + taps_reach(around))
@@ -72,13 +72,13 @@ class Blend:
             difference = tile.mirror(others["image"] - image)
             spots = blur(tile, difference, spot, reach + taps_reach(around))
             spots /= _SPOT_DIFFERENCE * self._sigmas(tile, noise, image)
-            share = np.float32(self.share) / (1 + blur(tile, spots**2, around, reach) ** 2)
-            added = share * (difference - blur(tile, difference, wide, reach))
+            weight = np.float32(self.weight) / (1 + blur(tile, spots**2, around, reach) ** 2)
+            added = weight * (difference - blur(tile, difference, wide, reach))
             image += added
             if "added" in maps:
                 results["added"] = tile.units.restored(added)
             if "gain" in maps:
-                results["gain"] += share * (others["gain"] - results["gain"])
+                results["gain"] += weight * (others["gain"] - results["gain"])
             return results
 
         halo, pad = np.max([(each.halo, each.pad) for each in (network, patches)], axis=0)
@@ -90,11 +90,11 @@ class Blend:
         return local_sigma(tile, noise, level) + tile.units.scaled(self.learned.sigma / 100)
 
 
-def best_share(sample: Sample, noise: NoiseModel) -> float:
-    """The collaborative filter's share of least estimated error."""
+def best_blend(sample: Sample, noise: NoiseModel) -> float:
+    """The weight of least estimated error."""
 
     def find() -> float:
-        pixels = TRIAL_PIXELS // (2 if noise.gain else 1)  # its share varies less
+        pixels = TRIAL_PIXELS // (2 if noise.gain else 1)  # its weight varies less
         trial, is_processed = sample.side_by_side(
             lambda: RiskEstimate(sample, noise, pixels), lambda: looks_processed(sample, noise)
         )
@@ -102,12 +102,12 @@ def best_share(sample: Sample, noise: NoiseModel) -> float:
         stage = Blend(learned, noise, 1).stage(sample.geometry, ["added"])
         most, added = sample.run_for(stage, trial.pair, ("image", "added"))
         none = most - added
-        # The result is linear in the share, so the risk is a parabola.
+        # The result is linear in the weight, so the risk is a parabola.
         first, middle, last = map(trial.risk, (none, (none + most) / 2, most))
         curvature = max(first + last - 2 * middle, 1e-12)
         best = 0.5 + (first - last) / (4 * curvature)
-        share = round(float(np.interp(best, *(_PHOTON_SHARES if noise.gain else _SHARES))), 2)
+        weight = round(float(np.interp(best, *(_PHOTON_WEIGHTS if noise.gain else _WEIGHTS))), 2)
         is_unsure = is_correlated(noise) or measure(sample).model.variation.field
-        return min(share, _MOST_IF_UNSURE) if is_unsure or is_processed else share
+        return min(weight, _MOST_IF_UNSURE) if is_unsure or is_processed else weight
 
-    return sample.remember(("share", noise), find) if noise.sigma > 0 else 0.0
+    return sample.remember(("blend", noise), find) if noise.sigma > 0 else 0.0

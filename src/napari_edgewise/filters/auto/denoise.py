@@ -33,10 +33,10 @@ from ...plan.setting import Setting, is_open
 from ..learned.learned_denoise import UNCERTAINTY, LearnedDenoise
 from ..movie.steps import count_merge_in_maps, merge_frames
 from . import methods
-from .blend import best_share
+from .blend import best_blend
 from .methods import METHODS
 
-# On each side. Further ones add little, and the time grows with their number.
+# A frame is merged with this many on each side. Further ones add little, and cost as much time.
 _FRAMES = 7
 
 
@@ -57,8 +57,8 @@ class Denoise(Filter):
     --------
     >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
     >>> result = denoise(noisy, full_output=True)
-    >>> bool(result.image.std() < 1), result.summary[:16]
-    (True, 'Found even noise')
+    >>> bool(result.image.std() < 1), result.summary[:20]
+    (True, 'Found Gaussian noise')
     """
 
     title = "Auto denoise"
@@ -77,7 +77,7 @@ class Denoise(Filter):
     )
     settings: Setting[Values] = Setting(Keywords("The method's own parameters."))
     blend: Setting[float] = Setting(
-        Number("Share of Collaborative Wiener's fine detail in the learned filter's result.", 0, 1)
+        Number("Weight of Collaborative Wiener's fine detail in the learned filter's result.", 0, 1)
     )
     polish: Setting[float] = Setting(
         Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
@@ -170,8 +170,8 @@ class Denoise(Filter):
         if self.blend and not blends and asked.method != "none":
             raise ValueError('blend needs method="learned_denoise" and two axes.')
         if not blends or is_open(self.blend):
-            share = best_share(sample, noise) if blends and is_open(self.method) else 0.0
-            asked = replace(asked, blend=share)
+            weight = best_blend(sample, noise) if blends and is_open(self.method) else 0.0
+            asked = replace(asked, blend=weight)
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)
@@ -232,7 +232,7 @@ class Denoise(Filter):
     def action(self) -> str:
         if self.method == "none":
             return UNTOUCHED
-        polish = " and a total-variation polish" if self.polish else ""
+        polish = " and a total-variation pass" if self.polish else ""
         floor = ", and took off the noise floor" if self.rician else ""
         blend = " blended with Collaborative Wiener" if self.blend else ""
         return f"smoothed with {METHODS[self.method].title}{blend}{polish}{floor}"

@@ -1,8 +1,8 @@
-"""The uncertainty of a method that gives none, judged from what it took out of the image.
+"""The uncertainty of a method that gives none, judged from its residual.
 
-A filter that leaves a share of the noise's variance as error has removed the rest. So the error
-shows in how far the removed variance is from the noise's: less means that noise was left, and more
-that detail went too. The numbers here are judged by `scripts/benchmark measurements`.
+A filter that leaves a fraction of the noise's variance as error has removed the rest. So the error
+shows in how far the residual's variance is from the noise's: less means that noise was left, and
+more that detail went too. The numbers here are judged by `scripts/benchmark measurements`.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from ...noise.model import NoiseModel
 
 # The radius over which the removed variance is averaged, in a plane and in a volume.
 _RADIUS = {2: 8, 3: 4}
-# That average matches the noise's by chance in places, so this share of the variance is the least.
-_LEAST_SHARE = 0.02
+# In places that average matches the noise's by chance, so the error is at least this fraction.
+_LEAST_FRACTION = 0.02
 # An erased spot is too small to show there. It shows in what was removed after a blur this wide,
 # once that exceeds the noise's own by this many standard deviations.
 _SPOT_WIDTH, _CHANCE = 1.0, 2.5
@@ -36,7 +36,7 @@ def with_error_bars(steps: list[Step], noise: NoiseModel, geometry: Geometry) ->
         seen, expected = (
             blur(tile, tile.mirror(each**2), tent(radii), reach) for each in (removed, sigma)
         )
-        fraction = np.hypot(1 - seen / expected, _LEAST_SHARE)
+        fraction = np.hypot(1 - seen / expected, _LEAST_FRACTION)
         lost = blur(tile, removed, spot, reach)
         sure = np.clip(np.abs(lost) / (through * sigma) - _CHANCE, 0, 1)
         error = np.sqrt(fraction * sigma**2 + sure * lost**2)

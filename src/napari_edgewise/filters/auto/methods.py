@@ -28,18 +28,18 @@ METHODS: dict[str, type[Filter]] = {
     method.name: method
     for method in (LearnedDenoise, CollaborativeWiener, AdaptiveLee, TotalVariation)
 }
-# Weights of the polish, in sigmas, and its passes.
-_POLISHES, _POLISH_PASSES = (0.0, 0.04, 0.1, 0.25, 0.5), 12
-# The risk estimate takes noise for symmetric. The dark outliers of the logarithm of speckle slip
-# through unseen, and need this polish. It fades in between these two values of the skewness.
-_LOPSIDED_POLISH, _LOPSIDED = 0.25, (-0.35, -0.12)
-# Nor does the estimate see the ripples that correlated noise leaves.
-_GRAINY_POLISH = 0.04
-# A stronger polish than this can cost much detail, so it must lower the risk by the second number.
-_LIGHT_POLISH, _STRONG_POLISH_MARGIN = 0.1, 0.004
-# Once the risk has risen by this much, no stronger polish is tried.
+# The weights tried for a last pass of total variation (TV), in sigmas, and its iterations.
+_TV_WEIGHTS, _TV_ITERATIONS = (0.0, 0.04, 0.1, 0.25, 0.5), 12
+# The risk estimate assumes symmetric noise. The logarithm of speckle has dark outliers that it does
+# not see, which need this TV weight. It fades in between these two values of the skewness.
+_SKEWED_TV, _SKEWED = 0.25, (-0.35, -0.12)
+# Nor does the estimate see the ripples that correlated noise leaves, which need this weight.
+_CORRELATED_TV = 0.04
+# A larger weight than this can cost much detail, so it must lower the risk by the second number.
+_MILD_TV, _STRONG_TV_MARGIN = 0.1, 0.004
+# Once the risk has risen by this much, no larger weight is tried.
 _CLEAR_RISE = 0.01
-# A local filter must win by this much, since the sample is small and the patches are the safer.
+# A local filter must beat Collaborative Wiener by this much, since the sample is small.
 _RIVAL_MARGIN = 0.015
 # A narrower image has too few patches to find any alike.
 _LEAST_SIDE = 16
@@ -59,13 +59,13 @@ def smooth(
     name: str,
     settings: Values,
     blend: float,
-    polish: float,
+    tv_weight: float,
     noise: NoiseModel,
     geometry: Geometry,
     maps: Collection[str],
 ) -> list[Step]:
-    """A method, and then a total-variation pass whose weight is ``polish``."""
-    stage, last = None, _total_variation_pass(polish, geometry)
+    """A method, and then a pass of total variation."""
+    stage, last = None, _total_variation_pass(tv_weight, geometry)
     if blend:
         stage = Blend(LearnedDenoise(**settings, noise=noise), noise, blend).stage(geometry, maps)
     elif name != "none":
@@ -87,47 +87,47 @@ def _count_change(work: Work, reach: Reach) -> None:
 
 
 def _total_variation_pass(weight: float, geometry: Geometry) -> list[Step]:
-    stage = TotalVariation(weight=weight, iterations=_POLISH_PASSES).stage(geometry, ())
+    stage = TotalVariation(weight=weight, iterations=_TV_ITERATIONS).stage(geometry, ())
     return as_steps("total-variation pass", stage)
 
 
 def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
-    """The method of least estimated error, and its polish in sigmas."""
+    """The method of least estimated error, and the weight of its TV pass in sigmas."""
     if noise.sigma == 0:
         return "none", 0.0
     if sorted(sample.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
-    lopsided = round(float(np.interp(measure(sample).skewness, _LOPSIDED, (1, 0))), 2)
+    skewed = round(float(np.interp(measure(sample).skewness, _SKEWED, (1, 0))), 2)
     if sample.geometry.ndim == 2:
-        return LearnedDenoise.name, _LOPSIDED_POLISH * lopsided
+        return LearnedDenoise.name, _SKEWED_TV * skewed
     # The network sees one plane at a time, and loses to any method that uses its neighbours.
     trial = RiskEstimate(sample, noise, TRIAL_PIXELS)
-    risk, polish = _try_patches(sample, noise, trial, lopsided > 0.5)
-    # Local filters win only on scenes so plain that the strongest polish is the best. On
-    # grainy noise the sample is too small to tell such near rivals apart.
-    if polish < _POLISHES[-1] or is_correlated(noise):
-        return CollaborativeWiener.name, polish
+    risk, tv_weight = _try_patches(sample, noise, trial, skewed > 0.5)
+    # Local filters win only on scenes so plain that the largest TV weight is the best. Under
+    # correlated noise the sample is too small to tell such close scores apart.
+    if tv_weight < _TV_WEIGHTS[-1] or is_correlated(noise):
+        return CollaborativeWiener.name, tv_weight
     rivals = []
     for name in TotalVariation.name, AdaptiveLee.name:
         outcome = trial.run(stage_of(resolved(name, sample, noise), sample.geometry))
         rivals.append((trial.risk(outcome) + _RIVAL_MARGIN, name, 0.0))
-    return min((risk, CollaborativeWiener.name, polish), *rivals)[1:]
+    return min((risk, CollaborativeWiener.name, tv_weight), *rivals)[1:]
 
 
 def _try_patches(
-    sample: Sample, noise: NoiseModel, trial: RiskEstimate, lopsided: bool
+    sample: Sample, noise: NoiseModel, trial: RiskEstimate, skewed: bool
 ) -> tuple[float, float]:
-    """The risk of the collaborative filter with its best polish, and that polish."""
+    """The risk of Collaborative Wiener with its best TV weight, and that weight."""
     geometry = sample.geometry
     outcome = trial.run(stage_of(resolved(CollaborativeWiener.name, sample, noise), geometry))
-    least = _LOPSIDED_POLISH if lopsided else _GRAINY_POLISH if is_correlated(noise) else 0.0
+    least = _SKEWED_TV if skewed else _CORRELATED_TV if is_correlated(noise) else 0.0
     best = np.inf, 0.0
-    for polish in _POLISHES[_POLISHES.index(least) :]:
-        last = _total_variation_pass(polish * noise.sigma, geometry)
+    for tv_weight in _TV_WEIGHTS[_TV_WEIGHTS.index(least) :]:
+        last = _total_variation_pass(tv_weight * noise.sigma, geometry)
         stage = chain(stabilised(last, noise, geometry))
         risk = trial.risk(trial.run(stage, outcome))
-        risk += _STRONG_POLISH_MARGIN * (polish > _LIGHT_POLISH)
+        risk += _STRONG_TV_MARGIN * (tv_weight > _MILD_TV)
         if risk > best[0] + _CLEAR_RISE:
             break
-        best = min(best, (risk, polish))
+        best = min(best, (risk, tv_weight))
     return best

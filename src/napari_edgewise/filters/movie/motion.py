@@ -1,7 +1,7 @@
-"""How the content of one frame moves into its neighbours.
+"""Block matching: how the content of one frame moves into its neighbours.
 
-Motion is known at the nodes of a grid that is fixed to the image, so that all parts of it agree.
-The numbers here are judged by `scripts/benchmark time_lapse`.
+Motion is known at the nodes of a grid that is fixed to the image, so that all tiles agree. The
+numbers here are judged by `scripts/benchmark time_lapse`.
 """
 
 from collections.abc import Mapping
@@ -35,9 +35,10 @@ _FIT_REACH, _BENDS_BEYOND = 4, 5
 class Search:
     """Blocks twice as wide as their ``spacing`` are followed for up to ``most`` pixels.
 
-    ``jump`` is the longest step in one frame, and ``penalty`` the evidence, in variances, that
-    each unexpected pixel of it needs. A path that strays less than ``smooth`` pixels from a curve
-    is replaced by that curve. Less sure than ``stiffness``, a block moves with those around it.
+    ``jump`` is the longest step in one frame. Each pixel by which a step departs from steady motion
+    must improve the match by ``penalty`` noise variances. A path that strays less than ``smooth``
+    pixels from a parabola is replaced by it. A block whose confidence is under ``stiffness`` takes
+    the motion of those around it.
     """
 
     spacing: int
@@ -95,37 +96,39 @@ def follow(
     starts = own.starts(rows - search.spacing, columns - search.spacing)[wanted.ravel()]
     window = floats(np.sin(np.pi * (np.arange(2 * search.spacing) + 0.5) / (2 * search.spacing)))
     found = {lag: np.zeros((*wanted.shape, 2), np.float32) for lag in sorted(guides, key=abs)}
-    sureness = {lag: np.zeros_like(each) for lag, each in found.items()}
+    confidence = {lag: np.zeros_like(each) for lag, each in found.items()}
     for lag in list(found)[1:]:
         last = found[lag - (1 if lag > 0 else -1)][wanted]
-        shifts, sure = last * np.float32(abs(lag) / max(abs(lag) - 1, 1)), np.empty_like(last)
+        shifts, confident = last * np.float32(abs(lag) / max(abs(lag) - 1, 1)), np.empty_like(last)
         planes = own.buffer, guides[lag].buffer, own.stride
         limits = search.penalty, search.jump, search.most
-        motion.track(*planes, starts, window, last.ravel(), shifts.ravel(), sure.ravel(), *limits)
-        found[lag][wanted], sureness[lag][wanted] = shifts, sure
+        motion.track(
+            *planes, starts, window, last.ravel(), shifts.ravel(), confident.ravel(), *limits
+        )
+        found[lag][wanted], confidence[lag][wanted] = shifts, confident
     del found[0]
     if search.stiffness:
-        found = {lag: _pooled(found[lag], sureness[lag], search.stiffness) for lag in found}
+        found = {lag: _pooled(found[lag], confidence[lag], search.stiffness) for lag in found}
     return {
         lag: np.clip(each, -search.most, search.most)
-        for lag, each in _steadied(found, search.smooth).items()
+        for lag, each in _smoothed(found, search.smooth).items()
     }
 
 
-def _pooled(shifts: Buffer, sureness: Buffer, stiffness: float) -> Buffer:
+def _pooled(shifts: Buffer, confidence: Buffer, stiffness: float) -> Buffer:
     def around(values: Buffer) -> Buffer:
         padded = np.pad(values, ((1, 1), (1, 1), (0, 0)))
         rows = padded[:-2] + padded[1:-1] + padded[2:]
         return rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]
 
-    # Squared, since noise alone gives a flat block a little sureness.
-    weights = np.square(sureness) + 1
+    # Squared, since noise alone gives a flat block a little confidence.
+    weights = np.square(confidence) + 1
     usual = around(weights * shifts) / around(weights)
-    return shifts + (usual - shifts) * (stiffness / (sureness + stiffness))
+    return shifts + (usual - shifts) * (stiffness / (confidence + stiffness))
 
 
-def _steadied(found: Shifts, smooth: float) -> Shifts:
-    """Take the noise out of smooth paths, and the offset that the middle frame's gives them."""
+def _smoothed(found: Shifts, smooth: float) -> Shifts:
+    """Replace nearly smooth paths by fitted curves that pass through 0 at the middle frame."""
     if len(found) < 4:
         return found
     lags, paths = np.array(list(found), float), np.array(list(found.values()))
@@ -147,8 +150,8 @@ def refined(shifts: Buffer, known: Box, spacing: int, box: Box) -> Buffer:
         zip(nodes(known, spacing), nodes(box, FINE), strict=True)
     ):
         below = np.minimum((fine - coarse[0]) // spacing, len(coarse) - 2)
-        share = floats((fine - coarse[below]) / spacing).reshape(-1, *[1] * (2 - axis))
-        shifts = shifts.take(below, axis) * (1 - share) + shifts.take(below + 1, axis) * share
+        fraction = floats((fine - coarse[below]) / spacing).reshape(-1, *[1] * (2 - axis))
+        shifts = shifts.take(below, axis) * (1 - fraction) + shifts.take(below + 1, axis) * fraction
     return shifts
 
 

@@ -27,7 +27,7 @@ def inside(inner: Box, outer: Box) -> tuple[slice, ...]:
     return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
 
 
-class Sheet:
+class PlaneTile:
     """A tile over a box of one plane, on all of which everything is computed."""
 
     def __init__(self, box: Box, place: Place, units: Units, pad: Reach) -> None:
