@@ -7,6 +7,7 @@ along each axis. Every triple is (z, y, x), and a plane is a volume with no reac
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
