@@ -27,7 +27,7 @@ class Desk:
 
     def _is_working(self):
         with suppress(RuntimeError):  # the window is closed
-            if getattr(self.screen.cover, "is_busy", False):
+            if getattr(self.screen.overlay, "is_busy", False):
                 return True
         return any(thread.name == "edgewise-run" for thread in threading.enumerate())
 

@@ -11,7 +11,7 @@ from ..plan.text import brief
 _MOST_ITEMS = 8
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> bool:
     """Whether it is too much to show as numbers."""
     if isinstance(value, dict):
         return "kind" in value or any(map(is_table, value.values()))
@@ -22,7 +22,7 @@ def is_table(value: Any) -> bool:
     return False
 
 
-def _plain(value: Any) -> str:
+def _plain(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, str):

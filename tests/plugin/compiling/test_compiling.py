@@ -24,7 +24,7 @@ def test_the_open_filter_is_compiled_first_with_a_notice(desk, monkeypatch, tmp_
     desk.until(lambda: widget.compiling.visible)
     assert "Compiling Lee" in widget.compiling.value and not desk.made()
     desk.until(lambda: not widget.compiling.visible and desk.made("filtered"))
-    (noted,) = tmp_path.glob("*/rehearsed-*")
+    (noted,) = tmp_path.glob("*/warmed-up-*")
     assert noted.read_text().split() == ["lee", "iterated_lee"] and not running.is_busy
     assert list(tmp_path.glob("*/lee.half_window_step*.nbc"))
     assert psutil.Process().children() == before
@@ -42,9 +42,9 @@ def test_nobody_waits_for_a_process_that_fails(monkeypatch, tmp_path, program):
     assert running.is_ready("lee") and not running.is_compiling
 
 
-def test_what_was_rehearsed_starts_no_process(monkeypatch, tmp_path):
-    monkeypatch.setattr(ledger, "_path", lambda: tmp_path / "rehearsed.txt")
-    monkeypatch.setattr(compiler, "_rehearsal", None)
+def test_what_was_warmed_up_starts_no_process(monkeypatch, tmp_path):
+    monkeypatch.setattr(ledger, "_path", lambda: tmp_path / "warmed-up.txt")
+    monkeypatch.setattr(compiler, "_start_warmup", None)
     for job in ledger.JOBS[1:]:
         ledger.note_done(job)
     assert ledger.jobs_left() == [ledger.JOBS[0]]

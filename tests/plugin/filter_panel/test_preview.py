@@ -7,7 +7,7 @@ from scenes import ALL, assert_alike, bytes_image, noisy
 
 import napari_edgewise as ew
 from napari_edgewise.filters import find
-from napari_edgewise.plugin.dock import cover
+from napari_edgewise.plugin.dock import overlay
 
 LAYERS = {
     "placed": (noisy((200, 220)), {"scale": (2, 0.5), "translate": (40, -30), "rotate": 15}),
@@ -93,7 +93,7 @@ def test_the_layer_goes(desk, how):
 
 
 def test_it_says_when_it_is_not_the_whole_truth(desk, monkeypatch):
-    monkeypatch.setitem(cover._MOST_PIXELS, 2, 5000)
+    monkeypatch.setitem(overlay._MOST_PIXELS, 2, 5000)
     volume = noisy((8, 100, 100))
     desk.viewer.add_image(volume)
     widget = desk.open("Lee")

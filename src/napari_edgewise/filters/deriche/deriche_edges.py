@@ -23,19 +23,20 @@ from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from .hysteresis import HYSTERESIS
 
-# The operators are cut at this many lengths of their decay. A steeper one is a plain difference.
+# The operators are truncated after this many decay lengths. Above this decay rate, the derivative
+# is the same as a central difference.
 _CUT, _STEEPEST_RATE = 15, 30
-# Noise alone reaches this many deviations of its gradient in a few pixels of a million.
+# Noise alone reaches this many standard deviations of its gradient in a few pixels per million.
 _NOISE_DEVIATIONS = 5
-# An edge must also reach this share of the image's strong gradients, which are this quantile.
-_SHARE_OF_STRONG, _STRONG = 0.25, 0.98
+# An edge must also reach this fraction of the image's strong gradients, which are this quantile.
+_FRACTION_OF_STRONG, _STRONG = 0.25, 0.98
 # And this many times the median gradient, which is that of the texture, or of blotches that a
 # filter has left. For noise alone it comes to the same as the first rule.
-_OVER_USUAL = 4.2
+_OVER_MEDIAN = 4.2
 # That rule is dropped for bars and grids, whose edges fill the image. They are all alike, so this
 # quantile is under so many times the strong gradients. For noise or blotches it is 1.33 or more.
 _STRONGEST, _ALIKE = 0.999, 1.15
-# Of the image's range: a smaller gradient may be rounding in float32.
+# A gradient under this fraction of the image's range may be float32 rounding error.
 _ROUNDING = 1e-5
 
 
@@ -121,7 +122,7 @@ class DericheEdges(Filter):
         return asked
 
     def _automatic_high(self, sample: Sample) -> float:
-        """Clear of the noise and of the picture's grain, and among its stronger gradients."""
+        """A threshold above the gradients of noise and texture, and near the strong edges'."""
         noise = self.noise_of(sample)
 
         def measure() -> float:
@@ -129,14 +130,16 @@ class DericheEdges(Filter):
             gradients = sample.run(stage, sample.crops, "gradient")[~np.isnan(sample.crops)]
             if not gradients.size:
                 return 0.0
-            usual, strong, strongest = np.quantile(gradients, (0.5, _STRONG, _STRONGEST))
+            median, strong, strongest = np.quantile(gradients, (0.5, _STRONG, _STRONGEST))
             if strongest < _ALIKE * strong:
-                usual = 0
-            # Photon noise is strongest inside the bright objects, where it would draw a maze.
+                median = 0
+            # Photon noise is strongest inside the bright objects, where it would give false edges.
             levels = np.resize(sample.values, (sample.values.size // BLOCK + 1, BLOCK)).mean(axis=1)
             sigma = math.sqrt(noise.variance(np.quantile(levels, _STRONG)))
             of_noise = sigma * _noise_gradient(self.alpha, noise, sample.geometry)
-            return max(_NOISE_DEVIATIONS * of_noise, _SHARE_OF_STRONG * strong, _OVER_USUAL * usual)
+            return max(
+                _NOISE_DEVIATIONS * of_noise, _FRACTION_OF_STRONG * strong, _OVER_MEDIAN * median
+            )
 
         high = sample.remember(("edge threshold", self.alpha, noise), measure)
         return max(float(high), _ROUNDING * float(np.ptp(sample.values)))

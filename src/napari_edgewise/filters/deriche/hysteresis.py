@@ -1,4 +1,4 @@
-"""Keeping the weak ridges that lead to a strong one."""
+"""Hysteresis thresholding (Canny, 1986): keep weak edges only if they connect to a strong one."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from ...engine.job import Finish
 from ...engine.threads import run_tasks
 from ...kernels import edges
 
-# A band of this size is worth a thread's while.
+# A band of this many pixels is large enough to be given to a thread.
 _BAND_PIXELS = 250_000
 # Room for pixels waiting to be followed. If it runs out, the band is gone over again.
 _STACK = 1 << 18

@@ -25,7 +25,7 @@ from .segments import (
     segments,
 )
 
-# The picture's contrast is the spread of its values less this share at each end, taken on so many.
+# The contrast is the range of this many sampled values, without this fraction at each end.
 _TAIL, _SAMPLE = 0.002, 20_000
 # Noise alone would spread them over this many sigmas.
 _TAIL_SIGMAS = 5.76
@@ -33,8 +33,8 @@ _TAIL_SIGMAS = 5.76
 # The guide's blur in pixels, for noise as large as the contrast, and its limit.
 _BLUR, _WIDEST_BLUR = 4.5, 3.0
 # The paper's ratio divides by the distance from black or white, which magnifies the noise there.
-# So both move away by this many sigmas, up to this share of the contrast.
-_MARGIN_SIGMAS, _MARGIN_SHARE = 10.0, 0.3
+# So both move away by this many sigmas, up to this fraction of the contrast.
+_MARGIN_SIGMAS, _MARGIN_FRACTION = 10.0, 0.3
 
 
 class AnisotropyMap(Filter):
@@ -73,9 +73,9 @@ class AnisotropyMap(Filter):
         values = sample.values[:: sample.values.size // _SAMPLE | 1]
         spread = np.ptp(np.quantile(values, (_TAIL, 1 - _TAIL)))
         contrast = math.sqrt(max(spread**2 - (_TAIL_SIGMAS * noise.sigma) ** 2, noise.sigma**2))
-        grain = 1 + 2 * max(*noise.correlation, 0)
-        width = min(_BLUR * math.sqrt(grain * sigma / (contrast or 1)), _WIDEST_BLUR)
-        margin = min(_MARGIN_SIGMAS * sigma, max(_MARGIN_SHARE * contrast, sigma))
+        correlation = 1 + 2 * max(*noise.correlation, 0)
+        width = min(_BLUR * math.sqrt(correlation * sigma / (contrast or 1)), _WIDEST_BLUR)
+        margin = min(_MARGIN_SIGMAS * sigma, max(_MARGIN_FRACTION * contrast, sigma))
         automatic = AnisotropyMap(value_range=[low - margin, high + margin], presmooth=width)
         return replace(self.filled(automatic), noise=noise)
 

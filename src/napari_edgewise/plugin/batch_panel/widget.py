@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import napari
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, PushButton, TextEdit
 from qtpy.QtCore import QObject, Signal
 
@@ -16,6 +17,8 @@ from ...batch.sources import expand
 from ...engine.threads import Progress
 from ...filters import NAMES, find
 from ..dock.panel import Panel, chooser, group
+
+_FOLDER = FileDialogMode.EXISTING_DIRECTORY
 
 
 class _Log(QObject):
@@ -33,12 +36,17 @@ class BatchWidget(Panel):
         filters = [*((find(name).title, name) for name in NAMES), ("a recipe file", "")]
         formats = [("as the input", None), *((f.title, name) for name, f in files.FORMATS.items())]
         fields = [
-            FileEdit(name="input_folder", mode="d", label="images", tooltip="A folder of images."),
+            FileEdit(
+                name="input_folder", mode=_FOLDER, label="images", tooltip="A folder of images."
+            ),
             CheckBox(
                 name="recursive", text="include subfolders", tooltip="The results mirror them."
             ),
             FileEdit(
-                name="output_folder", mode="d", label="results", tooltip="No input is overwritten."
+                name="output_folder",
+                mode=_FOLDER,
+                label="results",
+                tooltip="No input is overwritten.",
             ),
             chooser(
                 "filter", filters, tooltip="A filter with automatic settings, or a saved recipe."

@@ -2,36 +2,38 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
+from napari.types import ArrayLike
+from napari.viewer import Viewer
 
 from ...engine.layout import Region
 from ...files.picture import METRES
 from ...plan.declare import Values
 from .meaning import Meaning, answers, meaning_of
 
-# Planes further apart than this many pixels have little to tell each other.
+# Planes further apart than this many pixels share too little detail to be filtered as a volume.
 _COARSEST_VOLUME = 5.0
 
 
-def levels_of(layer: Any) -> list[Any]:
+def levels_of(layer: Layer) -> list[ArrayLike]:
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
-def letters(layer: Any, viewer: Any) -> str:
+def letters(layer: Layer, viewer: Viewer) -> str:
     """T, C, Z, Y or X for each axis, and Q for any other."""
     return meaning_of(layer, viewer).letters.replace("N", "Q")
 
 
-def _order(layer: Any, viewer: Any) -> list[int]:
+def _order(layer: Layer, viewer: Viewer) -> list[int]:
     """The layer's axes as the viewer orders them, the displayed ones last."""
     missing = viewer.dims.ndim - layer.ndim
     return [axis - missing for axis in viewer.dims.order if axis >= missing]
 
 
-def plane_axes(layer: Any, viewer: Any) -> list[int]:
-    """The plane on screen, unless it cuts across time or channels: then the picture's own."""
+def plane_axes(layer: Layer, viewer: Viewer) -> list[int]:
+    """The plane on screen, unless it cuts across time or channels: then the Y-X plane."""
     meaning, shown = meaning_of(layer, viewer), sorted(_order(layer, viewer)[-2:])
     if all(meaning.letters[axis] not in "TCN" for axis in shown):
         return shown
@@ -39,7 +41,7 @@ def plane_axes(layer: Any, viewer: Any) -> list[int]:
     return sorted(ranked[:2])
 
 
-def depth_axes(layer: Any, viewer: Any) -> list[int]:
+def depth_axes(layer: Layer, viewer: Viewer) -> list[int]:
     """The axes that can make a volume of the plane, space before time. Channels never do."""
     meaning, plane = meaning_of(layer, viewer), plane_axes(layer, viewer)
     others = [
@@ -50,12 +52,12 @@ def depth_axes(layer: Any, viewer: Any) -> list[int]:
     return sorted(others, key=lambda axis: "ZYXQT".index(meaning.letters[axis]))
 
 
-def time_axis(layer: Any, viewer: Any) -> int | None:
+def time_axis(layer: Layer, viewer: Viewer) -> int | None:
     meaning, plane = meaning_of(layer, viewer), plane_axes(layer, viewer)
     return next((a for a in meaning.stacked if meaning.letters[a] == "T" and a not in plane), None)
 
 
-def spacing(layer: Any, viewer: Any, axes: list[int]) -> list[float]:
+def spacing(layer: Layer, viewer: Viewer, axes: list[int]) -> list[float]:
     """The voxel size in one unit. A missing size, or a step in time, counts as the finest."""
     meaning = meaning_of(layer, viewer)
     known = {a: size for a in axes if meaning.letters[a] != "T" and (size := meaning.sizes[a])}
@@ -68,15 +70,15 @@ def spacing(layer: Any, viewer: Any, axes: list[int]) -> list[float]:
     return [sizes.get(axis, min(sizes.values(), default=1.0)) for axis in axes]
 
 
-def usual_depth(layer: Any, viewer: Any) -> int | None:
+def usual_depth(layer: Layer, viewer: Viewer) -> int | None:
     """A third axis that is known to be space, and is sampled finely enough for a volume."""
     meaning = meaning_of(layer, viewer)
     for axis in depth_axes(layer, viewer)[:1]:
         # ImageJ calls the planes of any plain stack slices, so a file must give their size too.
-        vouched = meaning.labelled[axis] or meaning.sizes[axis] or axis in answers.of(layer)
+        confirmed = meaning.labelled[axis] or meaning.sizes[axis] or axis in answers.of(layer)
         sizes = spacing(layer, viewer, [axis, *plane_axes(layer, viewer)])
         fine = max(sizes) <= _COARSEST_VOLUME * min(sizes)
-        if meaning.letters[axis] in "ZYX" and vouched and fine:
+        if meaning.letters[axis] in "ZYX" and confirmed and fine:
             return axis
     return None
 
@@ -92,7 +94,7 @@ def _require_explained(meaning: Meaning, axes: list[int]) -> None:
 
 
 def layout_keywords(
-    layer: Any, viewer: Any, depth: int | None = None, use_scale: bool = True
+    layer: Layer, viewer: Viewer, depth: int | None = None, use_scale: bool = True
 ) -> Values:
     axes = sorted(plane_axes(layer, viewer) + ([] if depth is None else [depth]))
     _require_explained(meaning_of(layer, viewer), axes)
@@ -119,12 +121,12 @@ class View:
     cut: bool
 
 
-def level_factors(layer: Any, level: int) -> np.ndarray:
+def level_factors(layer: Layer, level: int) -> np.ndarray:
     shapes = [data.shape[: layer.ndim] for data in levels_of(layer)]
     return np.divide(shapes[0], shapes[level])
 
 
-def visible(layer: Any, viewer: Any, level: int = 0, most: int = 1 << 22) -> View | None:
+def visible(layer: Layer, viewer: Viewer, level: int = 0, most: int = 1 << 22) -> View | None:
     """What is on screen, or its central ``most`` pixels. ``None`` if nothing is."""
     dims, camera = viewer.dims, viewer.scene.camera
     shown = _order(layer, viewer)[-dims.ndisplay :]

@@ -5,11 +5,14 @@ Asynchronously" is on. Reading a lazy result runs the filter, so the setting is 
 there is one.
 """
 
-from typing import Any
+from collections.abc import Hashable
 
+from napari.layers import Layer
 from napari.settings import get_settings
+from napari.utils.events import Event
+from napari.viewer import Viewer
 
-_lazy_results: set[Any] = set()
+_lazy_results: set[Hashable] = set()
 
 
 def _switch(on: bool) -> None:
@@ -31,12 +34,12 @@ def slice_in_background() -> bool:
     return bool(_lazy_results)
 
 
-def hold(layer: Any, viewer: Any) -> None:
+def hold(layer: Layer, viewer: Viewer) -> None:
     _lazy_results.add(layer.unique_id)
     viewer.layers.events.removed.connect(_release)
 
 
-def _release(event: Any) -> None:
+def _release(event: Event) -> None:
     if event.value.unique_id in _lazy_results:
         _lazy_results.remove(event.value.unique_id)
         if not _lazy_results:

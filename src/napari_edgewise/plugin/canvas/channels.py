@@ -1,10 +1,10 @@
 """The layers that are channels of one image."""
 
 import re
-from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
+from napari.viewer import Viewer
 
 from .axes import levels_of
 from .record import record_of
@@ -14,13 +14,13 @@ _READERS_KEY = "edgewise_channel"
 _NUMBERING = re.compile(r"( layer \d+)?( \[\d+\])?$")
 
 
-def _owner(array: Any) -> Any:
+def _owner(array: object) -> object:
     while isinstance(array, np.ndarray) and array.base is not None:
         array = array.base
     return array
 
 
-def _split_together(one: Any, other: Any) -> bool:
+def _split_together(one: Image, other: Image) -> bool:
     first, second = levels_of(one)[0], levels_of(other)[0]
     return (
         _owner(first) is _owner(second)
@@ -29,8 +29,8 @@ def _split_together(one: Any, other: Any) -> bool:
     )
 
 
-def channels_of(layer: Any, viewer: Any) -> list[Any]:
-    """The layer and its fellow channels, in the order of the layer list."""
+def channels_of(layer: Layer, viewer: Viewer) -> list[Image]:
+    """The layer and the other channels of its image, in the order of the layer list."""
     record = record_of(layer)
     alike = [
         other
@@ -52,7 +52,7 @@ def channels_of(layer: Any, viewer: Any) -> list[Any]:
     return split if sum(other.blending != "additive" for other in split) <= 1 else [layer]
 
 
-def selected_with(layer: Any, viewer: Any) -> list[Any]:
+def selected_with(layer: Layer, viewer: Viewer) -> list[Image]:
     """The selected images, if the layer is one of them."""
     selected = [
         other

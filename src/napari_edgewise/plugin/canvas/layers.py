@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
+from napari.types import ArrayLike
 from napari.utils import Colormap, DirectLabelColormap
 from napari.utils.transforms import CompositeAffine
+from napari.viewer import Viewer
 
 from ...engine.layout import Region
+from ...plan.declare import Values
 from .axes import level_factors
 from .record import KEY as KEY
 from .record import record_of as record_of
@@ -17,10 +20,12 @@ _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="edgewise residual
 _MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "magma", "signed": _DIVERGING}
 # Bright, and told apart by people with the common kinds of colour blindness.
 _CLASS_COLOURS = {None: "transparent", 0: "transparent", 1: "#ffd400", 2: "#00b4ff", 3: "#ff4fa0"}
+# Keyword arguments for one of napari's layers.
+Options = dict[str, Any]
 _SAMPLE, _OUTLIERS = 1 << 18, 0.005
 
 
-def placement(source: Any, level: int = 0, region: Region | None = None) -> dict[str, Any]:
+def placement(source: Image, level: int = 0, region: Region | None = None) -> Options:
     """The options that put a level of the source, or a region of it, exactly on the source."""
     factors = level_factors(source, level)
     start = np.array([part.start for part in region[: source.ndim]] if region else 0)
@@ -37,12 +42,12 @@ def placement(source: Any, level: int = 0, region: Region | None = None) -> dict
     }
 
 
-def name_of(role: str | None, title: str, source: Any) -> str:
+def name_of(role: str | None, title: str, source: Image) -> str:
     """napari's list drops the middle of a long name, so the role and the channel go at the ends."""
     return (f"{role.replace('_', ' ')}, " if role else "") + f"{title} ({source.name})"
 
 
-def appearance(source: Any, style: str, limits: tuple[float, float] = (0, 1)) -> dict[str, Any]:
+def appearance(source: Image, style: str, limits: tuple[float, float] = (0, 1)) -> Options:
     """Image options. ``limits`` are the ends of a map's colour scale."""
     if style == "filtered":
         shared = {"rgb": source.rgb, "gamma": source.gamma, "blending": source.blending}
@@ -55,7 +60,7 @@ def appearance(source: Any, style: str, limits: tuple[float, float] = (0, 1)) ->
 
 
 def fitting_limits(values: np.ndarray, style: str) -> tuple[float, float]:
-    """The ends of a colour scale that spreads a map's values, a few outliers aside."""
+    """Contrast limits that span a map's values, ignoring a few outliers."""
     sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
     sample = sample[np.isfinite(sample)]
     if style == "angle" or not sample.any():
@@ -68,8 +73,13 @@ def fitting_limits(values: np.ndarray, style: str) -> tuple[float, float]:
 
 
 def make_layer(
-    levels: Sequence[Any], name: str, style: str, record: dict[str, Any], place: Any, looks: Any
-) -> Any:
+    levels: Sequence[ArrayLike],
+    name: str,
+    style: str,
+    record: Values,
+    place: Options,
+    looks: Options,
+) -> Layer:
     multiscale = len(levels) > 1
     options = {"name": name, "metadata": {KEY: record}, "multiscale": multiscale} | place
     if style == "labels":
@@ -79,7 +89,7 @@ def make_layer(
     return Image(list(levels) if multiscale else levels[0], **options, **looks)
 
 
-def update(layer: Any, data: Any, record: dict[str, Any], options: dict[str, Any]) -> None:
+def update(layer: Layer, data: ArrayLike, record: Values, options: Options) -> None:
     """Each assignment redraws, so only what differs is set."""
     for name, value in options.items():
         current = getattr(layer, name)
@@ -93,7 +103,7 @@ def update(layer: Any, data: Any, record: dict[str, Any], options: dict[str, Any
     layer.data = data
 
 
-def add_quietly(viewer: Any, layer: Any, index: int | None = None) -> Any:
+def add_quietly(viewer: Viewer, layer: Layer, index: int | None = None) -> Layer:
     """Add a layer without taking the selection from the user's."""
     selected = list(viewer.layers.selection)
     index = len(viewer.layers) if index is None else index
@@ -103,6 +113,6 @@ def add_quietly(viewer: Any, layer: Any, index: int | None = None) -> Any:
     return viewer.layers[index]
 
 
-def discard(viewer: Any, layer: Any) -> None:
+def discard(viewer: Viewer, layer: Layer) -> None:
     if layer is not None and layer in viewer.layers:
         viewer.layers.remove(layer)

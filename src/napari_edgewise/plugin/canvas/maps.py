@@ -1,11 +1,13 @@
-"""A map shows when it is switched on: alone, over the results, and with its legend."""
+"""When a map is made visible, it moves above the results, hides other maps and gets a legend."""
 
 import re
 import textwrap
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtCore import QRectF
 from qtpy.QtGui import QColor, QPainter
 
@@ -15,11 +17,11 @@ from .screen import plate, screen_of
 _SWATCH = 16
 
 
-def _is_map(layer: Any) -> bool:
+def _is_map(layer: Layer) -> bool:
     return "legend" in record_of(layer)
 
 
-def watch(layer: Any, viewer: Any) -> None:
+def watch(layer: Layer, viewer: Viewer) -> None:
     """``layer`` has a ``legend`` in its record."""
     if isinstance(layer, Image):
         layer.colorbar.visible = True
@@ -27,13 +29,13 @@ def watch(layer: Any, viewer: Any) -> None:
     _show_legend(viewer)
 
 
-def hide_all(viewer: Any, but: Any = None) -> None:
+def hide_all(viewer: Viewer, but: Hashable = None) -> None:
     for layer in viewer.layers:
         if _is_map(layer) and layer.visible and layer.unique_id != but:
             layer.visible = False
 
 
-def _on_switched(viewer: Any, event: Any) -> None:
+def _on_switched(viewer: Viewer, event: Event) -> None:
     layer, stack = event.source, viewer.layers
     if layer.visible and layer in stack and not viewer.canvas.grid.enabled:
         hide_all(viewer, but=layer.unique_id)
@@ -49,18 +51,18 @@ def _on_switched(viewer: Any, event: Any) -> None:
     _show_legend(viewer)
 
 
-def _show_legend(viewer: Any) -> None:
+def _show_legend(viewer: Viewer) -> None:
     is_shown = any(_is_map(layer) and layer.visible for layer in viewer.layers)
     screen_of(viewer).mark("legend", partial(_paint_legend, viewer) if is_shown else None)
 
 
-def _paint_legend(viewer: Any, painter: QPainter) -> None:
+def _paint_legend(viewer: Viewer, painter: QPainter) -> None:
     screen = screen_of(viewer)
     shown = [
         layer for layer in viewer.layers if layer.visible and isinstance(layer, Image | Labels)
     ]
     maps = [layer for layer in shown if _is_map(layer)]
-    if not maps or viewer.canvas.grid.enabled or screen.cover is not None:
+    if not maps or viewer.canvas.grid.enabled or screen.overlay is not None:
         return
     if any(isinstance(layer, Image) for layer in shown[shown.index(maps[-1]) + 1 :]):
         return

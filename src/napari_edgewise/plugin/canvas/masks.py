@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from napari.layers import Shapes
+from napari.layers import Image, Labels, Shapes
+from napari.types import ArrayLike
 
 from ...engine.job import read, require_memory
 from .axes import level_factors, levels_of
 
 # For the index of a plane: the number, row and column of each pixel that lies in an object.
-Objects = Callable[[tuple[int, ...]], tuple[np.ndarray, np.ndarray, np.ndarray]]
+ObjectPixels = tuple[np.ndarray, np.ndarray, np.ndarray]
+Objects = Callable[[tuple[int, ...]], ObjectPixels]
 
 
-def _to_pixels(region: Any, source: Any, level: int, ndim: int) -> Callable[[Any], Any]:
+def _to_pixels(
+    region: Labels | Shapes, source: Image, level: int, ndim: int
+) -> Callable[[np.ndarray], np.ndarray]:
     """From the last ``ndim`` coordinates of a region's layer to the source's pixels."""
     factors = level_factors(source, level)[-ndim:]
 
-    def convert(point: Any) -> Any:
+    def convert(point: np.ndarray) -> np.ndarray:
         world = region.data_to_world(point)[-ndim:]
         whole = np.zeros(source.ndim)
         whole[-ndim:] = world
@@ -28,12 +31,14 @@ def _to_pixels(region: Any, source: Any, level: int, ndim: int) -> Callable[[Any
     return convert
 
 
-def _mapping(convert: Callable[[Any], Any], ndim: int) -> tuple[np.ndarray, np.ndarray]:
+def _mapping(
+    convert: Callable[[np.ndarray], np.ndarray], ndim: int
+) -> tuple[np.ndarray, np.ndarray]:
     origin = convert(np.zeros(ndim))
     return np.transpose([convert(unit) - origin for unit in np.eye(ndim)]), origin
 
 
-def mask_maker(region: Any, source: Any, level: int) -> Callable[[], Any]:
+def mask_maker(region: Labels | Shapes, source: Image, level: int) -> Callable[[], ArrayLike]:
     """Read the layers now; the function returned draws the mask, on any thread.
 
     A region of fewer dimensions holds for every plane.
@@ -55,7 +60,7 @@ def mask_maker(region: Any, source: Any, level: int) -> Callable[[], Any]:
         draw = partial(_resampled, levels_of(region)[0], *_mapping(convert, ndim), shape)
     rgb = source.rgb
 
-    def make() -> Any:
+    def make() -> ArrayLike:
         mask = draw() != 0
         if isinstance(mask, np.ndarray) and not mask.any():
             raise ValueError("The region covers no pixel of the image. Draw in it, or choose none.")
@@ -64,7 +69,9 @@ def mask_maker(region: Any, source: Any, level: int) -> Callable[[], Any]:
     return make
 
 
-def _resampled(labels: Any, matrix: np.ndarray, origin: np.ndarray, shape: tuple[int, ...]) -> Any:
+def _resampled(
+    labels: ArrayLike, matrix: np.ndarray, origin: np.ndarray, shape: tuple[int, ...]
+) -> ArrayLike:
     if labels.shape == shape and np.allclose(matrix, np.eye(len(shape))) and np.allclose(origin, 0):
         return labels if hasattr(labels, "dask") else np.asarray(labels)
     from scipy.ndimage import affine_transform
@@ -75,7 +82,7 @@ def _resampled(labels: Any, matrix: np.ndarray, origin: np.ndarray, shape: tuple
     return affine_transform(numbers, back, -back @ origin, shape, order=0, mode="grid-constant")
 
 
-def objects_maker(region: Any, source: Any) -> Callable[[], Objects]:
+def objects_maker(region: Labels | Shapes, source: Image) -> Callable[[], Objects]:
     """As `mask_maker`. Labels keep their numbers; shapes count from 1, and may overlap."""
     if region.ndim > source.ndim:
         raise ValueError("The objects have more dimensions than the image.")
@@ -92,10 +99,12 @@ def _own_index(plane: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...
     return plane[len(plane) - len(shape) + 2 :]
 
 
-def _painted_objects(labels: Any, matrix: Any, origin: Any, shape: tuple[int, ...]) -> Objects:
+def _painted_objects(
+    labels: ArrayLike, matrix: np.ndarray, origin: np.ndarray, shape: tuple[int, ...]
+) -> Objects:
     numbers = _resampled(labels, matrix, origin, shape)
 
-    def in_plane(plane: tuple[int, ...]) -> Any:
+    def in_plane(plane: tuple[int, ...]) -> ObjectPixels:
         region = tuple(slice(index, index + 1) for index in _own_index(plane, shape))
         part = read(numbers, region).reshape(shape[-2:])
         rows, columns = np.nonzero(part)
@@ -104,7 +113,7 @@ def _painted_objects(labels: Any, matrix: Any, origin: Any, shape: tuple[int, ..
     return in_plane
 
 
-def _drawn_objects(outlines: list[Any], kinds: list[str], shape: tuple[int, ...]) -> Objects:
+def _drawn_objects(outlines: list[np.ndarray], kinds: list[str], shape: tuple[int, ...]) -> Objects:
     found = [np.empty((len(shape) + 1, 0), np.int64)]
     for number, (outline, kind) in enumerate(zip(outlines, kinds, strict=True), 1):
         # Each in its own box, since a mask of the whole image for each would not fit in memory.
@@ -116,7 +125,7 @@ def _drawn_objects(outlines: list[Any], kinds: list[str], shape: tuple[int, ...]
             found.append(np.vstack([np.full(len(pixels), number), pixels.T]))
     table = np.hstack(found)
 
-    def in_plane(plane: tuple[int, ...]) -> Any:
+    def in_plane(plane: tuple[int, ...]) -> ObjectPixels:
         here = np.equal(table[1:-2].T, _own_index(plane, shape)).all(axis=1)
         return table[0, here], table[-2, here], table[-1, here]
 

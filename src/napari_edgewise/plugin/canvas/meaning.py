@@ -1,11 +1,14 @@
 """What each of a layer's axes is: depth, time, channels, or not known."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
+from napari.layers import Layer
+from napari.viewer import Viewer
 from psygnal import Signal
 
 from ...files.picture import short_unit
+from ...plan.declare import Values
 from .origin import Size, inherited
 from .record import record_of
 
@@ -47,7 +50,7 @@ class Meaning:
 
     @property
     def only_possible_depth(self) -> int | None:
-        """The unknown axis that a user who asks for a volume can only mean."""
+        """The one unlabelled axis that could be depth, if a user asks for a volume."""
         if "Z" in self.letters or len(self.unknown) != 1:
             return None
         return self.unknown[0] if self.shape[self.unknown[0]] > _MOST_CHANNELS else None
@@ -63,13 +66,13 @@ class _Answers:
     changed = Signal()
 
     def __init__(self) -> None:
-        self._letters: dict[Any, dict[int, str]] = {}
+        self._letters: dict[Hashable, dict[int, str]] = {}
 
-    def of(self, layer: Any) -> dict[int, str]:
+    def of(self, layer: Layer) -> dict[int, str]:
         key = layer.unique_id, _shape(layer), tuple(layer.axis_labels)
         return self._letters.setdefault(key, {})
 
-    def give(self, layer: Any, axis: int, letter: str) -> None:
+    def give(self, layer: Layer, axis: int, letter: str) -> None:
         self.of(layer)[axis] = letter
         self.changed.emit()
 
@@ -77,17 +80,17 @@ class _Answers:
 answers = _Answers()
 
 
-def _shape(layer: Any) -> tuple[int, ...]:
+def _shape(layer: Layer) -> tuple[int, ...]:
     return tuple(int(length) for length in layer.data.shape[: layer.ndim])
 
 
-def _letter(label: Any) -> str:
+def _letter(label: str) -> str:
     name = str(label).lower().split(" (")[0].strip()
     return next((letter for letter, names in _LABELS.items() if name in names), "Q")
 
 
-def _typed_in_viewer(viewer: Any, ndim: int) -> list[str]:
-    """The sliders' labels, but for those lent by a layer, which say nothing about any other."""
+def _typed_in_viewer(viewer: Viewer, ndim: int) -> list[str]:
+    """The labels typed on the sliders. Those that came from some layer are ignored."""
     return [
         "Q"
         if any(each.ndim >= -a and each.axis_labels[a] == label for each in viewer.layers)
@@ -96,7 +99,7 @@ def _typed_in_viewer(viewer: Any, ndim: int) -> list[str]:
     ]
 
 
-def _own_sizes(layer: Any, letters: list[str]) -> list[Size | None]:
+def _own_sizes(layer: Layer, letters: list[str]) -> list[Size | None]:
     spatial = [axis for axis, letter in enumerate(letters) if letter not in "TCN"]
     lengths = [axis for axis in spatial if layer.units[axis].dimensionality == {"[length]": 1}]
     scaled = [axis for axis in spatial if abs(layer.scale[axis]) != 1]
@@ -112,7 +115,7 @@ def _own_sizes(layer: Any, letters: list[str]) -> list[Size | None]:
     return sizes
 
 
-def meaning_of(layer: Any, viewer: Any) -> Meaning:
+def meaning_of(layer: Layer, viewer: Viewer) -> Meaning:
     """From the user's answer, or else the layer's labels and units, its file, or the sliders."""
     shape, told = _shape(layer), answers.of(layer)
     origin = inherited(layer, shape)
@@ -125,7 +128,7 @@ def meaning_of(layer: Any, viewer: Any) -> Meaning:
         for sources in zip(own, origin.letters, _typed_in_viewer(viewer, layer.ndim), strict=True)
     ]
     letters = [told.get(axis, letter) for axis, letter in enumerate(stated)]
-    for letter in "XY":  # napari shows the last axes as the picture
+    for letter in "XY":  # napari shows the last axes as the image plane
         free = [axis for axis in range(layer.ndim) if letters[axis] == "Q"]
         if letter not in letters and free:
             letters[free[-1]] = letter
@@ -151,7 +154,9 @@ def meaning_of(layer: Any, viewer: Any) -> Meaning:
     )
 
 
-def handed_down(layer: Any, viewer: Any, shape: tuple[int, ...]) -> tuple[tuple[str, ...], Any]:
+def result_axes(
+    layer: Layer, viewer: Viewer, shape: tuple[int, ...]
+) -> tuple[tuple[str, ...], Values]:
     """The axis labels of a result of this ``shape``, and its record's entry for the axes."""
     meaning = meaning_of(layer, viewer)
     for axis, letter in enumerate(_typed_in_viewer(viewer, layer.ndim)):

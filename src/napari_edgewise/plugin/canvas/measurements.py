@@ -2,11 +2,14 @@
 
 import threading
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
+from napari.types import ArrayLike
+from napari.utils.events import Event
+from napari.viewer import Viewer
 
 from ...engine.layout import Layout, Region, is_lazy
 from ...engine.sample import Sample
@@ -14,10 +17,12 @@ from ...engine.threads import Progress
 
 # Seconds between two looks at the cancel flag, while another widget is measuring.
 _WAIT = 0.02
+# By the layout of the axes, and the channel.
+Samples = dict[tuple[Layout, int], Sample]
 
 
-def checksum(image: Any, regions: Iterable[Region]) -> int:
-    """Shows an edit in place, of which napari tells nobody. A lazy image is not read for it."""
+def checksum(image: ArrayLike, regions: Iterable[Region]) -> int:
+    """Detects in-place edits, for which napari has no event. A lazy image is not read."""
     total = 0
     for region in () if is_lazy(image) else regions:
         total = zlib.crc32(np.ascontiguousarray(image[region]).data, total)
@@ -29,15 +34,15 @@ def _sample_checksum(sample: Sample) -> int:
 
 
 class Measurements:
-    """The samples of one array. A sample serves one run at a time, so they are only lent."""
+    """The samples of one array. A lock ensures that only one run uses them at a time."""
 
     def __init__(self) -> None:
-        self._samples: dict[Any, Sample] = {}
-        self._checksums: dict[Any, int] = {}
+        self._samples: Samples = {}
+        self._checksums: dict[tuple[Layout, int], int] = {}
         self._lock = threading.Lock()
 
     @contextmanager
-    def lent(self, progress: Progress = lambda _: None) -> Iterator[dict[Any, Sample]]:
+    def lent(self, progress: Progress = lambda _: None) -> Iterator[Samples]:
         """As `resolve` takes them. ``progress`` raises to cancel."""
         while not self._lock.acquire(timeout=_WAIT):
             progress(0.0)
@@ -56,16 +61,16 @@ class Measurements:
             self._lock.release()
 
 
-def sample_in(samples: dict[Any, Sample], image: Any, layout: Layout, channel: int) -> Sample:
+def sample_in(samples: Samples, image: ArrayLike, layout: Layout, channel: int) -> Sample:
     """The one that `resolve` uses for this channel."""
     return samples.setdefault((layout, channel), Sample(image, layout, channel))
 
 
 # By the layer's id and then the pyramid's level.
-_of_layers: dict[Any, dict[int, Measurements]] = {}
+_of_layers: dict[Hashable, dict[int, Measurements]] = {}
 
 
-def measurements_of(layer: Any, viewer: Any, level: int = 0) -> Measurements:
+def measurements_of(layer: Layer, viewer: Viewer, level: int = 0) -> Measurements:
     """They last until the layer gets new data or is removed. Call it on the GUI thread."""
     if layer not in viewer.layers:
         return Measurements()
@@ -74,9 +79,9 @@ def measurements_of(layer: Any, viewer: Any, level: int = 0) -> Measurements:
     return _of_layers.setdefault(layer.unique_id, {}).setdefault(level, Measurements())
 
 
-def _on_new_data(event: Any) -> None:
+def _on_new_data(event: Event) -> None:
     _of_layers.pop(event.source.unique_id, None)
 
 
-def _on_removed(event: Any) -> None:
+def _on_removed(event: Event) -> None:
     _of_layers.pop(event.value.unique_id, None)

@@ -5,7 +5,8 @@ import operator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+
+from napari.layers import Layer
 
 from ... import files
 from ...files.picture import short_unit
@@ -26,11 +27,11 @@ class Origin:
 
 
 @lru_cache(maxsize=64)
-def _header(path: Path, changed: int) -> Any:
+def _header(path: Path, changed: int) -> files.Picture | None:
     return files.header(path)
 
 
-def _of_file(layer: Any) -> Origin | None:
+def _of_file(layer: Layer) -> Origin | None:
     source = layer.source
     while source.path is None and source.parent is not None and source.parent() is not None:
         source = source.parent().source  # a duplicate
@@ -54,7 +55,7 @@ def _of_file(layer: Any) -> Origin | None:
     return Origin(shape, letters.replace("S", "C"), sizes, in_file_order)
 
 
-def _of_record(layer: Any) -> Origin | None:
+def _of_record(layer: Layer) -> Origin | None:
     if not (stored := record_of(layer).get("axes")):
         return None
     sizes = tuple(size and (size[0], size[1]) for size in stored["sizes"])
@@ -82,8 +83,8 @@ def _matches(origin: Origin, shape: tuple[int, ...]) -> list[tuple[int | None, .
     return []
 
 
-def inherited(layer: Any, shape: tuple[int, ...]) -> Origin:
-    """The origin's word on each of the layer's axes, where all the matches agree."""
+def inherited(layer: Layer, shape: tuple[int, ...]) -> Origin:
+    """The letter and size of each axis, taken from the origin where all the matches agree."""
     origin = _of_record(layer) or _of_file(layer)
     letters, sizes = ["Q"] * len(shape), list[Size | None]([None] * len(shape))
     if origin is not None:

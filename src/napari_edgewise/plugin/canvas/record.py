@@ -2,15 +2,18 @@
 
 from typing import Any
 
+from napari.layers import Layer
+from napari.viewer import Viewer
+
 KEY = "edgewise"
 
 
-def record_of(layer: Any) -> dict[str, Any]:
+def record_of(layer: Layer | None) -> dict[str, Any]:
     record = layer.metadata.get(KEY) if layer is not None else None
     return record if isinstance(record, dict) else {}
 
 
-def source_of(layer: Any, viewer: Any) -> Any:
+def source_of(layer: Layer, viewer: Viewer) -> Layer | None:
     """The layer that one of ours was made from, if it is still there."""
     record = record_of(layer)
     others = [each for each in viewer.layers if each.unique_id != layer.unique_id]
@@ -20,9 +23,9 @@ def source_of(layer: Any, viewer: Any) -> Any:
     return next(iter(by_id or by_name), None)
 
 
-def original_of(layer: Any, viewer: Any) -> Any:
+def original_of(layer: Layer, viewer: Viewer) -> Layer | None:
     """The unfiltered layer at the start of a chain of filters; ``None`` if a link is gone."""
-    for _ in viewer.layers:  # a bound, since renaming can tie the chain into a loop
+    for _ in viewer.layers:  # bounded, since renaming layers can make the chain circular
         if layer is None or record_of(layer).get("role") != "filtered":
             return layer
         layer = source_of(layer, viewer)

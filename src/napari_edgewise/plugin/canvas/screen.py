@@ -5,9 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, QPointF, QRectF, Qt
+from napari.layers import Layer
+from napari.viewer import Viewer
+from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
+
+from .qt_window import canvas_widget
 
 _MARGIN, _PADDING = 6, 4
 # The same in both themes, since they lie on the image.
@@ -15,13 +19,13 @@ _PLATE, _INK = QColor(0, 0, 0, 170), QColor("white")
 
 
 class Screen(QWidget):
-    """One for each viewer. ``cover`` is the preview, wipe or grid that has the canvas now."""
+    """One for each viewer. ``overlay`` is the preview, wipe or grid that is being shown."""
 
-    def __init__(self, viewer: Any, canvas: Any) -> None:
+    def __init__(self, viewer: Viewer, canvas: QWidget) -> None:
         super().__init__(canvas)
         self._viewer, self._canvas = viewer, canvas
         self.marks: dict[str, Callable[[QPainter], None]] = {}
-        self.cover: Any = None
+        self.overlay: Any = None
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         self.hide()
@@ -37,10 +41,10 @@ class Screen(QWidget):
         That is often the one in which Qt composes the window, and Mesa then crashes at a later
         draw of the canvas.
         """
-        with suppress(RuntimeError):  # Qt has deleted the canvas already
+        with suppress(RuntimeError, AttributeError):  # the canvas is deleted, or is a stand-in
             self._canvas.makeCurrent()
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Resize:
             self.resize(watched.size())
         return False
@@ -58,7 +62,7 @@ class Screen(QWidget):
             self.setVisible(bool(self.marks))
             self.update()
 
-    def paintEvent(self, event: Any) -> None:
+    def paintEvent(self, event: QEvent) -> None:
         painter = QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         try:
@@ -69,7 +73,7 @@ class Screen(QWidget):
         finally:
             painter.end()
 
-    def tiles(self) -> list[tuple[QRectF, list[Any]]]:
+    def tiles(self) -> list[tuple[QRectF, list[Layer]]]:
         """Each cell of napari's grid with its layers, or the whole canvas as one."""
         grid, layers = self._viewer.canvas.grid, self._viewer.layers
         rows, columns = grid.actual_shape(layers)
@@ -92,18 +96,17 @@ class Screen(QWidget):
         return (tile or QRectF(self.rect())).center() + shift
 
 
-def screen_of(viewer: Any) -> Screen:
-    centre = viewer.window.main_menu.parentWidget().centralWidget()
-    if (screen := centre.findChild(Screen)) is not None:
+def screen_of(viewer: Viewer) -> Screen:
+    canvas = canvas_widget(viewer)
+    if (screen := canvas.findChild(Screen)) is not None:
         return screen
-    canvas = next(each for each in centre.findChildren(QWidget) if each.inherits("QOpenGLWidget"))
     screen = Screen(viewer, canvas)
     vars(canvas)["_edgewise_screen"] = screen  # Qt alone would not keep its Python half alive
     return screen
 
 
 def line(painter: QPainter, points: Sequence[QPointF], colour: str = "white") -> None:
-    """With a dark rim, so that it shows on any image."""
+    """With a dark outline, so that it shows on any image."""
     for ink, width in (_PLATE, 4), (QColor(colour), 2):
         painter.setPen(QPen(ink, width))
         painter.drawPolyline(QPolygonF(points))
@@ -112,7 +115,7 @@ def line(painter: QPainter, points: Sequence[QPointF], colour: str = "white") ->
 def plate(
     painter: QPainter, room: QRectF, text: str, right: bool = False, bottom: bool = False
 ) -> QRectF:
-    """Text in a corner of the ``room``. A line that is too long loses its middle."""
+    """A text box in a corner of ``room``. Lines that are too long are elided."""
     metrics, room = painter.fontMetrics(), room.adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
     widest = max(int(room.width()) - 2 * _PADDING, 0)
     lines = [

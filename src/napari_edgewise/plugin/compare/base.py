@@ -3,12 +3,12 @@
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import napari
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton, Select
-from napari.layers import Image, Labels
+from magicgui.widgets import CheckBox, Select
+from napari.layers import Image, Labels, Layer
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 
 from ...engine.job import read
@@ -18,6 +18,7 @@ from ..canvas.meaning import Meaning, meaning_of
 from ..canvas.record import record_of, source_of
 from ..dock.axes_box import AxesBox
 from ..dock.panel import Panel, chooser, group
+from ..dock.tasks import Task
 from .grid import SideBySide
 from .tables import Rows, write_csv
 
@@ -26,13 +27,7 @@ FRAME_MEAN = "mean of the first layer's frames"
 _CLICK_PIXELS = 4
 
 
-def button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") -> PushButton:
-    pressed = PushButton(name=name, text=text, tooltip=tooltip)
-    pressed.changed.connect(lambda: action())
-    return pressed
-
-
-def is_click(event: Any) -> Generator[None, None, bool]:
+def is_click(event: Event) -> Generator[None, None, bool]:
     """Follow a press of the mouse to its release, from within one of napari's drag callbacks."""
     start, has_moved = np.array(event.pos), False
     yield
@@ -54,10 +49,10 @@ def frame_axis(meaning: Meaning, user: str) -> int:
 class Choices(Panel):
     """Some tabs work on a ``pair`` of layers, and the others on ``several``."""
 
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
 
-        def references(_: Any) -> list[tuple[str, Any]]:
+        def references(_: object) -> list[tuple[str, Layer | str | None]]:
             return [("none", None), (FRAME_MEAN, FRAME_MEAN), *self.layers_of()]
 
         listed = Select(name="layers", choices=lambda _: self.layers_of())
@@ -80,46 +75,43 @@ class Choices(Panel):
         )
 
     def choose_the_obvious(self) -> None:
-        """The visible pictures, and the selected or newest result with its source."""
-        pictures = [
+        """The visible images, and the selected or newest result with its source."""
+        images = [
             layer
             for layer in self.layers.choices
             if record_of(layer).get("role", "filtered") == "filtered"
         ]
-        self.layers.value = [layer for layer in pictures if layer.visible]
-        results = [layer for layer in pictures if source_of(layer, self.viewer) is not None]
+        self.layers.value = [layer for layer in images if layer.visible]
+        results = [layer for layer in images if source_of(layer, self.viewer) is not None]
         selected = [layer for layer in results if layer in self.viewer.layers.selection]
         if results:
             self.after.value = (selected or results)[-1]
             self.before.value = source_of(self.after.value, self.viewer)
             if self.after.value.blending == "additive":  # other channels have another contrast
                 self.layers.value = [self.before.value, self.after.value]
-        elif len(pictures) > 1:
-            self.before.value, self.after.value = pictures[-2:]
+        elif len(images) > 1:
+            self.before.value, self.after.value = images[-2:]
 
-    def ticked(self) -> list[Any]:
+    def ticked(self) -> list[Image]:
         """The list lags behind for a moment when a layer is deleted, so the viewer is asked."""
         return [layer for _, layer in self.layers_of() if layer in self.layers.value]
 
-    def chosen(self) -> list[Any]:
+    def chosen(self) -> list[Image]:
         if not (ticked := self.ticked()):
             raise ValueError("Choose the image layers to compare.")
         return ticked
 
-    def run(self, prepare: Callable[..., Any], *arguments: Any) -> None:
+    def run(self, prepare: Callable[..., Task], *arguments: object) -> None:
         """Work on the chosen layers."""
         self.launch(partial(prepare, *arguments), self.layers.value)
 
     def export_rows(self, rows: Rows, suggestion: str) -> None:
         if not rows:
-            self.refuse("Measure first: there is nothing to export.")
-        elif path := self.ask_path("Export the table", "CSV (*.csv)", suggestion):
-            try:
-                write_csv(rows, Path(path))
-            except OSError as error:
-                self.refuse(str(error))
+            raise ValueError("Measure first: there is nothing to export.")
+        if path := self.ask_path("Export the table", "CSV (*.csv)", suggestion):
+            write_csv(rows, Path(path))
 
-    def reference_reader(self, like: Any) -> Callable[[Region], Any] | None:
+    def reference_reader(self, like: Image) -> Callable[[Region], np.ndarray] | None:
         """Reads the reference for a region of a layer. A single image stands for every frame."""
         choice, shape = self.reference.value, axes.levels_of(like)[0].shape
         if choice is None:
@@ -133,7 +125,7 @@ class Choices(Panel):
         if data.shape[-len(shape) :] != shape[-data.ndim :] or data.ndim - averaged > len(shape):
             raise ValueError(f"The reference's shape {data.shape} does not fit a layer's {shape}.")
 
-        def read_reference(region: Region) -> Any:
+        def read_reference(region: Region) -> np.ndarray:
             own = [*[slice(None)] * (data.ndim - len(region)), *region[-data.ndim :]]
             if averaged:
                 own[frames] = slice(None)

@@ -1,16 +1,17 @@
 """Layers side by side, and the way back to the user's own view."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from napari.layers import Image
-from qtpy.QtCore import QTimer
+from napari.layers import Image, Layer
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtGui import QPainter
 
 from ..canvas.layers import add_quietly, discard
 from ..canvas.record import record_of
 from ..canvas.screen import plate, screen_of
+from ..dock.tasks import single_shot
 
 _LAYOUT_MS = 100
 _GAP = 4
@@ -19,34 +20,32 @@ _GAP = 4
 class SideBySide:
     """``end`` asks its owner to leave, as when a preview needs the canvas."""
 
-    def __init__(self, viewer: Any, end: Callable[[], None]) -> None:
+    def __init__(self, viewer: Viewer, end: Callable[[], None]) -> None:
         self._viewer, self._screen, self.end = viewer, screen_of(viewer), end
-        self.sources: list[Any] = []
-        self._saved: list[tuple[Any, str, Any]] = []
-        self._linked: list[Any] = []
-        self._borrowed: list[Any] = []
-        self._view: Any = None
-        self._settle = QTimer()
-        self._settle.setSingleShot(True)
-        self._settle.timeout.connect(self._frame)
+        self.sources: list[Image] = []
+        self._saved: list[tuple[object, str, object]] = []
+        self._linked: list[Image] = []
+        self._temporary: list[Image] = []
+        self._view: tuple[Sequence[float], float] = (), 1.0
+        self._settle = single_shot(None, self._frame)
 
-    def change(self, owner: Any, **values: Any) -> None:
-        """Until the grid is left."""
+    def change(self, owner: object, **values: object) -> None:
+        """Set attributes, which get their old values back when the grid is left."""
         for name, value in values.items():
             self._saved.append((owner, name, getattr(owner, name)))
             setattr(owner, name, value)
 
-    def enter(self, layers: list[Any], temporary: bool = False) -> None:
+    def enter(self, layers: list[Layer], temporary: bool = False) -> None:
         """``temporary`` layers are added now and removed on leaving."""
         self.leave()
-        if self._screen.cover is not None:
-            self._screen.cover.end()
-        self._screen.cover = self
+        if self._screen.overlay is not None:
+            self._screen.overlay.end()
+        self._screen.overlay = self
         viewer, camera = self._viewer, self._viewer.scene.camera
         centre, zoom = camera.center, camera.zoom
         self.change(camera, center=centre, zoom=zoom, angles=camera.angles)
         if temporary:
-            self._borrowed = layers = [add_quietly(viewer, layer) for layer in layers]
+            self._temporary = layers = [add_quietly(viewer, layer) for layer in layers]
         columns = math.ceil(math.sqrt(len(layers)))
         for layer in viewer.layers:
             self.change(layer, visible=layer in layers and layer.visible)
@@ -70,7 +69,7 @@ class SideBySide:
 
     @property
     def is_on(self) -> bool:
-        return self._screen.cover is self
+        return self._screen.overlay is self
 
     def _paint_titles(self, painter: QPainter) -> None:
         for tile, layers in self._screen.tiles():
@@ -81,7 +80,7 @@ class SideBySide:
         camera = self._viewer.scene.camera
         camera.center, camera.zoom = self._view
 
-    def _share_contrast(self, event: Any) -> None:
+    def _share_contrast(self, event: Event) -> None:
         limits = list(event.source.contrast_limits)
         for layer in self._linked:
             if list(layer.contrast_limits) != limits:
@@ -90,16 +89,16 @@ class SideBySide:
     def leave(self) -> None:
         if not self.is_on:
             return
-        self._screen.cover = None
+        self._screen.overlay = None
         self._screen.mark("titles", None)
         self._settle.stop()
         for layer in self._linked:
             layer.events.contrast_limits.disconnect(self._share_contrast)
-        saved, borrowed = self._saved, self._borrowed
-        self._saved, self._linked, self._borrowed = [], [], []
-        if borrowed:
+        saved, temporary = self._saved, self._temporary
+        self._saved, self._linked, self._temporary = [], [], []
+        if temporary:
             with self._viewer.layers.batched_update():  # or napari lays the grid out after each
-                for layer in borrowed:
+                for layer in temporary:
                     discard(self._viewer, layer)
         # In reverse, so the camera comes last: leaving the grid moves it.
         for owner, name, value in reversed(saved):

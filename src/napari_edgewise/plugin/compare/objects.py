@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from napari.types import ArrayLike
 
 from ...engine.job import read
 from ...engine.threads import Progress
+from ...plan.declare import Values
 from ..canvas.masks import Objects
 from .tables import Rows
 
@@ -15,7 +17,9 @@ FIGURES = ("mean", "sum", "peak")
 _COLOURS = ("red", "green", "blue")
 
 
-def _by_group(keys: np.ndarray, pair: list[np.ndarray]) -> Iterator[tuple[Any, np.ndarray]]:
+def _by_group(
+    keys: np.ndarray, pair: list[np.ndarray]
+) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """For each distinct column of ``keys``: the count, then two sums, then two peaks."""
     usable = np.isfinite(pair[0]) & np.isfinite(pair[1])
     if not usable.any():
@@ -31,7 +35,7 @@ def _by_group(keys: np.ndarray, pair: list[np.ndarray]) -> Iterator[tuple[Any, n
     )
 
 
-def _row(place: dict[str, Any], totals: np.ndarray) -> dict[str, Any]:
+def _row(place: Values, totals: np.ndarray) -> Values:
     count, sums, peaks = totals[0], totals[1:3], totals[3:]
     row = place | {"pixels": int(count)}
     for figure, (before, after) in zip(FIGURES, (sums / count, sums, peaks), strict=True):
@@ -42,7 +46,7 @@ def _row(place: dict[str, Any], totals: np.ndarray) -> dict[str, Any]:
 
 
 def measure(
-    images: list[Any],
+    images: list[ArrayLike],
     rgb: bool,
     apart: dict[int, str],
     make_objects: Callable[[], Objects],
@@ -52,7 +56,7 @@ def measure(
 
     The images are read a plane at a time. A pixel that is missing in either counts in neither.
     """
-    objects, totals = make_objects(), dict[Any, np.ndarray]()
+    objects, totals = make_objects(), dict[tuple[int, ...], np.ndarray]()
     stack = images[0].shape[: images[0].ndim - rgb - 2]
     for done, plane in enumerate(np.ndindex(stack)):
         progress(done / math.prod(stack))
@@ -61,7 +65,11 @@ def measure(
             continue
         box = [slice(int(along.min()), int(along.max()) + 1) for along in (rows, columns)]
         region = (*(slice(index, index + 1) for index in plane), *box)
-        inside: Any = (*[0] * len(plane), rows - box[0].start, columns - box[1].start)
+        inside: tuple[int | np.ndarray, ...] = (
+            *[0] * len(plane),
+            rows - box[0].start,
+            columns - box[1].start,
+        )
         pair = [np.ma.filled(read(a, region)[inside].astype(np.float64), np.nan) for a in images]
         places = [np.broadcast_to((*plane, rows, columns)[axis], len(numbers)) for axis in apart]
         keys = np.array([numbers, *places], np.int64)
@@ -94,7 +102,7 @@ def verdict(rows: Rows) -> str:
     return " ".join([*sentences, "Noise raises a peak, so some fall is to be expected."])
 
 
-def draw(rows: Rows, plot: Any) -> None:
+def draw(rows: Rows, plot: Axes) -> None:
     plot.axhline(0, color="gray", linewidth=0.6)
     levels = [row["mean before"] for row in rows]
     for figure, name, marker in ("mean", "mean and sum", "o"), ("peak", "peak", "x"):

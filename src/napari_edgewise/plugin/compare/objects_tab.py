@@ -1,18 +1,18 @@
 """The Objects tab: did filtering change my measurements?"""
 
 from functools import partial
-from typing import Any
 
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Layer, Shapes
 
 from ..canvas import axes
 from ..canvas.masks import objects_maker
 from ..canvas.meaning import meaning_of
 from ..canvas.record import record_of
-from ..dock.panel import chooser, group
+from ..dock.panel import Entries, chooser, group
 from ..dock.plot import Plot
+from ..dock.tasks import Task
 from . import objects, tables
-from .base import Choices, button
+from .base import Choices
 
 # Qt takes seconds to fill a longer table. The plot and the CSV have every row.
 _MOST_ROWS = 500
@@ -25,8 +25,10 @@ class ObjectsTab:
         self.rows: tables.Rows = []
         self._regions = chooser("objects", self._choices, tooltip="A Labels or Shapes layer.")
         self._table = tables.table("object_table")
-        self.measure = button("measure_objects", "Did it change my measurements?", self._measure)
-        export = button(
+        self.measure = panel.button(
+            "measure_objects", "Did it change my measurements?", self._measure
+        )
+        export = panel.button(
             "export_objects", "Export CSV...", lambda: panel.export_rows(self.rows, "objects.csv")
         )
         self.page = group(
@@ -40,7 +42,7 @@ class ObjectsTab:
         self.page.native.layout().setStretch(2, 1)
         self.page.native.layout().addWidget(self.plot.native, 1)
 
-    def _choices(self, _: Any) -> list[tuple[str, Any]]:
+    def _choices(self, _: object) -> Entries:
         return [pair for pair in self._panel.layers_of(Labels, Shapes) if not record_of(pair[1])]
 
     def _measure(self) -> None:
@@ -48,7 +50,7 @@ class ObjectsTab:
         needs = [panel.before.value, panel.after.value, self._regions.value]
         panel.launch(partial(self._prepare, *needs), needs, "Measuring...")
 
-    def _prepare(self, before: Any, after: Any, regions: Any) -> tuple[Any, Any]:
+    def _prepare(self, before: Layer, after: Layer, regions: Labels | Shapes | None) -> Task:
         if regions is None:
             raise ValueError("Mark the objects in a Labels or Shapes layer first.")
         if not isinstance(before, Image) or not isinstance(after, Image) or before == after:

@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from napari.layers import Layer, Shapes
+from napari.types import ArrayLike
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtGui import QPainter
 from scipy.ndimage import map_coordinates
 
@@ -14,7 +18,7 @@ from ..canvas import axes, layers, screen
 from ..dock.panel import group
 from ..dock.plot import Plot, legend
 from ..dock.tasks import Runner
-from .base import Choices, button
+from .base import Choices
 
 _MOST_SAMPLES = 2000
 
@@ -24,12 +28,12 @@ class Profile:
     """A line's samples in one layer's pixels. Made on the GUI thread, and read on any."""
 
     name: str
-    data: Any
+    data: ArrayLike
     points: np.ndarray
     distances: np.ndarray
 
     @classmethod
-    def along(cls, line: Any, layer: Any, viewer: Any) -> "Profile":
+    def along(cls, line: Shapes, layer: Layer, viewer: Viewer) -> "Profile":
         """Along the last shape of a Shapes layer, in the current slice."""
         shown = list(viewer.dims.displayed)
         vertices = np.tile(np.array(viewer.dims.point, float), (len(line.data[-1]), 1))
@@ -73,7 +77,7 @@ class Profile:
         return values
 
 
-def draw(profiles: list[Profile], values: list[np.ndarray], unit: str, plot: Any) -> None:
+def draw(profiles: list[Profile], values: list[np.ndarray], unit: str, plot: Axes) -> None:
     lines = [
         plot.plot(p.distances, v, linewidth=1)[0] for p, v in zip(profiles, values, strict=True)
     ]
@@ -88,8 +92,10 @@ class ProfileTab:
     def __init__(self, panel: Choices) -> None:
         self._panel, self._viewer = panel, panel.viewer
         self.plot, self.runner = Plot(panel.viewer), Runner()
-        self.line: Any = None
-        self.page = group("profile_page", [button("draw_line", "Draw a line", self._start_line)])
+        self.line: Shapes = None  # until the first line is drawn
+        self.page = group(
+            "profile_page", [panel.button("draw_line", "Draw a line", self._start_line)]
+        )
         self.page.native.layout().addWidget(self.plot.native, 1)
         self.runner.failed.connect(panel.refuse)
         self._viewer.canvas.grid.events.enabled.connect(self._on_grid_toggled)
@@ -99,11 +105,8 @@ class ProfileTab:
 
     def _start_line(self) -> None:
         panel, stack = self._panel, self._viewer.layers
-        if not panel.layers.value:
-            panel.refuse("Choose the image layers to compare.")
-            return
+        first = panel.chosen()[0]
         if not self._has_line():
-            first = panel.chosen()[0]
             self.line = self._viewer.add_shapes(
                 name="profile line", ndim=first.ndim, edge_color="orange", **layers.placement(first)
             )
@@ -121,7 +124,7 @@ class ProfileTab:
         stack.selection.active = self.line
         self.line.visible, self.line.mode = True, "add_line"
 
-    def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _drag(self, viewer: Viewer, event: Event) -> Iterator[None]:
         start = event.position
         yield
         while event.type == "mouse_move" and self._has_line():

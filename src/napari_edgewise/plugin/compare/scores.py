@@ -2,9 +2,9 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
+from napari.types import ArrayLike
 from scipy.ndimage import uniform_filter
 
 from ...engine.job import read
@@ -13,11 +13,13 @@ from ...engine.threads import Progress
 from ...metrics import compare
 from ...noise.estimate import estimate_noise
 from ...noise.model import NoiseModel
+from ...plan.declare import Values
 from ..canvas import axes
 from ..canvas.record import source_of
 from ..dock.panel import group
+from ..dock.tasks import Task
 from . import tables
-from .base import Choices, button
+from .base import Choices
 from .views import visible_plane
 
 Scores = dict[str, float]
@@ -35,9 +37,9 @@ HEADINGS = {
 
 
 def residual_structure(
-    residual: np.ndarray, source: np.ndarray, noise: NoiseModel, axes: Any
+    residual: np.ndarray, source: np.ndarray, noise: NoiseModel, axes: list[int]
 ) -> float:
-    """The share of the residual's power that the noise cannot account for, from 0 to 1.
+    """The fraction of the residual's power that the noise cannot account for, from 0 to 1.
 
     Noise is as strong everywhere as its model says. Lost detail stands out above that.
     """
@@ -45,12 +47,14 @@ def residual_structure(
     power = uniform_filter(np.nan_to_num(residual, posinf=0, neginf=0) ** 2, sizes)
     level = uniform_filter(np.nan_to_num(source, posinf=0, neginf=0), sizes)
     # Three standard deviations of a mean of 81 squares, fewer of them independent if correlated.
-    grain = np.prod([1 + 2 * rho**2 for rho in noise.correlation])
-    allowed = noise.variance(level) * (1 + 3 * np.sqrt(2 * grain / 81))
+    correlation = np.prod([1 + 2 * rho**2 for rho in noise.correlation])
+    allowed = noise.variance(level) * (1 + 3 * np.sqrt(2 * correlation / 81))
     return float(np.maximum(power - allowed, 0).sum() / (power.sum() or 1))
 
 
-def score(image: Any, reference: Any, noisy: Any, layout: dict[str, Any]) -> Scores:
+def score(
+    image: ArrayLike, reference: np.ndarray | None, noisy: np.ndarray | None, layout: Values
+) -> Scores:
     channel_axis = layout.get("channel_axis")
     if reference is not None:
         return compare(image, reference, noisy, channel_axis=channel_axis)
@@ -75,8 +79,8 @@ class ScoresTab:
     def __init__(self, panel: Choices) -> None:
         self._panel, self._table = panel, tables.table("table")
         self.rows: dict[str, Scores] = {}
-        measure = button("apply", "Measure", partial(panel.run, self._prepare))
-        export = button(
+        measure = panel.button("apply", "Measure", partial(panel.run, self._prepare))
+        export = panel.button(
             "export", "Export CSV...", lambda: panel.export_rows(self._lines(), "scores.csv")
         )
         self.page = group(
@@ -90,7 +94,7 @@ class ScoresTab:
             for name, scores in self.rows.items()
         ]
 
-    def _prepare(self) -> tuple[Any, Any]:
+    def _prepare(self) -> Task:
         jobs, viewer, in_part = [], self._panel.viewer, False
         for layer in self._panel.chosen():
             data = axes.levels_of(layer)[0]

@@ -23,7 +23,7 @@ def table(name: str) -> Table:
     return made
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.{3 if abs(value) < 1 else 4}g}"
@@ -43,7 +43,7 @@ def fill(target: Table, rows: Rows) -> None:
     }
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """A spreadsheet would run a cell that starts like a formula."""
     is_risky = (
         isinstance(cell, str) and cell and (cell.lstrip()[:1] in "=+-@" or cell[0] in "\t\r\n")

@@ -1,13 +1,16 @@
 """The Time tab: the intensity at a clicked point through a movie, before and after."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import SpinBox
-from napari.layers import Image
+from matplotlib.axes import Axes
+from napari.layers import Image, Layer
+from napari.types import ArrayLike
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtCore import QRectF
 from qtpy.QtGui import QPainter
 
@@ -19,7 +22,7 @@ from ..canvas import axes, screen
 from ..canvas.meaning import meaning_of
 from ..dock.panel import group, note
 from ..dock.plot import Plot, legend
-from ..dock.tasks import share_of
+from ..dock.tasks import Task, partial_progress
 from .base import Choices, frame_axis, is_click
 
 # A lazy result computes each frame that is read. So few are read between two chances to cancel.
@@ -33,14 +36,14 @@ class Trace:
     """A small region of a layer through all its frames. Made on the GUI thread, and read on any."""
 
     name: str
-    data: Any
+    data: ArrayLike
     region: Region
     axis: int
     times: np.ndarray
     unit: str
 
     @classmethod
-    def at(cls, point: Any, radius: int, layer: Any, viewer: Any) -> "Trace":
+    def at(cls, point: Sequence[float], radius: int, layer: Layer, viewer: Viewer) -> "Trace":
         """``point`` is in the world."""
         meaning, data = meaning_of(layer, viewer), axes.levels_of(layer)[0]
         axis, plane = frame_axis(meaning, "A trace"), axes.plane_axes(layer, viewer)
@@ -70,7 +73,7 @@ class Trace:
         return np.array(means)
 
 
-def draw(traces: list[Trace], values: list[np.ndarray], plot: Any) -> None:
+def draw(traces: list[Trace], values: list[np.ndarray], plot: Axes) -> None:
     units = {trace.unit for trace in traces}
     unit = units.pop() if len(units) == 1 else ""
     lines = [
@@ -84,7 +87,7 @@ def draw(traces: list[Trace], values: list[np.ndarray], plot: Any) -> None:
 class TraceTab:
     def __init__(self, panel: Choices) -> None:
         self._panel, self._viewer, self.plot = panel, panel.viewer, Plot(panel.viewer)
-        self._point: Any = None
+        self._point: Sequence[float] | None = None
         self._is_listening = False
         self._radius = SpinBox(name="trace_radius", label="radius (px)", min=0, max=50)
         self._radius.tooltip = "Take the mean of a square that reaches this far from the point."
@@ -102,7 +105,7 @@ class TraceTab:
             self._panel.screen.mark("trace", self._paint if is_shown else None)
             self.pick(None)
 
-    def _click(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _click(self, viewer: Viewer, event: Event) -> Iterator[None]:
         point = tuple(event.position)
         if (yield from is_click(event)):
             if viewer.dims.ndisplay == 3:
@@ -110,11 +113,11 @@ class TraceTab:
             else:
                 self.pick(point)
 
-    def pick(self, point: Any) -> None:
+    def pick(self, point: Sequence[float] | None) -> None:
         self._point = point
         self._update()
 
-    def _layers(self) -> list[Any]:
+    def _layers(self) -> list[Image]:
         before, after = self._panel.before.value, self._panel.after.value
         pair = [before] if before == after else [before, after]
         return [
@@ -127,16 +130,20 @@ class TraceTab:
         self.plot.clear()  # or an old trace would pass for the new point's
         self._panel.screen.repaint_soon()
         if self._point is not None and len(self._point) == self._viewer.dims.ndim:
-            self._panel.launch(self._prepare, self._layers(), "Reading the frames...")
+            self._panel.launch(
+                partial(self._prepare, self._point), self._layers(), "Reading the frames..."
+            )
 
-    def _prepare(self) -> tuple[Any, Any]:
+    def _prepare(self, point: Sequence[float]) -> Task:
         self._panel.stop()
         if not (layers := self._layers()):
             raise ValueError("Choose two images, as before and after.")
-        traces = [Trace.at(self._point, self._radius.value, each, self._viewer) for each in layers]
+        traces = [Trace.at(point, self._radius.value, each, self._viewer) for each in layers]
 
         def work(progress: Progress) -> list[np.ndarray]:
-            return [t.values(share_of(progress, n, len(traces))) for n, t in enumerate(traces)]
+            return [
+                t.values(partial_progress(progress, n, len(traces))) for n, t in enumerate(traces)
+            ]
 
         def show(values: list[np.ndarray]) -> None:
             self._panel.status.value = ""

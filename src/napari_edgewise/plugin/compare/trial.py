@@ -1,12 +1,16 @@
 """The Try all tab: every filter on the visible region."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
+import numpy as np
 from magicgui.widgets import Select
+from napari.layers import Image
+from napari.types import ArrayLike
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractItemView
 
@@ -24,7 +28,8 @@ from ..canvas import axes, layers
 from ..canvas.measurements import Measurements, measurements_of
 from ..dock.opener import open_widget
 from ..dock.panel import group
-from .base import Choices, button, is_click
+from ..dock.tasks import Task
+from .base import Choices, is_click
 from .views import visible_plane
 
 ORIGINAL = "original"
@@ -35,7 +40,7 @@ class Attempt:
     """The original has no plan."""
 
     plan: Plan | None
-    image: Any
+    image: ArrayLike
     seconds: float
     psnr: float | None
 
@@ -52,9 +57,9 @@ class Attempt:
 
 
 def try_all(
-    data: Any,
+    data: ArrayLike,
     measurements: Measurements,
-    reference: Any,
+    reference: Callable[[Region], np.ndarray] | None,
     region: Region,
     layout: Values,
     progress: Progress,
@@ -64,7 +69,7 @@ def try_all(
     specs = [spec for spec in map(find, NAMES) if spec.result is None]
     clean = None if reference is None else reference(region)
 
-    def psnr(result: Any) -> float | None:
+    def psnr(result: np.ndarray) -> float | None:
         channel_axis = layout.get("channel_axis")
         return None if clean is None else compare(result, clean, channel_axis=channel_axis)["psnr"]
 
@@ -95,21 +100,21 @@ def try_all(
 class TrialTab:
     def __init__(self, panel: Choices) -> None:
         self._panel, self._viewer = panel, panel.viewer
-        self._source: Any = None
+        self._source: Image | None = None
         self._attempts: list[Attempt] = []
         self._list = Select(name="attempts", choices=self._choices)
         self._list.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self._list.native.itemDoubleClicked.connect(lambda _: self._open())
         where = "On the visible part of the first chosen layer."
-        start = button("try_all", "Try all filters", partial(panel.run, self._prepare), where)
-        pick = button("open_attempt", "Open the chosen filter", self._open)
+        start = panel.button("try_all", "Try all filters", partial(panel.run, self._prepare), where)
+        pick = panel.button("open_attempt", "Open the chosen filter", self._open)
         self.page = group("trial_page", [start, self._list, pick])
 
     @property
     def is_shown(self) -> bool:
         return bool(self._attempts)
 
-    def _choices(self, _: Any) -> list[tuple[str, str]]:
+    def _choices(self, _: object) -> list[tuple[str, str]]:
         return [(each.caption.replace("\n", ": "), each.name) for each in self._attempts]
 
     def forget(self) -> None:
@@ -118,7 +123,7 @@ class TrialTab:
             self._viewer.mouse_drag_callbacks.remove(self._click)
             self._list.reset_choices()
 
-    def _prepare(self) -> tuple[Any, Any]:
+    def _prepare(self) -> Task:
         panel = self._panel
         panel.side_by_side.value = panel.show_wipe.value = False
         source = panel.chosen()[0]
@@ -128,7 +133,7 @@ class TrialTab:
         work = partial(try_all, data, measurements, panel.reference_reader(source), region, layout)
         return work, partial(self._show, source, region)
 
-    def _show(self, source: Any, region: Region, result: tuple[list[Attempt], list[str]]) -> None:
+    def _show(self, source: Image, region: Region, result: tuple[list[Attempt], list[str]]) -> None:
         (attempts, refused), panel, made = result, self._panel, []
         place, looks = layers.placement(source, 0, region), layers.appearance(source, "filtered")
         for attempt in attempts:
@@ -144,10 +149,10 @@ class TrialTab:
         self._viewer.mouse_drag_callbacks.append(self._click)
         skipped = f" Not for this data: {', '.join(refused)}." if refused else ""
         panel.status.value = (
-            f"Click a picture to open its filter, or the original to go back.{skipped}"
+            f"Click an image to open its filter, or the original to go back.{skipped}"
         )
 
-    def _click(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _click(self, viewer: Viewer, event: Event) -> Iterator[None]:
         cell = event.viewbox
         has_moved = not (yield from is_click(event))
         shown = viewer.canvas.grid.contents_at(tuple(cell), viewer.layers) if cell else ()
@@ -158,7 +163,7 @@ class TrialTab:
 
     def _open(self) -> None:
         if not self._list.value:
-            self._panel.refuse("Press Try all filters, then click a picture.")
+            self._panel.refuse("Press Try all filters, then click an image.")
             return
         source, name = self._source, self._list.value[0]
         self._panel.side_by_side.value = False

@@ -1,26 +1,30 @@
 """The Views tab: the papers' ways of looking at a result."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels, Surface
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from napari.layers import Image, Labels, Layer, Surface
+from napari.viewer import Viewer
+from qtpy.QtCore import QEvent, QObject, Qt
 
 from ... import __version__
 from ...engine.job import read
+from ...engine.threads import Progress
 from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
+from ..canvas.qt_window import main_window
 from ..canvas.source_noise import unfiltered_noise
 from ..dock.panel import group, note
-from ..dock.tasks import Work
-from .base import Choices, button
+from ..dock.tasks import Task, Work, single_shot
+from .base import Choices
 
 _SURFACE_PIXELS = 96 * 96
 _LAYOUT_MS = 200
 
 
-def visible_plane(layer: Any, viewer: Any, most: int) -> axes.View:
+def visible_plane(layer: Layer, viewer: Viewer, most: int) -> axes.View:
     if viewer.dims.ndisplay == 3:
         raise ValueError("Switch the viewer to 2-D first.")
     if (view := axes.visible(layer, viewer, most=most)) is None:
@@ -29,24 +33,27 @@ def visible_plane(layer: Any, viewer: Any, most: int) -> axes.View:
 
 
 def prepare_view(
-    kind: str, source: Any, viewer: Any, limits: tuple[float, float]
-) -> tuple[Work, Any]:
+    kind: str, source: Image, viewer: Viewer, limits: tuple[float, float]
+) -> tuple[Work, Callable[[np.ndarray], Layer]]:
     """The work for one layer's visible part, and what makes a layer of its result."""
     view = visible_plane(source, viewer, _SURFACE_PIXELS if kind == "surface" else 1 << 24)
     data, rgb = axes.levels_of(source)[0], source.rgb
     record = {"filter": "compare", "role": kind, "params": {}, "version": __version__}
-    options: Any = {"name": layers.name_of(None, kind, source), "metadata": {layers.KEY: record}}
+    options: dict[str, Any] = {
+        "name": layers.name_of(None, kind, source),
+        "metadata": {layers.KEY: record},
+    }
     place = layers.placement(source, 0, view.region)
     options |= place
     low, high = limits
     layout = axes.layout_keywords(source, viewer) if kind == "edges" else {}
     if layout and layout["axes"] != sorted(view.axes):
-        raise ValueError("This view cuts across time or channels. Turn it back to the picture.")
+        raise ValueError("This view cuts across time or channels. Turn it back to the Y-X plane.")
     noise = unfiltered_noise(source, viewer, layout) if layout else lambda: None
     axis = layout.get("channel_axis")
     channel = 0 if axis is None else view.region[axis].start + rgb  # green stands for a colour
 
-    def work(progress: Any) -> np.ndarray:
+    def work(progress: Progress) -> np.ndarray:
         values = np.asarray(read(data, view.region), np.float64)
         values = values[..., :3].mean(axis=-1) if rgb else values
         if kind == "edges":
@@ -54,7 +61,7 @@ def prepare_view(
             return deriche_edges(values, axes=layout["axes"], noise=model, progress=progress)
         return np.nan_to_num((values - low) / (high - low)).clip(0, 1)
 
-    def make(values: np.ndarray) -> Any:
+    def make(values: np.ndarray) -> Layer:
         if kind == "edges":
             return layers.make_layer([values], options["name"], "labels", record, place, {})
         if kind == "bands":  # Labels bring the random palette
@@ -68,7 +75,7 @@ def prepare_view(
     return work, make
 
 
-def _surface(heights: np.ndarray, **options: Any) -> Any:
+def _surface(heights: np.ndarray, **options: object) -> Surface:
     rows, columns = heights.shape
     if min(rows, columns) < 2:
         raise ValueError("Zoom out: a surface needs at least 2 x 2 pixels.")
@@ -84,26 +91,20 @@ def _surface(heights: np.ndarray, **options: Any) -> Any:
 
 
 class _SecondWindow(QObject):
-    """Closing a napari window leaves its viewer behind, over which napari trips when it quits."""
+    """Closing a napari window leaves its viewer behind, which raises errors when napari quits."""
 
-    def __init__(self, viewer: Any) -> None:
-        window = viewer.window.main_menu.parentWidget()
+    def __init__(self, viewer: Viewer) -> None:
+        window = main_window(viewer)
         super().__init__(window)
         self._viewer = viewer
         window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose, False)
         window.installEventFilter(self)
-        self._later(viewer.fit_to_view, _LAYOUT_MS)
+        single_shot(self, viewer.fit_to_view).start(_LAYOUT_MS)
 
-    def _later(self, action: Any, milliseconds: int = 0) -> None:
-        timer = QTimer(self)
-        timer.setSingleShot(True)
-        timer.timeout.connect(action)
-        timer.start(milliseconds)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() != QEvent.Type.Close:
             return False
-        self._later(self._close)
+        single_shot(self, self._close).start(0)
         if event.spontaneous():  # there is nothing to lose here, so napari need not ask
             event.ignore()
         return bool(event.spontaneous())
@@ -115,10 +116,8 @@ class _SecondWindow(QObject):
         self._viewer.close()
 
 
-def show_surfaces(surfaces: list[Any]) -> Any:
-    import napari
-
-    viewer = napari.Viewer(title="Edgewise surfaces", ndisplay=3)
+def show_surfaces(surfaces: list[Surface]) -> Viewer:
+    viewer = Viewer(title="Edgewise surfaces", ndisplay=3)
     for surface in surfaces:
         viewer.add_layer(surface).name_overlay.visible = True
     viewer.canvas.grid.enabled = len(surfaces) > 1
@@ -130,9 +129,9 @@ def show_surfaces(surfaces: list[Any]) -> Any:
 class ViewsTab:
     def __init__(self, panel: Choices) -> None:
         self._panel = panel
-        self.surface_viewer: Any = None
+        self.surface_viewer: Viewer | None = None
         buttons = [
-            button(kind, text, partial(panel.run, self._prepare, kind), tooltip)
+            panel.button(kind, text, partial(panel.run, self._prepare, kind), tooltip)
             for kind, text, tooltip in (
                 ("bands", "Iso-intensity bands", "A random palette shows staircases."),
                 ("edges", "Edge overlays", ""),
@@ -143,11 +142,11 @@ class ViewsTab:
         self.page = group("views_page", [about, *buttons])
         self.page.native.layout().addStretch()
 
-    def _prepare(self, kind: str) -> tuple[Any, Any]:
+    def _prepare(self, kind: str) -> Task:
         chosen, viewer = self._panel.chosen(), self._panel.viewer
         parts = [prepare_view(kind, layer, viewer, chosen[0].contrast_limits) for layer in chosen]
 
-        def show(results: list[Any]) -> None:
+        def show(results: list[np.ndarray]) -> None:
             self._panel.status.value = ""
             made = [make(result) for (_, make), result in zip(parts, results, strict=True)]
             if kind == "surface":  # its axes are not the image's, so it has a window of its own

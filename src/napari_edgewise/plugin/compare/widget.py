@@ -1,6 +1,6 @@
 """The Compare widget."""
 
-import napari
+from napari.viewer import Viewer
 from qtpy.QtWidgets import QTabWidget
 
 from ..dock.panel import column, scrolling
@@ -17,7 +17,7 @@ _STATUS_HEIGHT = 56
 
 
 class Compare(Choices):
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
         self.wiper, self.measured, self.scores = WipeTab(self), ObjectsTab(self), ScoresTab(self)
         self.profile, self.views, self.trial = ProfileTab(self), ViewsTab(self), TrialTab(self)

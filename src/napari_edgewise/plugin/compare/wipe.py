@@ -1,26 +1,25 @@
 """The Wipe tab: one layer to the left of a divider, and another to its right."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, Slider
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
 
 from ... import __version__
 from ...engine.job import read
 from ..canvas import axes, layers
-from ..dock.cover import Cover, Piece
+from ..dock.overlay import Overlay, Piece
 from ..dock.panel import group, note
 from .base import Choices
 
 
-class WipeTab(Cover):
+class WipeTab(Overlay):
     def __init__(self, panel: Choices) -> None:
         slider = Slider(name="wipe", min=1, max=100, value=50, label="divider (%)")
         super().__init__(panel.viewer, slider)
         self._panel = panel
-        self._pair: list[Any] = []
+        self._pair: list[Image] = []
         self.switch = CheckBox(name="show_wipe", text="show both, parted by a divider")
         about = "Before is on the left, and after on the right. Drag the divider on the image."
         self.page = group(
@@ -43,7 +42,7 @@ class WipeTab(Cover):
             )
             self.begin([panel.after.value])
 
-    def level_of(self, source: Any) -> int:
+    def level_of(self, source: Image) -> int:
         """The coarsest of a pyramid that still has a pixel for each on screen."""
         on_screen = abs(source.scale[-1]) * self._viewer.scene.camera.zoom
         levels = range(len(axes.levels_of(source)))
@@ -61,7 +60,7 @@ class WipeTab(Cover):
         before = self._panel.before.value
         return "" if before is None else before.name, self.sources[0].name
 
-    def left_side(self) -> list[tuple[Any, bool]]:
+    def left_side(self) -> list[tuple[Layer, bool]]:
         before, after = self._panel.before.value, self.sources[0]
         others = [
             layer
@@ -70,7 +69,7 @@ class WipeTab(Cover):
         ]
         return [*((layer, False) for layer in others), (before, True)]
 
-    def cover(self, views: list[axes.View]) -> None:
+    def compute(self, views: list[axes.View]) -> None:
         (source,), (view,) = self.sources, views
         if self._viewer.dims.ndisplay == 3:
             raise ValueError("Switch the viewer to 2-D for the wipe.")
@@ -79,7 +78,7 @@ class WipeTab(Cover):
         deliver = partial(self._deliver, source, level, view)
         self.runner.start(lambda _: read(data, view.region), deliver)
 
-    def _deliver(self, source: Any, level: int, view: axes.View, data: np.ndarray) -> None:
+    def _deliver(self, source: Image, level: int, view: axes.View, data: np.ndarray) -> None:
         style = "filtered"
         if isinstance(source, Labels):
             style, data = "colours", source.colormap.map(data)[..., :3].astype(np.float32)

@@ -46,7 +46,7 @@ class Compiler:
             self._thread.start()
 
     def wait_for(self, name: str, progress: Progress) -> None:
-        """While this very filter is being compiled. Behind another, it is quicker to go ahead."""
+        """Wait only if this filter is being compiled now. If it is queued, waiting is slower."""
         while self._current == name:
             progress(0.0)
             time.sleep(_WAIT)
@@ -54,7 +54,7 @@ class Compiler:
     def _run(self) -> None:
         """If the process fails, each kernel is still compiled when it is first called."""
         try:
-            with suppress(OSError), _rehearsal() as process:
+            with suppress(OSError), _start_warmup() as process:
                 assert process.stdin and process.stdout
                 while job := self._current:
                     print(job, file=process.stdin, flush=True)
@@ -70,10 +70,10 @@ class Compiler:
                 self._jobs, self._current, self.is_compiling = [], None, False
 
 
-def _rehearsal() -> "subprocess.Popen[str]":
+def _start_warmup() -> "subprocess.Popen[str]":
     # It must import this very package, and nothing from the folder that napari was started in.
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}.rehearsal"],
+        [sys.executable, "-P", "-m", f"{__package__}.warmup"],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

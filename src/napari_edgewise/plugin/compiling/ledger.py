@@ -1,4 +1,4 @@
-"""Which rehearsals have filled the kernels' cache. It is noted in a file beside that cache."""
+"""Which JIT warm-up jobs have filled the kernels' cache, as noted in a file beside it."""
 
 import hashlib
 import os
@@ -28,11 +28,11 @@ def _path() -> Path | None:
         (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_name()),
         [os.environ.get(name) for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")],
     )
-    return Path(folder) / f"rehearsed-{hashlib.sha256(repr(build).encode()).hexdigest()[:12]}.txt"
+    return Path(folder) / f"warmed-up-{hashlib.sha256(repr(build).encode()).hexdigest()[:12]}.txt"
 
 
 def jobs_left() -> list[str]:
-    """None without a cache, since another process could then hand nothing over."""
+    """With no writable cache there are none, as a second process could not pass its code on."""
     if (path := _path()) is None:
         return []
     with suppress(OSError):

@@ -1,7 +1,6 @@
 """The line in a panel that tells of the compiling."""
 
-from typing import Any
-
+from magicgui.widgets import Label
 from qtpy.QtCore import QTimer
 
 from ...filters import find
@@ -10,7 +9,7 @@ from .compiler import compiler
 _LOOK_EVERY_MS = 200
 
 
-def compile_ahead(name: str, label: Any) -> None:
+def compile_ahead(name: str, label: Label) -> None:
     """Have this filter compiled first and then the others, and say so in the label meanwhile."""
     running, timer = compiler(), QTimer(label.native)
 

@@ -2,8 +2,9 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
+from napari.layers import Layer
+from napari.viewer import Viewer
 from psygnal import Signal
 
 from ..canvas import axes
@@ -31,7 +32,7 @@ def _voxel_size(meaning: Meaning, filtered: list[int]) -> str:
 
 
 def in_words(
-    layer: Any, viewer: Any, depth: int | None, use_scale: bool, uses_frames: bool | None
+    layer: Layer, viewer: Viewer, depth: int | None, use_scale: bool, uses_frames: bool | None
 ) -> str:
     """``uses_frames`` is ``None`` for a filter that cannot."""
     meaning, plane = meaning_of(layer, viewer), axes.plane_axes(layer, viewer)
@@ -60,23 +61,24 @@ class AxesBox:
 
     changed = Signal()
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
-        self._layer: Any = None
+        self._layer: Layer | None = None
         self._depth: int | None = None
         self._use_scale = True
         self._uses_frames: bool | None = None
-        self._seen: Any = None
+        self._seen: object = None
         self._questions = group("axis_questions", [], labels=True)
         self._words = note("axes_in_words")
         self.widget = group("about_axes", [self._questions, self._words])
         for event in answers.changed, viewer.dims.events.order, viewer.dims.events.axis_labels:
             event.connect(self._update)
 
-    def follow(self, layer: Any) -> None:
+    def follow(self, layer: Layer | None) -> None:
         for each, verb in (self._layer, "disconnect"), (layer, "connect"):
-            for name in ("data", "scale", "units", "axis_labels") if each is not None else ():
-                getattr(getattr(each.events, name), verb)(self._update)
+            if each is not None:
+                for name in "data", "scale", "units", "axis_labels":
+                    getattr(getattr(each.events, name), verb)(self._update)
         self._layer, self._depth, self._seen = layer, None, object()
         self._update()
 

@@ -1,13 +1,15 @@
 """Going from one panel to a filter's."""
 
-from typing import Any
+from magicgui.widgets import Container
+from napari.layers import Image
+from napari.viewer import Viewer
 
 from ...batch.recipe import Step
 from ...filters import find
 from . import tabs
 
 
-def bring_up(viewer: Any, name: str) -> Any:
+def bring_up(viewer: Viewer, name: str) -> Container:
     """The widget of a filter, docked and in front."""
     spec = find(name)
     # napari names a dock opened from its menu otherwise, and would open a second one.
@@ -20,7 +22,7 @@ def bring_up(viewer: Any, name: str) -> Any:
     return widget
 
 
-def open_widget(viewer: Any, step: Step, source: Any = None) -> Any:
+def open_widget(viewer: Viewer, step: Step, source: Image | None = None) -> Container:
     """Dock the widget of a step's filter, with its settings."""
     widget = bring_up(viewer, step.filter)
     widget.load(step, source)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton
-from napari.layers import Image
+from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
+from napari.layers import Image, Layer
+from napari.utils.events import Event
 from napari.utils.notifications import show_error
+from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -27,9 +29,11 @@ from ..canvas.record import record_of, source_of
 from ..canvas.screen import screen_of
 from ..compiling.notice import compile_ahead
 from . import tabs
-from .tasks import Runner, Work
+from .tasks import Runner, Task
 
 _LEAST_HEIGHT = 240
+# The entries of a combo box of layers: the text shown, and the layer if there is one.
+Entries = list[tuple[str, Layer | None]]
 
 
 def note(name: str, text: str = "") -> Label:
@@ -44,7 +48,9 @@ def note(name: str, text: str = "") -> Label:
     return label
 
 
-def group(name: str, widgets: Sequence[Any], layout: str = "vertical", labels: bool = False) -> Any:
+def group(
+    name: str, widgets: Sequence[Widget], layout: str = "vertical", labels: bool = False
+) -> Container:
     container = Container(name=name, widgets=widgets, layout=layout, labels=labels)
     container.margins = (0, 0, 0, 0)
     return container
@@ -81,7 +87,7 @@ def column(natives: Sequence[QWidget]) -> QWidget:
     return box
 
 
-def fold(title: str, content: Any) -> QCollapsible:
+def fold(title: str, content: Widget) -> QCollapsible:
     folder = QCollapsible(title)
     folder.setDuration(0)
     folder.layout().setContentsMargins(0, 0, 0, 0)
@@ -90,15 +96,15 @@ def fold(title: str, content: Any) -> QCollapsible:
     return folder
 
 
-def _descendants(widgets: Any) -> Iterator[Any]:
+def _descendants(widgets: Container) -> Iterator[Widget]:
     for widget in widgets:
         yield widget
-        if widget.widget_type == "Container":
+        if isinstance(widget, Container):
             yield from _descendants(widget)
 
 
 class _CloseWatcher(QObject):
-    """Qt tells a docked widget of its end in several ways, and napari uses them all."""
+    """Notices when a panel is closed. napari can do that through several different Qt events."""
 
     # Qt may still call after the garbage collector has emptied the instance.
     _panel: Callable[[], "Panel | None"] = staticmethod(lambda: None)
@@ -119,7 +125,7 @@ class _CloseWatcher(QObject):
             panel.is_in_front = is_in_front
             panel.on_front_changed()
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         kind, panel = event.type(), self._panel()
         if panel is None:
             return False
@@ -140,15 +146,15 @@ class _CloseWatcher(QObject):
 class Panel(Container):
     """A docked widget, which runs its work under ``progress``, ``cancel`` and ``status``."""
 
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(labels=False)
         self.viewer = napari_viewer or napari.current_viewer()
         if self.viewer is None:
             raise ValueError("Edgewise widgets need a napari viewer.")
         self.runner, self.is_in_front = Runner(), True
         self.screen = screen_of(self.viewer)
-        self._needed: list[Any] = []
-        self._blocked: list[Any] = []
+        self._needed: list[Layer] = []
+        self._blocked: list[Widget] = []
         self._progress = ProgressBar(name="progress", min=0, max=100)
         self._cancel = PushButton(name="cancel", text="Cancel")
         self._activity = group("activity", [self._progress, self._cancel], "horizontal")
@@ -175,18 +181,18 @@ class Panel(Container):
 
     def __getattr__(self, name: str) -> Any:
         """Controls are found by name, however deep they sit."""
-        for widget in _descendants(vars(self).get("_list", ())):
+        for widget in () if name.startswith("_") else _descendants(self):
             if widget.name == name:
                 return widget
         return object.__getattribute__(self, name)
 
-    def add_activity(self, *blocked: Any) -> None:
+    def add_activity(self, *blocked: Widget) -> None:
         """Place the progress bar and the status here. ``blocked`` are disabled during a run."""
         self._blocked = list(blocked)
         self.extend([self._activity, self._compiling, self._status])
         self._show_busy(False)
 
-    def layers_of(self, *kinds: Any) -> list[tuple[str, Any]]:
+    def layers_of(self, *kinds: type[Layer]) -> Entries:
         return [
             (layer.name, layer)
             for layer in self.viewer.layers
@@ -205,8 +211,8 @@ class Panel(Container):
 
     def launch(
         self,
-        prepare: Callable[[], tuple[Work, Callable[[Any], None]]],
-        needs: Sequence[Any] = (),
+        prepare: Callable[[], Task],
+        needs: Sequence[Layer] = (),
         doing: str = "Working...",
     ) -> None:
         """``prepare`` gives the work and what receives its result. Removing a layer that it
@@ -218,6 +224,21 @@ class Panel(Container):
             return
         self._needed, self._status.value = list(needs), doing
         self.runner.start(work, deliver)
+
+    def button(
+        self, name: str, text: str, action: Callable[[], object], tooltip: str = ""
+    ) -> PushButton:
+        """If the action refuses its input, the panel says why."""
+
+        def guarded() -> None:
+            try:
+                action()
+            except (ValueError, TypeError, OSError) as error:
+                self.refuse(str(error))
+
+        button = PushButton(name=name, text=text, tooltip=tooltip)
+        button.changed.connect(guarded)
+        return button
 
     def refuse(self, reason: str) -> None:
         self._status.value = reason
@@ -247,7 +268,7 @@ class Panel(Container):
         return False
 
     def shut(self) -> None:
-        """Stop all work, and take back what was only lent to the viewer."""
+        """Stop all work, and remove any temporary layers from the viewer."""
         self.stop()
 
     def stop(self) -> None:
@@ -257,7 +278,7 @@ class Panel(Container):
             with suppress(RuntimeError):
                 self._status.value = "Cancelled."
 
-    def _on_layers_changed(self, event: Any) -> None:
+    def _on_layers_changed(self, event: Event) -> None:
         if record_of(getattr(event, "value", None)).get("role") == "preview":
             return  # no list shows those
         if any(layer not in self.viewer.layers for layer in self._needed):

@@ -5,14 +5,17 @@ from contextlib import suppress
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from napari.utils.theme import get_theme
+from napari.viewer import Viewer
 
 _LONGEST_NAME = 40
 
 
-def legend(plot: Any, lines: list[Any], names: list[str]) -> None:
+def legend(plot: Axes, lines: list[Line2D], names: list[str]) -> None:
     """Above the plot, with layers' names."""
     half = _LONGEST_NAME // 2
     short = [n if len(n) <= _LONGEST_NAME else f"{n[:half]}...{n[-half:]}" for n in names]
@@ -20,21 +23,21 @@ def legend(plot: Any, lines: list[Any], names: list[str]) -> None:
     plot.legend(lines, [f" {name}" for name in short], loc="lower left", bbox_to_anchor=(0, 1))
 
 
-def _nothing(plot: Any) -> None:
+def _nothing(plot: Axes) -> None:
     plot.set_axis_off()
 
 
 class Plot:
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
         self.figure = Figure(figsize=(3, 2.4), layout="constrained")
         self.native = FigureCanvasQTAgg(self.figure)
         self.native.setMinimumHeight(170)
-        self._draw: Callable[[Any], None] = _nothing
+        self._draw: Callable[[Axes], None] = _nothing
         viewer.events.theme.connect(self._redraw)
         self._redraw()
 
-    def show(self, draw: Callable[[Any], None]) -> None:
+    def show(self, draw: Callable[[Axes], None]) -> None:
         self._draw = draw
         self._redraw()
 

@@ -1,9 +1,8 @@
 """Our panels share one dock as tabs. Stacked, they would push the window off a small screen."""
 
-from typing import Any
-
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+from .tasks import single_shot
 
 _OURS, _PLACED = "edgewise_panel", "edgewise_placed"
 
@@ -18,7 +17,7 @@ def raise_panel(panel: QWidget) -> None:
     dock.raise_()
 
 
-def share_with_other_panels(dock: Any) -> None:
+def share_with_other_panels(dock: QDockWidget) -> None:
     """Only when it first shows: after that, its place is the user's choice."""
     window = dock.parent()
     if not isinstance(window, QMainWindow) or dock.property(_PLACED):
@@ -29,8 +28,8 @@ def share_with_other_panels(dock: Any) -> None:
         ours = other.widget() is not None and other.widget().property(_OURS)
         if other is not dock and ours and beside and other.isVisible() and not other.isFloating():
             window.tabifyDockWidget(other, dock)
-            later = QTimer(dock)  # a tab cannot be raised until the window has laid it out
-            later.setSingleShot(True)
-            later.timeout.connect(dock.raise_)
+            later = single_shot(
+                dock, dock.raise_
+            )  # a tab cannot be raised until the window has laid it out
             later.start(0)
             return

@@ -6,15 +6,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from ...engine.threads import Cancelled, Progress
 
 Work = Callable[[Progress], Any]
+# The work, and the function that receives its result on the GUI thread.
+Task = tuple[Work, Callable[[Any], object]]
 
 
 class Runner(QObject):
-    """Runs one piece of work at a time. Only the newest is heard from, on the GUI thread."""
+    """Runs one piece of work at a time. Only the newest reports back, on the GUI thread."""
 
     progressed = Signal(float)
     failed = Signal(str)
@@ -47,7 +49,7 @@ class Runner(QObject):
                 self.busy_changed.emit(False)
 
     def _run(self, work: Work, stop: threading.Event) -> None:
-        def send(kind: str, value: Any) -> None:
+        def send(kind: str, value: object) -> None:
             if stop.is_set() or not threading.main_thread().is_alive():
                 raise Cancelled
             try:
@@ -82,6 +84,14 @@ class Runner(QObject):
         self.failed.emit(str(value) or type(value).__name__)
 
 
-def share_of(progress: Progress, index: int, count: int) -> Progress:
+def single_shot(parent: QObject | None, action: Callable[[], object]) -> QTimer:
+    """A timer that calls the action once after each start, unless its parent is deleted first."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
+
+
+def partial_progress(progress: Progress, index: int, count: int) -> Progress:
     """The progress of one of ``count`` equal parts."""
     return lambda fraction: progress((index + fraction) / count)

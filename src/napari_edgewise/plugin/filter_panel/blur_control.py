@@ -1,20 +1,24 @@
 """The control that describes a blur."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import LineEdit, PushButton
+from magicgui.widgets import ComboBox, Container, LineEdit
+from napari.layers import Image
 
 from ...filters.psf import centred, defocus_psf, gaussian_psf
 from ...filters.psf.completion import assumptions, bead_remarks, completed, remarks_on, with_optics
 from ...filters.psf.described import OPTICS, VOXELS, checked, known_sizes, voxel_keys
 from ...filters.psf.microscope import MODALITY
+from ...plan.declare import Values
 from ...plan.parameters import Number
 from ...plan.text import parse
 from ..canvas import axes
-from ..dock.panel import chooser, group
+from ..dock.panel import Entries, chooser, group
 from .blur_layers import Beads, depth_first, optics_of, voxel_of
 from .controls import Control
+from .source_form import SourceForm
 
 # The label and tooltip of each number.
 _NUMBERS = {
@@ -53,21 +57,21 @@ _KINDS = {
 }
 
 
-def _shown(value: Any) -> str:
+def _shown(value: str | float | None) -> str:
     return value if isinstance(value, str) else "" if value is None else f"{value:.12g}"
 
 
 class BlurControl(Control):
-    panel: Any  # a filter's form
+    panel: SourceForm
 
-    def _make(self) -> Any:
-        self._loaded: Any = None
+    def _make(self) -> Container:
+        self._loaded: object = None
         self._beads = Beads()
         self._remarks: list[str] = []
-        self._filled: dict[str, Any] = {}
+        self._filled: Values = {}
         self._kinds = list(_KINDS)
         self._kind = chooser("psf", lambda _: self._kinds, label="blur")
-        self._fields: dict[str, Any] = {
+        self._fields: dict[str, ComboBox | LineEdit] = {
             "modality": chooser("psf_modality", list(MODALITY.options), label="kind"),
             "layer": chooser("psf_layer", self._layer_choices, label="PSF layer"),
         }
@@ -76,39 +80,38 @@ class BlurControl(Control):
             self._fields[key] = LineEdit(name=f"psf_{key}", label=label, tooltip=tooltip)
             self._fields[key].native.setPlaceholderText(_PLACEHOLDERS.get(key, ""))
         self._fields["size"].value = "2"
-        self._show = PushButton(name="show_psf", text="Show the PSF as a layer")
-        self._show.changed.connect(self._add_layer)
+        self._show = self.panel.button("show_psf", "Show the PSF as a layer", self._add_layer)
         for box in self._kind, self._fields["modality"]:
             box.changed.connect(self._show_fields)
         return group("blur", [self._kind, *self._fields.values(), self._show], labels=True)
 
-    def on_change(self, callback: Any) -> None:
+    def on_change(self, callback: Callable[[], None]) -> None:
         for widget in self._kind, *self._fields.values():
             widget.changed.connect(callback)
         # The form is complete by now.
         self.panel.mode.changed.connect(self._show_fields)
         self.show_resolved(None)
 
-    def _layer_choices(self, _: Any) -> list[tuple[str, Any]]:
+    def _layer_choices(self, _: object) -> Entries:
         return [("choose a layer", None), *self.panel.layers_of()]
 
-    def _source(self) -> Any:
+    def _source(self) -> Image | None:
         """``None`` while the form is still being built, too."""
         box = getattr(self.panel, "image", None)
         return box.value if box is not None and box.value in self.panel.viewer.layers else None
 
-    def _axes(self, source: Any) -> list[int]:
+    def _axes(self, source: Image) -> list[int]:
         """The filtered axes, z first."""
         return depth_first(source, self.panel.viewer, self.panel.layout_keywords(source)["axes"])
 
-    def _spacing(self, source: Any, unitless: bool = False) -> list[Any]:
+    def _spacing(self, source: Image, unitless: bool = False) -> list[float | None]:
         """The voxel size along them, at the level of a pyramid that is filtered."""
         along = self._axes(source)
         factors = axes.level_factors(source, self.panel.level_of(source))[along].tolist()
         sizes = voxel_of(source, self.panel.viewer, along, unitless)
         return [size and size * factor for size, factor in zip(sizes, factors, strict=True)]
 
-    def _wanted(self, source: Any) -> list[str]:
+    def _wanted(self, source: Image) -> list[str]:
         """The fields that this kind of blur needs for this image."""
         try:
             spacing = self._spacing(source) if source is not None else [None, None]
@@ -134,7 +137,7 @@ class BlurControl(Control):
         value = self._fields[key].value
         return parse(key, self.parameter, value) if key in _NUMBERS else value
 
-    def _in_pixels(self, kind: str, source: Any) -> Any:
+    def _in_pixels(self, kind: str, source: Image) -> np.ndarray:
         size = Number("", 0, 100).check("The blur's size", self._value("size"))
         if kind == "defocus":
             return defocus_psf(size)
@@ -142,7 +145,7 @@ class BlurControl(Control):
         sizes = np.array(layout.get("spacing", [1.0] * len(layout["axes"])))
         return gaussian_psf((size * sizes.min() / sizes).tolist())
 
-    def _measured(self, source: Any) -> dict[str, Any]:
+    def _measured(self, source: Image) -> Values:
         layer, viewer = self._value("layer"), self.panel.viewer
         if layer is None:
             raise ValueError("Choose the layer that holds the PSF.")
@@ -161,7 +164,7 @@ class BlurControl(Control):
         self._remarks = bead_remarks(sized, len(self._axes(source)))
         return blur
 
-    def _typed(self, kind: str, source: Any) -> dict[str, Any]:
+    def _typed(self, kind: str, source: Image) -> Values:
         """The fields, with those marked that another image may replace by its own."""
         chosen = self._source()
         blur = {key: self._value(key) for key in self._wanted(chosen)} | {"kind": kind}
@@ -180,10 +183,10 @@ class BlurControl(Control):
         self._remarks = assumptions(blur)
         return blur
 
-    def get(self) -> Any:
+    def get(self) -> object:
         return self.get_for(self._source())
 
-    def get_for(self, source: Any) -> Any:
+    def get_for(self, source: Image) -> object:
         kind, self._remarks = self._kind.value, []
         if kind == "none" or (kind == "loaded" and not isinstance(self._loaded, dict)):
             return self._loaded if kind == "loaded" else None
@@ -195,7 +198,7 @@ class BlurControl(Control):
             raise ValueError("This view cuts along z. Filter as a volume, or turn to the xy plane.")
         if kind == "layer":
             blur = self._measured(source)
-        elif kind == "loaded":
+        elif kind == "loaded" and isinstance(self._loaded, dict):
             given = self._loaded, self._spacing(source), optics_of(source)
             blur, self._remarks = completed(*given), remarks_on(*given)
         else:
@@ -203,7 +206,7 @@ class BlurControl(Control):
         z_axis = sorted(along).index(along[0])
         return blur | {"z_axis": z_axis} if z_axis else blur
 
-    def set(self, value: Any) -> None:
+    def set(self, value: object) -> None:
         if isinstance(value, dict) and value["kind"] in _KINDS and not value.keys() & VOXELS:
             value = with_optics(value, optics_of(self._source()))
             self._kind.value = value["kind"]
@@ -217,7 +220,7 @@ class BlurControl(Control):
             self._kind.value = "none" if value is None else "loaded"
         self._show_fields()
 
-    def _fill(self, values: dict[str, Any], keys: Any) -> None:
+    def _fill(self, values: Values, keys: Iterable[str]) -> None:
         for key in keys:
             value = values.get(key)
             if key == "modality":
@@ -225,14 +228,14 @@ class BlurControl(Control):
             else:
                 self._fields[key].value = _shown(value)
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: object) -> None:
         """Also called when the image changes: take its optics, and drop those of the last one."""
         if (optics := optics_of(self._source())) != self._filled:
             self._fill(optics, {*self._filled, *optics} & {*OPTICS})
             self._filled = optics
         self._show_fields()
 
-    def warning(self, source: Any) -> str:
+    def warning(self, source: Image) -> str:
         others = [layer for layer in self.panel.sources() if layer != source]
         names = [layer.name for layer in others if not optics_of(layer).get("wavelength")]
         if self._kind.value == "microscope" and names:
@@ -243,15 +246,11 @@ class BlurControl(Control):
         return f"For the blur: {'; '.join(self._remarks)}." if self._remarks else ""
 
     def _add_layer(self) -> None:
-        try:
-            along = self.panel.layout_keywords()["axes"]
-            if self.parameter.is_per_channel(blur := self.get()):
-                raise ValueError("The loaded settings have a PSF for each channel.")
-            psf = centred(self.parameter.check("psf", blur), len(along))
-        except (ValueError, TypeError) as error:
-            self.panel.refuse(str(error))
-            return
-        source, psf = self._source(), psf if len(along) == 3 else psf[0]
+        along = self.panel.layout_keywords()["axes"]
+        if self.parameter.is_per_channel(blur := self.get()):
+            raise ValueError("The loaded settings have a PSF for each channel.")
+        psf = centred(self.parameter.check("psf", blur), len(along))
+        source, psf = self.panel.required_source(), psf if len(along) == 3 else psf[0]
         factors = axes.level_factors(source, self.panel.pyramid_level.value or 0)
         self.panel.viewer.add_image(
             psf, name="PSF", colormap="inferno", gamma=0.5,

@@ -1,24 +1,28 @@
 """What layers know of a blur: their voxels, their optics and their beads."""
 
-from typing import Any
-
 import numpy as np
+from napari.layers import Layer
+from napari.types import ArrayLike
+from napari.viewer import Viewer
 from numpy.typing import NDArray
 
 from ...files.picture import METRES
 from ...filters.psf.beads import psf_from_beads
+from ...plan.declare import Values
 from ..canvas import axes
 from ..canvas.meaning import meaning_of
 
 _MICROMETRES = 1e6
 
 
-def optics_of(layer: Any) -> dict[str, Any]:
+def optics_of(layer: Layer | None) -> Values:
     optics = None if layer is None else layer.metadata.get("edgewise_optics")
     return optics if isinstance(optics, dict) else {}
 
 
-def voxel_of(layer: Any, viewer: Any, along: list[int], unitless: bool = False) -> list[Any]:
+def voxel_of(
+    layer: Layer, viewer: Viewer, along: list[int], unitless: bool = False
+) -> list[float | None]:
     """In micrometres, or ``None``. With ``unitless``, a scale that has no unit counts too."""
     # Dots per inch are for printing, and say nothing of the specimen.
     factors = {unit: metres * _MICROMETRES for unit, metres in METRES.items() if unit != "in"}
@@ -27,7 +31,7 @@ def voxel_of(layer: Any, viewer: Any, along: list[int], unitless: bool = False) 
     return [size * factors[unit] if unit in factors else None for size, unit in sizes]
 
 
-def depth_first(layer: Any, viewer: Any, along: list[int]) -> list[int]:
+def depth_first(layer: Layer, viewer: Viewer, along: list[int]) -> list[int]:
     """These axes with z in front, as a PSF has them."""
     letters = axes.letters(layer, viewer)
     return sorted(along, key=lambda axis: letters[axis] in "YX")
@@ -37,7 +41,7 @@ class Beads:
     """The PSF of a layer, kept since a preview asks for it at every move of the slider."""
 
     def __init__(self) -> None:
-        self._data: Any = None
+        self._data: ArrayLike | None = None
         self._found: tuple[NDArray[np.float64], int] = np.ones((1, 1)), 0
 
     @property
@@ -45,7 +49,7 @@ class Beads:
         """How many beads were averaged; 0 if the layer was a PSF already."""
         return self._found[1]
 
-    def of(self, layer: Any, viewer: Any) -> tuple[NDArray[np.float64], list[int]]:
+    def of(self, layer: Layer, viewer: Viewer) -> tuple[NDArray[np.float64], list[int]]:
         """The PSF, and the layer's axes that it runs along."""
         meaning, data = meaning_of(layer, viewer), axes.levels_of(layer)[0]
         if layer.rgb or any(meaning.letters[axis] in "TCN" for axis in meaning.stacked):

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, FloatSlider, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider, LineEdit
+from napari.layers import Image
 from qtpy.QtCore import Qt
 
 from ...batch.wording import in_words, is_table
@@ -15,9 +16,9 @@ from ..dock.panel import Panel, chooser
 class Control:
     """A line of text, since values run from 1e-9 to 1e9 and may be lists or left automatic."""
 
-    def __init__(self, name: str, parameter: Parameter, default: Any, panel: Panel) -> None:
+    def __init__(self, name: str, parameter: Parameter, default: object, panel: Panel) -> None:
         self.name, self.parameter, self.default, self.panel = name, parameter, default, panel
-        self._table: tuple[str, Any] | None = None
+        self._table: tuple[str, object] | None = None
         self.widget = self._make()
         example = " For example: gain=2, read_noise=3" if isinstance(parameter, Noise) else ""
         self.widget.tooltip = parameter.help + example
@@ -27,19 +28,20 @@ class Control:
         self.show_resolved(None)
 
     def _make(self) -> Any:
+        """The magicgui widget, whose type differs from one subclass to the next."""
         return LineEdit(name=self.name)
 
-    def get(self) -> Any:
+    def get(self) -> object:
         if self._table is not None and self.widget.value == self._table[0]:
             return self._table[1]
         value = parse(self.name, self.parameter, self.widget.value)
         return self.default if value is None else value
 
-    def get_for(self, source: Any) -> Any:
+    def get_for(self, source: Image) -> object:
         """The value for one of the layers that are filtered together."""
         return self.get()
 
-    def set(self, value: Any) -> None:
+    def set(self, value: object) -> None:
         """A loaded measurement is shown in words, and holds until they are edited."""
         self._table = (
             (f"saved: {in_words(self.parameter, value)}", value) if is_table(value) else None
@@ -47,17 +49,17 @@ class Control:
         self.widget.value = write(value) if self._table is None else self._table[0]
         self.widget.native.setCursorPosition(0)
 
-    def _automatic(self, value: Any) -> str:
+    def _automatic(self, value: object) -> str:
         return "auto" if value is None else f"auto: {in_words(self.parameter, value)}"
 
     def on_change(self, callback: Callable[[], None]) -> None:
         self.widget.changed.connect(callback)
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: object) -> None:
         shown = self._automatic(value) if self.default is None else write(self.default)
         self.widget.native.setPlaceholderText(shown)
 
-    def warning(self, source: Any) -> str:
+    def warning(self, source: Image) -> str:
         """What the user should know about this value for this layer."""
         return ""
 
@@ -65,17 +67,17 @@ class Control:
 class ChoiceControl(Control):
     """Also for a switch that may be left automatic. Values are text, as it would be typed."""
 
-    def _make(self) -> Any:
+    def _make(self) -> ComboBox:
         options = self.parameter.options if isinstance(self.parameter, Choice) else (True, False)
         self._labels = {"auto": "auto"} if self.default is None else {}
         self._labels |= {write(option): in_words(self.parameter, option) for option in options}
         # napari resets the choices whenever a layer comes or goes, so they must read as shown.
         return chooser(self.name, lambda _: [(label, text) for text, label in self._labels.items()])
 
-    def get(self) -> Any:
+    def get(self) -> object:
         return parse(self.name, self.parameter, self.widget.value)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: object) -> None:
         text = write(value) or "auto"
         if text not in self._labels:  # one choice for each channel
             label = in_words(self.parameter, value)
@@ -83,7 +85,7 @@ class ChoiceControl(Control):
             self.widget.reset_choices()
         self.widget.value = text
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: object) -> None:
         if self.default is None:
             self._labels["auto"] = self._automatic(value)
             self.widget.native.setItemText(0, self._labels["auto"])
@@ -92,35 +94,35 @@ class ChoiceControl(Control):
 class CheckControl(Control):
     """Half ticked, it holds a loaded value for each channel."""
 
-    def _make(self) -> Any:
+    def _make(self) -> CheckBox:
         return CheckBox(name=self.name)
 
-    def get(self) -> Any:
+    def get(self) -> object:
         is_mixed = self.widget.native.checkState() == Qt.CheckState.PartiallyChecked
         return self._loaded if is_mixed else self.widget.value
 
-    def set(self, value: Any) -> None:
+    def set(self, value: object) -> None:
         self._loaded, box = value, self.widget.native
         box.setTristate(isinstance(value, list))
         state = Qt.CheckState.Checked if value else Qt.CheckState.Unchecked
         box.setCheckState(Qt.CheckState.PartiallyChecked if box.isTristate() else state)
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: object) -> None:
         pass
 
 
 class StrengthControl(Control):
-    def _make(self) -> Any:
+    def _make(self) -> FloatSlider:
         return FloatSlider(name=self.name, min=0, max=3, step=0.05)
 
-    def get(self) -> Any:
+    def get(self) -> object:
         return round(self.widget.value, 6)
 
-    def set(self, value: Any) -> None:
-        if isinstance(value, list):
+    def set(self, value: object) -> None:
+        if not isinstance(value, int | float):
             raise ValueError("The widget has one strength for all channels.")
         self.widget.max = max(self.widget.max, value)
         self.widget.value = value
 
-    def show_resolved(self, value: Any) -> None:
+    def show_resolved(self, value: object) -> None:
         pass

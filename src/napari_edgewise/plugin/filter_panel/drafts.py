@@ -1,4 +1,4 @@
-"""The pictures that preview one layer: the exact one, and drafts for while a slider moves.
+"""The preview of one layer: the exact result, and quick drafts to show while a slider moves.
 
 A filter that is quick enough needs no draft. For another, the draft is a blend of exact results at
 a lower and a higher strength. Where those do not reach, only the centre of the view is
@@ -10,33 +10,34 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from napari.types import ArrayLike
 
 from ...engine.job import Job, read
 from ...engine.layout import Region, extent, grow
 from ...engine.threads import Progress
+from ...plan.declare import Values
 from ...plan.plan import Plan
 from ..canvas.layers import fitting_limits
 from ..canvas.measurements import checksum
 from .parts import Arrays, Part, Parts, joined, paste, size, uncovered
 from .request import Request, roles_of
 
-# For computing. With napari's drawing, a picture then comes within a tenth of a second.
+# The time allowed for computing a draft. With drawing, it appears within a tenth of a second.
 _DRAFT_SECONDS = 0.035
 # A smaller centre would be hard to see, and no quicker, since its halo is then most of the work.
-_LEAST_PIXELS = 64 * 64
-# A centre that costs more than this share of the whole view would only delay the exact picture.
-_DEAREST_CENTRE = 0.5
-# A straight blend from 0 to 1 is the furthest from the truth, so this strength is prepared too.
+_MIN_PIXELS = 64 * 64
+# A centre that costs more than this fraction of the whole view would only delay the exact image.
+_COSTLIEST_CENTRE = 0.5
+# Linear interpolation is worst between strengths 0 and 1, so this strength is prepared too.
 _GENTLE = 0.5
 # Blends are prepared from the centre outwards, so that an early drag already has a part to show.
-_SHARES_OF_THE_VIEW = 1 / 16, 1 / 4, 1
+_FRACTIONS_OF_THE_VIEW = 1 / 16, 1 / 4, 1
 
 
 class Fidelity(Enum):
-    """How true a picture is to the settings, from least to most, and how the panel says so."""
+    """How closely a preview follows the settings, from least to most, and how the panel says so."""
 
     BEHIND = "Not up to date yet: filtering..."
     CENTRE = "Draft: only the box follows your change."
@@ -46,13 +47,13 @@ class Fidelity(Enum):
 
 
 @dataclass(frozen=True)
-class Question:
-    """What a role looks like on a region. ``share`` is this layer's part of a draft's time."""
+class Query:
+    """Asks for one output (``role``) on a region, in this ``fraction`` of a draft's time."""
 
     request: Request
     role: str
     region: Region
-    share: float = 1.0
+    fraction: float = 1.0
 
     @property
     def strength(self) -> float:
@@ -67,35 +68,35 @@ class Question:
         return self.style not in ("labels", "angle")
 
     @cached_property
-    def subject(self) -> Any:
+    def subject(self) -> tuple[str, Values, Values]:
         return self.role, self.request.layout, self.request.settings | {"strength": None}
 
     @property
-    def outwards(self) -> list["Question"]:
-        """The same for ever more of the region, and last for all of it."""
-        sizes = [share * size(self.region) for share in _SHARES_OF_THE_VIEW]
-        return [self.centred(most) for most in sizes[:-1] if most >= _LEAST_PIXELS] + [self]
+    def outwards(self) -> list["Query"]:
+        """The same query for growing central parts of the region, ending with all of it."""
+        sizes = [fraction * size(self.region) for fraction in _FRACTIONS_OF_THE_VIEW]
+        return [self.centred(most) for most in sizes[:-1] if most >= _MIN_PIXELS] + [self]
 
-    def centred(self, most: float) -> "Question":
+    def centred(self, most: float) -> "Query":
         return replace(self, region=_central(self.region, self.request.layout["axes"], most))
 
-    def at(self, strength: float) -> "Question":
+    def at(self, strength: float) -> "Query":
         settings = self.request.settings | {"strength": strength}
         return replace(self, request=replace(self.request, settings=settings))
 
 
 @dataclass
-class Picture:
+class PreviewImage:
     """A draft has no plan. If it has a ``centre``, only that part has been redone."""
 
-    question: Question
-    data: Any
+    query: Query
+    data: ArrayLike
     fidelity: Fidelity
     plan: Plan | None = None
     centre: Region | None = None
 
     def __post_init__(self) -> None:
-        style = self.question.style
+        style = self.query.style
         has_scale = style not in ("filtered", "labels")
         self.limits = fitting_limits(self.data, style) if has_scale else (0, 1)
 
@@ -105,66 +106,66 @@ class Drafter:
 
     def __init__(self) -> None:
         self._parts = Parts()
-        self._masks: list[Any] = []
-        self._last: Picture | None = None
+        self._masks: list[ArrayLike | None] = []
+        self._last: PreviewImage | None = None
         self._pixels_a_second = 0.0
 
-    def exact(self, question: Question, progress: Progress) -> Picture:
-        request, role, region = question.request, question.role, question.region
-        plan, arrays = self._filtered(question, progress)
+    def exact(self, query: Query, progress: Progress) -> PreviewImage:
+        request, role, region = query.request, query.role, query.region
+        plan, arrays = self._filtered(query, progress)
         plan = request.reviewed(plan, arrays, region, progress)
         is_exact = role != "edges" and plan.job().exact
         data = request.by_role(arrays, region, [role])[role]
-        self._last = Picture(question, data, Fidelity.EXACT if is_exact else Fidelity.CLOSE, plan)
+        self._last = PreviewImage(query, data, Fidelity.EXACT if is_exact else Fidelity.CLOSE, plan)
         return self._last
 
-    def quick(self, question: Question, progress: Progress) -> Picture:
-        """The best picture that can be had at once."""
-        if self._is_quick(question):
-            return self.exact(question, progress)
-        for part in reversed(question.outwards) if question.can_blend else ():
+    def quick(self, query: Query, progress: Progress) -> PreviewImage:
+        """The best preview that can be made within the time for a draft."""
+        if self._is_quick(query):
+            return self.exact(query, progress)
+        for part in reversed(query.outwards) if query.can_blend else ():
             if (data := self._blend(part)) is not None:
-                if part is question:
-                    return Picture(question, data, Fidelity.BLEND)
-                return self._surrounded(question, part.region, data)
-        return self._centre(question, progress)
+                if part is query:
+                    return PreviewImage(query, data, Fidelity.BLEND)
+                return self._surrounded(query, part.region, data)
+        return self._centre(query, progress)
 
-    def prepare_blends(self, question: Question, strongest: float, progress: Progress) -> None:
+    def prepare_blends(self, query: Query, strongest: float, progress: Progress) -> None:
         """Filter the view at a few strengths, so that any other lies between two."""
-        steps = question.at(0.0), *question.at(strongest).outwards, question.at(_GENTLE)
-        for step in steps if question.can_blend else ():
-            if size(question.region) > self._affordable(question):
+        steps = query.at(0.0), *query.at(strongest).outwards, query.at(_GENTLE)
+        for step in steps if query.can_blend else ():
+            if size(query.region) > self._affordable(query):
                 with suppress(ValueError):  # the user will hear of it on choosing that strength
                     self._filtered(step, progress)
 
-    def _affordable(self, question: Question) -> float:
-        return self._pixels_a_second * _DRAFT_SECONDS * question.share
+    def _affordable(self, query: Query) -> float:
+        return self._pixels_a_second * _DRAFT_SECONDS * query.fraction
 
-    def _note_speed(self, question: Question, region: Region, start: float) -> None:
-        if question.strength:  # at 0 there is nothing to do
+    def _note_speed(self, query: Query, region: Region, start: float) -> None:
+        if query.strength:  # at 0 there is nothing to do
             self._pixels_a_second = size(region) / (time.perf_counter() - start)
 
-    def _is_quick(self, question: Question) -> bool:
-        known = self._parts.touching(question.subject, question.region)
-        left = uncovered(question.region, (p for p in known if p.strength == question.strength))
-        return sum(map(size, left)) <= self._affordable(question)
+    def _is_quick(self, query: Query) -> bool:
+        known = self._parts.touching(query.subject, query.region)
+        left = uncovered(query.region, (p for p in known if p.strength == query.strength))
+        return sum(map(size, left)) <= self._affordable(query)
 
-    def _mask(self, request: Request) -> Any:
+    def _mask(self, request: Request) -> ArrayLike | None:
         if not self._masks:
             self._masks.append(request.make_mask())
         return self._masks[0]
 
-    def _filtered(self, question: Question, progress: Progress) -> tuple[Plan, Arrays]:
+    def _filtered(self, query: Query, progress: Progress) -> tuple[Plan, Arrays]:
         """The outputs on the region. Only what is not known yet is computed."""
-        request, region, start = question.request, question.region, time.perf_counter()
-        plan, edge_plan = request.plans([question.role], self._mask(request), progress)
+        request, region, start = query.request, query.region, time.perf_counter()
+        plan, edge_plan = request.plans([query.role], self._mask(request), progress)
         image, job, params = request.image, plan.job(), plan.params
         # Edges are followed across the whole region, so they cannot be joined from parts.
         can_join = job.finish is None and edge_plan is None
         known = [
             part
-            for part in self._parts.touching(question.subject, region)
-            if (part.strength, part.params) == (question.strength, params)
+            for part in self._parts.touching(query.subject, region)
+            if (part.strength, part.params) == (query.strength, params)
             and (can_join or part.region == region)
             and part.checksum == checksum(image, [part.region])
         ]
@@ -177,18 +178,16 @@ class Drafter:
         pieces += [(box, request.pixels(plan, edge_plan, box, progress)) for box in boxes]
         arrays = joined(region, pieces)
         if boxes:
-            self._parts.add(
-                Part(question.subject, question.strength, params, before, region, arrays)
-            )
+            self._parts.add(Part(query.subject, query.strength, params, before, region, arrays))
         if not known:
-            self._note_speed(question, region, start)
+            self._note_speed(query, region, start)
         return plan, arrays
 
-    def _blend(self, question: Question) -> Any:
+    def _blend(self, query: Query) -> np.ndarray | None:
         """``None`` unless a lower and a higher strength are known on all of the region."""
-        role, region, strength = question.role, question.region, question.strength
+        role, region, strength = query.role, query.region, query.strength
         by_strength: dict[float, list[Part]] = {}
-        for part in self._parts.touching(question.subject, region):
+        for part in self._parts.touching(query.subject, region):
             by_strength.setdefault(part.strength, []).append(part)
         whole = [each for each, parts in by_strength.items() if not uncovered(region, parts)]
         lower = max((each for each in whole if each < strength), default=None)
@@ -196,9 +195,9 @@ class Drafter:
         if lower is None or higher is None:
             return None
 
-        def shown_at(known: float) -> Any:
+        def shown_at(known: float) -> np.ndarray:
             arrays = joined(region, [(part.region, part.arrays) for part in by_strength[known]])
-            return question.request.by_role(arrays, region, [role])[role]
+            return query.request.by_role(arrays, region, [role])[role]
 
         weak, strong = shown_at(lower), shown_at(higher)
         with np.errstate(invalid="ignore"):
@@ -207,30 +206,30 @@ class Drafter:
             data += weak
         return data if weak.dtype.kind == "f" else np.rint(data).astype(weak.dtype)
 
-    def _centre(self, question: Question, progress: Progress) -> Picture:
-        request, role, start = question.request, question.role, time.perf_counter()
-        centre = question.centred(max(self._affordable(question), _LEAST_PIXELS)).region
+    def _centre(self, query: Query, progress: Progress) -> PreviewImage:
+        request, role, start = query.request, query.role, time.perf_counter()
+        centre = query.centred(max(self._affordable(query), _MIN_PIXELS)).region
         plans = request.plans([role], self._mask(request), progress)
-        whole, part = _costs(plans[0].job(), request.image, [question.region, centre])
-        if part > _DEAREST_CENTRE * whole:
-            return self.exact(question, progress)
+        whole, part = _costs(plans[0].job(), request.image, [query.region, centre])
+        if part > _COSTLIEST_CENTRE * whole:
+            return self.exact(query, progress)
         patch = request.by_role(request.pixels(*plans, centre, progress), centre, [role])[role]
-        self._note_speed(question, centre, start)
-        return self._surrounded(question, centre, patch)
+        self._note_speed(query, centre, start)
+        return self._surrounded(query, centre, patch)
 
-    def _surrounded(self, question: Question, centre: Region, patch: Any) -> Picture:
-        """Around the patch lies the last exact picture, or else the source."""
-        request, role, region = question.request, question.role, question.region
+    def _surrounded(self, query: Query, centre: Region, patch: np.ndarray) -> PreviewImage:
+        """Around the patch lies the last exact image, or else the source."""
+        request, role, region = query.request, query.role, query.region
         data = np.zeros(extent(region)[: patch.ndim], patch.dtype)
         if role == "filtered":
             data[...] = read(request.image, region)
-        if (last := self._last) and (last.question.role, last.data.dtype) == (role, data.dtype):
-            paste(data, region, last.data, last.question.region)
+        if (last := self._last) and (last.query.role, last.data.dtype) == (role, data.dtype):
+            paste(data, region, last.data, last.query.region)
         paste(data, region, patch, centre)
-        return Picture(question, data, Fidelity.CENTRE, centre=centre)
+        return PreviewImage(query, data, Fidelity.CENTRE, centre=centre)
 
 
-def _costs(job: Job, image: Any, regions: list[Region]) -> list[int]:
+def _costs(job: Job, image: ArrayLike, regions: list[Region]) -> list[int]:
     """About how many pixels each takes. Half of a margin is read only in case of missing ones."""
     halo = [margin // 2 for margin in job.margins(image)]
     return [size(grow(region, halo, image.shape)) for region in regions]

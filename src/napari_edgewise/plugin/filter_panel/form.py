@@ -1,9 +1,8 @@
 """The controls of a filter's panel, built from its declaration, and what they ask for."""
 
-from typing import Any
-
-import napari
-from magicgui.widgets import CheckBox, PushButton, Slider
+from magicgui.widgets import CheckBox, ComboBox, PushButton, Slider, Widget
+from napari.layers import Image, Layer
+from napari.viewer import Viewer
 
 from ...batch.recipe import Step
 from ...filters import NAMES, find
@@ -31,14 +30,14 @@ _STATUS_HEIGHT = 155
 _WARNING_STYLE = "border-left: 3px solid #e69f00; background: rgba(230, 159, 0, 45); padding: 3px;"
 
 
-def _make_control(name: str, parameter: Parameter, default: Any, panel: Panel) -> Control:
+def _make_control(name: str, parameter: Parameter, default: object, panel: Panel) -> Control:
     switch = ChoiceControl if default is None else CheckControl
     kinds = {Choice: ChoiceControl, Psf: BlurControl, Switch: switch}
     kind = StrengthControl if name == "strength" else kinds.get(type(parameter), Control)
     return kind(name, parameter, default, panel)
 
 
-def _filter_chooser(current: str) -> Any:
+def _filter_chooser(current: str) -> ComboBox:
     entries = []
     for purpose, names in by_purpose().items():
         entries += [(purpose, purpose)] * bool(purpose)
@@ -56,7 +55,7 @@ def _filter_chooser(current: str) -> Any:
 
 
 class FilterForm(SourceForm):
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
         self.controls = {
             name: _make_control(name, parameter, self.spec.defaults[name], self)
@@ -72,7 +71,7 @@ class FilterForm(SourceForm):
     def first_filter(self) -> str:
         return self.spec.name
 
-    def _output_rows(self) -> list[Any]:
+    def _output_rows(self) -> list[Widget]:
         self.output_boxes = {
             role: CheckBox(
                 name=f"{role}_map" if role in self.controls else role,
@@ -89,7 +88,7 @@ class FilterForm(SourceForm):
         ]
         return [note("about_maps", "Also add these layers:"), *rows] if rows else []
 
-    def _preview_rows(self) -> list[Any]:
+    def _preview_rows(self) -> list[Widget]:
         preview = CheckBox(name="preview")
         preview.tooltip = "Filter what is on screen as you change settings."
         roles = [(role.replace("_", " "), role) for role in roles_of(self.spec)]
@@ -149,10 +148,10 @@ class FilterForm(SourceForm):
         if not self.runner.busy:
             self.status.value = ""
 
-    def request(self, layer: Any = None) -> Request:
+    def request(self, layer: Layer | None = None) -> Request:
         """For one of the `sources`; by default the chosen image."""
         layout = self.layout_keywords(layer)
-        source = self.source() if layer is None else layer
+        source = self.required_source(layer)
         level, region = self.level_of(source), self.mask.value
         values = {name: control.get_for(source) for name, control in self.controls.items()}
         settings = check_values(self.spec, values)
@@ -162,7 +161,7 @@ class FilterForm(SourceForm):
         measured = [measurements_of(source, self.viewer, level + n) for n in range(len(levels))]
         return Request(self.spec, levels, measured, settings, layout, source.rgb, mask, noise)
 
-    def load(self, step: Step, source: Any = None) -> None:
+    def load(self, step: Step, source: Image | None = None) -> None:
         """Show a step's settings."""
         if source is not None and source in self.image.choices:
             self.image.value = source
@@ -175,7 +174,7 @@ class FilterForm(SourceForm):
             is_void = name in FRAME_SETTINGS and not self.use_frames.value
             control.set(None if is_void else step.params.get(name, control.default))
         if self.spec.result is None:
-            self.preserve_dtype.value = step.params.get("preserve_dtype", self._is_picture)
+            self.preserve_dtype.value = step.params.get("preserve_dtype", self._is_colour)
         if step.params.get("noise"):  # measured on one channel, and wrong for the others
             self.all_layers.value = False
         self.status.value = "Settings loaded." + (wants_frames and not self.use_frames.value) * (
@@ -186,7 +185,7 @@ class FilterForm(SourceForm):
         texts = [control.warning(self.image.value) for control in self.controls.values()]
         return [text for text in texts if text]
 
-    def show_resolved(self, plans: list[tuple[Any, Plan]], remarks: list[str]) -> None:
+    def show_resolved(self, plans: list[tuple[Image, Plan]], remarks: list[str]) -> None:
         """``plans`` has one for each source. Warnings stand apart, above the summary."""
         for source, plan in plans:
             for name, control in self.controls.items() if source == self.image.value else ():

@@ -1,8 +1,10 @@
 """Seeing the result alone after Apply, and the original while a key is held."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from napari.layers import Image
+from napari.utils.events import Event
+from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication
 
@@ -13,8 +15,8 @@ from .form import ORIGINAL_KEY, FilterForm
 _MIXING = ("additive", "minimum", "multiplicative")
 
 
-def hide_what_would_add(results: list[Any], viewer: Any) -> bool:
-    """Such a result does not cover its source, or earlier results, but is blended with them."""
+def hide_what_would_add(results: list[Image], viewer: Viewer) -> bool:
+    """Hide the sources of results with additive blending, which would be summed on screen."""
     filtered = [layer for layer in viewer.layers if record_of(layer).get("role") == "filtered"]
     adding = [layer for layer in results if layer in filtered and layer.blending in _MIXING]
     starts = [original_of(layer, viewer) or source_of(layer, viewer) for layer in adding]
@@ -26,7 +28,7 @@ def hide_what_would_add(results: list[Any], viewer: Any) -> bool:
     return bool(adding)
 
 
-def _uncover_source(event: Any) -> None:
+def _uncover_source(event: Event) -> None:
     """Deleting the result that stood in for a hidden source would leave the canvas blank."""
     stack, record = event.source, record_of(event.value)
     if record.get("role") != "filtered" or not event.value.visible:
@@ -42,11 +44,13 @@ def _uncover_source(event: Any) -> None:
     QTimer.singleShot(0, uncover)  # by then it is known whether the source goes too
 
 
-def show_original(viewer: Any) -> Iterator[None]:
+def show_original(viewer: Viewer) -> Iterator[None]:
     """Swap Edgewise's layers for their originals while the key is held."""
     ours = [layer for layer in viewer.layers if record_of(layer) and layer.visible]
-    cover = screen_of(viewer).cover
-    starts = [original_of(layer, viewer) for layer in (*ours, *(cover.sources if cover else ()))]
+    overlay = screen_of(viewer).overlay
+    starts = [
+        original_of(layer, viewer) for layer in (*ours, *(overlay.sources if overlay else ()))
+    ]
     unseen = [layer for layer in starts if layer is not None and not layer.visible]
 
     def swap(is_held: bool) -> None:
@@ -61,13 +65,13 @@ def show_original(viewer: Any) -> Iterator[None]:
     swap(False)
 
 
-def bind_original_key(viewer: Any) -> None:
+def bind_original_key(viewer: Viewer) -> None:
     """Unless the user, or an earlier widget, has bound it."""
     if ORIGINAL_KEY not in map(str, viewer.keymap):
         viewer.bind_key(ORIGINAL_KEY, show_original)
 
 
-def release_keyboard(widget: FilterForm, viewer: Any, event: Any) -> None:
+def release_keyboard(widget: FilterForm, viewer: Viewer, event: Event) -> None:
     """Over the canvas, take the keyboard from a number box, which would swallow the key."""
     focused = QApplication.focusWidget()
     if isinstance(focused, QAbstractSpinBox) and widget.native.isAncestorOf(focused):

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from napari.types import ArrayLike
 
-from ...engine.layout import Region, extent, within
+from ...engine.layout import Region, extent, overlap, within
 from ...plan.declare import Values
 
 # Enough for a dozen strengths on the largest view. The oldest part goes first.
 _MOST_BYTES, _MOST_PARTS = 384 << 20, 48
 
-Arrays = dict[str, Any]
+Arrays = dict[str, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Part:
     ``params`` are the resolved settings, and ``checksum`` is that of the source's pixels.
     """
 
-    subject: Any
+    subject: object
     strength: float
     params: Values
     checksum: int
@@ -37,8 +37,8 @@ class Parts:
     def __init__(self) -> None:
         self._parts: list[Part] = []
 
-    def touching(self, subject: Any, region: Region) -> list[Part]:
-        return [p for p in self._parts if overlap(p.region, region) and p.subject == subject]
+    def touching(self, subject: object, region: Region) -> list[Part]:
+        return [p for p in self._parts if size(overlap(p.region, region)) and p.subject == subject]
 
     def add(self, new: Part) -> None:
         def is_replaced(part: Part) -> bool:
@@ -54,15 +54,8 @@ def size(region: Region) -> int:
     return math.prod(extent(region))
 
 
-def overlap(one: Region, other: Region) -> Region | None:
-    shared = tuple(
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)
-    )
-    return shared if min(extent(shared)) > 0 else None
-
-
 def _around(region: Region, hole: Region) -> list[Region]:
-    if (shared := overlap(region, hole)) is None:
+    if not size(shared := overlap(region, hole)):
         return [region]
     sides = [
         (*shared[:axis], side, *region[axis + 1 :])
@@ -75,14 +68,14 @@ def _around(region: Region, hole: Region) -> list[Region]:
 def uncovered(region: Region, parts: Iterable[Part]) -> list[Region]:
     """What the parts leave of a region, as boxes that do not overlap."""
     left = [region]
-    for part in sorted(parts, key=lambda part: -size(overlap(part.region, region) or ())):
+    for part in sorted(parts, key=lambda part: -size(overlap(part.region, region))):
         left = [side for box in left for side in _around(box, part.region)]
     return left
 
 
-def paste(target: Any, region: Region, array: Any, place: Region) -> None:
+def paste(target: np.ndarray, region: Region, array: np.ndarray, place: Region) -> None:
     """``target`` lies on ``region``, and ``array`` on ``place``. A map has no axis of colours."""
-    if shared := overlap(region, place):
+    if size(shared := overlap(region, place)):
         target[within(shared, region)[: target.ndim]] = array[within(shared, place)[: array.ndim]]
 
 

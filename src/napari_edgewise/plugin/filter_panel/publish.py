@@ -3,8 +3,11 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 from uuid import uuid4
+
+from napari.layers import Image, Layer
+from napari.types import ArrayLike
+from napari.viewer import Viewer
 
 from ... import __version__
 from ...batch.recipe import Step
@@ -12,7 +15,7 @@ from ...engine.layout import is_lazy
 from ...plan.declare import Values
 from ..canvas import background, layers, maps
 from ..canvas.channels import channels_of
-from ..canvas.meaning import handed_down
+from ..canvas.meaning import result_axes
 from .request import Outputs, Request, about, roles_of
 from .steps import history
 
@@ -21,18 +24,18 @@ from .steps import history
 class Order:
     """What was asked of one layer when Apply was pressed."""
 
-    source: Any
+    source: Image
     level: int
     request: Request
     to_step: Callable[[Values], Step]
 
 
 class _Publication:
-    def __init__(self, viewer: Any, order: Order, outputs: Outputs, run: str) -> None:
+    def __init__(self, viewer: Viewer, order: Order, outputs: Outputs, run: str) -> None:
         self._viewer, self._order, self._outputs = viewer, order, outputs
         source, request, plan = order.source, order.request, outputs.plan
         shape = tuple(int(length) for length in request.levels[0].shape[: source.ndim])
-        self._labels, axes = handed_down(source, viewer, shape)
+        self._labels, axes = result_axes(source, viewer, shape)
         self._record = {
             "filter": plan.name,
             "params": plan.params,
@@ -53,7 +56,7 @@ class _Publication:
             whole = plan.mask[..., 0] if source.rgb else plan.mask
             self._record["mask"] = self.add("mask", [whole.view("uint8")]).name
 
-    def add(self, role: str, arrays: list[Any] | None = None) -> Any:
+    def add(self, role: str, arrays: list[ArrayLike] | None = None) -> Layer:
         source, spec, outputs = self._order.source, self._order.request.spec, self._outputs
         arrays, styles = arrays or outputs.arrays[role], roles_of(spec)
         style, is_main = styles.get(role, "labels"), role == next(iter(styles))
@@ -75,7 +78,7 @@ class _Publication:
         return layer
 
 
-def publish(viewer: Any, orders: list[Order], results: list[Outputs]) -> list[Any]:
+def publish(viewer: Viewer, orders: list[Order], results: list[Outputs]) -> list[Image]:
     """Return the main layers. The maps lie hidden over all of them, and the edges on top."""
     shared, channels = uuid4().hex, channels_of(orders[0].source, viewer)
     parts = [

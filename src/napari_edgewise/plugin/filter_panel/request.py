@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from napari.types import ArrayLike
 
 from ...engine.job import read
 from ...engine.layout import Region, as_image, grow, is_lazy, within
@@ -17,11 +18,12 @@ from ...plan.review import REVIEWED_MAPS, reviewed
 from ..canvas.layers import fitting_limits
 from ..canvas.measurements import Measurements
 from ..compiling.compiler import compiler
+from .parts import Arrays
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
 _EDGE_STRENGTH = 0.6
-# Black that is lifted by less than this share of white still looks black.
+# Black that is lifted by less than this fraction of white still looks black.
 _UNSEEN_LIFT = 0.02
 _ABOUT = {
     "edges": "Edges of the filtered image.",
@@ -49,7 +51,7 @@ class Outputs:
     """For each role, its arrays from fine to coarse, and the ends of its colour scale."""
 
     plan: Plan
-    arrays: dict[str, list[Any]]
+    arrays: dict[str, list[ArrayLike]]
     limits: dict[str, tuple[float, float]]
     edge_plan: Plan | None
 
@@ -62,22 +64,22 @@ class Request:
     """
 
     spec: type[Filter]
-    levels: list[Any]
+    levels: list[ArrayLike]
     measurements: list[Measurements]
     settings: Values
     layout: Values
     rgb: bool
-    make_mask: Callable[[], Any] = lambda: None
+    make_mask: Callable[[], ArrayLike | None] = lambda: None
     source_noise: Callable[[], Any] = lambda: None
 
     @property
-    def image(self) -> Any:
+    def image(self) -> ArrayLike:
         return as_image(self.levels[0])
 
     def plans(
         self,
         roles: Collection[str],
-        mask: Any,
+        mask: ArrayLike | None,
         progress: Progress,
         level: int = 0,
         in_parts: bool = True,
@@ -104,22 +106,16 @@ class Request:
             plan = resolve(self.spec, image, keywords, maps, **how)
             return plan, resolve(detector, image, edge_keywords, **how) if edge_keywords else None
 
-    def reviewed(
-        self, plan: Plan, outputs: dict[str, Any], region: Region, progress: Progress
-    ) -> Plan:
+    def reviewed(self, plan: Plan, outputs: Arrays, region: Region, progress: Progress) -> Plan:
         with self.measurements[0].lent(progress) as samples:
             return reviewed(plan, self.image, outputs, samples, region)
 
-    def by_role(
-        self, outputs: dict[str, Any], region: Region, roles: Collection[str]
-    ) -> dict[str, Any]:
+    def by_role(self, outputs: Arrays, region: Region, roles: Collection[str]) -> Arrays:
         """The layers' data, from the outputs on a region."""
         source = read(self.image, region) if "residual" in roles else None
         return self._by_role(outputs, source, roles)
 
-    def _by_role(
-        self, outputs: dict[str, Any], image: Any, roles: Collection[str]
-    ) -> dict[str, Any]:
+    def _by_role(self, outputs: Arrays, image: ArrayLike, roles: Collection[str]) -> Arrays:
         styles = roles_of(self.spec)
         arrays = outputs | {next(iter(styles)): outputs["image"]}
         if "residual" in roles:
@@ -128,7 +124,7 @@ class Request:
                 arrays["residual"] = image.astype(exact) - outputs["image"]
         return {role: self._one_channel(arrays[role], styles[role]) for role in roles}
 
-    def _one_channel(self, array: Any, style: str) -> Any:
+    def _one_channel(self, array: ArrayLike, style: str) -> ArrayLike:
         """A map of a colour image shows its colours together."""
         if np.ma.isMaskedArray(array):
             array = array.filled(np.nan if array.dtype.kind == "f" else 0)
@@ -174,14 +170,14 @@ class Request:
         limits = self._limits(self.by_role(part, region, roles))
         return Outputs(finest, arrays, limits, finest_edges)
 
-    def _limits(self, arrays: dict[str, Any]) -> dict[str, tuple[float, float]]:
+    def _limits(self, arrays: Arrays) -> dict[str, tuple[float, float]]:
         styles = roles_of(self.spec)
         maps = [role for role in arrays if styles[role] != "filtered"]
         return {role: fitting_limits(arrays[role], styles[role]) for role in maps}
 
     def pixels(
         self, plan: Plan, edge_plan: Plan | None, region: Region, progress: Progress
-    ) -> dict[str, Any]:
+    ) -> Arrays:
         """The same outputs as in the whole, for one region."""
         image = self.image
         if edge_plan is None:
@@ -194,12 +190,12 @@ class Request:
         return {name: a[within(region, window)] for name, a in wide.items()} | {"edges": edges}
 
 
-def _below_black(picture: Any, result: Any) -> list[str]:
-    """A warning for a colour picture. It is not clipped, as that would bias its dark parts."""
+def _below_black(image: ArrayLike, result: np.ndarray) -> list[str]:
+    """A warning for a colour image. It is not clipped, as that would bias its dark parts."""
     low, high = (float(end.reduce(result, axis=None)) for end in (np.fmin, np.fmax))
-    if not low < -_UNSEEN_LIFT * high or np.fmin.reduce(np.ma.getdata(picture), axis=None) < 0:
+    if not low < -_UNSEEN_LIFT * high or np.fmin.reduce(np.ma.getdata(image), axis=None) < 0:
         return []
-    advice = " To avoid it, tick keep the data type." * (picture.dtype.kind != "f")
+    advice = " To avoid it, tick keep the data type." * (image.dtype.kind != "f")
     return [
         f"The result dips below black, to {low:.3g}. Edgewise reopens it as it looks now, but "
         f"another reader may show black as grey.{advice}"

@@ -1,11 +1,10 @@
 """The buttons that save and reuse results."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox
 from napari.layers import Image, Labels
+from napari.utils.events import Event
 from qtpy.QtWidgets import QApplication
 
 from ...batch import recipe
@@ -14,7 +13,7 @@ from ...files import FORMATS
 from ...files.formats import Format
 from ..canvas.layers import record_of
 from ..dock.opener import open_widget
-from ..dock.panel import chooser, group
+from ..dock.panel import Entries, chooser, group
 from ..saving import save
 from . import reuse
 from .form import FilterForm
@@ -30,7 +29,7 @@ class ResultActions:
         self.result = chooser("result", self._results, tooltip="The output layer to save or reuse.")
         self._frozen = CheckBox(name="freeze", text="Freeze automatic values in recipes")
         self._frozen.tooltip = "Use this image's values on every file, instead of measuring each."
-        self.save = self._button("save_result", "Save result...", self._save_result)
+        self.save = widget.button("save_result", "Save result...", self._save_result)
         self.save.tooltip = "All channels in one file, with axes, calibration and recipe."
         formats = [
             (f"save as {each.title}", name) for name, each in FORMATS.items() if name != "tiff"
@@ -41,16 +40,16 @@ class ResultActions:
         widget.viewer.layers.events.inserted.connect(self._on_inserted)
         rows = [
             [
-                self._button("load_settings", "Load settings", self._load_settings),
-                self._button("copy_as_python", "Copy as Python", self._copy),
+                widget.button("load_settings", "Load settings", self._load_settings),
+                widget.button("copy_as_python", "Copy as Python", self._copy),
             ],
             [
-                self._button("save_layer_recipe", "Save its recipe...", self._save_layer_recipe),
-                self._button("save_zarr", "Save to OME-Zarr...", self._save_zarr),
+                widget.button("save_layer_recipe", "Save its recipe...", self._save_layer_recipe),
+                widget.button("save_zarr", "Save to OME-Zarr...", self._save_zarr),
             ],
             [
-                self._button("save_recipe", "Save these settings...", self._save_own_recipe),
-                self._button("load_recipe", "Load recipe...", self._load_recipe),
+                widget.button("save_recipe", "Save these settings...", self._save_own_recipe),
+                widget.button("load_recipe", "Load recipe...", self._load_recipe),
             ],
         ]
         first, second, third = (group(f"row_{i}", row, "horizontal") for i, row in enumerate(rows))
@@ -58,23 +57,12 @@ class ResultActions:
             "results", [self.save, self.result, self._format, first, second, self._frozen, third]
         )
 
-    def _results(self, _: Any) -> list[tuple[str, Any]]:
+    def _results(self, _: object) -> Entries:
         return [
             pair for pair in self._widget.layers_of(Image, Labels) if "recipe" in record_of(pair[1])
         ]
 
-    def _button(self, name: str, text: str, action: Callable[[], None]) -> PushButton:
-        def guarded() -> None:
-            try:
-                action()
-            except (ValueError, TypeError, OSError) as error:
-                self._widget.refuse(str(error))
-
-        button = PushButton(name=name, text=text)
-        button.changed.connect(guarded)
-        return button
-
-    def _open(self, step: Step, source: Any = None) -> None:
+    def _open(self, step: Step, source: Image | None = None) -> None:
         if step.filter == self._widget.spec.name:
             self._widget.load(step, source)
         else:
@@ -123,7 +111,7 @@ class ResultActions:
                     f"Loaded the first of {len(rest) + 1} steps. The Batch widget runs them all."
                 )
 
-    def _on_inserted(self, event: Any) -> None:
+    def _on_inserted(self, event: Event) -> None:
         save.remember_origin(event.value, self._widget.viewer.layers)
 
     def _save_result(self) -> None:

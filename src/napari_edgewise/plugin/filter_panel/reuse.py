@@ -1,9 +1,9 @@
 """From an output layer to a recipe or a snippet."""
 
 import pprint
-from typing import Any
 
 import numpy as np
+from napari.layers import Layer
 
 from ...batch import recipe
 from ...batch.recipe import Recipe, Step
@@ -13,14 +13,14 @@ from ..canvas.layers import record_of
 from .request import roles_of
 
 
-def require_record(layer: Any) -> dict[str, Any]:
+def require_record(layer: Layer) -> Values:
     record = record_of(layer)
     if "recipe" not in record:
         raise ValueError("Choose a layer that Edgewise made.")
     return record
 
 
-def recipe_of(layer: Any, frozen: bool) -> Recipe:
+def recipe_of(layer: Layer, frozen: bool) -> Recipe:
     return recipe.from_data(require_record(layer)["frozen_recipe" if frozen else "recipe"])
 
 
@@ -36,7 +36,7 @@ def _call(name: str, argument: str, params: Values, extra: list[str]) -> str:
     )
 
 
-def snippet(layer: Any) -> str:
+def snippet(layer: Layer) -> str:
     """Python for napari's console that leaves this layer's data in ``result``."""
     record = require_record(layer)
     if not record["source"]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import napari
-from magicgui.widgets import CheckBox
-from napari.layers import Labels, Shapes
+from magicgui.widgets import CheckBox, Widget
+from napari.layers import Image, Labels, Layer, Shapes
+from napari.viewer import Viewer
 from psygnal import Signal
-from qtpy.QtCore import QTimer
 
 from ...batch.recipe import FILE_TIME, Step
 from ...plan.declare import Filter, Values
@@ -16,7 +15,8 @@ from ..canvas import axes
 from ..canvas.channels import channels_of, selected_with
 from ..canvas.meaning import answers, meaning_of
 from ..dock.axes_box import AxesBox
-from ..dock.panel import Panel, chooser
+from ..dock.panel import Entries, Panel, chooser
+from ..dock.tasks import single_shot
 from .steps import step_of
 
 PLANES, VOLUME = "plane by plane", "volume"
@@ -28,17 +28,15 @@ class SourceForm(Panel):
     spec: ClassVar[type[Filter]]
     sources_changed = Signal()
 
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
         self.axes_box = AxesBox(self.viewer)
         self._image = self.image_chooser()
-        self._fellows: list[Any] = []
-        # A preview borrows the selection for a moment, so its changes are left to settle.
-        self._settle = QTimer(self.native)
-        self._settle.setSingleShot(True)
-        self._settle.timeout.connect(self._offer_fellows)
+        self._siblings: list[Image] = []
+        # Adding a preview layer changes the selection for a moment, so changes are debounced.
+        self._settle = single_shot(self.native, self._offer_siblings)
 
-    def source_controls(self) -> list[Any]:
+    def source_controls(self) -> list[Widget]:
         """Whatever changes what is mixed with what, for plain view."""
         return [
             self._image,
@@ -54,8 +52,8 @@ class SourceForm(Panel):
             ),
         ]
 
-    def folded_controls(self) -> list[Any]:
-        def regions(_: Any) -> list[tuple[str, Any]]:
+    def folded_controls(self) -> list[Widget]:
+        def regions(_: object) -> Entries:
             return [("whole image", None), *self.layers_of(Shapes, Labels)]
 
         keep_type = CheckBox(name="preserve_dtype", text="keep the data type")
@@ -82,11 +80,17 @@ class SourceForm(Panel):
             event.connect(self._on_selection_changed)
         self._on_source_changed()
 
-    def source(self) -> Any:
+    def source(self) -> Image | None:
         source = self._image.value
         return source if source is not None and source in self.viewer.layers else None
 
-    def _group(self) -> tuple[list[Any], str]:
+    def required_source(self, layer: Image | None = None) -> Image:
+        """The given layer, or by default the chosen image."""
+        if (source := self.source()) is None:
+            raise ValueError("Open an image first: there is no image layer to filter.")
+        return source if layer is None else layer
+
+    def _group(self) -> tuple[list[Image], str]:
         if (source := self.source()) is None:
             return [], ""
         channels, selected = channels_of(source, self.viewer), selected_with(source, self.viewer)
@@ -95,38 +99,37 @@ class SourceForm(Panel):
         is_split = len(channels) > _MOST_CHANNELS and "edgewise_channel" not in source.metadata
         return channels, "layers of this stack" if is_split else "channels"
 
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[Image]:
         """The layers that Apply filters."""
-        if (source := self.source()) is None:
-            raise ValueError("Open an image first: there is no image layer to filter.")
-        self._offer_fellows()
-        return self._fellows if self.all_layers.value else [source]
+        source = self.required_source()
+        self._offer_siblings()
+        return self._siblings if self.all_layers.value else [source]
 
     def _on_selection_changed(self) -> None:
         if not self.is_deleted():
             self._settle.start(0)
 
-    def _offer_fellows(self) -> None:
-        fellows, noun = self._group()
-        self.all_layers.visible = len(fellows) > 1
-        self.all_layers.text = f"all {len(fellows)} {noun}"
-        if fellows != self._fellows:
-            self._fellows = fellows
+    def _offer_siblings(self) -> None:
+        siblings, noun = self._group()
+        self.all_layers.visible = len(siblings) > 1
+        self.all_layers.text = f"all {len(siblings)} {noun}"
+        if siblings != self._siblings:
+            self._siblings = siblings
             with self.all_layers.changed.blocked():
                 self.all_layers.value = noun != "layers of this stack"
             self.sources_changed.emit()
 
-    def _depth_choices(self, _: Any) -> list[tuple[str, int]]:
+    def _depth_choices(self, _: object) -> list[tuple[str, int]]:
         if (source := self.source()) is None:
             return []
         meaning = meaning_of(source, self.viewer)
         return [(meaning.name(axis), axis) for axis in axes.depth_axes(source, self.viewer)]
 
-    def _level_choices(self, _: Any) -> list[tuple[str, int]]:
+    def _level_choices(self, _: object) -> list[tuple[str, int]]:
         levels = [] if self.source() is None else axes.levels_of(self.source())
         return [(f"{i}: {' x '.join(map(str, level.shape))}", i) for i, level in enumerate(levels)]
 
-    def level_of(self, source: Any) -> int:
+    def level_of(self, source: Image) -> int:
         return min(self.pyramid_level.value or 0, len(axes.levels_of(source)) - 1)
 
     def _on_axes_changed(self) -> None:
@@ -140,7 +143,7 @@ class SourceForm(Panel):
     def _depth(self) -> int | None:
         return self.depth_axis.value if self.mode.value == VOLUME else None
 
-    def _time_of(self, layer: Any) -> int | None:
+    def _time_of(self, layer: Layer) -> int | None:
         """The axis whose frames this filter could use."""
         can_use = layer is not None and "time_axis" in self.spec.options
         return axes.time_axis(layer, self.viewer) if can_use else None
@@ -172,16 +175,16 @@ class SourceForm(Panel):
         is_volume = source is not None and axes.usual_depth(source, self.viewer) is not None
         self.mode.value = VOLUME if is_volume else PLANES
         if self.spec.result is None:
-            # A colour picture's black and white are the ends of its type. Floats would pass them.
-            is_picture = source is not None and source.rgb and source.data.dtype.kind != "f"
-            if is_picture != self._is_picture:
-                self.preserve_dtype.value = self._is_picture = is_picture
-        self._offer_fellows()
+            # A colour image's black and white are the ends of its type. Floats would pass them.
+            is_colour = source is not None and source.rgb and source.data.dtype.kind != "f"
+            if is_colour != self._is_colour:
+                self.preserve_dtype.value = self._is_colour = is_colour
+        self._offer_siblings()
         self.sources_changed.emit()
 
-    _is_picture = False
+    _is_colour = False
 
-    def _depth_of(self, layer: Any) -> int | None:
+    def _depth_of(self, layer: Layer) -> int | None:
         """In a layer filtered along with the chosen one, the axis of the same kind."""
         source, depth = self.source(), self._depth()
         if layer == source:
@@ -194,11 +197,9 @@ class SourceForm(Panel):
         letters, kinds = meaning_of(layer, self.viewer).letters, "T" if wanted == "T" else "ZYXQ"
         return next((a for a in axes.depth_axes(layer, self.viewer) if letters[a] in kinds), None)
 
-    def layout_keywords(self, layer: Any = None) -> Values:
+    def layout_keywords(self, layer: Layer | None = None) -> Values:
         """For one of the `sources`; by default the chosen image."""
-        if self.source() is None:
-            raise ValueError("Open an image first: there is no image layer to filter.")
-        layer = self.source() if layer is None else layer
+        layer = self.required_source(layer)
         try:
             how = self._depth_of(layer), self.use_scale.value
             keywords = axes.layout_keywords(layer, self.viewer, *how)
@@ -211,10 +212,10 @@ class SourceForm(Panel):
             keywords["preserve_dtype"] = True
         return keywords
 
-    def step_maker(self, layer: Any = None) -> Callable[[Values], Step]:
+    def step_maker(self, layer: Layer | None = None) -> Callable[[Values], Step]:
         """From values to a recipe's step, on the axes chosen now."""
         layout = self.layout_keywords(layer)
-        layer = self.source() if layer is None else layer
+        layer = self.required_source(layer)
         meaning = meaning_of(layer, self.viewer)
         filtered = "".join(sorted(meaning.letters[axis] for axis in layout["axes"]))
         standard = filtered in ("XY", "XYZ", "QXY") and not meaning.by_position
@@ -225,7 +226,7 @@ class SourceForm(Panel):
             step_of, self.spec.name, layout=layout, standard=standard, use_scale=use_scale
         )
 
-    def _time_in_a_file(self, layer: Any, axis: int) -> int | str:
+    def _time_in_a_file(self, layer: Layer, axis: int) -> int | str:
         """Each file's own time axis, unless the user had to tell us which one it is.
 
         A file may have further axes of length 1 in front, so then it is counted from the end. One

@@ -1,6 +1,6 @@
 """A panel's settings as the steps of a recipe."""
 
-from typing import Any
+from napari.layers import Image
 
 from ...batch import recipe
 from ...batch.recipe import Step
@@ -26,7 +26,7 @@ def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale
     return Step(name, params, len(layout["axes"]) == 3, use_scale)
 
 
-def history(source: Any, automatic: Step, frozen: Step) -> dict[str, Any]:
+def history(source: Image, automatic: Step, frozen: Step) -> Values:
     """The record's two recipes, which go on from those that made the source."""
     earlier = record_of(source) if record_of(source).get("role") == "filtered" else {}
     told = [*earlier.get("earlier_summaries", ()), earlier.get("summary")] if earlier else []

@@ -2,18 +2,17 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
-import napari
-from magicgui.widgets import PushButton
 from napari.layers import Labels
+from napari.utils.events import EventEmitter
 from napari.utils.notifications import show_warning
+from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
 from ...engine.threads import Progress
 from ...filters import NAMES
 from ..dock.opener import bring_up
-from ..dock.tasks import share_of
+from ..dock.tasks import Task, partial_progress
 from . import gestures
 from .form import ORIGINAL_KEY, FilterForm
 from .methods_text import methods_paragraph
@@ -24,12 +23,12 @@ from .result_actions import ResultActions
 
 
 class FilterWidget(FilterForm):
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
-        self._followed: list[Any] = []
+        self._followed: list[EventEmitter] = []
         self.live = Preview(self)
         self._actions = ResultActions(self)
-        methods = PushButton(name="copy_methods", text="Copy a methods paragraph")
+        methods = self.button("copy_methods", "Copy a methods paragraph", self._copy_methods)
         methods.tooltip = "What was measured and applied, with the version and the references."
         self._actions.box.remove(self._actions.save)
         self.running.append(self._actions.save)
@@ -40,7 +39,6 @@ class FilterWidget(FilterForm):
     def _connect(self) -> None:
         self.filter.changed.connect(self._go_to_filter)
         self.apply.changed.connect(self._apply)
-        self.copy_methods.changed.connect(self._copy_methods)
         self.preview.changed.connect(self._on_preview_toggled)
         self.sources_changed.connect(self._on_sources_changed)
         self.pyramid_level.changed.connect(self.live.forget)
@@ -118,7 +116,7 @@ class FilterWidget(FilterForm):
     def _apply(self) -> None:
         sources = self.sources() if self.source() is not None else []
 
-        def prepare() -> tuple[Any, Any]:
+        def prepare() -> Task:
             main, *extras = roles_of(self.spec)
             roles = [main, *(role for role in extras if self.output_boxes[role].value)]
             orders = [
@@ -131,7 +129,7 @@ class FilterWidget(FilterForm):
 
             def work(progress: Progress) -> list[Outputs]:
                 return [
-                    order.request.whole(roles, share_of(progress, index, len(orders)))
+                    order.request.whole(roles, partial_progress(progress, index, len(orders)))
                     for index, order in enumerate(orders)
                 ]
 
@@ -154,10 +152,6 @@ class FilterWidget(FilterForm):
             show_warning(text)
 
     def _copy_methods(self) -> None:
-        try:
-            text = methods_paragraph(self.result.value, self.viewer)
-        except ValueError as error:
-            self.refuse(str(error))
-            return
+        text = methods_paragraph(self.result.value, self.viewer)
         QApplication.clipboard().setText(text)
         self.status.value = f"Copied:\n{text}"

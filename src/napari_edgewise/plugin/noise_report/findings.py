@@ -1,7 +1,6 @@
 """What the Noise report finds in each channel, and its words for that."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,20 +20,20 @@ class Finding:
     measurement: Measurement
     words: str
     patterns: Patterns
-    pattern: Any
+    pattern: np.ndarray | None
     planes: int
 
     @classmethod
     def of(cls, sample: Sample) -> "Finding":
         sample = sample.ignoring(find_padding(sample))
         enlargement = find_enlargement(sample)
-        true = at_native_resolution(sample, enlargement)
-        patterns = find_patterns(true)
-        clean = without_patterns(true, patterns)
+        native = at_native_resolution(sample, enlargement)
+        patterns = find_patterns(native)
+        clean = without_patterns(native, patterns)
         found = measure(clean)
         words = describe(with_enlargement(found.model, enlargement))
-        pattern = np.nan_to_num(true.crops[0, 0] - clean.crops[0, 0]) if patterns else None
-        return cls(found, words, patterns, pattern, true.mosaic.count)
+        pattern = np.nan_to_num(native.crops[0, 0] - clean.crops[0, 0]) if patterns else None
+        return cls(found, words, patterns, pattern, native.mosaic.count)
 
     def sentences(self) -> str:
         model = self.measurement.model
@@ -55,7 +54,10 @@ class Finding:
         if self.measurement.model.kind == "multiplicative":
             return "kuan_restore", "it is made for speckle, and can undo a known blur"
         if is_correlated(model := self.measurement.model) or model.variation.is_uneven:
-            return "denoise", "it allows for noise that comes in grains, or varies"
+            return (
+                "denoise",
+                "it allows for noise that is spatially correlated, or varies across the image",
+            )
         return "collaborative_wiener", "it keeps the most detail; Adaptive Lee is quicker"
 
 

@@ -1,12 +1,13 @@
-"""The Noise report's plots: the noise by level, by place and by plane, and any pattern."""
+"""The Noise report's plots: the noise by intensity, by position and by plane, and any pattern."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from .findings import Finding
 
-# What is drawn, and for a picture the channel.
+# What is drawn, and for an image the channel.
 Subject = tuple[str, int]
 
 
@@ -24,15 +25,15 @@ def titles(findings: list[Finding]) -> list[tuple[str, Subject]]:
     return [*found, ("noise by level", ("level", 0))]
 
 
-def draw(subject: Subject, findings: list[Finding], plot: Any) -> None:
+def draw(subject: Subject, findings: list[Finding], plot: Axes) -> None:
     kind, found = subject[0], findings[subject[1]]
-    if kind == "pattern":
+    if kind == "pattern" and found.pattern is not None:
         limit = float(np.abs(found.pattern).max())
-        _picture(plot, found.pattern, "image units", cmap="RdBu_r", vmin=-limit, vmax=limit)
+        _image(plot, found.pattern, "image units", cmap="RdBu_r", vmin=-limit, vmax=limit)
     elif kind == "place":
         model = found.measurement.model
         sigmas = model.sigma * np.array(model.variation.field)
-        _picture(plot, sigmas, "noise at a typical level", cmap="magma", interpolation="bilinear")
+        _image(plot, sigmas, "noise at a typical level", cmap="magma", interpolation="bilinear")
     else:
         for channel, each in enumerate(findings):
             prefix = f"channel {channel}: " * (len(findings) > 1)
@@ -42,23 +43,23 @@ def draw(subject: Subject, findings: list[Finding], plot: Any) -> None:
             plot.legend()
 
 
-def _picture(plot: Any, values: Any, label: str, **looks: Any) -> None:
+def _image(plot: Axes, values: np.ndarray, label: str, **looks: Any) -> None:
     plot.figure.colorbar(plot.imshow(values, **looks), label=label)
     plot.set_axis_off()
 
 
-def _by_plane(plot: Any, found: Finding, colour: str, prefix: str) -> None:
+def _by_plane(plot: Axes, found: Finding, colour: str, prefix: str) -> None:
     model, planes = found.measurement.model, np.arange(found.planes)
     sigmas = model.sigma * model.variation.of_planes(planes, found.planes)
     plot.plot(planes, sigmas, ".-", color=colour, label=f"{prefix}measured")
     plot.set(xlabel="plane", ylabel="noise at a typical level")
 
 
-def _by_level(plot: Any, found: Finding, colour: str, prefix: str) -> None:
+def _by_level(plot: Axes, found: Finding, colour: str, prefix: str) -> None:
     model, curve = found.measurement.model, found.measurement.curve
     plot.set(xlabel="level", ylabel="variance of the noise")
     if curve is not None:
-        points = np.array([curve.levels, curve.variances, curve.variances * curve.errors])
-        plot.errorbar(*points, fmt=".", color=colour)
+        errors = curve.variances * curve.errors
+        plot.errorbar(curve.levels, curve.variances, errors, fmt=".", color=colour)
         levels = np.linspace(curve.levels.min(), curve.levels.max(), 100)
         plot.plot(levels, model.variance(levels), colour, label=f"{prefix}{model.kind} fit")

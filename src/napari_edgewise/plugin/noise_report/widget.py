@@ -1,10 +1,10 @@
 """The Noise report widget."""
 
 from functools import partial
-from typing import Any
 
-import napari
 from magicgui.widgets import PushButton
+from napari.layers import Image
+from napari.viewer import Viewer
 
 from ...batch.recipe import Step
 from ...engine.layout import Layout, as_image
@@ -15,19 +15,19 @@ from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, chooser, group
 from ..dock.plot import Plot
-from ..dock.tasks import share_of
+from ..dock.tasks import Task, partial_progress
 from . import findings, plots
 from .findings import Finding
 
 
 class NoiseReport(Panel):
-    def __init__(self, napari_viewer: "napari.viewer.Viewer | None" = None) -> None:
+    def __init__(self, napari_viewer: Viewer | None = None) -> None:
         super().__init__(napari_viewer)
         self.plot, self._advice = Plot(self.viewer), ("denoise", None)
         self.append(group("main", [self.image_chooser()], labels=True))
         self.axes_box = AxesBox(self.viewer)
         self.append(self.axes_box.widget)
-        self.append(PushButton(name="apply", text="Measure the noise"))
+        self.append(self.button("apply", "Measure the noise", self._measure))
         self.add_activity(self.apply)
         self.append(PushButton(name="open_filter", text="Open that filter", enabled=False))
         self._findings: list[Finding] = []
@@ -38,7 +38,6 @@ class NoiseReport(Panel):
         self.subject.visible = False
         self.native.layout().addWidget(self.plot.native, 1)
         self.native.setMinimumWidth(320)
-        self.apply.changed.connect(self._measure)
         self.open_filter.changed.connect(self._open_filter)
         self.image.changed.connect(self.axes_box.follow)
         self.axes_box.follow(self.image.value)
@@ -49,7 +48,7 @@ class NoiseReport(Panel):
     def _measure(self) -> None:
         self.launch(self._prepare, [self.image.value], "Measuring...")
 
-    def _prepare(self) -> tuple[Any, Any]:
+    def _prepare(self) -> Task:
         if (source := self.image.value) is None:
             raise ValueError("Open an image first: there is no image layer to measure.")
         depth = axes.usual_depth(source, self.viewer)
@@ -64,13 +63,13 @@ class NoiseReport(Panel):
             count, found = layout.channels - keywords.get("keep_alpha", 0), []
             for channel in range(count):
                 progress(channel / count)
-                with measurements.lent(share_of(progress, channel, count)) as samples:
+                with measurements.lent(partial_progress(progress, channel, count)) as samples:
                     found.append(Finding.of(sample_in(samples, image, layout, channel)))
             return found
 
         return work, partial(self._show, source)
 
-    def _show(self, source: Any, found: list[Finding]) -> None:
+    def _show(self, source: Image, found: list[Finding]) -> None:
         name, self.status.value = findings.report(found)
         self._findings, self._advice = found, (name or "denoise", source)
         self.open_filter.enabled = name is not None

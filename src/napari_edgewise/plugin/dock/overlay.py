@@ -1,19 +1,22 @@
-"""Borrowed layers that cover the view to the right of a divider, and follow it as it moves."""
+"""Temporary layers that overlay the view to the right of a divider, and follow the camera."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from napari.layers import Image
-from qtpy.QtCore import QPointF, QRectF, QTimer
+from magicgui.widgets import Slider
+from napari.layers import Image, Layer
+from napari.utils.events import Event, EventEmitter
+from napari.viewer import Viewer
+from qtpy.QtCore import QPointF, QRectF
 from qtpy.QtGui import QColor, QPainter
 
 from ...engine.layout import Region
+from ...plan.declare import Values
 from ..canvas import axes, layers
 from ..canvas.screen import line, plate, screen_of
-from .tasks import Runner
+from .tasks import Runner, single_shot
 
 _CAMERA_PAUSE_MS = 60
 _MOST_PIXELS = {2: 1 << 22, 3: 1 << 21}
@@ -24,46 +27,44 @@ _GRIP_PIXELS = 8
 class Piece:
     """The ``data`` that lies on a view of the ``source``."""
 
-    source: Any
+    source: Image
     level: int
     view: axes.View
     data: np.ndarray
     name: str
     style: str
-    record: dict[str, Any]
+    record: Values
     limits: tuple[float, float] = (0, 1)
 
 
-class Cover:
-    """A viewer shows one at a time. ``wipe`` is the slider that holds the divider, in percent.
+class Overlay:
+    """A viewer shows one at a time. ``wipe`` is the divider's position, in percent.
 
     A subclass says what to compute for a view, and what lies to the left of the divider.
     """
 
-    def __init__(self, viewer: Any, wipe: Any) -> None:
+    def __init__(self, viewer: Viewer, wipe: Slider) -> None:
         self._viewer, self._wipe, self._screen = viewer, wipe, screen_of(viewer)
-        self.layers: list[Any] = []
+        self.layers: list[Layer] = []
         self.pieces: list[Piece] = []
-        self.sources: list[Any] = []
+        self.sources: list[Image] = []
         self.runner = Runner()
         self.runner.failed.connect(self._on_failure)
-        self._timer = QTimer(wipe.native)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._start)
-        self._connections: list[tuple[Any, Any]] = []
-        self._asked: Any = None
-        self._switched: list[tuple[Any, bool]] = []
-        self._ends: list[Any] = []
+        self._timer = single_shot(wipe.native, self._start)
+        self._connections: list[tuple[EventEmitter, Callable[[], None]]] = []
+        self._asked: list[axes.View] | None = None
+        self._switched: list[tuple[Layer, bool]] = []
+        self._ends: list[Sequence[float]] = []
         wipe.changed.connect(self.redraw)
 
-    def level_of(self, source: Any) -> int:
+    def level_of(self, source: Image) -> int:
         return 0
 
-    def cover(self, views: list[axes.View]) -> None:
+    def compute(self, views: list[axes.View]) -> None:
         """Start the work for one view of each source, which hands its result to `show`."""
         raise NotImplementedError
 
-    def left_side(self) -> list[tuple[Any, bool]]:
+    def left_side(self) -> list[tuple[Layer, bool]]:
         """The layers that must be hidden or shown while the divider is open."""
         raise NotImplementedError
 
@@ -85,10 +86,10 @@ class Cover:
     def active(self) -> bool:
         return bool(self._connections)
 
-    def begin(self, sources: list[Any]) -> None:
-        if self._screen.cover is not None:
-            self._screen.cover.end()
-        self._screen.cover, self.sources = self, sources
+    def begin(self, sources: list[Image]) -> None:
+        if self._screen.overlay is not None:
+            self._screen.overlay.end()
+        self._screen.overlay, self.sources = self, sources
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         moves = camera.center, camera.zoom, self._viewer.canvas.events.size
         self._connections = [
@@ -114,7 +115,7 @@ class Cover:
         for event, callback in self._connections:
             event.disconnect(callback)
         self._viewer.mouse_drag_callbacks.remove(self._drag)
-        self._connections, self.sources, self._screen.cover = [], [], None
+        self._connections, self.sources, self._screen.overlay = [], [], None
         self._timer.stop()
         self.runner.cancel()
         self._clear()
@@ -142,8 +143,8 @@ class Cover:
             self.dismissed()
 
     def _remove_layers(self) -> None:
-        borrowed, self.layers = self.layers, []
-        for layer in borrowed:
+        temporary, self.layers = self.layers, []
+        for layer in temporary:
             layers.discard(self._viewer, layer)
 
     def _clear(self) -> None:
@@ -167,7 +168,7 @@ class Cover:
         try:
             if len(views) < len(found):
                 raise ValueError("The image is out of view.")
-            self.cover(views)
+            self.compute(views)
         except (ValueError, TypeError) as error:
             self._on_failure(str(error))
             return
@@ -204,7 +205,7 @@ class Cover:
             self.layers.append(layers.add_quietly(self._viewer, layer, self._height()))
 
     def _height(self) -> int:
-        """Over all pictures, but under the user's annotations, which then lie on both sides."""
+        """Above all images, but under the user's annotations, which then lie on both sides."""
         compared = [layer for layer, _ in self.left_side()]
         return 1 + max(
             index
@@ -244,7 +245,7 @@ class Cover:
         plate(painter, QRectF(0, y, x, 60), left, right=True)
         plate(painter, QRectF(x, y, screen.width() - x, 60), right)
 
-    def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _drag(self, viewer: Viewer, event: Event) -> Iterator[None]:
         if not self.pieces or not self._wipe.value or viewer.dims.ndisplay == 3:
             return
         piece, camera = self.pieces[0], viewer.scene.camera
@@ -268,8 +269,8 @@ class Cover:
         camera.mouse_pan = could_pan
 
 
-def corners(piece: Piece, region: Region) -> list[Any]:
-    """Those of a region in the world, the ends of its left edge first."""
+def corners(piece: Piece, region: Region) -> list[Sequence[float]]:
+    """A region's corners in world coordinates, starting with the two of its left edge."""
     source, (down, across) = piece.source, piece.view.axes[-2:]
     ends = np.array([[part.start for part in region[: source.ndim]]] * 4, float)
     ends[1:3, down], ends[2:, across] = region[down].stop, region[across].stop

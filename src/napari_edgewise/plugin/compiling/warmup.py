@@ -1,4 +1,4 @@
-"""A program that runs filters on tiny images, so that their kernels are compiled and cached.
+"""JIT warm-up: a program that runs filters on tiny images, to compile and cache their kernels.
 
 It reads a job from each line of its input, and answers "done". It also says "compiling" whenever
 Numba has to. It ends as soon as its input is closed, as it is when napari ends.
@@ -10,11 +10,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from numba.core import event
 
+from ...engine.layout import Layout
+from ...engine.sample import Sample
 from ...filters import find
 from ...filters.psf import gaussian_psf
 from ...plan.declare import Filter, Values
@@ -31,14 +32,14 @@ _RARE_SETTINGS: list[Values] = [
 ]
 
 
-def _cases(spec: type[Filter], is_rare: bool) -> Iterator[tuple[Any, Values]]:
+def _cases(spec: type[Filter], is_rare: bool) -> Iterator[tuple[np.ndarray, Values]]:
     random = np.random.default_rng(0)
-    light = np.broadcast_to(np.where(np.arange(48) < 24, 20.0, 80.0), (8, 48, 48))
-    volume = random.poisson(light).astype(np.float32)
+    signal = np.broadcast_to(np.where(np.arange(48) < 24, 20.0, 80.0), (8, 48, 48))
+    volume = random.poisson(signal).astype(np.float32)
     if not is_rare:
         yield volume[0], {}
         return
-    flawed, speckled = volume[0].copy(), light[0] * random.gamma(10, 0.1, light[0].shape)
+    flawed, speckled = volume[0].copy(), signal[0] * random.gamma(10, 0.1, signal[0].shape)
     flawed[5::9, 5::9], flawed[0, 0] = 1000, np.nan
     yield flawed, {}
     yield speckled, {}
@@ -53,20 +54,20 @@ def _cases(spec: type[Filter], is_rare: bool) -> Iterator[tuple[Any, Values]]:
             yield from ((volume[0], {name: option}) for option in parameter.options)
 
 
-def rehearse(job: str) -> None:
+def warm_up(job: str) -> None:
     spec = find(job.removesuffix(ledger.RARE))
     for image, keywords in _cases(spec, job.endswith(ledger.RARE)):
-        samples: dict[Any, Any] = {}
+        samples: dict[tuple[Layout, int], Sample] = {}
         with suppress(ValueError):  # not every filter takes every image
             plan = resolve(spec, image, keywords, spec.maps, workers=1, samples=samples)
             reviewed(plan, image, plan.apply(image, 1), samples, plan.layout.whole)
 
 
 class _Announcer(event.Listener):
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: event.Event) -> None:
         print("compiling", flush=True)
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: event.Event) -> None:
         pass
 
 
@@ -81,7 +82,7 @@ def main() -> None:
     threading.Thread(target=listen, daemon=True).start()
     event.register("numba:compile", _Announcer())
     while True:
-        rehearse(job := jobs.get())
+        warm_up(job := jobs.get())
         ledger.note_done(job)
         print("done", flush=True)
 
