@@ -8,6 +8,7 @@ from scipy import ndimage
 import napari_edgewise as ew
 from napari_edgewise import files
 from napari_edgewise.batch import recipe
+from napari_edgewise.batch.apply import apply_recipe
 from napari_edgewise.batch.blur import parse_psf, with_blur_of
 from napari_edgewise.files.picture import Channel, Picture
 from napari_edgewise.filters.psf import centred
@@ -30,13 +31,14 @@ def test_each_channel_gets_its_own_optics_and_the_users_word_goes_first():
     channels = tuple(Channel(na=0.5, wavelength=each) for each in (0.45, 0.7))
     picture = Picture(image, "CYX", sizes, dict.fromkeys(sizes, "nm"), channels=channels)
     steps = [recipe.Step("kuan_restore", {"psf": parse_psf("microscope:na=1.4", [])})]
-    result, frozen = recipe.apply(steps, picture, lambda _: None)
+    run = apply_recipe(steps, picture, lambda _: None)
+    result, frozen = run.result, run.resolved
     for plane, channel in zip(result.data, channels, strict=True):
         psf = ew.microscope_psf(na=1.4, wavelength=channel.wavelength, spacing=(0.1, 0.1))
         assert_alike(plane, ew.kuan_restore(noisy(), psf=psf))
-    assert np.array_equal(recipe.apply(frozen, picture, lambda _: None)[0].data, result.data)
+    assert np.array_equal(apply_recipe(frozen, picture, lambda _: None).result.data, result.data)
     with pytest.raises(ValueError, match="pixel_size"):
-        recipe.apply(steps, Picture(noisy(), "YX"), lambda _: None)
+        apply_recipe(steps, Picture(noisy(), "YX"), lambda _: None)
 
 
 def test_a_width_in_micrometres_has_its_own_value_for_z(tmp_path):

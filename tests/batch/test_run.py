@@ -103,7 +103,8 @@ def test_a_chain_ends_in_edges_with_a_pyramid(tmp_path, run, outputs):
     recipe.save([recipe.Step("lee"), recipe.Step("deriche_edges")], tmp_path / "r.json")
     assert run(tmp_path / "r.json", tmp_path / "a.tif", "--format", "zarr") == 0
     group = zarr.open(outputs()[0], mode="r")
-    assert np.array_equal(group["0"][...], 255 * ew.deriche_edges(ew.lee(image)))
+    edges = ew.deriche_edges(ew.lee(image), noise=ew.estimate_noise(image))
+    assert np.array_equal(group["0"][...], 255 * edges)
     assert group["1"].shape == (30, 550)
 
 

@@ -11,6 +11,7 @@ from scenes import assert_alike, call, rmse
 
 from napari_edgewise import files
 from napari_edgewise.batch import recipe
+from napari_edgewise.batch.apply import apply_recipe
 
 # The last layer of the recorded chain, as each release named it.
 CHAINED = {
@@ -75,7 +76,7 @@ def test_outputs_open_with_their_calibration_and_record(release, output, source)
     if "Z" in picture.axes:
         assert [picture.size_in_metres(a) for a in "ZYX"] == pytest.approx([1e-6, 5e-7, 5e-7])
     original = files.read(release / "inputs" / source)
-    again = recipe.apply(recipe.from_data(record["resolved"]), original, lambda _: None)[0]
+    again = apply_recipe(recipe.from_data(record["resolved"]), original, lambda _: None).result
     assert again.axes == picture.axes
     assert_alike(picture.data[...], again.data, 0.51 if output.endswith("png") else 0.01, 0.005)
 

@@ -2,17 +2,13 @@
 
 import json
 from collections import Counter
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from uuid import uuid4
 
-from ..engine.layout import as_image
-from ..engine.threads import Progress
-from ..files.picture import Picture
 from ..filters import find
 from ..plan.declare import Values
-from ..plan.resolve import check_values, resolve
-from .blur import with_blur_of
+from ..plan.resolve import check_values
 
 # Limits that no real recipe comes near. The size leaves room for a 3-D point spread function.
 MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
@@ -124,45 +120,3 @@ def save(recipe: Recipe, path: Path) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _depth_remark(picture: Picture) -> list[str]:
-    """What to tell a user who asked for 3-D filtering, if the file names no depth axis."""
-    if (depth := picture.depth_axis()) is None:
-        return ["filtered plane by plane: it has no z axis"]
-    return ["its stack axis has no name, and was taken for depth"] * (picture.axes[depth] != "Z")
-
-
-def apply(
-    recipe: Recipe, picture: Picture, progress: Progress, workers: int | None = None
-) -> tuple[Picture, Recipe]:
-    """The filtered image, and the recipe with every automatic setting filled in."""
-    resolved, picture = [], replace(picture, source_type=picture.data.dtype, keep_type=True)
-    for index, step in enumerate(recipe):
-
-        def report(fraction: float, done: int = index) -> None:
-            progress((done + fraction) / len(recipe))
-
-        has_axes = "axes" in step.params
-        keywords = picture.layout_keywords(step.volume and not has_axes, step.use_spacing)
-        remarks = _depth_remark(picture) if step.volume and not has_axes else []
-        if has_axes:
-            keywords.pop("spacing", None)
-        image = as_image(picture.data)
-        spec = find(step.filter)
-        keywords, on_blur = with_blur_of(picture, keywords | step.params)
-        remarks += on_blur
-        if keywords.get("time_axis") == FILE_TIME:
-            keywords["time_axis"] = picture.axes.index("T") if "T" in picture.axes else None
-            if keywords["time_axis"] is None:
-                keywords.pop("frames", None)
-                remarks.append("filtered frame by frame: it names no time axis")
-        plan = resolve(spec, image, keywords, workers=workers, progress=report)
-        data = plan.apply(image, workers, report)["image"]
-        keep_type = picture.keep_type and bool(step.params.get("preserve_dtype"))
-        picture = replace(picture, data=data, keep_type=keep_type, levels=())
-        remarks += plan.warnings
-        picture = picture.as_map() if spec.result else picture
-        picture = picture.noting(*(text for text in remarks if text not in picture.remarks))
-        resolved.append(replace(step, params=plan.params))
-    return picture, resolved

@@ -16,6 +16,8 @@ from ..files.formats import Format
 from ..filters import find
 from ..plan.declare import Values
 from . import recipe
+from .apply import apply_recipe
+from .history import earlier_record, history_of_file
 from .recipe import Recipe, Step
 from .scenes import Scene, scenes_of
 from .sources import Source, digest
@@ -186,9 +188,16 @@ class Batch:
         if self.on_cluster and not is_lazy(picture.data):
             picture = replace(picture, data=as_dask(picture.data))
         filtering = 0.0 if is_lazy(picture.data) else 0.9
-        result, resolved = recipe.apply(
-            self.recipe, picture, lambda f: progress(filtering * f), self.workers
+        stored = files.read_record(scene.record_path)
+        run = apply_recipe(
+            self.recipe,
+            picture,
+            lambda f: progress(filtering * f),
+            self.workers,
+            history_of_file(stored),
         )
+        result, resolved = run.result, run.resolved
+        record |= earlier_record(stored)
         if any(_found_no_noise(step) for step in resolved):
             result = result.noting("found no measurable noise")
         record |= {"resolved": recipe.to_data(resolved), "version": __version__}

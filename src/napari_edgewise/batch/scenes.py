@@ -25,6 +25,11 @@ class Scene:
     number: int
     identity: dict[str, str]
 
+    @property
+    def record_path(self) -> Path:
+        """Where the record lies, if this image is itself one of our results."""
+        return self.picture.members[0]
+
 
 def scenes_of(source: Source) -> Iterator[Scene]:
     """Read the headers of a source. The pixels stay on disk."""

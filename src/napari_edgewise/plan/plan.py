@@ -45,6 +45,8 @@ class Plan:
     mask: Any = None
     warnings: list[str] = field(default_factory=list)
     findings: list[Findings] = field(default_factory=list)
+    # Further sentences for the summary, such as on what an earlier filter did.
+    notes: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -84,7 +86,7 @@ class Plan:
         notes = [f"Padding of {' and '.join(f'{v:g}' for v in padding)} was left as it is."] * bool(
             padding
         )
-        return " ".join([f"{text[0].upper()}{text[1:]}.", *notes])
+        return " ".join([f"{text[0].upper()}{text[1:]}.", *self.notes, *notes])
 
     @property
     def all_warnings(self) -> tuple[str, ...]:

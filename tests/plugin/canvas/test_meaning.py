@@ -10,6 +10,7 @@ from scenes import assert_alike, noisy
 
 import napari_edgewise as ew
 from napari_edgewise.batch import recipe
+from napari_edgewise.batch.apply import apply_recipe
 from napari_edgewise.files.picture import Picture
 from napari_edgewise.plugin.canvas import axes
 
@@ -116,7 +117,7 @@ def test_unknown_axes_are_asked_about_and_the_answer_goes_into_recipes(desk):
     assert_alike(result.data, ew.lee(source.data, axes=(0, 2, 3), channel_axis=1))
     for key in "recipe", "frozen_recipe":
         steps = recipe.from_data(result.metadata["edgewise"][key])
-        again, _ = recipe.apply(steps, Picture(source.data, "QQYX"), lambda _: None)
+        again = apply_recipe(steps, Picture(source.data, "QQYX"), lambda _: None).result
         assert_alike(again.data, result.data)
     compare = desk.open("Compare")
     compare.tabs.setCurrentIndex(1)

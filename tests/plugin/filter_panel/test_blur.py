@@ -5,6 +5,7 @@ from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.batch import recipe
+from napari_edgewise.batch.apply import apply_recipe
 from napari_edgewise.files.picture import Channel, Picture
 from napari_edgewise.filters.psf import centred
 
@@ -67,7 +68,7 @@ def test_a_recipe_keeps_what_was_typed_and_leaves_the_rest_to_each_file(desk):
     steps = recipe.from_data(desk.made("filtered")[0].metadata["edgewise"]["recipe"])
     sizes, channel = dict.fromkeys("YX", 0.1), Channel(na=1.4, wavelength=0.67)
     other = Picture(noisy(), "YX", sizes, dict.fromkeys("YX", "µm"), channels=(channel,))
-    blur = recipe.apply(steps, other, lambda _: None)[1][0].params["psf"]
+    blur = apply_recipe(steps, other, lambda _: None).resolved[0].params["psf"]
     assert (blur["na"], blur["wavelength"], blur["spacing"]) == (1.1, 0.67, [0.1, 0.1])
 
 

@@ -14,8 +14,8 @@ from ...engine.job import read
 from ...engine.threads import Progress
 from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
+from ..canvas.history import history_of
 from ..canvas.qt_window import main_window
-from ..canvas.source_noise import unfiltered_noise
 from ..dock.panel import group, note
 from ..dock.tasks import Task, Work, single_shot
 from .base import Choices
@@ -49,7 +49,7 @@ def prepare_view(
     layout = axes.layout_keywords(source, viewer) if kind == "edges" else {}
     if layout and layout["axes"] != sorted(view.axes):
         raise ValueError("This view cuts across time or channels. Turn it back to the Y-X plane.")
-    noise = unfiltered_noise(source, viewer, layout) if layout else lambda: None
+    history = history_of(source, viewer, layout)
     axis = layout.get("channel_axis")
     channel = 0 if axis is None else view.region[axis].start + rgb  # green stands for a colour
 
@@ -57,7 +57,8 @@ def prepare_view(
         values = np.asarray(read(data, view.region), np.float64)
         values = values[..., :3].mean(axis=-1) if rgb else values
         if kind == "edges":
-            model = models[channel] if isinstance(models := noise(), list) else models
+            models = history.original_noise(1 if axis is None else data.shape[axis])
+            model = models[channel] if isinstance(models, list) else models
             return deriche_edges(values, axes=layout["axes"], noise=model, progress=progress)
         return np.nan_to_num((values - low) / (high - low)).clip(0, 1)
 

@@ -11,9 +11,9 @@ from ...plan.parameters import Choice, Parameter, Switch
 from ...plan.plan import Plan
 from ...plan.resolve import check_values
 from ..canvas import axes
+from ..canvas.history import history_of
 from ..canvas.masks import mask_maker
 from ..canvas.measurements import measurements_of
-from ..canvas.source_noise import unfiltered_noise
 from ..dock.panel import Panel, chooser, column, fold, group, note, scrolling
 from .blur_control import BlurControl
 from .controls import CheckControl, ChoiceControl, Control, StrengthControl
@@ -157,9 +157,9 @@ class FilterForm(SourceForm):
         settings = check_values(self.spec, values)
         mask = (lambda: None) if region is None else mask_maker(region, source, level)
         levels = axes.levels_of(source)[level:]
-        noise = unfiltered_noise(source, self.viewer, layout)
+        history = history_of(source, self.viewer, layout)
         measured = [measurements_of(source, self.viewer, level + n) for n in range(len(levels))]
-        return Request(self.spec, levels, measured, settings, layout, source.rgb, mask, noise)
+        return Request(self.spec, levels, measured, settings, layout, source.rgb, mask, history)
 
     def load(self, step: Step, source: Image | None = None) -> None:
         """Show a step's settings."""

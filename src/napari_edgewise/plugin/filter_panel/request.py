@@ -1,12 +1,13 @@
 """What a filter widget asks for, and its computing. Nothing here touches Qt or a layer."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from napari.types import ArrayLike
 
+from ...batch.history import History
 from ...engine.job import read
 from ...engine.layout import Region, as_image, grow, is_lazy, within
 from ...engine.threads import Progress
@@ -70,7 +71,7 @@ class Request:
     layout: Values
     rgb: bool
     make_mask: Callable[[], ArrayLike | None] = lambda: None
-    source_noise: Callable[[], Any] = lambda: None
+    history: History = field(default_factory=History)
 
     @property
     def image(self) -> ArrayLike:
@@ -88,14 +89,13 @@ class Request:
         compiler().wait_for(self.spec.name, progress)
         maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
-        keywords, image = self.settings | layout, as_image(self.levels[level])
-        if self.spec.name == "deriche_edges" and keywords["noise"] is None:
-            keywords["noise"] = self.source_noise()
+        asked, image = self.settings | layout, as_image(self.levels[level])
+        keywords = self.history.informed(self.spec, asked, image.shape)
         detector, edge_keywords = find("deriche_edges"), None
         if "edges" in roles and not self.spec.result:
-            edge_keywords = {
-                key: value for key, value in layout.items() if key in detector.options
-            } | {"strength": _EDGE_STRENGTH, "noise": self.source_noise()}
+            edge_keywords = {key: value for key, value in layout.items() if key in detector.options}
+            edge_keywords["strength"] = _EDGE_STRENGTH
+            edge_keywords = self.history.informed(detector, edge_keywords, image.shape)
         with self.measurements[level].lent(progress) as samples:
             how: Any = {
                 "mask": mask,
@@ -103,7 +103,7 @@ class Request:
                 "samples": samples,
                 "in_parts": in_parts,
             }
-            plan = resolve(self.spec, image, keywords, maps, **how)
+            plan = self.history.explained(resolve(self.spec, image, keywords, maps, **how), asked)
             return plan, resolve(detector, image, edge_keywords, **how) if edge_keywords else None
 
     def reviewed(self, plan: Plan, outputs: Arrays, region: Region, progress: Progress) -> Plan:

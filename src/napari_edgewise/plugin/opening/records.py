@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ...batch import recipe
+from ...batch.history import stored_recipes
 from ...batch.recipe import Step
 from ...files.picture import Metadata
 from ...filters import find
@@ -28,7 +29,7 @@ def layer_record(stored: Metadata, channel: int | None, rgb: bool) -> Metadata |
     try:
         if "channels" in stored:
             stored, channel = stored["channels"][channel or 0], None
-        given, resolved = recipe.from_data(stored["recipe"]), recipe.from_data(stored["resolved"])
+        given, resolved = stored_recipes(stored)
         frozen = [_for_layer(*pair, channel) for pair in zip(given, resolved, strict=True)]
         automatic = [_for_layer(step, step, channel) for step in given]
     except (KeyError, IndexError, TypeError, ValueError):
