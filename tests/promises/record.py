@@ -49,6 +49,8 @@ ODD_CASES = {
     "sharper": (RESTORING, {"psf": ew.gaussian_psf(3.0), "psf_scale": 0.5}),
     "subtracted": (RESTORING, {"psf": ew.gaussian_psf(1.5)}),
     "stack": (RESTORING, {"psf": ew.gaussian_psf((1.5, 1, 1)), "axes": (0, 1, 2)}),
+    "mirrored": (RESTORING, {"psf": ew.gaussian_psf(1.5), "border": "mirrored"}),
+    "scattered": (RESTORING, {"psf": ew.gaussian_psf(1.5), "ground": 0.25}),
 }
 
 
@@ -81,6 +83,8 @@ def odd_inputs():
         "sharper": random.poisson(4 * beads + 20),
         "subtracted": random.normal(np.pad(beads, (0, 56)), 8),
         "stack": random.poisson(stack + 10),
+        "mirrored": random.poisson(beads + 20),
+        "scattered": random.normal(beads + 0.25, 8),
     }
     return {kind: np.round(image).astype(np.int16) for kind, image in images.items()}
 
