@@ -84,6 +84,13 @@ def scan(path, pixels, series=1, photometric="MONOCHROME2", save=True, **tags):
     return header
 
 
+def item(**tags):
+    """A DICOM sequence of one item."""
+    made = pydicom.Dataset()
+    made.update(tags)
+    return [made]
+
+
 def series(folder, volume, number=1, heights=None, **tags):
     """Oblique slices 2 mm apart, whose names and numbers are out of order."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -7,19 +7,13 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
-from makers import TURNED, scan, series, through, values
+from makers import TURNED, item, scan, series, through, values
 from pydicom import uid
 
 from napari_edgewise import files
 
 VOLUME = values(5, 20, 24, top=4000)
 HOUNSFIELD = VOLUME - 1024.0
-
-
-def item(**tags):
-    made = pydicom.Dataset()
-    made.update(tags)
-    return [made]
 
 
 def test_a_folder_gives_each_series_in_order_and_a_file_only_itself(tmp_path):

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import itertools
 import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -75,7 +76,8 @@ class Listing:
             if path.resolve() == self.output.resolve():
                 continue
             if not self.recursive:
-                self.left_out[path] = "a subfolder, and the search is not recursive"
+                if not any(source.path.is_relative_to(path) for source in self.sources):
+                    self.left_out[path] = "a subfolder, and the search is not recursive"
                 continue
             try:
                 self.add_folder(path, subfolder / path.name)
@@ -91,7 +93,9 @@ class Listing:
             except OSError as error:
                 self.left_out[path] = error.strerror or "it cannot be read"
                 continue
-            if found is files.FORMATS["dicom"] and path.is_file():
+            if dicom.is_index(path):
+                self._add_indexed(path, subfolder, by_name)
+            elif found is files.FORMATS["dicom"] and path.is_file():
                 dicom_files.setdefault(path.parent, []).append(path)
             elif found or by_name:
                 self.sources.append(Source(path, subfolder))
@@ -99,6 +103,19 @@ class Listing:
                 self.left_out[path] = "not of a format that is read"
         for folder, members in dicom_files.items():
             self._add_dicom(folder, members, subfolder)
+
+    def _add_indexed(self, index: Path, subfolder: Path, by_name: bool) -> None:
+        """The files that a DICOMDIR lists. Their results keep the layout of its subfolders."""
+        try:
+            listed = sorted(dicom.files_of(index), key=lambda path: (path.parent, path.name))
+        except ValueError as error:
+            if by_name:
+                raise
+            self.left_out[index] = str(error)
+            return
+        for folder, members in itertools.groupby(listed, lambda path: path.parent):
+            if folder != index.parent or by_name:
+                self.add_files(list(members), subfolder / folder.relative_to(index.parent), False)
 
     def _add_dicom(self, folder: Path, paths: list[Path], subfolder: Path) -> None:
         every, others = dicom.grouped(paths)

@@ -76,6 +76,21 @@ def indices(region: Region) -> Iterator[tuple[int, ...]]:
     return itertools.product(*(range(part.start, part.stop) for part in region))
 
 
+def overlap(
+    region: Region, cell: Sequence[int], sides: Sequence[int], shape: Sequence[int]
+) -> tuple[Region, Region]:
+    """What a region shares with one tile of a grid: as part of the tile, and of the region.
+
+    ``sides`` are the grid's steps, and ``shape`` is the tile's, which may be less at an edge.
+    """
+    inside, outside = [], []
+    for part, at, side, length in zip(region, cell, sides, shape, strict=False):
+        low, high = max(part.start, at * side), min(part.stop, at * side + length)
+        inside.append(slice(low - at * side, high - at * side))
+        outside.append(slice(low - part.start, high - part.start))
+    return tuple(inside), tuple(outside)
+
+
 class Raw(Stored):
     """Uncompressed values in C order, from ``offset`` on."""
 

@@ -1,10 +1,11 @@
 """DICOM, through pydicom. Nothing that could name the patient leaves the headers."""
 
+from .headers import SUFFIXES, recognises
 from .reading import read, read_files, read_record
-from .series import SUFFIXES, Series, files_in, grouped, recognises
+from .series import Series, files_of, grouped, is_index
 from .writing import can_write, is_series, write
 
 __all__ = [
-    "SUFFIXES", "Series", "can_write", "files_in", "grouped", "is_series", "read",
+    "SUFFIXES", "Series", "can_write", "files_of", "grouped", "is_index", "is_series", "read",
     "read_files", "read_record", "recognises", "write",
 ]  # fmt: skip

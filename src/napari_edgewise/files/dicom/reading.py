@@ -1,27 +1,37 @@
 """A DICOM file, or the series of a folder, as pictures."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..picture import Channel, Picture
 from . import pixels
-from .series import Arrangement, DicomFrame, Instance, arranged, files_in, stacks
+from .arrangement import Arrangement, arranged
+from .headers import DicomFrame, Instance, pydicom
+from .series import files_of, stacks
+from .slides import Slide
 
 RECORD_BLOCK = 0x0ED7, "EDGEWISE"
 # DICOM's x points left and its y to the back; NIfTI's the other way.
 _TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _CENTIMETRES = 3
+# Time points are evenly spaced if none is further from its place than this fraction of a step.
+_JITTER = 0.1
+# A smaller tilt, in degrees, comes from the rounding of positions.
+_LEAST_TILT = 0.5
 
 
 def _pixel_size(frame: DicomFrame) -> tuple[dict[str, float], str]:
     """In millimetres, with any remark."""
     if frame.spacing is not None:
         return dict(zip("YX", frame.spacing.tolist(), strict=True)), ""
-    if (spacing := frame.numbers(2, "ImagerPixelSpacing")) is not None:
-        remark = "its pixel size is that on the detector, where the patient is magnified"
-        return dict(zip("YX", spacing.tolist(), strict=True)), remark
+    for keyword in "ImagerPixelSpacing", "ImagePlanePixelSpacing", "NominalScannedPixelSpacing":
+        if (spacing := frame.numbers(2, keyword)) is not None:
+            remark = "its pixel size is that on the detector, where the patient is magnified"
+            return dict(zip("YX", spacing.tolist(), strict=True)), remark
     regions = {
         (10 * abs(each.PhysicalDeltaY), 10 * abs(each.PhysicalDeltaX))
         for each in frame.get("SequenceOfUltrasoundRegions") or []
@@ -36,12 +46,10 @@ def _pixel_size(frame: DicomFrame) -> tuple[dict[str, float], str]:
 
 def _depth(stack: Arrangement) -> tuple[float, list[list[float]] | None]:
     """The distance between slices, or 0, and the orientation if it is known."""
-    first, group = stack.frames[0], "PixelMeasuresSequence"
+    first = stack.frames[0]
     offsets = np.diff(np.array(first.get("GridFrameOffsetVector") or [0, 0], float).ravel())
-    stated = first.number("SpacingBetweenSlices", group) or first.number("SliceThickness", group)
-    distance = float(np.median(offsets)) if offsets.any() else stated or 0.0
-    makes_no_volume = stack.step is None and stack.remark
-    if first.directions is None or first.position is None or makes_no_volume:
+    distance = float(np.median(offsets)) if offsets.any() else first.slice_spacing or 0.0
+    if first.directions is None or first.position is None or stack.is_irregular:
         return abs(distance), None
     across, down = first.directions[:3], first.directions[3:]
     up = np.cross(across, down)
@@ -53,15 +61,68 @@ def _depth(stack: Arrangement) -> tuple[float, list[list[float]] | None]:
     return abs(distance), (_TO_RAS @ np.stack([across, down, up, first.position], axis=1)).tolist()
 
 
-def _time_step(stack: Arrangement) -> float:
-    """In milliseconds, or 0."""
-    first = stack.frames[0]
-    if stated := first.number("FrameTime") or first.number("TemporalResolution"):
-        return stated
-    times = [frame.time_point[1] for frame in stack.frames[:: stack.lengths.get("Z", 1)]]
-    vector = first.get("FrameTimeVector")
-    steps = np.array(vector, float).ravel()[1:] if vector else np.diff(times)
-    return float(steps.mean()) if steps.size and np.ptp(steps) <= 0.1 * steps.mean() else 0.0
+def _times(stack: Arrangement) -> np.ndarray:
+    """In milliseconds from the first time point, or empty if the headers do not give them."""
+    if vector := stack.frames[0].get("FrameTimeVector"):
+        return np.cumsum([0, *np.array(vector, float).ravel()[1:]])
+    frames = stack.frames[:: stack.lengths.get("Z", 1)][: stack.lengths["T"]]
+    clocks = np.array([frame.times[1:] for frame in frames], float).T
+    return next((times - times[0] for times in clocks if (np.diff(times) > 0).all()), np.empty(0))
+
+
+def _with_time_step(picture: Picture, stack: Arrangement) -> Picture:
+    """A stated step is more exact than the frames' own times, but must agree with them."""
+    first, times = stack.frames[0], _times(stack)
+    # In 2-D echo-planar imaging, as in functional MRI, one repetition acquires a whole volume.
+    is_echo_planar = "EP" in (first.get("ScanningSequence") or ()) or (
+        first.get("EchoPlanarPulseSequence") == "YES"
+    )
+    repetition = first.number("RepetitionTime", "MRTimingAndRelatedParametersSequence")
+    stated = [
+        first.number("FrameTime"),
+        repetition if is_echo_planar and first.get("MRAcquisitionType") != "3D" else None,
+        first.number("TemporalResolution"),
+    ]
+    # Some scanners give the time of day in whole seconds only.
+    rounding = 0 if (times % 1000).any() else 999
+    choices = [(step, max(_JITTER * step, rounding)) for step in stated if step]
+    if len(times) > 1:
+        choices.append((mean := float(np.diff(times).mean()), _JITTER * mean))
+    for step, tolerance in choices:
+        if (np.abs(times - step * np.arange(len(times))) <= tolerance).all():
+            sizes, units = picture.sizes | {"T": step}, picture.units | {"T": "ms"}
+            return replace(picture, sizes=sizes, units=units)
+    if len(times) < 2:
+        return picture
+    planes = [
+        {"TheT": str(index), "TheZ": "0", "TheC": "0", "DeltaT": str(time / 1000)}
+        for index, time in enumerate(times)
+    ]
+    gaps = np.diff(times) / 1000
+    return replace(picture, planes=planes).noting(
+        f"its time points lie from {gaps.min():.4g} to {gaps.max():.4g} s apart, so the time axis "
+        "has no scale"
+    )
+
+
+def _geometry_remarks(stack: Arrangement) -> list[str]:
+    first, remarks = stack.frames[0], [stack.remark]
+    if first.instance.is_marked_as_mosaic and not first.instance.mosaic:
+        remarks.append("it is a mosaic of slices, left tiled because its header lacks their number")
+    elif first.instance.mosaic and first.instance.mosaic.direction is None:
+        remarks.append(
+            "its header does not say which way the mosaic's slices run, so check that the volume "
+            "is not mirrored"
+        )
+    if stack.step is not None:
+        normal = np.cross(first.directions[:3], first.directions[3:])
+        sideways = np.linalg.norm(np.cross(stack.step, normal))
+        if (tilt := np.degrees(np.arctan2(sideways, stack.step @ normal))) > _LEAST_TILT:
+            remarks.append(
+                f"its slices are tilted by {tilt:.1f}° (gantry tilt), and are shown as if they lay "
+                "straight above each other"
+            )
+    return remarks
 
 
 def _window(frame: DicomFrame) -> list[float] | None:
@@ -78,30 +139,36 @@ def _window(frame: DicomFrame) -> list[float] | None:
 def _picture(instances: list[Instance]) -> Picture:
     for instance in instances:
         pixels.require_complete(instance)
-    stack = arranged([frame for instance in instances for frame in instance.frames])
+    is_slide = instances[0].is_slide
+    frames = [frame for instance in instances for frame in instance.frames]
+    stack = Arrangement(frames[:1], {}) if is_slide else arranged(frames)
     first, header = stack.frames[0], stack.frames[0].instance.header
     lengths = {letter: length for letter, length in stack.lengths.items() if length > 1}
-    is_colour = pixels.samples_of(header) > 1
     sizes, remark = _pixel_size(first)
-    sizes["Z"], orientation = _depth(stack)
-    if "Z" not in lengths and orientation is None:
-        del sizes["Z"]
-    if "T" in lengths:
-        sizes["T"] = _time_step(stack)
-    remarks = [stack.remark, remark]
-    if "MOSAIC" in (header.get("ImageType") or ()):
-        remarks.append("each of its images is a mosaic of slices, which are not taken apart")
+    remarks = [*_geometry_remarks(stack), remark]
+    data = Slide(instances[0]) if is_slide else pixels.Frames(stack.frames, list(lengths.values()))
+    if isinstance(data, Slide):
+        lengths = {"C": data.shape[0], "Z": data.shape[1]}
+        remarks.append(f"{data.missing_tiles:,} absent tiles are zero" * bool(data.missing_tiles))
+    is_colour = pixels.samples_of(header) > 1
+    depth, orientation = _depth(stack)
+    units = dict.fromkeys("ZYX", "mm")
+    aspect = None if sizes else first.numbers(2, "PixelAspectRatio")
+    if aspect is not None and aspect.min() > 0 and aspect[0] != aspect[1]:
+        sizes, units = {"Y": aspect[0] / aspect[1], "X": 1.0}, {}  # a proportion has no unit
+    elif lengths.get("Z", 1) > 1 or orientation:
+        sizes["Z"] = depth
     kind = first.get("RescaleType", "PixelValueTransformationSequence")
     is_hounsfield = kind == "HU" or (header.get("Modality") == "CT" and not kind)
     # Descriptions are free text, and folders are often named after the patient.
     modality = "".join(filter(str.isalpha, str(header.get("Modality") or "DICOM")))[:8]
     number = first.number("SeriesNumber")
     window = None if is_colour else _window(first)
-    return Picture(
-        pixels.Frames(stack.frames, list(lengths.values())),
+    picture = Picture(
+        data,
         "".join(lengths) + "YX" + "S" * is_colour,
         sizes,
-        {letter: "ms" if letter == "T" else "mm" for letter in sizes},
+        units,
         {"dicom": (stack.frames, lengths), "private": True},
         tuple(filter(None, remarks)),
         name=f"{modality} series" + ("" if number is None else f" {number:.0f}"),
@@ -112,6 +179,7 @@ def _picture(instances: list[Instance]) -> Picture:
         orientation=orientation,
         members=tuple(instance.path for instance in instances),
     )
+    return _with_time_step(picture, stack) if "T" in lengths else picture.squeezed()
 
 
 def read_files(paths: Sequence[Path]) -> list[Picture]:
@@ -122,12 +190,17 @@ def read_files(paths: Sequence[Path]) -> list[Picture]:
 
 
 def read(path: Path) -> list[Picture]:
-    """One file is read alone, whatever lies beside it."""
-    return read_files(files_in(path) if path.is_dir() else [path])
+    return read_files(files_of(path))
 
 
 def read_record(path: Path) -> str | None:
-    header = Instance.of(files_in(path)[0] if path.is_dir() else path).header
+    first = files_of(path)[0] if path.is_dir() else path
+    with first.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # Stop before the per-frame groups, which are slow to parse.
+        header = pydicom().filereader.read_partial(
+            file, lambda tag, *_: tag.group > RECORD_BLOCK[0], force=True
+        )
     try:
         record = header.private_block(*RECORD_BLOCK)[0].value
     except KeyError:

@@ -3,8 +3,10 @@
 import copy
 import itertools
 import json
+import math
 import struct
 import warnings
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,15 +16,23 @@ import numpy as np
 from ..picture import Picture
 from ..writing import Writing
 from . import pixels
+from .headers import DicomFrame, pydicom
 from .reading import RECORD_BLOCK
-from .series import DicomFrame, pydicom
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
 # Added to the source's series number, which puts the result after the scanner's own series.
 _SERIES_OFFSET = 1000
-_LOSSY = ("1.2.840.10008.1.2.4.50", "1.2.840.10008.1.2.4.51", "1.2.840.10008.1.2.4.81")
+# Each transfer syntax that allows loss, and DICOM's name for its method.
+_LOSSY = {
+    f"1.2.840.10008.1.2.4.{number}": f"ISO_{method}"
+    for number, method in [
+        (50, "10918_1"), (51, "10918_1"), (81, "14495_1"), (91, "15444_1"), (203, "15444_15"),
+    ]
+}  # fmt: skip
+# In PET and nuclear medicine, as in enhanced images, the second value of ImageType is fixed.
+_ALWAYS_PRIMARY = ("Enhanced", "Positron Emission", "Nuclear Medicine")
 # They describe the source's pixels, or how those were stored.
 _OUTDATED = (
     "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries",
@@ -49,8 +59,10 @@ def _why_not(picture: Picture) -> str | None:
         return "DICOM is written only for a filtered image whose source was DICOM"
     frames, lengths = picture.native["dicom"]
     header = frames[0].instance.header
+    if frames[0].instance.is_slide:
+        return "DICOM is not written for whole-slide images"
     own = [(a, n) for a, n in zip(picture.axes, picture.data.shape, strict=True) if n > 1]
-    source = [*lengths.items(), ("Y", header.Rows), ("X", header.Columns)]
+    source = [*lengths.items(), *zip("YX", frames[0].shape, strict=True)]
     source.append(("S", pixels.samples_of(header)))
     if [n for _, n in own] != [n for _, n in source if n > 1]:
         return "The image no longer has the shape of its DICOM source"
@@ -89,9 +101,24 @@ def _copy(source: "Dataset") -> "Dataset":
     return header
 
 
+def _mark_as_lossy(header: "Dataset", frame: DicomFrame) -> None:
+    """The output is uncompressed, so only this flag can tell that its source had lost detail."""
+    source = frame.instance.header
+    method = _LOSSY.get(source.file_meta.TransferSyntaxUID)
+    # JPEG 2000 and JPEG-LS may be lossless under these syntaxes too, but then the source says so.
+    if not method or (source.get("LossyImageCompression") == "00" and "10918" not in method):
+        return
+    header.LossyImageCompression = "01"
+    if not header.get("LossyImageCompressionMethod") and not header.get(
+        "LossyImageCompressionRatio"
+    ):
+        raw = source.Rows * source.Columns * pixels.samples_of(source) * source.BitsAllocated / 8
+        with suppress(OSError):  # the source has been moved since it was read
+            header.LossyImageCompressionRatio = f"{raw / len(pixels.compressed_frame(frame)):.3g}"
+            header.LossyImageCompressionMethod = method
+
+
 def _describe_pixels(header: "Dataset", source: "Dataset") -> None:
-    if source.file_meta.TransferSyntaxUID in _LOSSY:
-        header.LossyImageCompression = "01"
     if source.get("ModalityLUTSequence"):
         header.RescaleSlope, header.RescaleIntercept = 1, 0
         header.RescaleType = source.ModalityLUTSequence[0].get("ModalityLUTType") or "US"
@@ -125,12 +152,13 @@ def _mark_as_derived(header: "Dataset", source: "Dataset", how: str) -> None:
     }
     shared = header.get("SharedFunctionalGroupsSequence")
     is_enhanced = bool(shared) or "Enhanced" in header.SOPClassUID.name
-    # Enhanced images must stay PRIMARY, and say how they were made in a functional group.
-    header.ImageType = ["DERIVED", "PRIMARY" if is_enhanced else "SECONDARY"]
+    is_primary = is_enhanced or any(kind in header.SOPClassUID.name for kind in _ALWAYS_PRIMARY)
+    header.ImageType = ["DERIVED", "PRIMARY" if is_primary else "SECONDARY"]
     header.ImageType += types(source.get("ImageType"))[2:]
     if not is_enhanced:
         header.update(_item(**derivation))
         return
+    # An enhanced image says how it was made in a functional group.
     header.DerivationDescription = how
     for keyword in _OF_ORIGINALS:
         header.pop(keyword, None)
@@ -152,9 +180,12 @@ def _derived(frame: DicomFrame, series: str, now: datetime, how: str, record: st
     library, source = pydicom(), frame.instance.header
     header = _copy(source)
     header.SOPClassUID = source.get("SOPClassUID") or library.uid.SecondaryCaptureImageStorage
+    _mark_as_lossy(header, frame)
     _describe_pixels(header, source)
     _mark_as_derived(header, source, how)
     header.SeriesInstanceUID, header.SOPInstanceUID = series, library.uid.generate_uid(None)
+    for keyword in {"ConcatenationUID", "SOPInstanceUIDOfConcatenationSource"} & set(header.dir()):
+        header[keyword].value = library.uid.generate_uid(entropy_srcs=[series, source.get(keyword)])
     header.SeriesNumber = (int(frame.number("SeriesNumber") or 0) + _SERIES_OFFSET) % 2**31
     header.SeriesDescription = f"{source.get('SeriesDescription') or ''!s:.53} (Edgewise)".strip()
     header.InstanceCreationDate, header.InstanceCreationTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
@@ -164,20 +195,23 @@ def _derived(frame: DicomFrame, series: str, now: datetime, how: str, record: st
     return header
 
 
+def _stored_type(header: "Dataset") -> str:
+    return f"<{'ui'[header.PixelRepresentation]}{header.BitsAllocated // 8}"
+
+
 def _stored(
     values: np.ndarray, frame: DicomFrame, header: "Dataset", writing: Writing
 ) -> np.ndarray:
     """Stored values with the source's slope and intercept, so that its windows still apply."""
-    dtype = f"<{'ui'[header.PixelRepresentation]}{header.BitsAllocated // 8}"
     is_scaled = header.get("SamplesPerPixel", 1) == 1
     is_mapped = frame.instance.header.get("ModalityLUTSequence")
     slope, intercept = frame.scaling if is_scaled and not is_mapped else (1, 0)
     steps = (values.astype(float) - intercept) / slope
-    stored = writing.rounded(steps, dtype, pixels.stored_range(header))
+    stored = writing.rounded(steps, _stored_type(header), pixels.stored_range(header))
     if (padding := frame.number("PixelPaddingValue")) is not None and is_scaled and not is_mapped:
         ends = padding, frame.number("PixelPaddingRangeLimit") or padding
         try:
-            before = pixels.stored_values(frame)
+            before = pixels.stored_values(frame)[frame.region]
         except OSError:  # the source has been moved since it was read
             return stored
         np.copyto(stored, before, "unsafe", (min(ends) <= before) & (before <= max(ends)))
@@ -210,13 +244,18 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
             warnings.simplefilter("ignore")  # pydicom's complaints quote the values
             header = _derived(planes[0][0], series, now, how, record)
             library.dcmwrite(file, header, enforce_file_format=True)
-            samples = len(planes) * header.Rows * header.Columns * header.get("SamplesPerPixel", 1)
+            shape = header.Rows, header.Columns, header.get("SamplesPerPixel", 1)
+            samples = planes[0][0].instance.frame_count * math.prod(shape)
             if (length := samples * header.BitsAllocated // 8) > 2**32 - 2:
                 raise ValueError("One DICOM file holds at most 4 GiB. Write OME-TIFF instead.")
             # The pixels follow frame by frame, so that a long movie is never held whole.
             kind = b"OB" if header.BitsAllocated == 8 else b"OW"
             file.write(struct.pack("<HH2sHI", _PIXEL_GROUP, 0x10, kind, 0, length + length % 2))
-            for count, (frame, place) in enumerate(planes):
-                writing.advance((number + count / len(planes)) / len(files))
-                file.write(_stored(data[place], frame, header, writing).tobytes())
+            for index, tiles in itertools.groupby(planes, lambda p: p[0].index):
+                writing.advance((number + index / len(planes)) / len(files))
+                # The slices of a mosaic are tiled again, as the source's header describes them.
+                whole = np.zeros(shape if shape[2] > 1 else shape[:2], _stored_type(header))
+                for frame, place in tiles:
+                    whole[frame.region] = _stored(data[place], frame, header, writing)
+                file.write(whole.tobytes())
             file.write(bytes(length % 2))

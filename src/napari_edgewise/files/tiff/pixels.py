@@ -113,14 +113,8 @@ class _Pages(arrays.Stored):
                     continue
                 file.seek(offsets[number])
                 values = self._decode(file.read(counts[number]), number, jpegtables=tables)[0][None]
-                inside, outside = [], []
-                for at, side, length, part in zip(
-                    cell, self.segment, values.shape, wanted, strict=False
-                ):
-                    low, high = max(part.start, at * side), min(part.stop, at * side + length)
-                    inside.append(slice(low - at * side, high - at * side))
-                    outside.append(slice(low - part.start, high - part.start))
-                plane[tuple(outside)] = values[(*inside, wanted[4])]
+                inside, outside = arrays.overlap(tuple(wanted), cell, self.segment, values.shape)
+                plane[outside] = values[(*inside, wanted[4])]
 
 
 def _load(path: Path, options: Metadata, index: int) -> np.ndarray:
