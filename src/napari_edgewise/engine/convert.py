@@ -27,15 +27,22 @@ def load(tile: Tile, block: NDArray[Any]) -> tuple[Buffer, NDArray[np.bool_] | N
     np.copyto(view, values, casting="unsafe")
     if values.dtype.itemsize < 4 and values.dtype.kind != "f":
         return buffer, None
-    if borders.all_valid(*tile.span(tile.shape), buffer):
+    if not tile.series and borders.all_valid(*tile.span(tile.shape), buffer):
         return buffer, None
-    return buffer, ~(np.abs(view) <= borders.LARGEST)
+    missing = ~(np.abs(view) <= borders.LARGEST)
+    return buffer, missing if missing.any() else None
 
 
 def fill_missing(tile: Tile, buffer: Buffer, missing: NDArray[np.bool_], reach: Reach) -> None:
     """Grow the valid pixels into the holes, as far as a filter can see into them."""
     from scipy.ndimage import distance_transform_cdt
 
+    if tile.series:
+        single = tile.child(tile.shape, tile.core, tile.origin, tile.pad)
+        for entry, holes in zip(buffer.reshape(len(missing), -1), missing, strict=True):
+            if holes.any():
+                fill_missing(single, entry, holes, reach)
+        return
     tile.view(buffer)[missing] = 0
     if missing.all():
         return
@@ -50,11 +57,11 @@ def unload(
     tile: Tile, result: Buffer, source: Buffer, block: NDArray[Any], target: NDArray[Any]
 ) -> None:
     """Write the core of a filtered buffer in the user's units and the target's type."""
-    values = tile.view(result)[tile.core]
-    original = np.ma.getdata(block)[tile.core]
+    values = tile.view(result)[tile.written]
+    original = np.ma.getdata(block)[tile.written]
     converted = tile.units != Units()
     rounded = converted or not np.can_cast(original.dtype, np.float32)
-    unchanged = values == tile.view(source)[tile.core] if rounded else None
+    unchanged = values == tile.view(source)[tile.written] if rounded else None
     if converted:
         values = values.astype(np.float64) / tile.units.gain + tile.units.offset
     if target.dtype.kind == "b":

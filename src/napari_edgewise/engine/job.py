@@ -123,7 +123,7 @@ class Job:
         ``inside`` marks the pixels of the region that may change.
         """
         layout, wanted = self.layout, within(region, window)
-        extra = layout.along_axes([self.finish.halo if self.finish else 0] * 3)
+        extra = layout.along_axes([self.finish.halo] * 3) if self.finish else [0] * data.ndim
         inner = grow(wanted, extra, data.shape)
         require_room(extent(inner), self.outputs)
         results = {name: np.empty(extent(inner), out.dtype) for name, out in self.outputs.items()}
@@ -157,7 +157,7 @@ class Job:
         count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(wanted), sides, strict=True))
 
         def work(core: Region, report: Callable[[float], None]) -> None:
-            targets = {n: self.layout.as_zyx(a[within(core, wanted)]) for n, a in results.items()}
+            targets = {n: self.layout.as_tile(a[within(core, wanted)]) for n, a in results.items()}
             with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
                 self._filter_tile(data, window, core, targets, report, noise_left)
 
@@ -173,6 +173,11 @@ class Job:
             return self.layout.along_axes(shape.tolist()), 1
         widest = max(stages, key=lambda stage: tiling.tile_bytes(shape, shape, bounds, stage))
         blocks = math.prod(extent(region)) // int(shape.prod())
+        if (series := self.layout.series_axis) is not None:
+            widest, blocks = (
+                tiling.for_series(widest, limit[series]),
+                blocks // extent(region)[series],
+            )
         core = tiling.tile_shape(shape, bounds, widest, blocks, workers)
         each = tiling.tile_bytes(core, shape, bounds, widest)
         require_memory(each, "Use a smaller radius or fewer iterations, or filter plane by plane.")
@@ -191,20 +196,23 @@ class Job:
         layout = self.layout
         stage = self.stages[layout.channel_of(window) + layout.channel_of(core)]
         if stage is None:
-            self._leave(targets, layout.as_zyx(data[core]), True, missing=False)
+            self._leave(targets, layout.as_tile(data[core]), True, missing=False)
             return
 
         def load(halo: Reach) -> tuple[Tile, NDArray[Any], Any, Any]:
             part = grow(core, layout.along_axes(halo.tolist()), data.shape)
-            block, inside = layout.as_zyx(data[part]), within(core, part)
+            block, inside = layout.as_tile(data[part]), within(core, part)
             starts = [a.start + b.start for a, b in zip(part, window, strict=True)]
             tile = Tile(
-                np.array(block.shape, np.int64),
+                np.array(block.shape[-3:], np.int64),
                 (slice(0, 1), *(inside[axis] for axis in layout.axes))[-3:],
                 layout.zyx(starts, 0),
                 np.maximum(stage.pad, layout.zyx([1] * data.ndim, 0)),
                 report,
+                layout.series_places(starts, len(block)),
             )
+            if layout.series_axis is not None:
+                tile.written = inside[layout.series_axis], *tile.core
             tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
             if noise_left is not None:
                 tile.noise_left = tile.origin, layout.as_zyx(noise_left[part])
@@ -216,7 +224,10 @@ class Job:
             tile.release()
             tile, block, source, missing = load(_halo_with_holes(stage))
             if stage.unmeasured is not None:
-                padding = unmeasured.padded(np.ma.getdata(block), stage.unmeasured)
+                entries = np.ma.getdata(block) if tile.series else [np.ma.getdata(block)]
+                padding = np.reshape(
+                    [unmeasured.padded(each, stage.unmeasured) for each in entries], block.shape
+                )
             if holes := [mask for mask in (missing, padding) if mask is not None]:
                 tile.filled = filled = np.logical_or.reduce(holes)
                 convert.fill_missing(tile, source, filled, stage.halo)
@@ -227,12 +238,14 @@ class Job:
             elif name in buffers:
                 # Edges are stored as bytes of 0, 1 and 2 until they are finished.
                 raw = target.view(np.uint8) if target.dtype == bool else target
-                np.copyto(raw, tile.view(buffers[name])[tile.core], casting="unsafe")
+                np.copyto(raw, tile.view(buffers[name])[tile.written], casting="unsafe")
             else:
                 target[...] = self.outputs[name].blank
         for left in padding, missing:
             if left is not None:
-                self._leave(targets, block[tile.core], left[tile.core], missing=left is missing)
+                self._leave(
+                    targets, block[tile.written], left[tile.written], missing=left is missing
+                )
         tile.release()
 
     def _leave(

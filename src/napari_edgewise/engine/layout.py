@@ -73,13 +73,17 @@ def _spacing(spacing: Any, count: int) -> list[float]:
 
 @dataclass(frozen=True)
 class Layout:
-    """Which axes are filtered, in the caller's order, and their spacing, the finest being 1."""
+    """Which axes are filtered, in the caller's order, and their spacing, the finest being 1.
+
+    A ``series_axis`` is a joint axis: it is never cut, so each tile holds all of its entries.
+    """
 
     shape: tuple[int, ...]
     axes: tuple[int, ...]
     channel_axis: int | None
     spacing: tuple[float, ...]
     time_axis: int | None = None
+    series_axis: int | None = None
 
     @classmethod
     def of(
@@ -89,42 +93,47 @@ class Layout:
         channel_axis: Any = None,
         spacing: Any = None,
         time_axis: Any = None,
+        series_axis: Any = None,
     ) -> "Layout":
         ndim = len(shape)
-        if channel_axis is not None:
-            channel_axis = _axis("channel_axis", channel_axis, ndim)
-        if time_axis is not None:
-            time_axis = _axis("time_axis", time_axis, ndim)
-            if time_axis == channel_axis:
-                raise ValueError(f"Axis {time_axis} is both the channel_axis and the time_axis.")
+        given = {"channel_axis": channel_axis, "time_axis": time_axis, "series_axis": series_axis}
+        named = {name: _axis(name, axis, ndim) for name, axis in given.items() if axis is not None}
+        for (first, axis), (second, other) in itertools.combinations(named.items(), 2):
+            if axis == other:
+                raise ValueError(f"Axis {axis} is both the {first} and the {second}.")
+        channel_axis, time_axis, series_axis = map(named.get, given)
         if axes is None:
-            unnamed = channel_axis is None and time_axis != ndim - 1
+            unnamed = channel_axis is None and ndim - 1 not in named.values()
             if unnamed and ndim > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 15:
                 warnings.warn(
                     "This looks like an RGB image, whose colours would be mixed. Pass "
                     "channel_axis=-1, or axes=(-2, -1) if the last axis is one of space.",
                     stacklevel=2,
                 )
-            axes = [axis for axis in range(ndim) if axis not in (channel_axis, time_axis)][-2:]
+            axes = [axis for axis in range(ndim) if axis not in named.values()]
+            axes = axes if series_axis is not None and len(axes) == 3 else axes[-2:]
             if len(axes) < 2:
-                named = "channel_axis" if time_axis is None else "time_axis and any channels"
-                raise ValueError(f"The image needs 2 dimensions besides its {named}.")
+                raise ValueError(f"The image needs 2 dimensions besides its {' and '.join(named)}.")
         axes = tuple(_axis("axes", axis, ndim) for axis in _as_list("axes", axes))
         if len(axes) not in (2, 3):
             raise ValueError(f"axes must name 2 or 3 axes, not {len(axes)}.")
         if len(set(axes)) < len(axes):
             raise ValueError(f"axes has a repeated axis: {axes}.")
-        for name, axis in ("channel_axis", channel_axis), ("time_axis", time_axis):
+        for name, axis in named.items():
             if axis in axes:
                 raise ValueError(f"Axis {axis} is both the {name} and one of the axes.")
         sizes = _spacing(spacing, len(axes))
         # Rounded, so that the same voxel in other units gives the same windows.
         relative = tuple(round(size / min(sizes), 9) for size in sizes)
-        return cls(tuple(shape), axes, channel_axis, relative, time_axis)
+        return cls(tuple(shape), axes, channel_axis, relative, time_axis, series_axis)
 
     @property
     def channels(self) -> int:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def series_length(self) -> int:
+        return 1 if self.series_axis is None else self.shape[self.series_axis]
 
     @property
     def whole(self) -> Region:
@@ -144,6 +153,13 @@ class Layout:
                 index, count = index * self.shape[axis] + starts[axis], count * self.shape[axis]
         return index, count
 
+    def series_places(self, starts: Sequence[int], count: int) -> list[tuple[int, int]]:
+        """The `stack_place` of ``count`` entries of the series, or none if there is no series."""
+        if self.series_axis is None:
+            return []
+        step = np.arange(len(starts)) == self.series_axis
+        return [self.stack_place((starts + entry * step).tolist()) for entry in range(count)]
+
     def channel_of(self, index: Region) -> int:
         return 0 if self.channel_axis is None else index[self.channel_axis].start
 
@@ -161,9 +177,23 @@ class Layout:
         view = block.transpose(*others, *self.axes)[(0,) * len(others)]
         return view if view.ndim == 3 else view[None]
 
+    def as_tile(self, block: NDArray[Any]) -> NDArray[Any]:
+        """The same, or a series of them as (entry, z, y, x)."""
+        if self.series_axis is None:
+            return self.as_zyx(block)
+        kept = self.series_axis, *self.axes
+        others = [axis for axis in range(block.ndim) if axis not in kept]
+        view = block.transpose(*others, *kept)[(0,) * len(others)]
+        return view if view.ndim == 4 else view[:, None]
+
     def along_axes(self, zyx: Sequence[int]) -> list[int]:
-        """Spread (z, y, x) values over the image's axes, with 0 on those not filtered."""
+        """Spread a size or a margin in (z, y, x) over the image's axes.
+
+        It spans the whole of a series, and is 0 on the other axes that are not filtered.
+        """
         values = dict(zip(reversed(self.axes), reversed(list(zyx)), strict=False))
+        if self.series_axis is not None:
+            values[self.series_axis] = self.series_length
         return [int(values.get(axis, 0)) for axis in range(len(self.shape))]
 
     def zyx(self, values: Sequence[int], missing: int) -> NDArray[np.int64]:

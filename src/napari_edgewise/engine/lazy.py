@@ -3,7 +3,7 @@
 import math
 import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 from .cores import usable_cores
 from .dask_internals import zarr_behind
 from .job import Job, read
-from .layout import Region, grow
+from .layout import Layout, Region, grow
 from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
@@ -53,6 +53,18 @@ def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> tuple[in
         sides[min(narrow, key=lambda axis: sides[axis] / margins[axis])] *= 2
 
 
+def _series_chunks(shape: Sequence[int], margins: list[int], layout: Layout) -> tuple[int, ...]:
+    """Tasks that each hold the whole series, and as much of a plane or volume as then fits."""
+    kept = *layout.axes, layout.series_axis
+    sides = [length if axis in kept else 1 for axis, length in enumerate(shape)]
+    while math.prod(sides) > _TASK_PIXELS:
+        axis = max(layout.axes, key=lambda axis: sides[axis] / max(margins[axis], 1))
+        if sides[axis] <= max(4 * margins[axis], 1):  # the halves would be mostly halo
+            break
+        sides[axis] = -(-sides[axis] // 2)
+    return tuple(sides)
+
+
 def as_dask(data: Any) -> da.Array:
     """A NumPy array or a chunked store as a Dask array, which remembers the store behind it."""
     if isinstance(data, da.Array):
@@ -78,16 +90,19 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
     Stages hold tables and closures, so what travels to a worker is ``make_job``.
     """
     margins, stored = job.margins(image), stored_behind(image)
+    is_series = job.layout.series_axis is not None
+    sides = _series_chunks(image.shape, margins, job.layout) if is_series else None
     if stored is not None:
         # Sharing halos between tasks would hold a whole slab of chunks in memory.
         is_shown = isinstance(image, da.Array) and image.name in _STORES
-        data = da.empty(image.shape, chunks=_spanning_chunks(stored, margins, is_shown), dtype=bool)
+        sides = sides or _spanning_chunks(stored, margins, is_shown)
+        data = da.empty(image.shape, chunks=sides, dtype=bool)
         chunks = data.chunks
     else:
         whole = {axis: -1 for axis, margin in enumerate(margins) if margin >= image.shape[axis]}
         depth = {axis: margin for axis, margin in enumerate(margins) if axis not in whole}
         # Dask merges the chunks that are thinner than the halo.
-        data = da.overlap.overlap(image.rechunk(whole), depth, "none")
+        data = da.overlap.overlap(image.rechunk(sides or whole), depth, "none")
         chunks = da.overlap.trim_overlap(data, depth, "none").chunks
     if mask is not None:
         mask = mask.rechunk(chunks) if hasattr(mask, "dask") else _in_chunks(mask, chunks)

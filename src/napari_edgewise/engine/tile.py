@@ -1,6 +1,7 @@
 """A tile: one piece of an image with its halo, laid out for the kernels."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -57,6 +58,10 @@ class Tile:
     ``stack`` the number of that one and how many the channel has. In a movie, ``shares`` is the
     origin and the values of a box that tells how much of its sigma each pixel kept in the merge.
     ``filled`` marks the missing pixels, whose values were made up from their neighbours.
+
+    The tile of a ``series`` lists the ``stack`` of each entry. Its buffers hold all the entries
+    end to end, and their views have a first axis for them. ``written`` is the part of a view that
+    goes into the result.
     """
 
     def __init__(
@@ -66,7 +71,9 @@ class Tile:
         origin: Reach,
         pad: Reach,
         report: Callable[[float], None],
+        series: Sequence[tuple[int, int]] = (),
     ) -> None:
+        self.series, self.written = series, core
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
         self.noise_left: tuple[Reach, Buffer] | None = None
@@ -75,8 +82,8 @@ class Tile:
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.
         stride = ((width + 2 * LANES - 2) // LANES | 1) * LANES
-        self._box = (depth, height, stride)
-        self.size = depth * height * stride
+        self._box = (len(series), depth, height, stride) if series else (depth, height, stride)
+        self.size = math.prod(self._box)
         self.strides = np.array([height * stride, stride, 1], np.int64)
         self._inside = tuple(map(slice, pad.tolist(), (pad + shape).tolist()))
         self._spans: dict[bytes, tuple[Indices, int]] = {}
@@ -127,16 +134,16 @@ class Tile:
         return buffer
 
     def padded(self, buffer: NDArray[Any]) -> NDArray[Any]:
-        return buffer.reshape(self._box)[:, :, : self.shape[2] + 2 * self.pad[2]]
+        return buffer.reshape(self._box)[..., : self.shape[2] + 2 * self.pad[2]]
 
     def view(self, buffer: NDArray[Any]) -> NDArray[Any]:
         """The tile with its halo, without the padding."""
-        return buffer.reshape(self._box)[self._inside]
+        return buffer.reshape(self._box)[..., *self._inside]
 
     def mirror(self, buffer: Buffer, depth: Reach | None = None) -> Buffer:
         """Fill the padding, all of it or to a given depth."""
         tables = self._whole_tables if depth is None else self._tables(depth)
-        borders.mirror(*tables, self._box[2], buffer)
+        borders.mirror(*tables, self._box[-1], buffer)
         return buffer
 
     def _tables(self, depth: Reach) -> tuple[Indices, Indices, Indices]:

@@ -9,6 +9,7 @@ The numbers here are judged by ``scripts/benchmark speed`` and ``scripts/benchma
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,11 @@ def tile_bytes(core: Reach, shape: Reach, limit: Reach, stage: Stage) -> int:
     sides[2] += _ROW_SLACK
     own = math.prod(sides.tolist()) * np.float32().itemsize * (stage.buffers + _EXTRA_BUFFERS)
     return own + sum(tile_bytes(core, shape, limit, inner) for inner in stage.nested)
+
+
+def for_series(stage: Stage, length: int) -> Stage:
+    """The stage with as many buffers of one plane or volume as it needs on a series."""
+    return replace(stage, buffers=(stage.buffers + _EXTRA_BUFFERS) * length - _EXTRA_BUFFERS)
 
 
 def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: int) -> Reach:

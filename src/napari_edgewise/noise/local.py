@@ -14,7 +14,9 @@ from .variation import Merged, Variation
 def scales_of(tile: Tile, variation: Variation) -> Buffer:
     """The noise map times the per-plane scale, as a mirrored buffer."""
     scales = tile.full(1)
-    tile.view(scales)[...] = variation.scales(tile.origin, tile.shape, tile.extent, tile.stack)
+    views = tile.view(scales) if tile.series else [tile.view(scales)]
+    for view, stack in zip(views, tile.series or [tile.stack], strict=True):
+        view[...] = variation.scales(tile.origin, tile.shape, tile.extent, stack)
     if isinstance(variation, Merged) and (noise_left := tile.own_noise_left()) is not None:
         tile.view(scales)[...] *= noise_left
     return tile.mirror(scales)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.job import Output, read
-from ..engine.layout import Layout, Region, extent, is_lazy, overlap, within
+from ..engine.layout import Layout, Region, extent, grow, is_lazy, overlap, within
 from ..engine.mosaic import spread
 from ..engine.sample import Sample
 from ..noise.estimate import measure
@@ -53,14 +53,16 @@ def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
 
 
 def _dry_run(plan: Plan, sample: Sample) -> list[Run]:
-    """Filter pieces of the sample as floats, reading nothing more of the image."""
+    """Filter pieces of the sample as floats. Only a series is read again, for its other entries."""
     job = replace(plan, outputs=plan.outputs | {"image": Output(np.dtype(np.float64))}).job()
     layout, runs = plan.layout, []
     for index, piece in _pieces(sample.regions, layout):
         whole = np.empty(extent(sample.regions[index]))
         layout.as_zyx(whole)[...] = sample.crops[index]
         source = whole[within(piece, sample.regions[index])]
-        runs.append((piece, source, job.run(source, piece, piece, 1, lambda _: sample.poll())))
+        window = grow(piece, layout.along_axes([0, 0, 0]), layout.shape)
+        data = source if window == piece else read(sample.image, window)
+        runs.append((piece, source, job.run(data, window, piece, 1, lambda _: sample.poll())))
     return runs
 
 
