@@ -187,7 +187,7 @@ def beside_pytorch():
         print("\nInstall PyTorch's CPU build to time the network beside it.")
         return
     sys.path.append(str(Path(__file__).parents[1] / "training"))
-    from model import forward
+    from unet import forward
 
     torch.set_num_threads(1)
     network, side = "unet-v1", 512

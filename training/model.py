@@ -1,83 +1,64 @@
-"""The network in PyTorch, for training. filters/learned/network.py runs the same one for users.
+"""Our networks in PyTorch, built from the lists of layers that the plugin's own runtime reads."""
 
-A U-Net on blocks of 2 x 2 pixels, with no biases. Its weights are tied so that transposing an
-image transposes the result.
-"""
+from collections.abc import Callable
 
-from functools import cache
-
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from napari_edgewise.networks.architecture import MAX_SCORE, architecture_of
+
 Weights = dict[str, Tensor]
 
-WIDTHS = (32, 48, 64)
-_BLOCKS = {"in0": 0, "in1": 1, "in2": 2, "out2": 2, "out1": 1, "out0": 0}
-# What transposing does to the channels of `features.stacked`.
-_DENOISER_TURNED = [0, 2, 1, 3, 4, 6, 5, 7, 8, 9, 11, 10, 13, 12, 14, 15]
-# This many channels end `Evidence.stacked`, and stand for their whole block.
-WHOLE_BLOCK = 8
+# The first and last layers of every network.
+OUTER = "head", "tail"
+_KERNEL_SHAPES = {"3x3": (3, 3), "down": (2, 2), "up": (2, 2), "1x1": (), "pool": ()}
 
 
-def _corners_turned(channels: int) -> list[int]:
-    """For channels that come in fours, one for each pixel of a block."""
-    return [first + corner for first in range(0, channels, 4) for corner in (0, 2, 1, 3)]
-
-
-def _inputs_turned(channels: int) -> list[int]:
-    if channels == len(_DENOISER_TURNED):
-        return _DENOISER_TURNED
-    return [*_corners_turned(channels - WHOLE_BLOCK), *range(channels - WHOLE_BLOCK, channels)]
-
-
-def _turned(level: int) -> list[int]:
-    """A quarter of the channels are their own mirror image. The others swap in pairs."""
-    return [c if c < WIDTHS[level] // 4 else c ^ 1 for c in range(WIDTHS[level])]
-
-
-def _layers(inputs: int) -> dict[str, tuple[list[int], list[int], int]]:
-    """For each: what transposing does along the first two axes of its weights, and its side."""
-    return {
-        "head": (_turned(0), _inputs_turned(inputs), 3),
-        **{f"{b}{half}": (_turned(n), _turned(n), 3) for b, n in _BLOCKS.items() for half in "ab"},
-        **{f"{way}{n}": (_turned(n + 1), _turned(n), 2) for way in ("down", "up") for n in (0, 1)},
-        "tail": (_corners_turned(16), _turned(0), 3),
-    }
-
-
-@cache
-def _partners(name: str, inputs: int) -> Tensor:
-    first, second, side = _layers(inputs)[name]
-    places = torch.arange(len(first) * len(second) * side**2).view(len(first), -1, side, side)
-    return places[first][:, second].transpose(2, 3).flatten()
-
-
-def tied(name: str, weight: Tensor) -> Tensor:
-    """The nearest weights that treat rows and columns alike."""
-    return (weight + weight.flatten()[_partners(name, weight.shape[1])].view(weight.shape)) / 2
-
-
-def initial_weights(seed: int, inputs: int = 16) -> Weights:
-    """Each residual block starts close to doing nothing, and so does the whole."""
-    random, weights = torch.Generator().manual_seed(seed), {}
-    for name, (first, second, side) in _layers(inputs).items():
-        size = 0.1 if name == "tail" else 0.3 if name.endswith("b") else 1.2
-        drawn = torch.randn(len(first), len(second), side, side, generator=random)
-        weights[name] = tied(name, drawn * size / (side * len(second) ** 0.5))
+def initial_weights(network: str, inputs: int, seed: int, size: Callable[[str], float]) -> Weights:
+    """Normal random numbers, whose deviation is ``size(name)`` over the root of the fan-in."""
+    architecture, random = architecture_of(network), torch.Generator().manual_seed(seed)
+    channels = {name: each.channels or inputs for name, each in architecture.maps.items()}
+    weights = {}
+    for layer in sorted(architecture.layers, key=lambda layer: layer.weights not in OUTER):
+        sides = channels[layer.target], channels[layer.source]
+        shape = *(sides[::-1] if layer.kind == "up" else sides), *_KERNEL_SHAPES[layer.kind]
+        drawn = torch.randn(*shape, generator=random)
+        weights[layer.weights] = drawn * size(layer.weights) / np.prod(shape[1:]) ** 0.5
+        if layer.bias:
+            weights[layer.bias] = torch.zeros(shape[0])
     return weights
 
 
-def forward(weights: Weights, blocks: Tensor) -> Tensor:
-    """For each pixel: its change, and three numbers whose squares add up to its variance."""
+def attention(scores: Tensor, valid: Tensor) -> Tensor:
+    """A softmax of scores by (image, place, head), over the places that are ``valid``."""
+    raised = (MAX_SCORE * (scores / MAX_SCORE).tanh()).exp() * valid.view(len(valid), -1, 1)
+    return raised / raised.sum(1, keepdim=True)
 
-    def residual(name: str, x: Tensor) -> Tensor:
-        inner = functional.conv2d(x, weights[name + "a"], padding=1).relu_()
-        return x + functional.conv2d(inner, weights[name + "b"], padding=1)
 
-    fine = residual("in0", functional.conv2d(blocks, weights["head"], padding=1))
-    middle = residual("in1", functional.conv2d(fine, weights["down0"], stride=2))
-    x = residual("out2", residual("in2", functional.conv2d(middle, weights["down1"], stride=2)))
-    x = residual("out1", middle + functional.conv_transpose2d(x, weights["up1"], stride=2))
-    x = residual("out0", fine + functional.conv_transpose2d(x, weights["up0"], stride=2))
-    return functional.pixel_shuffle(functional.conv2d(x, weights["tail"], padding=1), 2)
+def by_place(feature_map: Tensor) -> Tensor:
+    """(image, channel, row, column) as (image, place, channel)."""
+    return feature_map.permute(0, 2, 3, 1).flatten(1, 2)
+
+
+def forward(network: str, weights: Weights, inputs: Tensor, valid: Tensor | None = None) -> Tensor:
+    """The output map. It and ``inputs`` are by (image, channel, row, column)."""
+    maps = {"input": inputs}
+    for layer in architecture_of(network).layers:
+        x, weight = maps[layer.source], weights[layer.weights]
+        if layer.kind == "3x3":
+            y = functional.conv2d(x, weight, padding=1)
+        elif layer.kind == "down":
+            y = functional.conv2d(x, weight, stride=2)
+        elif layer.kind == "up":
+            y = functional.conv_transpose2d(x, weight, stride=2)
+        elif layer.kind == "1x1":
+            y = (by_place(x) @ weight.T).unflatten(1, x.shape[2:]).permute(0, 3, 1, 2)
+        else:
+            heads = attention(by_place(maps["scores"]), valid)
+            pooled = (by_place(x).unflatten(2, (-1, heads.shape[2])) * heads[:, :, None]).sum(1)
+            y = (pooled.flatten(1) @ weight.T + weights[layer.bias])[..., None, None]
+        y = maps[layer.target] + y if layer.add else y
+        maps[layer.target] = y.relu() if layer.relu else y
+    return maps["output"]

@@ -16,6 +16,8 @@ from ...kernels.jit import Buffer, floats
 NARROW, WIDE = 1.5, 6.0
 # The (y, x) lags at which the network is told the noise's correlation.
 LAGS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (2, 2))
+# The number of the network's inputs for each block of 2 x 2 pixels.
+CHANNELS = 16
 # The least error that is ever reported, in sigmas.
 LEAST_ERROR = 0.03
 
@@ -65,9 +67,9 @@ def features(
 
 
 def stacked(seen: Features, correlations: Buffer) -> Buffer:
-    """The 16 channels of each 2 x 2 block, last, from planes whose sides are even."""
+    """The channels of each 2 x 2 block, last, from planes whose sides are even."""
     height, width = seen.detail.shape
-    blocks = np.empty((height // 2, width // 2, 16), np.float32)
+    blocks = np.empty((height // 2, width // 2, CHANNELS), np.float32)
     planes = seen.detail, seen.fine, seen.sigma, seen.growth, correlations
     to_blocks(*map(floats, planes), blocks)
     return blocks

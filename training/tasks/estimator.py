@@ -1,37 +1,36 @@
-"""Train the network that reads the noise, on simulated images. Run it again to resume."""
+"""The task of the network that measures the noise."""
 
-import argparse
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import torch
-from acquisitions import acquire
-from dense_scenes import dense_scene
-from fitting import fit
-from model import Weights
+from model import Weights, attention, by_place, forward, initial_weights
 from numpy.random import Generator
-from scenes import SIDE, Plane, scene, stored_scenes
 from scipy import fft, ndimage
+from simulator.acquisitions import acquire
+from simulator.dense_scenes import dense_scene
+from simulator.scenes import SIDE, Plane, scene, stored_scenes
 from torch import Tensor
 from torch.nn import functional
 
 from napari_edgewise.engine.mosaic import WINDOW
 from napari_edgewise.networks import block_features as blocks
-from napari_edgewise.networks.architecture import MAX_SCORE as SHARPEST
 from napari_edgewise.networks.estimator import LAGS, Output
 
-DEPTH, WIDTH, HEADS, OUTPUTS = 5, 64, 16, 32
-STEPS, SCENES = 64_000, 2000
+from . import Task
+
+# The size of each kind of layer's first weights.
+_INITIAL = {"head": 0.7, "tail": 0.05, "attention": 0.5, "pooled": 0.5, "near": 1, "mix": 0.3}
 # The images of a batch and their side, in turn. Those as large as a scene become mosaics.
 _SHAPES = (20, 28), (20, 68), (12, 100), (8, 160), (20, 52), (16, 76), (9, 132), (7, 156)
 # This many batches are simulated at a time, and each is used this often, flipped.
 _CHUNK, _PASSES = 320, 3
 # Noise below this fraction of a block's fine detail does not need to be measured.
 _NEGLIGIBLE = 1e-3
-# Beyond this log ratio, the gamma deviance goes on as a straight line, so that it bears outliers.
+# Beyond this log ratio, the gamma deviance goes on as a straight line, to limit outliers' effect.
 _KNEE = 1.5
-# Errors count by their logarithm, down to about these. So a network that cannot tell texture from
+# The loss is the log of each error plus these floors. So a network that cannot tell texture from
 # noise picks one answer, and does not give the mean of both.
 _DEVIANCE_FLOOR, _CORRELATION_FLOOR = 0.015, 0.004
 # A variance that is too high erases detail. Past this log ratio, it costs this much more.
@@ -42,58 +41,34 @@ _IMPULSES_WEIGHT = 50
 _FAR_OFF = np.log(2)
 
 
-def initial_weights(seed: int) -> Weights:
-    random = torch.Generator().manual_seed(seed)
-
-    def drawn(size: float, *shape: int) -> Tensor:
-        return torch.randn(*shape, generator=random) * size / np.prod(shape[1:]) ** 0.5
-
-    weights = {"head": drawn(0.7, WIDTH, blocks.COUNT), "tail": drawn(0.05, OUTPUTS, WIDTH)}
-    for layer in range(DEPTH):
-        weights[f"attention{layer}"] = drawn(0.5, HEADS, WIDTH)
-        weights[f"pooled{layer}"] = drawn(0.5, WIDTH, WIDTH)
-        weights[f"bias{layer}"] = torch.zeros(WIDTH)
-        weights[f"near{layer}"] = drawn(1, WIDTH, WIDTH, 3, 3)
-        weights[f"mix{layer}"] = drawn(0.3, WIDTH, WIDTH)
-    return weights
-
-
-def forward(weights: Weights, features: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+def predict(weights: Weights, features: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     """From (image, row, column, feature): the outputs of each block, and their pooled means."""
-    count, rows, columns = seen.shape
-
-    def softmax(scores: Tensor) -> Tensor:
-        raised = (SHARPEST * (scores / SHARPEST).tanh()).exp() * seen.view(count, -1, 1)
-        return raised / raised.sum(1, keepdim=True)
-
-    x = features.flatten(1, 2) @ weights["head"].T
-    for layer in range(DEPTH):
-        attention = softmax(x @ weights[f"attention{layer}"].T)
-        pooled = (x.view(count, rows * columns, -1, HEADS) * attention[:, :, None]).sum(1)
-        shift = pooled.flatten(1) @ weights[f"pooled{layer}"].T + weights[f"bias{layer}"]
-        grid = x.view(count, rows, columns, WIDTH).permute(0, 3, 1, 2)
-        near = functional.conv2d(grid, weights[f"near{layer}"], padding=1).permute(0, 2, 3, 1)
-        x = x + (near.flatten(1, 2) + shift[:, None]).relu() @ weights[f"mix{layer}"].T
-    outputs = x @ weights["tail"].T
-    attention = softmax(outputs[..., Output.ATTENTION, None])
-    return outputs.view(count, rows, columns, -1), (outputs * attention).sum(1)
+    outputs = by_place(forward("estimator", weights, features.permute(0, 3, 1, 2), valid))
+    pooling = attention(outputs[..., Output.ATTENTION, None], valid)
+    return outputs.view(*valid.shape, -1), (outputs * pooling).sum(1)
 
 
 def _plane_truth(noise: Plane, impulses: float) -> Plane:
-    """The skewness, the impulses and the correlations, with every place counting alike."""
+    """The skewness, the impulses and the correlations, after normalising the local variance."""
     present, noise = ~np.isnan(noise), np.nan_to_num(noise)
     local = ndimage.uniform_filter(noise**2, 15)
-    even = noise / np.sqrt(np.maximum(local, 0) + 0.03 * local.mean() + 1e-30)
-    even = (even / (np.sqrt(np.mean(even[present] ** 2)) + 1e-30)).astype(np.float32)
-    table, (y, x) = fft.irfft2(abs(fft.rfft2(even)) ** 2), np.array(LAGS).T
+    normalised = noise / np.sqrt(np.maximum(local, 0) + 0.03 * local.mean() + 1e-30)
+    normalised = (normalised / (np.sqrt(np.mean(normalised[present] ** 2)) + 1e-30)).astype(
+        np.float32
+    )
+    table, (y, x) = fft.irfft2(abs(fft.rfft2(normalised)) ** 2), np.array(LAGS).T
     correlations = (table[y, x] + table[y, -x]) / (2 * table[0, 0] + 1e-30)
     return np.array(
-        [np.tanh(np.mean(even[present] ** 2 * even[present])), np.sqrt(impulses), *correlations]
+        [
+            np.tanh(np.mean(normalised[present] ** 2 * normalised[present])),
+            np.sqrt(impulses),
+            *correlations,
+        ]
     )
 
 
 def example(random: Generator, scenes: Plane, dense: Plane, side: int) -> tuple[Plane, ...]:
-    """Features, and for each block the noise's energy over its scale, a weight, and the rest."""
+    """Features, each block's relative noise energy and its weight, and the plane's statistics."""
     while True:
         shot, mosaic = acquire(random, scenes, dense, side), (side == SIDE,) * 2
         image, noise = shot.image, shot.noise
@@ -125,7 +100,7 @@ def example(random: Generator, scenes: Plane, dense: Plane, side: int) -> tuple[
 def loss(
     weights: Weights, features: Tensor, energy: Tensor, weight: Tensor, truth: Tensor
 ) -> Tensor:
-    outputs, pooled = forward(weights, features, features[..., -1] > 0)
+    outputs, pooled = predict(weights, features, features[..., -1] > 0)
 
     def mean(values: Tensor) -> Tensor:
         return (values * weight).sum((1, 2))
@@ -136,8 +111,8 @@ def loss(
     deviance = ratio - miss - 1
     excess = -mean(ratio).log()
     level = (mean(deviance) + _DEVIANCE_FLOOR).log() + _EXCESS_COST * (excess - _HARMLESS).relu()
-    doubt = outputs[..., Output.DOUBT].clamp(-7, 5)
-    calibration = mean(((2 * deviance.detach() + 1e-3) * (-doubt).exp()).sqrt() + doubt / 2)
+    log_error = outputs[..., Output.DOUBT].clamp(-7, 5)
+    calibration = mean(((2 * deviance.detach() + 1e-3) * (-log_error).exp()).sqrt() + log_error / 2)
     errors = (pooled[:, Output.SKEWNESS :] - truth).square()
     correlation = (errors[:, 2:].sum(1) + _CORRELATION_FLOOR).log()
     others = errors[:, 0] + _IMPULSES_WEIGHT * errors[:, 1]
@@ -147,18 +122,14 @@ def loss(
     return (level + 0.4 * correlation + 0.3 * calibration + 0.5 * others + 0.5 * alarms).mean()
 
 
-def train(folder: Path, steps: int, seed: int) -> None:
-    """Keep the state in ``folder``, and the weights so far in its ``weights.npz``."""
-    folder.mkdir(parents=True, exist_ok=True)
-    scenes, dense = (stored_scenes(folder, seed, draw, SCENES) for draw in (scene, dense_scene))
+def task(folder: Path, steps: int, count: int, seed: int) -> Task:
+    scenes, dense = (stored_scenes(folder, seed, draw, count) for draw in (scene, dense_scene))
 
     @lru_cache(_CHUNK)
     def batch(index: int) -> list[Tensor]:
-        random, (count, side) = (
-            np.random.default_rng([seed, 1, index]),
-            _SHAPES[index % len(_SHAPES)],
-        )
-        examples = [example(random, scenes, dense, side) for _ in range(count)]
+        random = np.random.default_rng([seed, 1, index])
+        images, side = _SHAPES[index % len(_SHAPES)]
+        examples = [example(random, scenes, dense, side) for _ in range(images)]
         return [
             torch.from_numpy(np.stack(part, dtype="f4")) for part in zip(*examples, strict=True)
         ]
@@ -168,15 +139,5 @@ def train(folder: Path, steps: int, seed: int) -> None:
         *grids, truth = batch(chunk * _CHUNK + place)
         return loss(weights, *(grid.flip([turn] if turn else []) for grid in grids), truth)
 
-    paces = {-1: 0, 99: 0.7, 0.1 * steps: 0.4, steps: 0}
-    saved = folder / f"state-{seed}.pt"
-    fit(initial_weights(seed), loss_at, steps, paces, saved, tie=lambda name, weight: weight)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="for the scenes, the state and weights.npz")
-    parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    train(arguments.folder, arguments.steps, arguments.seed)
+    start = initial_weights("estimator", blocks.COUNT, seed, lambda n: _INITIAL[n.rstrip("01234")])
+    return Task(start, loss_at, {-1: 0, 99: 0.7, 0.1 * steps: 0.4, steps: 0})

@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.random import Generator
-from scenes import SIDE, Plane, between, field
 from scipy import ndimage, spatial
+
+from .scenes import SIDE, Plane, between, field
 
 # Scenes are drawn at twice the resolution and binned, as a camera's pixels would.
 _FINE = 2 * SIDE

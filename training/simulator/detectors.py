@@ -1,17 +1,19 @@
 """Noise for training: what a detector makes of a scene, and what an estimate would say of it.
 
 The truth is always the mean of many such exposures, clipping included, so that the network learns
-to keep means. What it is told is a little wrong, in the ways that a real estimate is.
+to keep means. The noise model that it is given is a little wrong, as a real estimate is.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
-from scenes import Plane, between, field
-from scipy import fft
+from scipy import fft, ndimage
 
+from napari_edgewise import NoiseModel
 from napari_edgewise.filters.learned.features import LAGS
+
+from .scenes import Plane, between, field
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Exposure:
     power: Plane | None = None
 
     def sigma_at(self, level: Plane) -> Plane:
-        light = np.maximum(level - self.offset, 0)
-        variance = self.dark + self.gain * light + (self.speckle * light) ** 2
+        signal = np.maximum(level - self.offset, 0)
+        variance = self.dark + self.gain * signal + (self.speckle * signal) ** 2
         return (self.scale * np.sqrt(variance)).astype(np.float32)
 
 
@@ -55,7 +57,7 @@ def spreading_gains(random: Generator, side: int) -> Plane:
     if kind == 0:  # A camera's own smoothing.
         width = between(random, 0.35, 1.4) * random.lognormal(0, 0.05, 2)
         return _blur(y, width[0]) * _blur(x, width[1])
-    if kind == 1:  # Grain that is longer one way.
+    if kind == 1:  # Correlation that reaches further along one axis.
         return _blur(y, between(random, 0.2, 1)) * _blur(x, between(random, 0.4, 2.2))
     if kind == 2:  # A slow amplifier along the lines of a scan.
         kept = between(random, 0.03, 0.75)
@@ -83,7 +85,7 @@ def _contrast(random: Generator) -> float:
     return between(random, 40, 2000) if random.random() < 0.07 else between(random, 2, 40)
 
 
-def even(random: Generator, scene: Plane) -> Exposure:
+def gaussian(random: Generator, scene: Plane) -> Exposure:
     truth = scene * _contrast(random) * (-1 if random.random() < 0.15 else 1)
     return Exposure(truth + random.standard_normal(scene.shape), truth, dark=1)
 
@@ -99,7 +101,7 @@ def photons(random: Generator, scene: Plane) -> Exposure:
     if random.random() < 0.75:
         dark = between(random, 0.03, 0.4 + 0.7 * np.sqrt(peak)) ** 2
         noisy += random.normal(0, np.sqrt(dark), scene.shape)
-    # An estimate knows the law only from the darkest level that it saw.
+    # An estimate knows the noise model only from the darkest level that it saw.
     offset = truth.min() * random.uniform(0, 1.3)
     dark = (dark + gain * offset) * random.lognormal(0, 0.15)
     return Exposure(noisy, truth, dark, gain, offset=offset)
@@ -119,17 +121,17 @@ def coherent_speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]
 
 
 def speckle(random: Generator, scene: Plane) -> Exposure:
-    grains, power = coherent_speckle(random, len(scene))
+    factors, power = coherent_speckle(random, len(scene))
     if random.random() < 0.4:
-        grains = np.sqrt(grains) / np.sqrt(grains).mean()
+        factors = np.sqrt(factors) / np.sqrt(factors).mean()
     truth = np.maximum(scene, 0) + between(random, 0.03, 1)
-    return Exposure(truth * grains, truth, speckle=float(grains.std()), power=power)
+    return Exposure(truth * factors, truth, speckle=float(factors.std()), power=power)
 
 
 def log_speckle(random: Generator, scene: Plane) -> Exposure:
     """Speckle on a scale of decibels, as OCT and ultrasound are shown."""
-    grains, power = coherent_speckle(random, len(scene))
-    noise = np.log(grains + between(random, 0.003, 0.2))
+    factors, power = coherent_speckle(random, len(scene))
+    noise = np.log(factors + between(random, 0.003, 0.2))
     truth = scene * between(random, 1.5, 12)
     return Exposure(truth + (noise - noise.mean()) / noise.std(), truth, dark=1, power=power)
 
@@ -151,23 +153,23 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
     truth = scene * between(random, 3, 50)
     noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
     # An estimate often takes such noise for white, and for photons, as dense tissue is noisier.
-    told = Exposure(truth, truth, dark=1, power=power if random.random() < 0.4 else None)
+    stated = Exposure(truth, truth, dark=1, power=power if random.random() < 0.4 else None)
     if random.random() < 0.5:
-        told = replace(told, gain=between(random, 0.3, 4) / max(truth.max(), 3))
-    sigma = told.sigma_at(truth)
+        stated = replace(stated, gain=between(random, 0.3, 4) / max(truth.max(), 3))
+    sigma = stated.sigma_at(truth)
     follows = random.uniform(0.3, 1)
-    return replace(told, noisy=truth + noise * sigma**follows * sigma.mean() ** (1 - follows))
+    return replace(stated, noisy=truth + noise * sigma**follows * sigma.mean() ** (1 - follows))
 
 
 def _spread(random: Generator, shot: Exposure) -> Exposure:
-    """Correlate white noise, alone or along with the picture."""
+    """Correlate white noise, alone or along with the image."""
     side = len(shot.truth)
     gains = spreading_gains(random, side)
     noise, power = filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
     sparse = shot.gain > 0 and shot.truth.mean() < 3
     truth = filtered(shot.truth, gains) if sparse or random.random() < 0.4 else shot.truth
     y, x = frequency_grid(side)
-    # White noise may be added later, and a faint grain may reach further than any estimate tells.
+    # White noise may be added later, and a weak correlation may reach beyond an estimate's lags.
     for far in False, True:
         if not sparse and random.random() < 0.3:
             width = between(random, 1.2, 3)
@@ -180,7 +182,7 @@ def _spread(random: Generator, shot: Exposure) -> Exposure:
     return replace(shot, noisy=truth + noise, truth=truth, scale=scale, power=power)
 
 
-def _uneven(random: Generator, shot: Exposure, most: float, stated: bool) -> Exposure:
+def _varying_by_place(random: Generator, shot: Exposure, most: float, stated: bool) -> Exposure:
     factor = np.exp(random.uniform(0, most) * field(random, 200, side=len(shot.truth)))
     noisy = shot.truth + (shot.noisy - shot.truth) * factor
     return replace(shot, noisy=noisy, scale=shot.scale * factor if stated else shot.scale)
@@ -214,20 +216,20 @@ def _padded(random: Generator, shot: Exposure) -> Exposure:
     return replace(shot, noisy=noisy, truth=truth)
 
 
-_DETECTORS = {photons: 0.5, even: 0.32, speckle: 0.04, log_speckle: 0.07, streaks: 0.07}
+_DETECTORS = {photons: 0.5, gaussian: 0.32, speckle: 0.04, log_speckle: 0.07, streaks: 0.07}
 
 
 def expose(random: Generator, scene: Plane) -> Exposure:
     """A square scene, whose side is a multiple of 8, through a random detector."""
     detector = list(_DETECTORS)[random.choice(len(_DETECTORS), p=list(_DETECTORS.values()))]
     shot = detector(random, scene)
-    if detector in (photons, even) and random.random() < 0.42:
+    if detector in (photons, gaussian) and random.random() < 0.42:
         shot = _spread(random, shot)
     # Scaling the noise of a few photons about their mean would show the truth in empty pixels.
     if detector is not speckle and not (detector is photons and shot.truth.min() < 3):
-        for share, most, stated in (0.1, 0.5, True), (0.2, 0.12, False):
-            if random.random() < share:
-                shot = _uneven(random, shot, most, stated)
+        for probability, most, stated in (0.1, 0.5, True), (0.2, 0.12, False):
+            if random.random() < probability:
+                shot = _varying_by_place(random, shot, most, stated)
     if detector is not speckle and random.random() < (0.5 if detector is log_speckle else 0.15):
         shot = _clipped(random, shot)
     if random.random() < 0.12:
@@ -240,7 +242,7 @@ def expose(random: Generator, scene: Plane) -> Exposure:
     return replace(shot, scale=shot.scale * random.lognormal(0, 0.055))
 
 
-def with_wider_grain(random: Generator, shot: Exposure) -> Exposure:
+def with_blotches(random: Generator, shot: Exposure) -> Exposure:
     """Cameras that smooth their noise often leave blotches too, which an estimate cannot see."""
     if shot.power is None or (shot.gain and shot.truth.mean() < 3):
         return shot
@@ -253,17 +255,17 @@ def with_wider_grain(random: Generator, shot: Exposure) -> Exposure:
 
 
 def expose_faintly(random: Generator, scene: Plane) -> Exposure:
-    """On an even background, with a height of 1 a few sigmas above it."""
-    light, background = scene * between(random, 2.5, 5), between(random, 3, 300)
+    """On a flat background, scaled so that a height of 1 is a few sigmas."""
+    signal, background = scene * between(random, 2.5, 5), between(random, 3, 300)
     if random.random() < 0.6:
-        shot = Exposure(light + random.standard_normal(scene.shape), light, dark=1)
+        shot = Exposure(signal + random.standard_normal(scene.shape), signal, dark=1)
     else:
-        truth = background + light * np.sqrt(background)
+        truth = background + signal * np.sqrt(background)
         shot = Exposure(random.poisson(truth).astype(float), truth, gain=1)
     return replace(shot, scale=random.lognormal(0, 0.04))
 
 
-def unlucky_noise(random: Generator, side: int, margin: int) -> Exposure:
+def spot_like_noise(random: Generator, side: int, margin: int) -> Exposure:
     """Noise alone, at the worst place of a large image, where by chance it looks like a spot."""
     places, width = random.uniform(margin, side - margin, (2, 1)), between(random, 0.7, 2.4)
     spot = np.outer(*np.exp(-0.5 * ((np.arange(side) - places) / width) ** 2))
@@ -282,9 +284,41 @@ def stated_correlations(random: Generator, shot: Exposure) -> Plane:
     found = (table[y, x] + table[y, -x]) / 2 / table[0, 0]
     if abs(found).max() < 0.1 and random.random() < 0.5:
         found[:] = 0
-    elif random.random() < 0.15:  # A model with no table assumes a Gaussian's fall.
+    elif random.random() < 0.15:  # A model with no table assumes a Gaussian autocorrelation.
         found = np.prod(found[:2] ** (lags**2), axis=1)
     else:
         found[2:] *= random.uniform(0.7, 1.05)
         found += random.normal(0, 0.04) * found + random.normal(0, 0.012, len(found))
     return found.astype(np.float32)
+
+
+def expose_stack(random: Generator, signal: Plane) -> tuple[Plane, NoiseModel]:
+    """Noisy planes, and the slightly wrong noise model that an estimate would give for them."""
+    error, mean = random.lognormal(0, 0.04 if random.random() < 0.8 else 0.12), signal.mean() + 1e-3
+    if random.random() < 0.15:
+        gain, dark, noise = 0, mean, np.zeros(signal.shape)
+    else:
+        gain, noise = 1, random.poisson(signal) - signal
+        dark = between(random, 0.1, 1 + np.sqrt(mean)) ** 2 * (random.random() < 0.4)
+    noise += random.normal(0, np.sqrt(dark), signal.shape)
+    correlation = [0.0, 0.0, 0.0]
+    if random.random() < 0.2:
+        widths = between(random, 0.35, 1.3) * random.lognormal(0, 0.2, 2)
+        spread = ndimage.gaussian_filter(np.pad([[1.0]], 8), widths)
+        noise = ndimage.gaussian_filter(noise, (0, *widths))
+        error *= np.linalg.norm(spread)
+        # An estimate takes some of the slowest noise for signal.
+        found = random.uniform(0.85, 1.02) / np.sum(spread**2)
+        for axis in 0, 1:
+            correlation[1 + axis] = found * np.sum(spread * np.roll(spread, 1, axis))
+    # An estimate knows the noise model only from the darkest level that it saw.
+    offset = signal.min() * random.uniform(0, 1.2)
+    variance = dark + gain * mean
+    dark = (dark + gain * offset) * random.lognormal(0, 0.1)
+    if signal.max() < 2 * signal.min() and random.random() < 0.4:
+        gain = 0
+    model = NoiseModel(
+        sigma=error * np.sqrt(variance), gain=gain * error**2, read_noise=error * np.sqrt(dark),
+        offset=offset, correlation=correlation,
+    )  # fmt: skip
+    return signal + noise, model

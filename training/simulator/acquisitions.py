@@ -9,13 +9,14 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
-from detectors import coherent_speckle, filtered, frequency_grid, spreading_gains
 from numpy.random import Generator
 from PIL import Image
-from scenes import SIDE, Plane, between, field, textured
 from scipy import fft, ndimage
 
 from napari_edgewise.engine.unmeasured import padded
+
+from .detectors import coherent_speckle, filtered, frequency_grid, spreading_gains
+from .scenes import SIDE, Plane, between, field, textured
 
 
 @dataclass(frozen=True)

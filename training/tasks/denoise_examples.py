@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from detectors import expose, expose_faintly, stated_correlations, unlucky_noise, with_wider_grain
 from numpy.random import Generator
-from scenes import SIDE, Plane, alike_spots, textured
 from scipy import ndimage
+from simulator import detectors
+from simulator.scenes import SIDE, Plane, alike_spots, textured
 
 from napari_edgewise.filters.learned.features import Features, features, stacked
 
@@ -15,23 +15,18 @@ from napari_edgewise.filters.learned.features import Features, features, stacked
 _SHAPES = (8, 64), (8, 64), (4, 96)
 # Noise is made this much wider on each side and then cut, since its filters wrap round.
 _MARGIN = 8
-# This share of crops is noise alone, from which the network must make nothing.
+# This fraction of crops is noise alone, from which the network must make nothing.
 _EMPTY = 0.06
-# This share ends short of the network's grid, as an image whose side is no multiple of 8 does.
+# This fraction ends short of the network's grid, as an image whose side is no multiple of 8 does.
 _RAGGED = 0.25
-# From this step on, this share of crops holds faint spots alone, and empty crops are marked. Both
-# teach the fine line between a faint spot and none, once the network can tell the rest.
-_LATE, _FAINT = 6000, 0.07
-# From this step on, these shares of crops get fine detail, and of grainy ones a wider grain.
-_LATER, _TEXTURED, _WIDER = 7750, 0.35, 0.45
-# From this step on, this share of crops is noise that looks like a spot. Plain noise does so too
-# rarely to learn from.
-_LAST, _UNLUCKY = 12250, 0.06
+# The probabilities of the hard examples: faint spots alone, fine texture, correlated noise with
+# wider blotches, and noise that happens to look like a spot, which is otherwise too rare to learn.
+_FAINT, _TEXTURED, _BLOTCHY, _SPOT_LIKE = 0.07, 0.35, 0.45, 0.06
 
 
 @dataclass(frozen=True)
 class Batch:
-    """``change`` would make the crop true. ``weight`` scales errors, and is 0 outside the crop."""
+    """``change`` is the truth less the crop. ``weight`` scales errors, and is 0 outside it."""
 
     blocks: Plane
     change: Plane
@@ -50,30 +45,30 @@ def _blur(plane: Plane, width: float) -> Plane:
     return _blurring(len(plane), width) @ plane @ _blurring(plane.shape[1], width).T
 
 
-def _example(random: Generator, scenes: Plane, side: int, step: int) -> tuple[Plane, ...]:
+def _example(random: Generator, scenes: Plane, side: int, is_hard: bool) -> tuple[Plane, ...]:
     wide = side + 2 * _MARGIN
     top, left = random.integers(0, SIDE - wide + 1, 2)
     scene = scenes[random.integers(len(scenes)), top : top + wide, left : left + wide]
     scene = np.rot90(scene[:: random.choice([-1, 1])], random.integers(4))
-    empty, late, later = random.random() <= _EMPTY, step >= _LATE, step >= _LATER
-    if later and random.random() < _TEXTURED:
+    empty = random.random() <= _EMPTY
+    if is_hard and random.random() < _TEXTURED:
         scene = textured(random, scene)
-    if late and not empty and random.random() < _FAINT:
-        shot = expose_faintly(random, alike_spots(random)[:wide, :wide])
+    if is_hard and not empty and random.random() < _FAINT:
+        shot = detectors.expose_faintly(random, alike_spots(random)[:wide, :wide])
     else:
-        shot = expose(random, scene * (not empty))
-    if later and random.random() < _WIDER:
-        shot = with_wider_grain(random, shot)
-    if step >= _LAST and random.random() < _UNLUCKY:
-        shot = unlucky_noise(random, wide, _MARGIN)
+        shot = detectors.expose(random, scene * (not empty))
+    if is_hard and random.random() < _BLOTCHY:
+        shot = detectors.with_blotches(random, shot)
+    if is_hard and random.random() < _SPOT_LIKE:
+        shot = detectors.spot_like_noise(random, wide, _MARGIN)
     short = random.integers(0, 8, 2) * (random.random() < _RAGGED)
     cut = tuple(slice(_MARGIN, _MARGIN + side - by) for by in short)
     noisy, truth = shot.noisy[cut].astype(np.float32), shot.truth[cut].astype(np.float32)
     typical = float(np.sqrt(np.mean(shot.sigma_at(shot.truth) ** 2)))
-    told = replace(shot, scale=np.broadcast_to(shot.scale, scene.shape)[cut])
-    seen = features(noisy, _blur, told.sigma_at, typical)
-    # Errors count between as they are and relative to the local noise. The weight must not depend
-    # on the truth, or the best answer would no longer be the mean.
+    stated = replace(shot, scale=np.broadcast_to(shot.scale, scene.shape)[cut])
+    seen = features(noisy, _blur, stated.sigma_at, typical)
+    # The weight is a compromise between absolute errors and errors relative to the local noise. It
+    # must not depend on the truth, or the best answer would no longer be the mean.
     unit = np.sqrt(np.mean(seen.sigma**2))
     weight = np.sqrt(2 / (1 + (seen.sigma / unit) ** 2))
 
@@ -81,12 +76,12 @@ def _example(random: Generator, scenes: Plane, side: int, step: int) -> tuple[Pl
         return np.pad(plane, [(0, by) for by in short]) if short.any() else plane
 
     scaled = Features(*(whole(plane / unit) for plane in vars(seen).values()))
-    blocks = stacked(scaled, stated_correlations(random, shot))
-    change, marked = whole((truth - noisy) / unit), np.float32(late and np.ptp(truth) == 0)
+    blocks = stacked(scaled, detectors.stated_correlations(random, shot))
+    change, marked = whole((truth - noisy) / unit), np.float32(is_hard and np.ptp(truth) == 0)
     return blocks, change, scaled.sigma, whole(seen.trust), whole(weight), marked
 
 
-def batch(scenes: Plane, seed: int, step: int) -> Batch:
+def batch(scenes: Plane, seed: int, step: int, is_hard: bool) -> Batch:
     random, (count, side) = np.random.default_rng([seed, 1, step]), _SHAPES[step % len(_SHAPES)]
-    examples = [_example(random, scenes, side, step) for _ in range(count)]
+    examples = [_example(random, scenes, side, is_hard) for _ in range(count)]
     return Batch(*(np.stack(part, dtype=np.float32) for part in zip(*examples, strict=True)))

@@ -1,4 +1,4 @@
-"""Noise-free scenes for training. All are drawn from random numbers: no image is read.
+"""Noise-free scenes for training.
 
 Mazes, hollow vesicles and spirals are left out on purpose. benchmarks/measurements.py checks the
 error bars on them.
@@ -19,14 +19,14 @@ _Y, _X = np.indices((SIDE, SIDE), np.float32)
 
 
 def between(random: Generator, low: float, high: float) -> float:
-    """A number whose logarithm is uniform."""
+    """A log-uniform random number."""
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
 def field(
     random: Generator, scale: float, slope: float = 4, stretch: float = 1, side: int = SIDE
 ) -> Plane:
-    """Random relief of deviation 1, whose spectrum falls by ``slope`` below ``scale`` pixels."""
+    """A Gaussian random field of variance 1, with a spectral ``slope`` below ``scale`` pixels."""
     y, x, angle = fft.fftfreq(side)[:, None], fft.rfftfreq(side), random.uniform(0, np.pi)
     along, across = y * np.cos(angle) + x * np.sin(angle), x * np.cos(angle) - y * np.sin(angle)
     gains = (1 + scale**2 * ((stretch * along) ** 2 + across**2)) ** (-slope / 2)
@@ -35,14 +35,14 @@ def field(
     return relief / relief.std()
 
 
-def _splat(y: Plane, x: Plane, light: Plane) -> Plane:
-    """Share each point's light among its four pixels. The canvas wraps round."""
+def _splat(y: Plane, x: Plane, flux: Plane) -> Plane:
+    """Divide each point's flux among its four pixels. The canvas wraps round."""
     top, left = np.floor(y).astype(int), np.floor(x).astype(int)
     canvas = np.zeros(SIDE**2)
     for row, down in (top, 1 - y + top), (top + 1, y - top):
         for column, right in (left, 1 - x + left), (left + 1, x - left):
             where = row % SIDE * SIDE + column % SIDE
-            canvas += np.bincount(where.ravel(), (light * down * right).ravel(), SIDE**2)
+            canvas += np.bincount(where.ravel(), (flux * down * right).ravel(), SIDE**2)
     return canvas.reshape(SIDE, SIDE)
 
 
@@ -62,9 +62,9 @@ def fibres(random: Generator) -> Plane:
         random.uniform(0, SIDE, (count, 1)) + 0.5 * np.cumsum(part(angle), 1)
         for part in (np.sin, np.cos)
     )
-    light = random.lognormal(0, random.uniform(0.1, 0.9), (count, 1))
+    flux = random.lognormal(0, random.uniform(0.1, 0.9), (count, 1))
     beads = ndimage.gaussian_filter1d(random.normal(size=(count, steps)), 5)
-    lines = _splat(y, x, light * np.exp(random.uniform(0, 2) * beads))
+    lines = _splat(y, x, flux * np.exp(random.uniform(0, 2) * beads))
     return ndimage.gaussian_filter(lines, between(random, 0.1, 1.5))
 
 
@@ -87,7 +87,7 @@ def alike_spots(random: Generator) -> Plane:
 
 def nuclei(random: Generator) -> Plane:
     canvas, size, (y, x) = np.zeros((SIDE, SIDE)), between(random, 4, 36), _warped(random, 3)
-    grain = np.exp(between(random, 0.05, 0.6) * field(random, between(random, 4, 30), 2))
+    texture = np.exp(between(random, 0.05, 0.6) * field(random, between(random, 4, 30), 2))
     rim, softness = random.uniform(0, 1) * (random.random() < 0.3), between(random, 0.3, 2.5)
     for _ in range(min(int(between(random, 0.04, 0.4) * (SIDE / size) ** 2) + 1, 50)):
         down, right, angle = (
@@ -100,7 +100,7 @@ def nuclei(random: Generator) -> Plane:
         depth = (size * random.uniform(0.6, 1.1) - np.sqrt(long**2 + short**2)) / softness
         body = np.clip(depth / 2 + 0.5, 0, 1) * (1 + rim * np.clip(2 - depth / 2, 0, 1))
         canvas = np.maximum(canvas, body * random.lognormal(0, 0.35))
-    return canvas * grain
+    return canvas * texture
 
 
 def walls(random: Generator) -> Plane:
@@ -162,9 +162,9 @@ def layers(random: Generator) -> Plane:
     depth = _Y + random.normal(0, 0.2) * _X + between(random, 1, 10) * field(random, 300)
     profile = random.random(200)[np.cumsum(random.random(400) < between(random, 0.02, 0.2))] ** 2
     profile = ndimage.gaussian_filter1d(profile, between(random, 0.4, 4))
-    grain = field(random, between(random, 5, 40), 2)
+    texture = field(random, between(random, 5, 40), 2)
     return np.interp(depth + 120, np.arange(400), profile) * np.exp(
-        between(random, 0.02, 0.3) * grain
+        between(random, 0.02, 0.3) * texture
     )
 
 
@@ -195,7 +195,7 @@ _KINDS = {
     layers: 0.05,
     bands: 0.06,
 }
-# This share of scenes holds nothing but spots, since counting them is the commonest measurement.
+# This fraction of scenes holds nothing but spots, since counting them is the commonest measurement.
 _SPOTS_ALONE = 0.1
 
 

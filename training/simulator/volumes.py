@@ -1,18 +1,19 @@
-"""Noise-free volumes for training the network of Kuan restoration. No image is read.
+"""Noise-free volumes for training the network of Kuan restoration.
 
 ``step`` is the distance between planes, in pixels.
 """
 
 import numpy as np
 from numpy.random import Generator
-from scenes import Plane, between
 from scipy import fft, ndimage, spatial
+
+from .scenes import Plane, between
 
 Shape = tuple[int, int, int]
 
 
 def _field(random: Generator, shape: Shape, step: float, scale: float, slope: float = 4) -> Plane:
-    """Random relief of deviation 1, whose spectrum falls by ``slope`` below ``scale`` pixels."""
+    """A Gaussian random field of variance 1, with a spectral ``slope`` below ``scale`` pixels."""
     z, y, x = np.ix_(fft.fftfreq(shape[0], step), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
     gains = (1 + scale**2 * (z**2 + y**2 + x**2).astype(np.float32)) ** (-slope / 2)
     gains[0, 0, 0] = 0
@@ -20,15 +21,15 @@ def _field(random: Generator, shape: Shape, step: float, scale: float, slope: fl
     return relief / relief.std()
 
 
-def _splat(random: Generator, shape: Shape, points: Plane, light: Plane) -> Plane:
-    """Share each point's light among its eight voxels, or give it to one. The canvas wraps."""
+def _splat(random: Generator, shape: Shape, points: Plane, flux: Plane) -> Plane:
+    """Divide each point's flux among its eight voxels, or give it to one. The canvas wraps."""
     points = np.round(points) if random.random() < 0.3 else points
     first, canvas = np.floor(points).astype(int), np.zeros(np.prod(shape))
     for corner in np.ndindex(2, 2, 2):
         voxels = first + corner
-        shares = np.prod(1 - abs(points - voxels), axis=-1) * light
+        parts = np.prod(1 - abs(points - voxels), axis=-1) * flux
         where = np.ravel_multi_index(voxels.reshape(-1, 3).T, shape, "wrap")
-        canvas += np.bincount(where, shares.ravel(), canvas.size)
+        canvas += np.bincount(where, parts.ravel(), canvas.size)
     return canvas.reshape(shape)
 
 
@@ -46,15 +47,15 @@ def fibres(random: Generator, shape: Shape, step: float) -> Plane:
     ways /= 2 * np.linalg.norm(ways, axis=-1, keepdims=True) * [step, 1, 1]
     points = random.uniform(0, shape, (count, 1, 3)) + np.cumsum(ways, 1)
     beads = ndimage.gaussian_filter1d(random.normal(size=(count, length)), 5)
-    light = random.lognormal(0, random.uniform(0.1, 0.8), (count, 1))
-    lines = _splat(random, shape, points, light * np.exp(random.uniform(0, 1.5) * beads))
+    flux = random.lognormal(0, random.uniform(0.1, 0.8), (count, 1))
+    lines = _splat(random, shape, points, flux * np.exp(random.uniform(0, 1.5) * beads))
     return _blurred(lines, between(random, 0.1, 1.5), step)
 
 
 def spots(random: Generator, shape: Shape, step: float) -> Plane:
     count = int(between(random, 4e-5, 8e-3) * np.prod(shape)) + 2
-    light = random.lognormal(0, random.uniform(0.05, 0.7), count)
-    canvas = _splat(random, shape, random.uniform(0, shape, (count, 3)), light)
+    flux = random.lognormal(0, random.uniform(0.05, 0.7), count)
+    canvas = _splat(random, shape, random.uniform(0, shape, (count, 3)), flux)
     return _blurred(canvas, between(random, 0.3, 2) * (random.random() < 0.4), step)
 
 
@@ -71,8 +72,8 @@ def nuclei(random: Generator, shape: Shape, step: float) -> Plane:
         depth = (size * random.uniform(0.6, 1.1) + warp - distance) / softness
         body = np.clip(depth / 2 + 0.5, 0, 1) * (1 + rim * np.clip(2 - depth / 2, 0, 1))
         canvas = np.maximum(canvas, body * random.lognormal(0, 0.35))
-    grain = _field(random, shape, step, between(random, 4, 30), 2.5)
-    return canvas * np.exp(between(random, 0.05, 0.6) * grain)
+    texture = _field(random, shape, step, between(random, 4, 30), 2.5)
+    return canvas * np.exp(between(random, 0.05, 0.6) * texture)
 
 
 def walls(random: Generator, shape: Shape, step: float) -> Plane:
@@ -102,8 +103,8 @@ def bodies(random: Generator, shape: Shape, step: float) -> Plane:
 
 
 _KINDS = {fibres: 0.27, spots: 0.2, nuclei: 0.2, walls: 0.06, clouds: 0.12, bodies: 0.15}
-# Whatever the blur, in these shares of the volumes things span as many planes as pixels, or each
-# plane is smooth and hardly like the next.
+# Whatever the blur, in these fractions of the volumes objects span as many planes as pixels, or
+# each plane is smooth and hardly like the next.
 _FINE_PLANES, _COARSE_PLANES = 0.25, 0.12
 
 
@@ -132,3 +133,22 @@ def volume(random: Generator, shape: Shape, step: float) -> Plane:
     if random.random() < 0.25:
         canvas += between(random, 0.1, 2) * _blurred(canvas, between(random, 3, 8), stretch)
     return canvas / max(np.quantile(canvas, 0.998), 0.5 * canvas.max(), 1e-9)
+
+
+def lone_points(random: Generator, shape: tuple[int, ...]) -> Plane:
+    """Beads, molecules or vesicles. They are very bright, as the blur will dim them.
+
+    If most were true points, the network would shrink every lone spot to one.
+    """
+    count = int(between(random, 1e-4, 5e-3) * np.prod(shape) / shape[0] ** 0.5) + 3
+    canvas, flux = np.zeros(shape), random.lognormal(0, random.uniform(0.05, 0.8), count)
+    places = random.uniform(0, np.subtract(shape, 1), (count, 3))
+    places = places.round() if random.random() < 0.6 else places
+    for corner in np.ndindex(*np.minimum(shape, 2)):
+        voxels = np.floor(places) + corner
+        parts = np.prod(1 - abs(places - voxels), axis=1) * flux
+        np.add.at(canvas, tuple(np.minimum(voxels, np.subtract(shape, 1)).astype(int).T), parts)
+    widths = random.uniform(0.4, 1.7) * (random.random() < 0.85) * np.ones(3)
+    widths[0] /= between(random, 1, 2) if random.random() < 0.5 else 1
+    canvas = ndimage.gaussian_filter(canvas, widths)
+    return canvas / canvas.max() * between(random, 1, 20)
