@@ -85,7 +85,8 @@ class Tile:
         self._box = (len(series), depth, height, stride) if series else (depth, height, stride)
         self.size = math.prod(self._box)
         self.strides = np.array([height * stride, stride, 1], np.int64)
-        self._inside = tuple(map(slice, pad.tolist(), (pad + shape).tolist()))
+        inside = map(slice, pad.tolist(), (pad + shape).tolist())
+        self._inside: tuple[slice, ...] = (*[slice(None)] * bool(series), *inside)
         self._spans: dict[bytes, tuple[Indices, int]] = {}
         self._pool = Pool()
 
@@ -138,7 +139,7 @@ class Tile:
 
     def view(self, buffer: NDArray[Any]) -> NDArray[Any]:
         """The tile with its halo, without the padding."""
-        return buffer.reshape(self._box)[..., *self._inside]
+        return buffer.reshape(self._box)[self._inside]
 
     def mirror(self, buffer: Buffer, depth: Reach | None = None) -> Buffer:
         """Fill the padding, all of it or to a given depth."""
