@@ -1,7 +1,6 @@
-"""How near an image is to a reference."""
+"""Scores of an image against a clean reference."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +11,7 @@ from .engine.layout import Layout, as_image
 _SSIM_WINDOW = 7
 
 
-def _floats(image: Any) -> NDArray[np.float64]:
+def _floats(image: ArrayLike) -> NDArray[np.float64]:
     values = np.ma.filled(np.asanyarray(image).astype(np.float64), np.nan)
     values[np.isinf(values)] = np.nan
     return values
@@ -24,8 +23,10 @@ def _decibels(above: float, below: float) -> float:
     return 20 * math.log10(above / below)
 
 
-def _ssim(image: Any, reference: Any, layout: Layout, peak: float) -> float:
-    """The mean over the planes, of the windows that hold no missing pixel."""
+def _ssim(
+    image: NDArray[np.float64], reference: NDArray[np.float64], layout: Layout, peak: float
+) -> float:
+    """The mean structural similarity of all windows that hold no missing pixel, in all planes."""
     from scipy.ndimage import maximum_filter
     from skimage.metrics import structural_similarity
 
@@ -71,6 +72,11 @@ def compare(
         ``mae``, ``rmse`` and ``max_error`` in image units, ``psnr`` in dB, and ``ssim``, which is
         NaN for planes under 7 pixels across. With ``noisy``, also ``snri``: the fall of the RMSE
         in dB.
+
+    References
+    ----------
+    .. [1] Z. Wang, A. C. Bovik, H. R. Sheikh and E. P. Simoncelli, "Image quality assessment: from
+       error visibility to structural similarity", IEEE Transactions on Image Processing 13, 2004.
 
     Examples
     --------

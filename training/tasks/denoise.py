@@ -25,14 +25,14 @@ _INVENTED, _INVENTED_WEIGHT = 0.35, 300
 
 def losses(weights: Weights, data: Batch) -> tuple[Tensor, Tensor]:
     """The loss of the image, and that of its error bars."""
-    blocks, change, sigma, trust, weight, empty = map(torch.from_numpy, vars(data).values())
+    blocks, change, sigma, fade, weight, empty = map(torch.from_numpy, vars(data).values())
     outputs = forward(weights, blocks.permute(0, 3, 1, 2))
-    error = outputs[:, 0] * trust - change
+    error = outputs[:, 0] * fade - change
     weighted = error * weight
     sums = torch.nn.functional.avg_pool2d(weighted, 4)
     squared = weighted.square().mean((1, 2)) + _SUMS_WEIGHT * sums.square().mean((1, 2))
-    variance = trust**2 * outputs[:, 1:].square().sum(1)
-    variance = variance + ((1 - trust) ** 2 + LEAST_ERROR**2) * sigma**2 + 1e-6
+    variance = fade**2 * outputs[:, 1:].square().sum(1)
+    variance = variance + ((1 - fade) ** 2 + LEAST_ERROR**2) * sigma**2 + 1e-6
     # The absolute error is fitted, since rare pixels would dominate the squared error. For a
     # normal error, its mean is 0.8 standard deviations.
     bar = variance.sqrt()

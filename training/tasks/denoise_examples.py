@@ -31,7 +31,7 @@ class Batch:
     blocks: Plane
     change: Plane
     sigma: Plane
-    trust: Plane
+    fade: Plane
     weight: Plane
     empty: Plane
 
@@ -78,7 +78,7 @@ def _example(random: Generator, scenes: Plane, side: int, is_hard: bool) -> tupl
     scaled = Features(*(whole(plane / unit) for plane in vars(seen).values()))
     blocks = stacked(scaled, detectors.stated_correlations(random, shot))
     change, marked = whole((truth - noisy) / unit), np.float32(is_hard and np.ptp(truth) == 0)
-    return blocks, change, scaled.sigma, whole(seen.trust), whole(weight), marked
+    return blocks, change, scaled.sigma, whole(seen.fade), whole(weight), marked
 
 
 def batch(scenes: Plane, seed: int, step: int, is_hard: bool) -> Batch:

@@ -111,7 +111,7 @@ def loss(
     deviance = ratio - miss - 1
     excess = -mean(ratio).log()
     level = (mean(deviance) + _DEVIANCE_FLOOR).log() + _EXCESS_COST * (excess - _HARMLESS).relu()
-    log_error = outputs[..., Output.DOUBT].clamp(-7, 5)
+    log_error = outputs[..., Output.LOG_ERROR].clamp(-7, 5)
     calibration = mean(((2 * deviance.detach() + 1e-3) * (-log_error).exp()).sqrt() + log_error / 2)
     errors = (pooled[:, Output.SKEWNESS :] - truth).square()
     correlation = (errors[:, 2:].sum(1) + _CORRELATION_FLOOR).log()

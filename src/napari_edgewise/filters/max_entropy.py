@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _LOG2_E = math.log2(math.e)
 # Radius, alpha and beta of the papers' figures, for 8-bit images with noise of about 2 levels.
 _PRESETS = {"office": (12, 0.1, 0.1), "ramp": (4, 0.1, 0.1), "ct": (4, 0.05, 0.05)}
 # Alpha, the width of the weights in sigmas, and the passes (`scripts/benchmark quality`).
-_RUNGS = [
+_CANDIDATES = [
     (0.5, 1.8, 1),
     (0.3, 2.2, 1),
     (0.35, 1.7, 2),
@@ -33,7 +33,8 @@ _RUNGS = [
 ]
 # An automatic window reaches a spatial weight of exp(-2.6), or 7%, but not past the papers' widest.
 _RIM_EXPONENT, _WIDEST_RADIUS = 2.6, 12
-# Stands in for no noise at all, where beta would be infinite. So large a beta changes nothing.
+# A sigma of 0 would make beta infinite, so the first number replaces it. A beta above the second
+# number leaves the image unchanged.
 _NO_NOISE, _KEEPS_ALL = 1e-150, 1e290
 # Computing a weight once for its two pixels pays when a window has this many pairs: enough to
 # matter, and few enough to stay in cache (`scripts/benchmark speed`).
@@ -56,6 +57,7 @@ class MaxEntropy(Filter):
     ----------
     .. [1] B. Migeon and V. Serfaty, INRIA report RR-2174, 1994, and Traitement du Signal 12(1),
        1995.
+    .. [2] C. Tomasi and R. Manduchi, "Bilateral filtering for gray and color images", ICCV 1998.
 
     Examples
     --------
@@ -81,7 +83,7 @@ class MaxEntropy(Filter):
     def resolve(self, sample: Sample) -> Self:
         asked = self if self.preset == "none" else self.filled(self._from_preset(sample))
         converge = asked.iterations == "converge"
-        rungs, usual = (_RUNGS[1:2], 0) if converge else (_RUNGS, 1)
+        grid, usual = (_CANDIDATES[1:2], 0) if converge else (_CANDIDATES, 1)
 
         def candidates_for(sigma: float) -> list[MaxEntropy]:
             return [
@@ -91,7 +93,7 @@ class MaxEntropy(Filter):
                     radius=_radius_for(alpha if is_open(asked.alpha) else asked.alpha),
                     iterations=passes,
                 )
-                for alpha, width, passes in rungs
+                for alpha, width, passes in grid
             ]
 
         settled = settle(asked, sample, asked.beta, candidates_for, usual)
@@ -123,7 +125,7 @@ class MaxEntropy(Filter):
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
             width = tile.units.scaled((self.beta * _LOG2_E + 1e-300) ** -0.5)
             scale = max(1 / width, np.float32(1e-12))
-            window: tuple[Any, ...]
+            window: tuple[object, ...]
             if shared and radii[0] == 0 and tile.shape[0] == 1:
                 later = np.ascontiguousarray(points[half:, 1:])
                 kernel, window = bilateral_plane, (later, closeness[half:], scale, tile.strides[1])

@@ -19,11 +19,11 @@ from ..plan.setting import Setting, is_open
 # The automatic settings are judged by `scripts/benchmark quality`.
 # A difference of this many sigmas diffuses at half the rate: noise goes, and edges stay.
 _K_IN_SIGMAS = 1.4
-# The exponential conductance closes much sooner, so its k is this many times larger.
+# The exponential conductance falls much faster, so its k is this many times larger.
 _EXPONENTIAL_WIDENING = 2.0
 _PASSES = (2, 3, 4, 6, 8, 11, 16, 24, 36)
 # At the stable limit itself, a checkerboard would flip for ever instead of fading.
-_SHARE_OF_STABLE_STEP = 0.8
+_FRACTION_OF_STABLE_STEP = 0.8
 
 
 class PeronaMalik(Filter):
@@ -66,7 +66,7 @@ class PeronaMalik(Filter):
                 f"step must be at most {stable:.4g} here, or the diffusion is unstable."
             )
         k = _K_IN_SIGMAS * (_EXPONENTIAL_WIDENING if self.conductance == "exponential" else 1)
-        step = _SHARE_OF_STABLE_STEP * stable
+        step = _FRACTION_OF_STABLE_STEP * stable
 
         def candidates_for(sigma: float) -> list[PeronaMalik]:
             return [PeronaMalik(k=k * sigma, iterations=passes, step=step) for passes in _PASSES]

@@ -19,7 +19,7 @@ from ..plan.public import public_function
 from ..plan.setting import Setting
 
 # The automatic settings are judged by `scripts/benchmark quality`.
-# The gradients of noise alone stay well under this many sigmas, so they weigh almost fully.
+# The gradients of noise alone stay well under this many sigmas, so they get almost full weight.
 _K_IN_SIGMAS = 2.0
 _PASSES = (1, 2, 3, 5, 8, 14)
 
@@ -68,7 +68,7 @@ class SaintMarc(Filter):
         if count == 0 or self.k == 0:
             return None
         points = box_points(one)
-        # Along a coarse axis, the weights that give a 3-pixel mean's spread in physical units.
+        # Neighbours along a coarse axis weigh less, so the blur is as wide in physical units.
         side = geometry.scales**2 / (3 - 2 * geometry.scales**2)
         closeness = np.where(points != 0, side, 1).prod(axis=1).astype(np.float32)
 

@@ -18,18 +18,27 @@ from ..plan.parameters import IMAGE_UNITS, Choice, Number, iterations_of
 from ..plan.public import public_function
 from ..plan.setting import Setting
 
-# A pass carries a change one pixel, but it has died out long before these distances.
+# A pixel's influence spreads by one pixel a pass, but is negligible well within these distances.
 _HALO = {2: 96, 3: 24}
-# As many as keep their rows in the cache of one core (`scripts/benchmark speed`).
+# Passes that run together, while their rows are in one core's cache (`scripts/benchmark speed`).
 _PASSES_A_SWEEP = 10
 # The weight in sigmas, and the passes that it needs (`scripts/benchmark quality`).
-_RUNGS = (0.25, 20), (0.38, 20), (0.55, 24), (0.8, 24), (1.15, 32), (1.7, 40), (2.5, 50), (3.6, 60)
-# Real fluorescence does best with this share of the weight that the risk estimate favours.
-_RESTRAINT = 0.88
+_CANDIDATES = (
+    (0.25, 20),
+    (0.38, 20),
+    (0.55, 24),
+    (0.8, 24),
+    (1.15, 32),
+    (1.7, 40),
+    (2.5, 50),
+    (3.6, 60),
+)
+# Real fluorescence does best with this fraction of the weight that the risk estimate favours.
+_WEIGHT_FACTOR = 0.88
 # How fast the steps shorten: Chambolle and Pock's 2 gamma, which may be up to 2.
 _ACCELERATION = 0.7
-# The digital filter divides by the local variation, which is kept above the weight over this.
-_SOFTENING = 20
+# The digital filter divides by the local variation, which is kept above weight / this number.
+_SMOOTHING = 20
 
 
 class TotalVariation(Filter):
@@ -46,6 +55,8 @@ class TotalVariation(Filter):
        algorithms", Physica D 60, 1992.
     .. [2] T. F. Chan, S. Osher and J. Shen, "The digital TV filter and nonlinear denoising", IEEE
        Transactions on Image Processing 10(2), 2001.
+    .. [3] A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with
+       applications to imaging", Journal of Mathematical Imaging and Vision 40, 2011.
 
     Examples
     --------
@@ -65,10 +76,14 @@ class TotalVariation(Filter):
 
     def resolve(self, sample: Sample) -> Self:
         def candidates_for(sigma: float) -> list[TotalVariation]:
-            return [TotalVariation(weight=w * sigma, iterations=passes) for w, passes in _RUNGS]
+            return [
+                TotalVariation(weight=w * sigma, iterations=passes) for w, passes in _CANDIDATES
+            ]
 
         settled = settle(self, sample, self.weight, candidates_for, usual=2)
-        return replace(settled, weight=settled.weight * _RESTRAINT) if self.automatic else settled
+        return (
+            replace(settled, weight=settled.weight * _WEIGHT_FACTOR) if self.automatic else settled
+        )
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.iterations == 0 or self.weight == 0:
@@ -87,7 +102,11 @@ class TotalVariation(Filter):
     def _rof(self, tile: Tile, source: Buffer, reach: Reach, geometry: Geometry) -> Buffer:
         """Chambolle and Pock's accelerated primal-dual method."""
         strides, scales = tile.axes(geometry)
-        estimate, leading, duals = tile.copy(source), tile.copy(source), tile.full(0, geometry.ndim)
+        estimate, extrapolated, duals = (
+            tile.copy(source),
+            tile.copy(source),
+            tile.full(0, geometry.ndim),
+        )
         weight, norm = tile.units.scaled(self.weight), 4 * float(np.sum(scales**2))
         tau, steps = 1.0, []
         for _ in range(self.iterations):
@@ -100,7 +119,7 @@ class TotalVariation(Filter):
             top, bottom = tile.bounds(far)[1]
             lag = bottom - top if geometry.ndim == 3 else 1
             sweep = floats(steps[first : first + _PASSES_A_SWEEP])
-            buffers = source, estimate, leading, duals
+            buffers = source, estimate, extrapolated, duals
             diffusion.rof_steps(*tile.span(far), *buffers, strides, scales, weight, sweep, lag)
         return estimate
 
@@ -108,7 +127,7 @@ class TotalVariation(Filter):
         axes, inverse, one = tile.axes(geometry), tile.empty(), geometry.adjacent
         weight = tile.units.scaled(self.weight)
         # The local variation counts each difference twice; this makes the weight match ROF's.
-        fidelity, softness = np.float32(math.sqrt(2)) / weight, weight / _SOFTENING
+        fidelity, softness = np.float32(math.sqrt(2)) / weight, weight / _SMOOTHING
 
         def advance(current: Buffer, target: Buffer, far: Reach, index: int) -> None:
             tile.run(diffusion.inverse_variation, far + one, current, inverse, *axes, softness)

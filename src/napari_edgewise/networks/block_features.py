@@ -1,11 +1,11 @@
-"""What the noise estimator's network sees of each 8 x 8 block. Training uses this same code.
+"""The noise estimator's inputs for each 8 x 8 block. Training uses this same code.
 
 Every feature is a ratio or a fraction, so neither the image's unit nor its offset matters.
 """
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,25 +16,27 @@ from ..kernels.jit import Buffer, floats
 from ..kernels.simd import LANES
 from .runtime import packed
 
+Scalar = TypeVar("Scalar", bound=np.generic)
+
 # The side of a block, and how far beyond it the features look.
 BLOCK, MARGIN = 8, 2
 COUNT = 68
 
 # The first DCT frequency of each band, along either axis.
 _BANDS = np.array([0, 1, 2, 3, 5, 7])
-# Bands 1 and 2 along both axes, among the features, which leave out the block's mean.
+# The features that hold bands 1 and 2 along both axes. The band of the block's mean is left out.
 _COARSE = [6, 7, 12, 13]
-# Of a block's 64 sorted values, these many are cut from each end to give a range. The narrow
+# Trimmed ranges drop this many of a block's 64 sorted values at each end. The narrow
 # ranges ignore edges and outliers, and the wide ones show them.
 _TRIMS = np.array([25, 16, 6, 0])
-# The plane's unit is the range of about this many of its pixels, less a hundredth at each end.
-# Values are cut off at so many units, or their squares would not fit in float32.
+# The plane is normalised by a unit: the range from the 1st to the 99th percentile of a sample of
+# this many pixels. Values are clipped at the second number, so squares fit in float32.
 _UNIT_SAMPLE, _WIDEST = 4000, 1e6
 # Keep logarithms finite: a fraction of the block's energy, and of the plane's squared unit.
 _BLOCK_FLOOR, _PLANE_FLOOR = 1e-7, 1e-13
 # A block's level leaves out this many pixels at each end, which may be hot or dead.
 _OUTLIERS = 3
-# More blocks than training has seen should not make the network surer.
+# The count of blocks is capped at the largest is_valid in training, or the network would be too sure.
 _MOST_BLOCKS = 400
 
 
@@ -46,18 +48,18 @@ class Blocks:
     scale: NDArray[np.float64]
     # The fraction of pixels that are not missing, or 0 in a block that holds a single value.
     valid: Buffer
-    # Each block's sorted pixels, in units above zero.
+    # Each block's sorted pixels, normalised as (value - zero) / unit.
     pixels: Buffer
     zero: float
     unit: float
 
     @property
     def log_coarse_energy(self) -> NDArray[np.float64]:
-        """Of the lowest oblique frequencies, which stripes and slopes do not reach."""
+        """The log energy of the lowest oblique frequencies, which stripes and ramps lack."""
         return self.scale + 2 * self.features[..., _COARSE].mean(-1)
 
     def moments(self, log_variance: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-        """The mean and variance, less any outlier that would exceed all of the noise's energy."""
+        """Each block's mean and variance, after clipping outliers that noise cannot explain."""
         reach = (BLOCK * np.exp(log_variance / 2) / self.unit).astype(np.float32)[..., None]
         low, high = self.pixels[..., _OUTLIERS, None], self.pixels[..., -1 - _OUTLIERS, None]
         kept = np.clip(self.pixels, low - reach, high + reach) - low
@@ -66,7 +68,7 @@ class Blocks:
         return self.zero + self.unit * (low[..., 0] + mean), self.unit**2 * variance
 
 
-def by_block(inner: NDArray[Any]) -> NDArray[Any]:
+def by_block(inner: NDArray[Scalar]) -> NDArray[Scalar]:
     """Pixels, less the margin, as (row, column, pixel of the block)."""
     rows, columns = (side // BLOCK for side in inner.shape)
     # A block's row moves as one item, which is several times as quick.
@@ -74,21 +76,21 @@ def by_block(inner: NDArray[Any]) -> NDArray[Any]:
     return items.reshape(rows, BLOCK, columns).swapaxes(1, 2).copy().view(inner.dtype)
 
 
-def _block_means(inner: NDArray[Any]) -> Buffer:
+def _block_means(inner: NDArray[np.generic]) -> Buffer:
     rows = inner.reshape(-1, BLOCK, inner.shape[1]).sum(1, np.float32)
     return np.einsum("yxk->yx", rows.reshape(len(rows), -1, BLOCK)) / np.float32(BLOCK**2)
 
 
-def _shifted(plane: NDArray[Any], down: int = 0, right: int = 0) -> Buffer:
+def _shifted(plane: NDArray[Scalar], down: int = 0, right: int = 0) -> NDArray[Scalar]:
     """The pixels of whole blocks, or their neighbours at some lag."""
     height, width = ((side - 2 * MARGIN) // BLOCK * BLOCK for side in plane.shape)
     return plane[MARGIN + down :, MARGIN + right :][:height, :width]
 
 
 def without_seams(
-    blocks: NDArray[Any], has_seams: tuple[bool, bool], first: int = 0
-) -> NDArray[Any]:
-    """Drop the blocks that lie across two windows, along axis ``first`` and the next."""
+    blocks: NDArray[Scalar], has_seams: tuple[bool, bool], first: int = 0
+) -> NDArray[Scalar]:
+    """Drop the blocks that straddle two windows of a mosaic, along axis ``first`` and the next."""
     pitch = WINDOW // BLOCK
     for axis in np.flatnonzero(has_seams):
         kept = np.arange(blocks.shape[first + axis]) % pitch < pitch - 1
@@ -151,8 +153,8 @@ def _local_statistics(plane: Buffer) -> tuple[Buffer, Buffer]:
         lows, highs = ordered[_TRIMS], ordered[-1 - _TRIMS]
         energies.extend((highs - lows) ** 2 / 4)
         if filtered is finest or filtered is wide:
-            lean = highs + lows - highs[0] - lows[0]
-            shapes.extend((lean / (highs - lows + _PLANE_FLOOR))[2:])
+            skew = highs + lows - highs[0] - lows[0]
+            shapes.extend((skew / (highs - lows + _PLANE_FLOOR))[2:])
     diagonal = np.abs(_block_means(down * right))
     shapes.append(diagonal / (_block_means(down**2 + right**2) / 2 + _PLANE_FLOOR))
     shapes.extend(_block_means(each == 0) for each in (down, right))
@@ -170,7 +172,7 @@ def _coarse_energy(level: Buffer) -> Buffer:
 def block_features(
     image: NDArray[np.float64], has_seams: tuple[bool, bool] = (False, False)
 ) -> Blocks | None:
-    """Of a plane at least 12 pixels a side, with NaN where missing. None if all blocks are flat."""
+    """The plane has at least 12 pixels a side, and NaN where missing. None if it is all flat."""
     missing = np.isnan(image)
     present = image[~missing] if missing.any() else image
     if not present.size:
@@ -191,24 +193,24 @@ def block_features(
     energies, shapes, valid, level = (
         without_seams(each, has_seams, each.ndim - 2) for each in (energies, shapes, valid, level)
     )
-    if not (seen := valid > 0).any():
+    if not (is_valid := valid > 0).any():
         return None
     floor = _BLOCK_FLOOR * energies[:bands].mean(0) + _PLANE_FLOOR
     logs = np.log(np.concatenate([energies, [BLOCK**2 * _coarse_energy(level)]]) + floor)
     scale = logs[:bands].mean(0)
-    typical = np.median(scale[seen])
-    spread = level[seen].std() + np.exp(typical / 2) / BLOCK**2
-    above = np.maximum(level - level[seen].min(), 0) / spread
+    typical = np.median(scale[is_valid])
+    spread = level[is_valid].std() + np.exp(typical / 2) / BLOCK**2
+    above = np.maximum(level - level[is_valid].min(), 0) / spread
     context = np.broadcast_arrays(
         valid,
         np.clip((scale - typical) / 2, -5, 5),
         np.minimum(above / 2, 4),
         np.log(above + 0.02) / 2,
         np.clip((2 * np.log(spread) - typical) / 5, -3, 3),
-        np.log(min(seen.sum(), _MOST_BLOCKS) / _MOST_BLOCKS) / 2,
+        np.log(min(is_valid.sum(), _MOST_BLOCKS) / _MOST_BLOCKS) / 2,
         1,
     )
     features = np.concatenate([np.clip((logs - scale) / 2, -6, 6), 2 * shapes, context], dtype="f4")
-    features = np.moveaxis(features * seen, 0, -1)
+    features = np.moveaxis(features * is_valid, 0, -1)
     scale = scale.astype(np.float64) + 2 * np.log(unit)
     return Blocks(features, scale, valid, without_seams(pixels, has_seams), zero, unit)

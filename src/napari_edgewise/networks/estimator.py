@@ -1,7 +1,7 @@
 """The network that tells noise from texture. Its layers are in estimator.toml.
 
 It works on the grid of blocks. Each residual layer sees a block's eight neighbours, and means over
-the whole plane that are weighted by attention. So a flat corner can speak for a crowded middle.
+the whole plane that are weighted by attention. So a flat corner helps to judge a crowded middle.
 """
 
 from dataclasses import dataclass, replace
@@ -25,12 +25,12 @@ LAGS = [
 class Output(IntEnum):
     """The channels of the last layer. The correlations follow them."""
 
-    VARIANCE, DOUBT, ATTENTION, TOO_HIGH, TOO_LOW, SKEWNESS, IMPULSES = range(7)
+    VARIANCE, LOG_ERROR, ATTENTION, TOO_HIGH, TOO_LOW, SKEWNESS, IMPULSES = range(7)
 
 
 @dataclass(frozen=True)
 class Plane:
-    """What the network reads of a plane as a whole."""
+    """What the network estimates for a plane as a whole."""
 
     # The probabilities that the variances are over twice the truth, and under half of it.
     too_high: float
@@ -46,7 +46,7 @@ class Plane:
 
 
 def _table(correlations: Floats) -> Floats:
-    """Lags that were not read, far from both axes, get the product of those along the axes."""
+    """Far from both axes there is no estimate, so the correlation is taken to be separable."""
     table, read = np.ones((FAR, FAR)), tuple(np.array(LAGS).T)
     table[read] = correlations
     table = np.outer(table[:, 0], table[0])
@@ -55,7 +55,7 @@ def _table(correlations: Floats) -> Floats:
 
 
 def read(blocks: Blocks) -> tuple[Floats, Floats, Plane]:
-    """For each block, the log of the noise's mean square and its squared error. Then the rest."""
+    """Each block's log noise variance, its expected squared error, and the plane's statistics."""
     valid = blocks.valid > 0
     each = run("estimator", blocks.features, valid=valid)
     weights = attention(each[..., Output.ATTENTION, None], valid)[..., 0]
@@ -68,5 +68,5 @@ def read(blocks: Blocks) -> tuple[Floats, Floats, Plane]:
         impulses=float(max(whole[Output.IMPULSES], 0) ** 2),
         correlation=_table(np.clip(whole[len(Output) :], -0.99, 0.99)),
     )
-    doubt = np.exp(np.clip(each[..., Output.DOUBT], -7, 5), dtype=np.float64)
-    return blocks.scale + 2 * each[..., Output.VARIANCE], doubt, plane
+    squared_error = np.exp(np.clip(each[..., Output.LOG_ERROR], -7, 5), dtype=np.float64)
+    return blocks.scale + 2 * each[..., Output.VARIANCE], squared_error, plane

@@ -21,19 +21,20 @@ from .halving import Halving
 from .patches import CUBE, SQUARE, Pass
 
 # These numbers trade the scores of `scripts/benchmark quality` against the time of `speed`.
-# How far each of the two passes looks for like patches, in pixels.
+# How far each of the two passes searches for similar patches, in pixels.
 _WIDE_SEARCH, _USUAL_SEARCH, _COARSE_SEARCH = (15, 11), (11, 11), (3, 3)
-# The more candidates, the more of them match correlated noise by chance.
-_GRAINY_SEARCH = (7, 7)
+# Smaller for correlated noise, in which more candidates would match by chance.
+_CORRELATED_SEARCH = (7, 7)
 # Squares are also sought this many planes away.
 _SEARCHED_PLANES = 2
-# In variances of the noise: the first pass's threshold, and the noise in the second's gain.
-_CAUTIONS = (7.8, 0.65)
+# Multiples of a coefficient's noise variance: the first pass's hard threshold on its square, and
+# the noise term of the second pass's Wiener gain.
+_NOISE_FACTORS = (7.8, 0.65)
 _GROUP, _CUBE_STRIDE, _SCALES = 16, 3, 3
 # Cubes need this many planes, at most this many pixels apart.
 _LEAST_PLANES, _MOST_PLANE_GAP = 3, 2.5
-# In pixels. What is finer than this blur is not taken from the coarser scale.
-_HANDOVER, _GRAINY_HANDOVER = 1.8, 1.3
+# A Gaussian blur, in pixels. The coarser scale supplies only the frequencies that it passes.
+_CROSSOVER, _CORRELATED_CROSSOVER = 1.8, 1.3
 
 
 class CollaborativeWiener(Filter):
@@ -49,6 +50,9 @@ class CollaborativeWiener(Filter):
     ----------
     .. [1] K. Dabov, A. Foi, V. Katkovnik and K. Egiazarian, "Image denoising by sparse 3-D
        transform-domain collaborative filtering", IEEE Transactions on Image Processing 16(8), 2007.
+    .. [2] Y. Mäkinen, L. Azzari and A. Foi, "Collaborative filtering of correlated noise: exact
+       transform-domain variance for improved shrinkage and patch matching", IEEE Transactions on
+       Image Processing 29, 2020.
 
     Examples
     --------
@@ -58,7 +62,7 @@ class CollaborativeWiener(Filter):
     """
 
     title = "Collaborative Wiener"
-    maps: ClassVar = {"gain": float_map("The share of coefficients kept.", "share", 1.0)}
+    maps: ClassVar = {"gain": float_map("The fraction of coefficients kept.", "share", 1.0)}
     stabilises = True
 
     sigma: Setting[float] = Setting(SIGMA)
@@ -91,41 +95,42 @@ class CollaborativeWiener(Filter):
         if self.sigma == 0:
             return None
         noise = self.noise or NoiseModel()
-        grain = NoiseModel(
+        # Only the correlation is kept, as ``sigma`` gives the noise's size.
+        model = NoiseModel(
             correlation=noise.correlation[-geometry.ndim :], autocorrelation=noise.autocorrelation
         )
-        return self._at_scale(0, self.sigma, grain, geometry, "gain" in maps)
+        return self._at_scale(0, self.sigma, model, geometry, "gain" in maps)
 
-    def _passes(self, geometry: Geometry, grain: NoiseModel, coarse: bool) -> list[Pass]:
+    def _passes(self, geometry: Geometry, model: NoiseModel, coarse: bool) -> list[Pass]:
         cubes = self.patch == "cube"
         if cubes or coarse:
             radii = _COARSE_SEARCH
-        elif is_correlated(grain):
-            radii = _GRAINY_SEARCH
+        elif is_correlated(model):
+            radii = _CORRELATED_SEARCH
         else:
             radii = _WIDE_SEARCH if self.stride <= 4 and geometry.ndim == 2 else _USUAL_SEARCH
         patch, step = (CUBE, _CUBE_STRIDE) if cubes else (SQUARE, min(self.stride + coarse, 8))
         passes = []
-        for radius, caution, wiener in zip(radii, _CAUTIONS, (False, True), strict=True):
+        for radius, factor, wiener in zip(radii, _NOISE_FACTORS, (False, True), strict=True):
             z, y, x = np.maximum(geometry.radii(radius), geometry.adjacent).tolist()
             search = (z if cubes else min(z, _SEARCHED_PLANES), y, x)
-            passes.append(Pass(patch, search, step, _GROUP, caution, wiener, grain))
+            passes.append(Pass(patch, search, step, _GROUP, factor, wiener, model))
         return passes
 
     def _at_scale(
-        self, level: int, sigma: float, grain: NoiseModel, geometry: Geometry, gain: bool
+        self, level: int, sigma: float, model: NoiseModel, geometry: Geometry, gain: bool
     ) -> Stage:
         """Filter at one scale, then take the lowest frequencies from the next.
 
         A patch cannot see noise wider than itself, which shows as blotches in smooth areas.
         """
-        first, second = self._passes(geometry, grain, level > 0)
+        first, second = self._passes(geometry, model, level > 0)
         halo, coarser, margin = first.halo + second.halo, None, NOWHERE
         taps = Geometry((1.0, 1.0)).gaussian(
-            _GRAINY_HANDOVER if is_correlated(grain) else _HANDOVER
+            _CORRELATED_CROSSOVER if is_correlated(model) else _CROSSOVER
         )
         if level + 1 < self.scales and self.patch == "square":
-            means = halved(grain)
+            means = halved(model)
             coarser = self._at_scale(level + 1, sigma * means.sigma, means, geometry, False)
             margin = taps_reach(taps) + np.array([0, 1, 1])
             halo = margin + np.maximum(halo, coarser.halo * [1, 2, 2] + [0, 2, 2])

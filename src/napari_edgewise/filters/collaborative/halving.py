@@ -36,7 +36,7 @@ class Halving:
         return self.coarse.mirror(means)
 
     def double(self, source: Buffer) -> Buffer:
-        """Spread each coarse value over its four pixels."""
+        """Copy each coarse value to its four pixels."""
         target = self.fine.full(0)
         for quarter in self._quarters(target):
             quarter[...] = self.coarse.view(source)

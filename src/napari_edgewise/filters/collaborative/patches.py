@@ -16,16 +16,17 @@ from ...noise.model import NoiseModel, correlation_at, is_correlated
 
 Triple = tuple[int, int, int]
 SQUARE, CUBE = (1, 8, 8), (4, 4, 4)
-# Reference patches matched between two looks at the cancel flag.
+# Reference patches matched between two checks for cancellation.
 _BATCH = 1024
-# In variances of the noise per pixel: how unlike a patch may be and still join a group. The first
-# pass compares noisy patches, the second the first's estimate (`scripts/benchmark quality`).
+# In variances of the noise per pixel: the largest squared distance at which a patch joins a group.
+# The first pass compares noisy patches, and the second compares the first's estimates of them
+# (`scripts/benchmark quality`).
 _FIRST_LIMIT, _SECOND_LIMIT = 50, 6
-# Whole numbers often tie. This much for each squared pixel of distance lets the nearer one win.
+# In integer images patches often tie. This penalty per squared pixel lets the nearer one win.
 _NEARNESS = 1e-5
 # The shape of the window that fades a patch towards its rim, as in BM3D.
 _KAISER_BETA = 2.0
-# A measured correlation is never exact, so every coefficient keeps this share of the variance.
+# A measured correlation is never exact, so every coefficient keeps this fraction of the variance.
 _WHITE_FLOOR = 0.02
 
 
@@ -43,16 +44,17 @@ def _wavelet_matrix() -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class Pass:
-    """A first pass thresholds at ``caution`` variances; a ``wiener`` pass follows its estimate.
+    """A pass of hard thresholding, or a ``wiener`` pass that is guided by the first one's result.
 
-    ``step`` parts the reference patches. Only the correlation of ``model`` is used.
+    ``noise_factor`` multiplies each coefficient's noise variance, and ``step`` is the distance
+    between reference patches. Only the correlation of ``model`` is used.
     """
 
     patch: Triple
     search: Triple
     step: int
     group: int
-    caution: float
+    noise_factor: float
     wiener: bool
     model: NoiseModel
 
@@ -67,7 +69,7 @@ class Pass:
     def run(
         self, tile: Tile, noisy: Buffer, pilot: Buffer, reach: Reach, sigma: float, gain: bool
     ) -> tuple[Buffer, Buffer]:
-        """The estimate, and if asked for the share of coefficients kept."""
+        """The estimate, and if asked for the fraction of coefficients kept."""
         tables, variance = _tables(self), np.float32(sigma * sigma)
         last = np.maximum(tile.shape - self.patch, 0)
         places = self._references(tile, reach, last)
@@ -85,7 +87,7 @@ class Pass:
             tables.penalties * scale,
             np.float32((_SECOND_LIMIT if self.wiener else _FIRST_LIMIT) * scale),
         )
-        noise = *tables.lags, tables.covariances * variance, np.float32(self.caution)
+        noise = *tables.lags, tables.covariances * variance, np.float32(self.noise_factor)
         sums, weights, kept = tile.full(0), tile.full(0), tile.full(0) if gain else NOTHING
         groups, sizes = np.empty((_BATCH, self.group), np.int64), np.empty(_BATCH, np.int64)
         for start in range(0, len(corners), _BATCH):
@@ -168,7 +170,7 @@ class _Tables:
 
     @cached_property
     def lags(self) -> tuple[Indices, Indices]:
-        """A key for each candidate, and for each difference of keys, where its covariances lie."""
+        """A key for each candidate, and an index into `covariances` for each difference of keys."""
         far = 2 * np.array(self.settings.search)
         sides, near = 2 * far + 1, box_points(self._overlaps)
         strides = np.array([sides[1] * sides[2], sides[2], 1])
@@ -193,5 +195,5 @@ class _Tables:
         return np.concatenate([np.zeros(AREA), rows.ravel()], dtype=np.float32)
 
 
-# Room for six passes under each of the grains that a stack's planes may have.
+# Room for six passes under each of the correlations that a stack's planes may have.
 _tables = lru_cache(maxsize=128)(_Tables)

@@ -1,1 +1,1 @@
-"""A small network, trained once on simulated images, that is told the measured noise."""
+"""A small network, trained once on simulated images, that takes the measured noise as an input."""

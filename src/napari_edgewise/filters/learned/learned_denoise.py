@@ -29,21 +29,23 @@ UNCERTAINTY = float_map(
     "The result's standard error, in image units; 0 where nothing was filtered.", "amount"
 )
 
-# The result stays within the input's range this many pixels around. Under a smaller radius, sparse
-# photons would leave squares of exactly 0.
+# The result is clamped to the input's range within this radius, in pixels. With a smaller radius,
+# sparse photons would leave squares of exactly 0.
 _RANGE_RADIUS = 16
-# In sigmas. Brighter detail than training had would show in the network's errors far around it.
+# Detail is clipped at this many sigmas. The network was not trained on more, and would make errors
+# far around it.
 _MOST_DETAIL = 300
-# On a few photons the network's means are off by a percent or two. So the mean of what it took is
-# given back over this radius, in proportion to the noise (`scripts/benchmark measurements`).
-_RETURN_RADIUS = 16
-# That mean holds noise too. So above this many photons a pixel, ever less of it is given back.
+# At a few photons a pixel, the network's means are off by a percent or two. So the local mean of
+# the residual over this radius is added back (`scripts/benchmark measurements`).
+_FLUX_RADIUS = 16
+# That mean holds noise too, so less and less of it is added above this many photons a pixel.
 _FEW_PHOTONS = 3
-# On flat ground the network allows for faint things that are seldom there. So under about this gain
-# its variance is cut, down to this share (`scripts/benchmark measurements`).
-_FLAT_GAIN, _FLAT_SHARE = 0.03, 0.4
-# A share of the noise that stands in for none, where it divides.
-_LEAST_SHARE = 1e-6
+# On a flat background the network overstates its error, allowing for faint objects that are seldom
+# there. So where the gain is under the first number, the error's variance is lowered, at most to
+# the second number times its value (`scripts/benchmark measurements`).
+_FLAT_GAIN, _FLAT_FACTOR = 0.03, 0.4
+# In sigmas. It prevents a division by 0.
+_TINY = 1e-6
 
 
 class LearnedDenoise(Filter):
@@ -51,9 +53,9 @@ class LearnedDenoise(Filter):
 
     Notes
     -----
-    The network was trained once, on simulated images alone, and is told the measured noise at each
-    pixel. It works on planes, also in a volume. The map ``uncertainty`` is the result's standard
-    error: about 19 in 20 true values lie within twice that of it.
+    The network was trained once, on simulated images alone, and is given the measured noise at each
+    pixel. A volume is filtered plane by plane. The map ``uncertainty`` is the result's standard
+    error: about 95% of the true values lie within two standard errors of the result.
 
     References
     ----------
@@ -94,7 +96,7 @@ class LearnedDenoise(Filter):
         noise = self.noise or NoiseModel()
         if noise.sigma == 0:
             noise = NoiseModel(sigma=self.sigma, correlation=noise.correlation)
-        told = np.float32(self.sigma / noise.sigma)
+        noise_scale = np.float32(self.sigma / noise.sigma)
         in_plane = (np.arange(3) != self.stack_axis).astype(np.int64)
         lags = np.insert(LAGS, self.stack_axis, 0, axis=1)
         correlations = floats(correlation_at(noise, lags))
@@ -104,46 +106,46 @@ class LearnedDenoise(Filter):
             return [along if used else np.ones(1) for used in in_plane]
 
         around = _RANGE_RADIUS * in_plane
-        returned = _RETURN_RADIUS * in_plane * (noise.kind != "gaussian")
+        flux_radii = _FLUX_RADIUS * in_plane * (noise.kind != "gaussian")
 
         def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
-            far = reach + returned
-            seen = features(
+            far = reach + flux_radii
+            inputs = features(
                 source,
                 lambda buffer, width: blur(
                     tile, tile.mirror(buffer), taps(width), far + unet.HALO * in_plane
                 ),
-                lambda level: told * local_sigma(tile, noise, level),
+                lambda level: noise_scale * local_sigma(tile, noise, level),
                 float(tile.units.scaled(self.sigma)),
             )
-            most = _MOST_DETAIL * seen.sigma
-            clamp(seen.detail, -most, most)
+            most = _MOST_DETAIL * inputs.sigma
+            clamp(inputs.detail, -most, most)
             change, variance = predict_plane(
-                self.weights, tile, seen, correlations, self.stack_axis, far
+                self.weights, tile, inputs, correlations, self.stack_axis, far
             )
             limits = local_range(tile, source, around, far)
-            image = tile.mirror(clamp(source + seen.trust * change, *limits))
-            if returned.any():
-                share = local_sigma(tile, noise, image) + _LEAST_SHARE * seen.sigma
-                few = np.minimum(_FEW_PHOTONS * (seen.growth / seen.sigma) ** 2, 1)
+            image = tile.mirror(clamp(source + inputs.fade * change, *limits))
+            if flux_radii.any():
+                weights = local_sigma(tile, noise, image) + _TINY * inputs.sigma
+                few = np.minimum(_FEW_PHOTONS * (inputs.variance_slope / inputs.sigma) ** 2, 1)
                 image += few * lost_flux(
-                    tile, source - image, tile.mirror(share), tent(returned), reach
+                    tile, source - image, tile.mirror(weights), tent(flux_radii), reach
                 )
                 tile.mirror(clamp(image, *limits))
             if "gain" not in maps and "uncertainty" not in maps:
                 return {"image": image}
-            # For the best estimate, the error's variance is the noise's times the share of the
-            # pixel that was kept. Lee's gain is the simplest case of this.
-            kept = variance * (seen.trust / seen.sigma) ** 2 + (1 - seen.trust) ** 2
-            # Noise that the network was not told of stays in the image.
-            untold = np.float32(max(1 / max(float(told), _LEAST_SHARE) ** 2 - 1, 0))
-            flat = (1 - _FLAT_SHARE) * _FLAT_GAIN / (kept + _FLAT_GAIN)
-            error = seen.sigma * np.sqrt((kept + LEAST_ERROR**2) * (1 - flat) + untold)
-            gain = np.minimum((kept + untold) / (1 + untold), 1)
+            # For a least-squares estimate, the error's variance is the noise's variance times the
+            # weight that the pixel's own value has in the result. That weight is the gain.
+            kept = variance * (inputs.fade / inputs.sigma) ** 2 + (1 - inputs.fade) ** 2
+            # A sigma below the measured one leaves the rest of the noise in the image.
+            leftover = np.float32(max(1 / max(float(noise_scale), _TINY) ** 2 - 1, 0))
+            flat = (1 - _FLAT_FACTOR) * _FLAT_GAIN / (kept + _FLAT_GAIN)
+            error = inputs.sigma * np.sqrt((kept + LEAST_ERROR**2) * (1 - flat) + leftover)
+            gain = np.minimum((kept + leftover) / (1 + leftover), 1)
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
         pad = taps_reach(taps(WIDE))
-        stage = Stage(apply, returned + unet.HALO * in_plane + pad, pad, buffers=40)
+        stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad, pad, buffers=40)
         return stage if geometry.ndim == 2 else plane_by_plane(stage, self.stack_axis)
 
 

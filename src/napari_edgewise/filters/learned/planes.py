@@ -14,7 +14,7 @@ from .features import Features, stacked
 _FILLING_PLANES = 3
 
 STACK_AXIS = Number(
-    "Which of a volume's axes counts its planes; by default the coarsest.", 0, 2, "", True
+    "The axis along which a volume's planes are stacked; by default the coarsest.", 0, 2, "", True
 )
 
 
@@ -27,9 +27,9 @@ def stack_axis_of(sample: Sample, given: int | None) -> int:
 
 
 def predict_plane(
-    version: str, tile: Tile, seen: Features, correlations: Buffer, across: int, reach: Reach
+    version: str, tile: Tile, inputs: Features, correlations: Buffer, across: int, reach: Reach
 ) -> tuple[Buffer, Buffer]:
-    """The network's change and its variance, on a tile that is one pixel thick ``across``."""
+    """The network's correction and its variance, on a tile that is one pixel thick ``across``."""
 
     def plane(buffer: Buffer) -> Buffer:
         return tile.view(buffer).squeeze(across)
@@ -37,7 +37,7 @@ def predict_plane(
     def stack(parts: list[Buffer]) -> Buffer:
         return stacked(Features(*parts), correlations)
 
-    planes = [plane(each) for each in vars(seen).values()]
+    planes = [plane(each) for each in vars(inputs).values()]
     wanted, outputs = predict_part(version, tile, planes, stack, across, reach)
     change, variance = tile.full(0), tile.full(0)
     plane(change)[wanted] = outputs[0]
@@ -46,7 +46,7 @@ def predict_plane(
 
 
 def plane_by_plane(stage: Stage, across: int) -> Stage:
-    """Run a stage that does not look ``across`` on each plane of a volume, with little memory."""
+    """Run a stage on each plane of a volume in turn, which takes little memory."""
     step = (np.arange(3) == across).astype(np.int64)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -67,6 +67,6 @@ def plane_by_plane(stage: Stage, across: int) -> Stage:
             thin.release()
         return results
 
-    # One plane's buffers are a small share of a tile that is at least seven planes thick.
+    # One plane's buffers are a small part of a tile that is at least seven planes thick.
     halo = stage.halo + _FILLING_PLANES * step
     return Stage(apply, halo, NOWHERE, 2 + stage.buffers // (2 * _FILLING_PLANES + 1))

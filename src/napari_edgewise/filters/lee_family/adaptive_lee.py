@@ -18,11 +18,11 @@ from ...plan.maps import GAIN, class_map, float_map
 from ...plan.parameters import HUGE, RADIUS, SIGMA, Number, iterations_of
 from ...plan.public import public_function
 from ...plan.setting import Setting
-from .passes import HALF_LIFE, SLOPE_BLUR, STEP, Passes, Step, evolve
+from .passes import HALF_LIFE, SLOPE_BLUR, STEP, Pass, Passes, evolve
 
 # Radius, passes, step, half-life, presmoothing and tolerance (`scripts/benchmark quality`).
-# A volume has its own, since it has many more neighbours within the same distance.
-_RUNGS = {
+# A volume has its own grid, since it has many more neighbours within the same distance.
+_CANDIDATES = {
     2: [
         (3, 4, 0.4, 1.0, 0.6, 1.1),
         (3, 4, 0.5, 1.0, 0.8, 1.0),
@@ -92,7 +92,7 @@ class AdaptiveLee(Filter):
 
     def resolve(self, sample: Sample) -> Self:
         # Planes too far apart to share a window are filtered as planes are.
-        rungs = _RUNGS[3 if sample.geometry.radii(2).all() else 2]
+        grid = _CANDIDATES[3 if sample.geometry.radii(2).all() else 2]
 
         def candidates_for(sigma: float) -> list[AdaptiveLee]:
             return [
@@ -105,7 +105,7 @@ class AdaptiveLee(Filter):
                     presmooth=presmooth,
                     tolerance=tolerance,
                 )
-                for radius, count, step, half_life, presmooth, tolerance in rungs
+                for radius, count, step, half_life, presmooth, tolerance in grid
             ]
 
         return settle(self, sample, self.sigma, candidates_for, usual=1)
@@ -118,7 +118,7 @@ class AdaptiveLee(Filter):
         near, blurred = np.maximum(radii, geometry.adjacent), taps_reach(slope_taps)
         wants_classes = "edge_class" in maps or "support" in maps
 
-        def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
+        def make_pass(tile: Tile, results: dict[str, Buffer]) -> Pass:
             smoothed, gradient, axes = tile.empty(), tile.empty(), tile.axes(geometry)
             offsets = tile.offsets(window), tile.offsets(adjacent)
 
@@ -148,7 +148,7 @@ class AdaptiveLee(Filter):
             return advance
 
         passes = Passes(self.sigma, self.radius, self.iterations, self.step, self.half_life)
-        return evolve(passes, maps, make_step, near + blurred, np.maximum(near, blurred))
+        return evolve(passes, maps, make_pass, near + blurred, np.maximum(near, blurred))
 
 
 adaptive_lee = public_function(AdaptiveLee)

@@ -15,11 +15,17 @@ from ...plan.setting import Setting
 from .passes import HALF_LIFE, STEP, WINDOW, Passes, window_stage
 
 # Radius, passes, step and half-life, judged by `scripts/benchmark quality`.
-_RUNGS = (1, 3, 0.5, 1.0), (2, 4, 0.5, 1.0), (2, 4, 0.5, 3.0), (3, 4, 0.7, 3.0), (4, 5, 0.8, 5.0)
+_CANDIDATES = (
+    (1, 3, 0.5, 1.0),
+    (2, 4, 0.5, 1.0),
+    (2, 4, 0.5, 3.0),
+    (3, 4, 0.7, 3.0),
+    (4, 5, 0.8, 5.0),
+)
 
 
 class IteratedLee(Filter):
-    """Apply Lee's filter in small steps, so that a pass can mend the one before.
+    """Apply Lee's filter in small steps, so that each pass refines the one before.
 
     Notes
     -----
@@ -54,7 +60,7 @@ class IteratedLee(Filter):
         def candidates_for(sigma: float) -> list[IteratedLee]:
             return [
                 IteratedLee(sigma=sigma, radius=radius, iterations=count, step=step, half_life=life)
-                for radius, count, step, life in _RUNGS
+                for radius, count, step, life in _CANDIDATES
             ]
 
         return settle(self, sample, self.sigma, candidates_for, usual=1)

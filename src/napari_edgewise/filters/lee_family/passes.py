@@ -13,8 +13,8 @@ from ...kernels.jit import Buffer, floats
 from ...plan.parameters import HUGE, Choice, Number
 
 # One pass: (source, target, gain, reach, sigma). It may add maps to the dict it was made with.
-Step = Callable[[Buffer, Buffer, Buffer, Reach, float], None]
-StepMaker = Callable[[Tile, dict[str, Buffer]], Step]
+Pass = Callable[[Buffer, Buffer, Buffer, Reach, float], None]
+PassMaker = Callable[[Tile, dict[str, Buffer]], Pass]
 
 # In pixels. Without this blur, an edge's direction and steepness would be those of the noise.
 SLOPE_BLUR = 1.0
@@ -30,7 +30,7 @@ HALF_LIFE = Number(
 
 @dataclass(frozen=True)
 class Passes:
-    """Passes of a given ``step``, under a noise that halves every ``half_life``."""
+    """Passes of a given ``step``, with an assumed noise that halves every ``half_life``."""
 
     sigma: float
     radius: int
@@ -40,14 +40,14 @@ class Passes:
 
 
 def evolve(
-    passes: Passes, maps: Collection[str], make_step: StepMaker, reach_of_pass: Reach, pad: Reach
+    passes: Passes, maps: Collection[str], make_pass: PassMaker, reach_of_pass: Reach, pad: Reach
 ) -> Stage | None:
     if passes.sigma == 0 or passes.count == 0 or passes.radius == 0:
         return None
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results = {"gain": tile.full(1) if "gain" in maps else NOTHING}
-        advance = make_step(tile, results)
+        advance = make_pass(tile, results)
 
         def one_pass(source: Buffer, target: Buffer, far: Reach, index: int) -> None:
             sigma = passes.sigma * 2 ** (-index * passes.step / passes.half_life)
@@ -66,7 +66,7 @@ def square_stage(
     radii, step = geometry.radii(passes.radius), passes.step
     column = neighbours(radii * [1, 1, 0])
 
-    def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
+    def make_pass(tile: Tile, results: dict[str, Buffer]) -> Pass:
         window = tile.offsets(column), radii[2]
 
         def advance(
@@ -80,7 +80,7 @@ def square_stage(
 
         return advance
 
-    return evolve(passes, maps, make_step, radii, radii)
+    return evolve(passes, maps, make_pass, radii, radii)
 
 
 def window_stage(
@@ -93,7 +93,7 @@ def window_stage(
     taps = geometry.gaussian(SLOPE_BLUR)
     guide_reach = np.minimum(radii, 1)
 
-    def make_step(tile: Tile, results: dict[str, Buffer]) -> Step:
+    def make_pass(tile: Tile, results: dict[str, Buffer]) -> Pass:
         smoothed = tile.empty()
         halves = tile.strides * guide_reach, tile.offsets(points), points.astype(np.float32, "C")
 
@@ -107,4 +107,4 @@ def window_stage(
         return advance
 
     far = np.maximum(radii, taps_reach(taps) + guide_reach)
-    return evolve(passes, maps, make_step, far, far)
+    return evolve(passes, maps, make_pass, far, far)

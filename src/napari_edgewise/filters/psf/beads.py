@@ -9,66 +9,68 @@ from numpy.typing import NDArray
 from .shapes import affordable
 
 Floats = NDArray[np.floating]
+Integers = NDArray[np.integer]
 
 # The search holds a few copies of the image, and a few beads are enough.
 _MOST_PIXELS = 1 << 26
-# An array with no longer side has no room for a background. It is the PSF itself, unless this share
-# of its light is a pedestal, as in a bead that was cropped with the camera's offset.
-_SMALL_SIDE, _MOST_SMALL_PEDESTAL = 7, 0.2
-# A finished PSF is moved if its core lies more than this many pixels off the centre.
+# An array with no longer side than this has no room for a background. It is taken for the PSF
+# itself, unless this fraction of its sum is a constant offset, as in a tightly cropped bead.
+_SMALL_SIDE, _MOST_SMALL_OFFSET = 7, 0.2
+# A finished PSF is recentred if its core lies more than this many pixels off the centre.
 _OFF_CENTRE = 0.75
-# A finished PSF has under this share of its light in a pedestal, or in negative noise.
-_MOST_PEDESTAL = 0.05
-# The pedestal's height is this quantile.
-_PEDESTAL_QUANTILE = 0.05
-# A bead stands this many standard deviations of the smoothed noise above the background...
+# In a finished PSF, a constant offset or negative noise makes up under this fraction of the sum.
+_MOST_OFFSET = 0.05
+# The offset is estimated as this quantile.
+_OFFSET_QUANTILE = 0.05
+# A bead's peak is at least this many standard deviations of the smoothed noise.
 _LEAST_HEIGHT = 8
-# ...and has this share of the brightest one's height, which the rings of a bead have not.
-_LEAST_SHARE = 0.15
-# A spot whose brightest neighbour has under this share of its height is a hot pixel.
-_HOT_SHARE = 0.1
-# Spots are sought again this many widths from the bright ones, in case those are all clumps. The
-# fainter ones count if they are narrower, and at least the second number.
+# It is also at least this fraction of the highest peak, which rules out diffraction rings.
+_LEAST_FRACTION = 0.15
+# A spot whose brightest neighbour has under this fraction of its height is a hot pixel.
+_HOT_FRACTION = 0.1
+# The bright spots may all be clumps, so fainter ones are sought this many widths away from them.
+# Those are used if they are narrower, and if there are at least as many as the second number.
 _BEYOND_RINGS, _LEAST_FAINT = 4, 3
 # The values at which cameras saturate.
 _CEILINGS = tuple(2**bits - 1 for bits in (8, 10, 11, 12, 14, 15, 16))
-# A spot with this many times the usual height or width is a clump of beads.
+# A spot with this many times the median height or width is a clump of beads.
 _CLUMP_HEIGHT, _CLUMP_WIDTH = 1.7, 1.35
-# So is one that differs from the median bead this many times as much as is usual.
+# So is a spot whose shape is this many times further from the median bead's than is usual.
 _ODD_SHAPE = 2.0
-# The cut-out reaches this many widths at half height: the most that leaves half the beads alone.
+# Radii of the crop around each bead, in widths at half maximum. The largest is taken at which half
+# of the beads have no other in their crop.
 _REACHES = (6.0, 4.0, 3.0, 2.0, 1.5)
-# Averaging more of them gains nothing.
+# Averaging more beads gains nothing.
 _MOST_BEADS = 200
-# Beads light under this share of the image to a tenth of their height. A specimen lights more.
+# With beads, under this fraction of the pixels exceed a tenth of the peak. A specimen has more.
 _MOST_LIT = 0.25
-# The average is kept where it stands this many standard deviations above its smoothed noise.
+# The mean bead is kept where it exceeds this many standard deviations of its smoothed noise.
 _LEAST_TAIL = 3.0
 # The median absolute value of a standard normal variable.
 _NORMAL_MEDIAN = 0.6745
 
 _ADVICE = (
-    "The psf image must show one or several small, separate beads, with an even background of "
+    "The psf image must show one or several small, separate beads, with a flat background of "
     "several bead widths around them."
 )
 
 
 def _is_finished(image: Floats) -> bool:
-    """Whether it is a PSF already: one spot near the centre, on nothing."""
+    """Whether it is a PSF already: one spot near the centre, with no background."""
     from scipy import ndimage
 
     if max(image.shape) <= _SMALL_SIDE:
         is_kernel = np.ptp(image) == 0 or np.isclose(image.sum(), 1, 0.01)
-        if is_kernel or image.min() * image.size <= _MOST_SMALL_PEDESTAL * image.sum():
+        if is_kernel or image.min() * image.size <= _MOST_SMALL_OFFSET * image.sum():
             return True
         raise ValueError(
             "The psf image is too small to tell a bead from its background. Crop it wider, or if "
             "it is a finished PSF, scale it to a sum of 1."
         )
-    pedestal = abs(np.quantile(image, _PEDESTAL_QUANTILE)) * image.size
-    if max(pedestal, -image[image < 0].sum()) >= _MOST_PEDESTAL * image.sum():
+    offset = abs(np.quantile(image, _OFFSET_QUANTILE)) * image.size
+    if max(offset, -image[image < 0].sum()) >= _MOST_OFFSET * image.sum():
         return False
-    spots, count = ndimage.label(image > _LEAST_SHARE * image.max(), np.ones((3,) * image.ndim))
+    spots, count = ndimage.label(image > _LEAST_FRACTION * image.max(), np.ones((3,) * image.ndim))
     box = ndimage.find_objects(spots)[0]
     return count == 1 and all(
         part.start - side // 8 <= side // 2 < part.stop + side // 8
@@ -88,11 +90,11 @@ def _recentred(psf: Floats) -> Floats:
     return np.pad(psf, [(max(-2 * shift, 0), max(2 * shift, 0)) for shift in shifts])
 
 
-def _scatter(values: Floats) -> float:
+def _robust_sigma(values: Floats) -> float:
     return float(np.median(np.abs(values - np.median(values)))) / _NORMAL_MEDIAN
 
 
-def _window(place: Any, radii: Any) -> tuple[slice, ...]:
+def _window(place: Integers, radii: Integers) -> tuple[slice, ...]:
     return tuple(slice(max(at - r, 0), at + r + 1) for at, r in zip(place, radii, strict=True))
 
 
@@ -100,27 +102,27 @@ def _beside(axis: int, ndim: int) -> NDArray[np.bool_]:
     return np.array([True, False, True]).reshape([3 if each == axis else 1 for each in range(ndim)])
 
 
-def _without_hot_pixels(light: Floats) -> Floats:
+def _without_hot_pixels(signal: Floats) -> Floats:
     from scipy import ndimage
 
-    around = np.ones((3,) * light.ndim, bool)
-    around[(1,) * light.ndim] = False
-    beside = ndimage.maximum_filter(light, footprint=around, mode="mirror")
-    hot = (beside < _HOT_SHARE * light) & (light > _LEAST_HEIGHT * _scatter(light))
-    light = np.where(hot, beside, light)
-    # Hot pixels in a row are thin across it. Faint ones are left, as they may be a bead's photons.
+    around = np.ones((3,) * signal.ndim, bool)
+    around[(1,) * signal.ndim] = False
+    beside = ndimage.maximum_filter(signal, footprint=around, mode="mirror")
+    hot = (beside < _HOT_FRACTION * signal) & (signal > _LEAST_HEIGHT * _robust_sigma(signal))
+    signal = np.where(hot, beside, signal)
+    # Also replace lines of hot pixels. Faint ones are left, as they may be a bead's photons.
     across = np.sort(
         [
-            ndimage.maximum_filter(light, footprint=_beside(axis, light.ndim), mode="mirror")
-            for axis in range(light.ndim)
+            ndimage.maximum_filter(signal, footprint=_beside(axis, signal.ndim), mode="mirror")
+            for axis in range(signal.ndim)
         ],
         axis=0,
     )[-2]
-    least = max(_LEAST_HEIGHT * _scatter(light), _LEAST_SHARE * light.max())
-    return np.where((across < _HOT_SHARE * light) & (light > least), across, light)
+    least = max(_LEAST_HEIGHT * _robust_sigma(signal), _LEAST_FRACTION * signal.max())
+    return np.where((across < _HOT_FRACTION * signal) & (signal > least), across, signal)
 
 
-def _widths(smooth: Floats, place: NDArray[np.int64]) -> list[float]:
+def _widths(smooth: Floats, place: Integers) -> list[float]:
     """A spot's width at half its height, along each axis."""
     widths, half = [], smooth[tuple(place)] / 2
     for axis, at in enumerate(place):
@@ -133,15 +135,17 @@ def _widths(smooth: Floats, place: NDArray[np.int64]) -> list[float]:
     return widths
 
 
-def _spots(smooth: Floats, allowed: NDArray[np.bool_]) -> tuple[NDArray[np.int64], Floats]:
+def _spots(smooth: Floats, allowed: NDArray[np.bool_]) -> tuple[Integers, Floats]:
     """The place and widths of each spot where they are allowed, the brightest first."""
     from scipy import ndimage
 
     is_peak = (smooth == ndimage.maximum_filter(smooth, 3)) & allowed
-    least = max(_LEAST_HEIGHT * _scatter(smooth), _LEAST_SHARE * smooth[is_peak].max(initial=0))
+    least = max(
+        _LEAST_HEIGHT * _robust_sigma(smooth), _LEAST_FRACTION * smooth[is_peak].max(initial=0)
+    )
     peaks = np.argwhere(is_peak & (smooth > least))
     peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")]
-    places: list[NDArray[np.int64]] = []
+    places: list[Integers] = []
     widths = []
     while len(peaks) and len(places) < _MOST_BEADS:
         places.append(peaks[0])
@@ -151,8 +155,8 @@ def _spots(smooth: Floats, allowed: NDArray[np.bool_]) -> tuple[NDArray[np.int64
     return np.array(places), np.array(widths)
 
 
-def _candidates(smooth: Floats) -> tuple[NDArray[np.int64], Floats]:
-    """The bright spots, and the fainter ones too if the bright ones are clumps beside them."""
+def _candidates(smooth: Floats) -> tuple[Integers, Floats]:
+    """The bright spots. If fainter ones show that those are clumps, the fainter ones too."""
     places, widths = _spots(smooth, elsewhere := np.ones(smooth.shape, bool))
     if not len(places) or np.mean(smooth > smooth.max() / 10) > _MOST_LIT:
         raise ValueError(f"No bead was found. {_ADVICE}")
@@ -166,18 +170,16 @@ def _candidates(smooth: Floats) -> tuple[NDArray[np.int64], Floats]:
     return places, widths
 
 
-def _is_saturated(
-    image: NDArray[Any], places: NDArray[np.int64], widths: Floats
-) -> NDArray[np.bool_]:
-    """A clipped bead looks wider than it is. By symmetry alone, 2 x 2 (x 2) pixels can tie."""
+def _is_saturated(image: NDArray[np.number], places: Integers, widths: Floats) -> NDArray[np.bool_]:
+    """Which beads are clipped. By symmetry alone, 2 x 2 (x 2) pixels can share the maximum."""
     top = image.max()
     most = 1 if top in _CEILINGS else 2**image.ndim
     windows = map(_window, places, np.ceil(widths).astype(int))
     return np.array([np.sum(image[window] == top) > most for window in windows])
 
 
-def _chosen(smooth: Floats, image: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The beads that are single, alone, whole and unsaturated, and the radii of their cut-outs."""
+def _chosen(smooth: Floats, image: NDArray[np.number]) -> tuple[Integers, Integers]:
+    """The beads that are single, alone, whole and unsaturated, and the radii of their crops."""
     places, widths = _candidates(smooth)
     if not (single := ~_is_saturated(image, places, widths)).any():
         raise ValueError(
@@ -200,18 +202,18 @@ def _chosen(smooth: Floats, image: NDArray[Any]) -> tuple[NDArray[np.int64], NDA
     raise ValueError(f"Every bead touches another or the border. {_ADVICE}")
 
 
-def _centred_cut(light: Floats, smooth: Floats, place: Any, radii: Any) -> Floats:
+def _centred_cut(signal: Floats, smooth: Floats, place: Integers, radii: Integers) -> Floats:
     """The bead, moved by a fraction of a pixel so that its bright core is in the middle."""
     from scipy import ndimage
 
     window = _window(place, radii)
     core = np.maximum(smooth[window] - smooth[tuple(place)] / 2, 0)
     offset = np.array(ndimage.center_of_mass(core)) - radii
-    return ndimage.shift(light[window].astype(np.float64), -offset, mode="nearest")
+    return ndimage.shift(signal[window].astype(np.float64), -offset, mode="nearest")
 
 
 def _alike(cuts: Floats) -> Floats:
-    """Without those whose shape stands out, as two beads that passed for one do."""
+    """The crops without those of an unusual shape, such as two beads that were taken for one."""
     shapes = cuts.reshape(len(cuts), -1)
     shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
     distances = np.linalg.norm(shapes - np.median(shapes, axis=0), axis=1)
@@ -221,7 +223,7 @@ def _alike(cuts: Floats) -> Floats:
 def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
     """The mean bead without its background, and how many went into it.
 
-    An image that is a PSF already is only centred, and has a count of 0.
+    The image may be lazy. One that is a PSF already is only centred, and has a count of 0.
     """
     from scipy import ndimage
 
@@ -234,17 +236,17 @@ def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
     image = np.asarray(image[...]).reshape(shape if len(shape) > 1 else image.shape[-2:])
     if not np.isfinite(image).all():
         raise ValueError("The psf image holds NaN or infinite values.")
-    if _is_finished(light := image.astype(np.float32)):
+    if _is_finished(signal := image.astype(np.float32)):
         return _recentred(image.astype(np.float64)).astype(np.float64), 0
-    light = _without_hot_pixels(light - np.median(light))
-    smooth = ndimage.gaussian_filter(light, 1)
-    # Counts are whole numbers, so their own median can be half a count off.
-    level, noise = np.median(smooth), _scatter(smooth)
-    light, smooth = light - level, smooth - level
+    signal = _without_hot_pixels(signal - np.median(signal))
+    smooth = ndimage.gaussian_filter(signal, 1)
+    # The median of integer counts can be half a count off, so take that of the smoothed image.
+    level, noise = np.median(smooth), _robust_sigma(smooth)
+    signal, smooth = signal - level, smooth - level
     places, radii = _chosen(smooth, image)
-    cuts = _alike(np.array([_centred_cut(light, smooth, place, radii) for place in places]))
+    cuts = _alike(np.array([_centred_cut(signal, smooth, place, radii) for place in places]))
     mean = cuts.mean(axis=0)
-    # Clipping the noise around the bead would leave a pedestal, which can outweigh the bead.
+    # Clipping the noise around the bead would leave an offset, whose sum can exceed the bead's.
     clear = ndimage.gaussian_filter(mean, 1) > _LEAST_TAIL * noise / len(cuts) ** 0.5
     parts, _ = ndimage.label(clear)
     psf = np.maximum(mean, 0) * (parts == parts[tuple(radii)])
@@ -253,7 +255,7 @@ def psf_from_beads(image: Any) -> tuple[NDArray[np.float64], int]:
 
 
 def resampled(psf: NDArray[np.float64], ratios: Sequence[float]) -> NDArray[np.float64]:
-    """On voxels that are ``ratios`` times as large, each holding the light that falls on it."""
+    """The PSF on voxels that are ``ratios`` times as large. Resampling conserves its flux."""
     from scipy.interpolate import CubicSpline
 
     sides = [2 * int(np.ceil(n / 2 / r - 0.5)) + 1 for n, r in zip(psf.shape, ratios, strict=True)]

@@ -1,16 +1,16 @@
-"""What an image adds to a described blur, and what to tell the user where the two disagree."""
+"""Completing a described blur from an image's metadata, with remarks where the two disagree."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .described import OPTICS, Description, known_sizes, voxel_keys, voxel_size
 
 Spacing = Sequence[float | None]
+Optics = Mapping[str, float | str | None]
 
-# Each with its unit.
+# What a remark calls each key, and its unit.
 _NAMES = {
     "na": ("aperture", ""),
     "wavelength": ("emission wavelength", " µm"),
@@ -21,12 +21,12 @@ _NAMES = {
     "pixel_size": ("pixel size", " µm"),
     "z_step": ("z step", " µm"),
 }
-# Numbers that agree to this share are the same, but for rounding.
+# Numbers that agree within this fraction differ only by rounding.
 _ROUNDING = 0.01
 
 
-def with_optics(description: Description, optics: Mapping[str, Any]) -> Description:
-    """The user's word goes first, then this image's optics, then those of an earlier image."""
+def with_optics(description: Description, optics: Optics) -> Description:
+    """Typed values override this image's optics, which override those of an earlier image."""
     if description["kind"] != "microscope":
         return description
     earlier = description.get("from_image", [])
@@ -39,7 +39,7 @@ def with_optics(description: Description, optics: Mapping[str, Any]) -> Descript
 
 
 def completed(
-    description: Description, spacing: Spacing, optics: Mapping[str, Any], z_axis: int = 0
+    description: Description, spacing: Spacing, optics: Optics, z_axis: int = 0
 ) -> Description:
     """With an image's voxel size in µm (z first) and optics, where it knows them."""
     added = {"spacing": known_sizes(voxel_size(description, spacing)), "z_axis": z_axis}
@@ -50,21 +50,22 @@ def completed(
     }
 
 
-def _in_words(key: str, value: Any) -> str:
+def _in_words(key: str, value: float | str) -> str:
     return (value if isinstance(value, str) else f"{value:.3g}") + _NAMES[key][1]
 
 
-def _departure(key: str, used: Any, own: Any, is_stored: bool) -> str:
+def _departure(key: str, used: float | str, own: float | str | None, is_stored: bool) -> str:
     name = _NAMES[key][0]
     if not own:
         return f"it gives no {name}, so the stored {_in_words(key, used)} was used" * is_stored
-    if used == own or (not isinstance(used, str) and math.isclose(used, own, rel_tol=_ROUNDING)):
+    is_numeric = not isinstance(used, str)
+    if used == own or (is_numeric and math.isclose(float(used), float(own), rel_tol=_ROUNDING)):
         return ""
     return f"its {name} is {_in_words(key, own)}, but the blur has {_in_words(key, used)}"
 
 
 def bead_remarks(blur: Description, ndim: int) -> list[str]:
-    """For a completed description of beads, on ``ndim`` filtered axes."""
+    """Where measured beads could not be matched to an image with ``ndim`` filtered axes."""
     count = min(len(blur.get("voxel", ())), len(blur.get("spacing", ())))
     remarks = []
     if not count:
@@ -84,8 +85,8 @@ def assumptions(blur: Description) -> list[str]:
     return ["the pinhole was taken for 1 Airy unit"] * is_guessed
 
 
-def remarks_on(description: Description, spacing: Spacing, optics: Mapping[str, Any]) -> list[str]:
-    """Where completing the description for this image rests on anything but the image's word."""
+def remarks_on(description: Description, spacing: Spacing, optics: Optics) -> list[str]:
+    """A remark for each value of the blur that does not come from this image's own metadata."""
     blur, keys = completed(description, spacing, optics), voxel_keys(len(spacing))
     remarks = [
         _departure(key, used, own, key not in description)

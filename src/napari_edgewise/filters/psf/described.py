@@ -22,7 +22,7 @@ from .shapes import gaussian_psf
 Description = dict[str, Any]
 
 OPTICS = ("na", "wavelength", "refractive_index", "modality", "excitation", "pinhole")
-# The user's word for the voxels, which goes before the file's.
+# A voxel size that the user typed, which overrides the file's metadata.
 VOXELS = ("pixel_size", "z_step")
 KEYS = {"microscope": OPTICS, "width": ("xy", "z"), "measured": ("values", "voxel", "beads")}
 _ADDED = ("spacing", "z_axis", "from_image")
@@ -47,7 +47,7 @@ _RULES = {
 }
 # In pixels. A width outside this range comes from a mistake in the units.
 _WIDTHS = 0.05, 235
-# So do beads whose voxels are this many times larger or smaller than the image's.
+# The units must also be wrong if the beads' voxels and the image's differ by this factor.
 _MOST_RATIO = 40
 _UNITS = "Check that both are in micrometres: 250 nm is 0.25."
 
@@ -80,10 +80,10 @@ def voxel_keys(ndim: int) -> tuple[str, ...]:
     return ("z_step", "pixel_size", "pixel_size")[-ndim:]
 
 
-def voxel_size(description: Description, spacing: Sequence[float | None]) -> list[Any]:
-    """The user's word, else the image's ``spacing``, else that of an earlier image; z first.
+def voxel_size(description: Description, spacing: Sequence[float | None]) -> list[float | None]:
+    """The typed size, or else the image's ``spacing``, or else an earlier image's. z is first.
 
-    Only beads can do without, as they are then used pixel for pixel.
+    Only beads can do without a size, as they are then used pixel for pixel.
     """
     keys, earlier = voxel_keys(len(spacing)), [None, None, None, *description.get("spacing", ())]
     sizes = [
@@ -95,8 +95,8 @@ def voxel_size(description: Description, spacing: Sequence[float | None]) -> lis
     return sizes
 
 
-def known_sizes(sizes: Sequence[float | None]) -> list[Any]:
-    """All of them, else those of the plane, else none."""
+def known_sizes(sizes: Sequence[float | None]) -> list[float]:
+    """All the sizes if they are known, or else those of the plane, or else none."""
     return [] if None in sizes[-2:] else [size for size in sizes if size]
 
 
@@ -108,7 +108,7 @@ def _need(description: Description, key: str) -> Any:
 
 @lru_cache(maxsize=4)
 def _microscope(spacing: tuple[float, ...], **optics: Any) -> NDArray[np.float64]:
-    """Kept, since a preview asks for the same one at every move of the slider."""
+    """Cached, since a preview asks for the same one at every move of the slider."""
     return microscope_psf(spacing=spacing, **optics)
 
 
@@ -144,7 +144,7 @@ def _of_width(description: Description, spacing: list[float]) -> NDArray[np.floa
 def _depth_first(description: Description, ndim: int) -> NDArray[np.float64]:
     if description["kind"] == "measured":
         return _measured(description, ndim)
-    spacing = voxel_size(description, [None] * ndim)
+    spacing = known_sizes(voxel_size(description, [None] * ndim))
     if description["kind"] == "width":
         return _of_width(description, spacing)
     for key in "na", "wavelength":

@@ -1,9 +1,9 @@
 """The point-spread function of a widefield or confocal microscope, by scalar diffraction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +26,13 @@ _AIRY_RADIUS = 0.61
 _AXIAL_WIDTH = 0.886
 # How far the array reaches, in Airy radii and in axial widths. Five rings hold 96% of the light.
 _REACH = {"widefield": (5.0, 4.0), "confocal": (2.5, 2.5)}
-# Points for each Airy radius: of the radial profile, and of the grid that pixels are averaged on.
+# Samples per Airy radius in the radial profile, and in the grid on which pixels are averaged.
 _PROFILE_POINTS, _GRID_POINTS = 40, 8
 # With pixels wider than this many Airy radii, all the light falls on one: the units must be wrong.
 _WIDEST_PIXEL = 50
-# Nor is any image sampled so finely that an Airy radius spans this many pixels.
+# They must also be wrong if an Airy radius spans more than this many pixels.
 _MOST_PIXELS_ACROSS = 100
-# Nor do planes lie this many times closer or further apart than the blur is long.
+# The same holds if the z step and the blur's axial width differ by more than this factor.
 _MOST_Z_RATIO = 200
 
 
@@ -48,15 +48,15 @@ class _Lens:
 
     @property
     def cosine(self) -> float:
-        """Of the steepest ray's angle to the axis."""
+        """The cosine of the steepest ray's angle to the optical axis."""
         return math.sqrt(1 - (self.na / self.index) ** 2)
 
     @property
     def axial_width(self) -> float:
         return _AXIAL_WIDTH * self.wavelength / (self.index * (1 - self.cosine))
 
-    def intensity(self, depths: Floats, distances: Floats) -> Any:
-        """Each plane in turn, at these distances from the axis."""
+    def intensity(self, depths: Floats, distances: Floats) -> Iterator[Floats]:
+        """The intensity at these distances from the optical axis, for each depth in turn."""
         from scipy import special
 
         radii = np.arange(0, distances.max() + self.airy_radius, self.airy_radius / _PROFILE_POINTS)
@@ -114,7 +114,7 @@ def _sampled(
     return np.array(half)[np.abs(np.arange(shape[0]) - shape[0] // 2)]
 
 
-def _checked_spacing(spacing: Any, lens: _Lens) -> list[float]:
+def _checked_spacing(spacing: Sequence[float], lens: _Lens) -> list[float]:
     if np.ndim(spacing) != 1 or len(spacing) not in (2, 3):
         raise ValueError(f"spacing must be (y, x) or (z, y, x) in micrometres, not {spacing!r}.")
     sizes = Numbers("", above_low=True, count=len(spacing)).check("spacing", spacing)
@@ -154,11 +154,12 @@ def microscope_psf(
     na : float
         The objective's numerical aperture.
     wavelength : float
-        Of the emitted light, in micrometres.
+        The wavelength of the emitted light, in micrometres.
     spacing : sequence of float
         The voxel size in micrometres: (y, x) for a plane, or (z, y, x) for a volume.
     refractive_index : float, optional
-        Of the immersion. By default air up to an aperture of 0.95, water up to 1.27, and else oil.
+        That of the immersion medium. By default it is air's up to an aperture of 0.95, water's up
+        to 1.27, and oil's above that.
     modality : {"widefield", "confocal"}
         The kind of microscope.
     excitation : float, optional
@@ -166,7 +167,7 @@ def microscope_psf(
     pinhole : float
         A confocal's pinhole diameter, in Airy units.
     shape : sequence of int, optional
-        Of the array. By default it reaches a few times the blur's width.
+        The shape of the array. By default it reaches a few times the blur's width.
 
     Returns
     -------
@@ -177,6 +178,12 @@ def microscope_psf(
     -----
     The model is scalar diffraction through a perfect lens, into a sample of the immersion's index.
     A real microscope blurs a little more, above all deep in a watery sample under an oil lens.
+
+    References
+    ----------
+    .. [1] For the scalar Debye integral, see B. Zhang, J. Zerubia and J.-C. Olivo-Marin, "Gaussian
+       approximations of fluorescence microscope point-spread function models", Applied Optics
+       46(10), 2007.
 
     Examples
     --------

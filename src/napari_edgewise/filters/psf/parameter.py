@@ -3,18 +3,17 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...plan.parameters import Parameter
 from . import described
 from .shapes import affordable
 
-# Negative values that sum to more than this share of the light are not noise.
+# Negative values that sum to more than this fraction of the total are not noise.
 _MOST_NEGATIVE = 0.3
-# Cropping a PSF is worth a warning if it loses more than this share of the light.
+# Cropping a PSF is worth a warning if it loses more than this fraction of its total.
 _MOST_LOST = 0.05
 
 
@@ -31,7 +30,7 @@ def _cropped(name: str, psf: NDArray[np.float64]) -> NDArray[np.float64]:
     return kept
 
 
-def _checked_array(name: str, value: Any) -> list[Any]:
+def _checked_array(name: str, value: object) -> list[object]:
     try:
         psf = np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
     except (TypeError, ValueError):
@@ -49,7 +48,7 @@ def _checked_array(name: str, value: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Psf(Parameter):
-    def check(self, name: str, value: Any) -> Any:
+    def check(self, name: str, value: object) -> list[object] | described.Description:
         if not isinstance(value, Mapping):
             return _checked_array(name, value)
         description = described.checked(name, value)
@@ -60,11 +59,11 @@ class Psf(Parameter):
     def type_name(self) -> str:
         return "array_like"
 
-    def is_per_channel(self, value: Any) -> bool:
+    def is_per_channel(self, value: object) -> bool:
         return isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value)
 
 
-def centred(values: Any, ndim: int) -> NDArray[np.float64]:
+def centred(values: ArrayLike | described.Description | None, ndim: int) -> NDArray[np.float64]:
     """A PSF as (z, y, x), of odd size around the pixel at ``size // 2``, with a sum of 1."""
     if isinstance(values, dict):
         values = described.built(values, ndim)

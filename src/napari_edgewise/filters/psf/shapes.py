@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +49,7 @@ def gaussian_psf(sigma: float | Sequence[float]) -> NDArray[np.float64]:
     >>> gaussian_psf(2).shape, gaussian_psf((1, 2, 2)).shape
     ((17, 17), (9, 17, 17))
     """
-    widths: list[Any] = list(sigma) if np.iterable(sigma) else [sigma, sigma]  # type: ignore[arg-type]
+    widths: list[object] = list(sigma) if np.iterable(sigma) else [sigma, sigma]  # type: ignore[arg-type]
     if len(widths) not in (2, 3):
         raise ValueError(f"sigma must be one number, or one for each of 2 or 3 axes: {sigma!r}.")
     taps = [gaussian_taps(_WIDTH.check("sigma", width), 4.0) for width in widths]
@@ -59,12 +58,12 @@ def gaussian_psf(sigma: float | Sequence[float]) -> NDArray[np.float64]:
 
 
 def defocus_psf(radius: float) -> NDArray[np.float64]:
-    """Return the point-spread function of a lens out of focus: an even disk.
+    """Return the point-spread function of a lens out of focus: a uniform disk.
 
     Parameters
     ----------
     radius : float
-        In pixels. A pixel on the rim counts by about how much of it the disk covers.
+        In pixels. A pixel on the rim is weighted by about how much of it the disk covers.
 
     Returns
     -------

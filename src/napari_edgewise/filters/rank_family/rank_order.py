@@ -2,10 +2,9 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...defects.impulses import MODES, replace_hot_pixels
 from ...engine.frames import MergeFrames
@@ -32,12 +31,12 @@ from .segments import (
     segments,
 )
 
-# On a single segment the paper has 1. Ours is nearer the median, so it keeps more of a line that
-# the segment misses in places (the table of thin lines in `scripts/benchmark quality`).
+# On a single segment the paper's lambda is 1. Ours is nearer the median, so it keeps more of a line
+# that the segment misses in places (the table of thin lines in `scripts/benchmark quality`).
 _PUBLISHED_LAMBDAS, _OUR_LAMBDAS = [0.0, 0.0, 1.0], [0.0, 0.0, 0.4]
-# For white noise at a strength of 1; and the most, since the cost grows with its square.
+# The radius for white noise at a strength of 1, and its limit, as the cost grows with its square.
 _USUAL_RADIUS, _WIDEST_RADIUS = 3, 7
-# These bins are off round fractions, on which the anisotropy of whole numbers often falls.
+# The histogram's edges avoid round fractions, on which the anisotropy of integers often falls.
 _OTSU_BINS = 251, (-0.00137, 1.00211)
 
 
@@ -54,7 +53,7 @@ def _otsu(anisotropy: AnisotropyMap, sample: Sample) -> list[float]:
 
 
 def _bands(lines: Points, geometry: Geometry, radius: int) -> list[tuple[Points, Buffer]]:
-    """Each segment with its parallels across its longest axis, and their share of the result.
+    """Each segment with its parallels across its longest axis, and their weight in the result.
 
     In a volume, diagonals have several longest axes, and none is favoured: the results are mixed.
     """
@@ -72,7 +71,7 @@ def _bands(lines: Points, geometry: Geometry, radius: int) -> list[tuple[Points,
     return bands
 
 
-def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
+def _l_weights(size: int, spread: float) -> tuple[Indices, Buffer]:
     """The sorting network and the weights of an L-filter."""
     middle = size // 2
     weights = np.maximum(1 - np.abs(np.arange(size) - middle) / max(spread * middle, 1e-9), 0)
@@ -82,8 +81,8 @@ def _l_weights(size: int, spread: float) -> tuple[NDArray[np.int64], Buffer]:
     )
 
 
-def _whole_window(tile: Tile, points: Points, sharpness: float) -> tuple[NDArray[Any], ...]:
-    """The kernel's tables. Two rows share their sorting where few ranks have any weight."""
+def _whole_window(tile: Tile, points: Points, sharpness: float) -> tuple[Indices | Buffer, ...]:
+    """The kernel's tables. If few ranks have weight, two rows sort their common pixels once."""
     network, weights = _l_weights(len(points), sharpness)
     is_top = points[:, 1] == points[:, 1].min()
     extra = int(is_top.sum())
@@ -112,6 +111,8 @@ class RankOrder(Filter):
     ----------
     .. [1] J.-L. Vila and P. Bolon, "Filtrage d'ordre adaptatif pour le prétraitement d'images
        naturelles".
+    .. [2] P.-S. Liao, T.-S. Chen and P.-C. Chung, "A fast algorithm for multilevel thresholding",
+       Journal of Information Science and Engineering 17(5), 2001.
 
     Examples
     --------
@@ -144,7 +145,7 @@ class RankOrder(Filter):
     )
     thresholds: Setting[Sequence[float]] = Setting(
         Numbers(
-            "Anisotropies that part the three classes; by default after Otsu.",
+            "Anisotropies that separate the three classes; by default from Otsu's method.",
             0,
             HUGE,
             ascending=True,
@@ -166,9 +167,9 @@ class RankOrder(Filter):
         )
         if asked.impulses != "keep" or automatic:
             asked = asked.with_noise(sample)
-        # Correlated noise comes in grains, which the window must outgrow.
-        grain = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
-        radius = min(max(round(_USUAL_RADIUS * grain * self.strength**0.5), 1), _WIDEST_RADIUS)
+        # Correlated noise forms blobs, and the window must be wider than they are.
+        widening = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
+        radius = min(max(round(_USUAL_RADIUS * widening * self.strength**0.5), 1), _WIDEST_RADIUS)
         asked = asked.filled(RankOrder(radius=radius))
         if self.trim >= asked.radius:
             raise ValueError(f"trim must be less than the radius, {asked.radius}.")
@@ -216,11 +217,11 @@ class RankOrder(Filter):
                 rank.l_filter_whole, reach, source, target, classes, tile.strides[1],
                 *_whole_window(tile, whole, self.lambdas[0]), cost=10 * len(whole),
             )  # fmt: skip
-            for kind, points, shares in windows:
+            for kind, points, weights in windows:
                 size = points.shape[1]
                 tile.run(
                     rank.l_filter_oriented, reach, source, target, classes, kind, direction,
-                    tile.offsets(points), shares, *_l_weights(size, self.lambdas[kind]),
+                    tile.offsets(points), weights, *_l_weights(size, self.lambdas[kind]),
                     cost=10 * size,
                 )  # fmt: skip
             results = {"image": target, "anisotropy": anisotropy, "window_class": classes}

@@ -37,7 +37,7 @@ ANISOTROPY = float_map("0 on a plateau, about 0.5 on an edge, near 1 on a thin l
 def segments(radius: int, geometry: Geometry) -> Points:
     """(segment, 2 radius + 1, zyx): one through each opposite pair of the window's border.
 
-    Every segment has as many distinct voxels, so one along a coarse axis outruns the window.
+    Every segment has as many distinct voxels, so one along a coarse axis leaves the window.
     """
     radii = geometry.radii(radius)
     ends = np.array_split(box_points(radii, MOST_SORTED_PIXELS), 2)[1]
