@@ -44,8 +44,8 @@ def padded(image, psf):
 
 
 def counted(truth, psf, rng):
-    light = signal.fftconvolve(padded(truth, psf)[0], psf, "valid")
-    return rng.poisson(np.maximum(light, 0)).astype(np.float32)
+    blurred = signal.fftconvolve(padded(truth, psf)[0], psf, "valid")
+    return rng.poisson(np.maximum(blurred, 0)).astype(np.float32)
 
 
 def padded_passes(image, psf):
@@ -83,7 +83,7 @@ def best_richardson_lucy(image, psf, truth):
 
 
 def leads(scene, psf, photons, rng):
-    """On the whole scene, which is blurred between mirrors, and on a frame cut from it."""
+    """On the whole scene, which is blurred with mirrored borders, and on a frame cut from it."""
     truth = scene * (photons / scene.max())
     image = counted(truth, psf, rng)
     cuts = np.maximum(np.array(scene.shape) // 7, 1)
@@ -135,7 +135,7 @@ def quality_tables(folder):
 def points_table():
     heights = 1, 2, 4, 8, 30
     heading(
-        "Light within 4 px of a point on 20 photons, by its height in sigmas",
+        "Flux within 4 px of a point on 20 photons, by its height in sigmas",
         "blur",
         *map(str, heights),
     )
@@ -144,19 +144,19 @@ def points_table():
         *((title, psf, (512, 512)) for title, psf in BLURS.items()),
         *((f"{title}, volume", psf, (48, 128, 128)) for title, psf in VOLUME_BLURS.items()),
     ]:
-        lit, shares = np.zeros(shape), []
+        lit, fractions = np.zeros(shape), []
         lit[(slice(12, None, 24),) * len(shape)] = 1
         for height in heights:
             truth = lit * height * 20**0.5 / psf.max()
             result = ew.kuan_restore(counted(truth + 20, psf, rng), psf=psf, axes=range(lit.ndim))
-            shares.append(
+            fractions.append(
                 float((result - 20)[ndimage.maximum_filter(lit > 0, 9)].sum() / truth.sum())
             )
-        row(title, *shares)
+        row(title, *fractions)
 
 
 def light_table(folder):
-    heading("Light", "image", "change of the total", "correlation with the truth")
+    heading("Flux", "image", "change of the total", "correlation with the truth")
     rng, psf = np.random.default_rng(0), ew.gaussian_psf(2)
     for title, image in {
         "one pixel of 1,000 on zeros": np.pad([[1000.0]], 32),

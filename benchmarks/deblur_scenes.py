@@ -1,4 +1,4 @@
-"""Sharp scenes for deblur.py. They are drawn otherwise than those in training/."""
+"""Sharp scenes for deblur.py. They share no code with those in training/."""
 
 import numpy as np
 from scipy import ndimage

@@ -10,13 +10,13 @@ import numpy as np
 import tifffile
 from common import describe_machine, heading, row
 from qtpy.QtCore import QEventLoop, QTimer
-from scale import picture, watched
+from scale import sample_image, watched
 
 SIDE = 2048
 
 
 def make(path, gibibytes, kind):
-    plane = (40 * picture(SIDE, SIDE)).clip(0).astype(np.uint16)
+    plane = (40 * sample_image(SIDE, SIDE)).clip(0).astype(np.uint16)
     count = round(gibibytes * 2**30 / plane.nbytes)
     shape, options = (count, SIDE, SIDE), {"metadata": {"axes": "TYX"}}
     if kind == "volume":
@@ -71,7 +71,7 @@ def main():
         viewer = napari.Viewer()
         _, widget = viewer.window.add_plugin_dock_widget("napari-edgewise", arguments.filter)
         # The first image makes napari load its units and shaders, whatever its size.
-        tifffile.imwrite(small := Path(folder, "small.tif"), picture(512, 512))
+        tifffile.imwrite(small := Path(folder, "small.tif"), sample_image(512, 512))
         viewer.open(small, plugin="napari-edgewise")
         viewer.screenshot()
         viewer.layers.clear()

@@ -24,7 +24,7 @@ METHODS = (
     | PEERS
 )
 SIDE, LEVEL, SIGMA, DRAWS = 256, 100, 10, 4
-# In pixels: light is summed this far around a spot, and a peak this near has found it.
+# In pixels: flux is summed this far around a spot, and a peak this near has found it.
 APERTURE, NEAR = 3, 2.5
 
 
@@ -52,11 +52,11 @@ def spot_scores(method, random, height, width):
     result, away = method(with_noise(truth, random)) - LEVEL, distances(places)
     peaks = peak_local_max(result, 3)
     false = (result[*peaks.T] > SIGMA) & (away[*peaks.T] > NEAR)
-    light = result[away <= APERTURE].sum() / truth[away <= APERTURE].sum()
+    flux = result[away <= APERTURE].sum() / truth[away <= APERTURE].sum()
     return (
         found(places, peaks[:100]),
         false.sum(),
-        light,
+        flux,
         20 * np.log10(SIGMA / rmse(result, truth)),
     )
 
@@ -89,7 +89,7 @@ def over_draws(score, method, *arguments, combine=np.mean):
 def simulated():
     heading(
         "100 spots of 3 sigma, and of 30 sigma but 0.55 px wide",
-        *("method", "found", "false", "light", "gain (dB)", "light, sharp"),
+        *("method", "found", "false", "flux", "gain (dB)", "flux, sharp"),
     )
     for name, method in METHODS.items():
         sharp = over_draws(spot_scores, method, 30, 0.55)[2]
@@ -106,7 +106,7 @@ def simulated():
 
 
 def real_spots(frames, reference):
-    """The 100 clearest spots of the reference. Each one's light is taken above a ring around it."""
+    """The 100 clearest spots of the reference. Each one's flux is taken above a ring around it."""
 
     def peaks(image):
         return peak_local_max(image - ndimage.gaussian_filter(image, 3), 3, num_peaks=100)
@@ -114,17 +114,17 @@ def real_spots(frames, reference):
     places = peaks(ndimage.gaussian_filter(reference, 1))
     away = distances(places, reference.shape)
 
-    def light(image):
+    def flux(image):
         return image[away <= 2].mean() - image[(away > 3) & (away <= 5)].mean()
 
-    heading("100 real spots", "method", "found", "light", "PSNR (dB)")
+    heading("100 real spots", "method", "found", "flux", "PSNR (dB)")
     for name, method in METHODS.items():
         scores = [
-            (found(places, peaks(x)), light(x) / light(reference), rmse(x, reference))
+            (found(places, peaks(x)), flux(x) / flux(reference), rmse(x, reference))
             for x in map(method, frames)
         ]
-        count, share, error = np.mean(scores, axis=0).tolist()
-        row(name, count, share, float(20 * np.log10(255 / error)))
+        count, fraction, error = np.mean(scores, axis=0).tolist()
+        row(name, count, fraction, float(20 * np.log10(255 / error)))
 
 
 def maze(random):
@@ -146,22 +146,22 @@ def spirals(random):
     return np.maximum(arms, 0) * np.exp(-((radius / 28) ** 4))
 
 
-def grainy(truth, random):
-    grain = ndimage.gaussian_filter(random.standard_normal(truth.shape), 0.71)
-    return truth + SIGMA * grain / grain.std()
+def correlated(truth, random):
+    noise = ndimage.gaussian_filter(random.standard_normal(truth.shape), 0.71)
+    return truth + SIGMA * noise / noise.std()
 
 
 NOISES = {
     "white": lambda truth, random: random.normal(truth, 1.5 * SIGMA),
-    "grainy": grainy,
+    "correlated": correlated,
     "photons": lambda truth, random: 5.0 * random.poisson(truth / 5),
 }
 
 
-def covered(method, image, truth, doubt=0.0):
-    """``doubt`` is the variance of the truth itself."""
+def covered(method, image, truth, truth_variance=0.0):
+    """``truth_variance`` is the variance of the truth itself."""
     result = method(image, full_output=True)
-    bar = np.sqrt(result.maps["uncertainty"] ** 2 + doubt)
+    bar = np.sqrt(result.maps["uncertainty"] ** 2 + truth_variance)
     return 100 * float(np.mean(abs(result.image - truth) <= 2 * bar))
 
 
@@ -173,11 +173,13 @@ def error_bars(frames, others):
     heading("True values within twice the uncertainty (%)", "scene", *OURS)
     for draw in maze, vesicles, spirals:
         for noise, expose in NOISES.items():
-            shares = (over_draws(score, method, draw, expose) for method in OURS.values())
-            row(f"{draw.__name__}, {noise}", *shares)
-    mean, doubt = others.mean(axis=0), others.var(axis=0, ddof=1) / len(others)
-    shares = ([covered(method, x, mean, doubt) for x in frames] for method in OURS.values())
-    row("the still specimen", *(float(np.mean(each)) for each in shares))
+            percentages = (over_draws(score, method, draw, expose) for method in OURS.values())
+            row(f"{draw.__name__}, {noise}", *percentages)
+    mean, truth_variance = others.mean(axis=0), others.var(axis=0, ddof=1) / len(others)
+    percentages = (
+        [covered(method, x, mean, truth_variance) for x in frames] for method in OURS.values()
+    )
+    row("the still specimen", *(float(np.mean(each)) for each in percentages))
 
 
 def beside_pytorch():

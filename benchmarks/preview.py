@@ -17,7 +17,7 @@ import napari_edgewise as ew
 from napari_edgewise.filters import NAMES, find
 
 SIDE = 1024
-# None is used twice, so that no exact picture is known beforehand.
+# None is used twice, so that no exact image is known beforehand.
 STRENGTHS = 0.9, 1.3, 0.7, 1.1, 1.6
 
 
@@ -28,13 +28,13 @@ def pause(milliseconds):
 
 
 def settle(widget):
-    pause(250)  # for the last picture to be drawn
+    pause(250)  # for the last image to be drawn
     while widget.live.is_busy:
         pause(50)
 
 
 def latencies(widget, change):
-    """Seconds from a change to the first new picture, and to the last."""
+    """Seconds from a change to the first new image, and to the last."""
     arrivals, event = [], widget.live.layer.events.data
 
     def arrived():
@@ -75,7 +75,7 @@ if __name__ == "__main__":
     window = napari.Viewer()
     window.window.resize(1366, 768)
     scene = add_noise(np.tile(data.camera(), (4, 6)), 10)
-    heading("Preview (ms)", "filter", "bare call", "first picture", "exact picture", "pan")
+    heading("Preview (ms)", "filter", "bare call", "first image", "exact image", "pan")
     for each in sys.argv[1:] or NAMES:
         row(f"`{each}`", *(round(1e3 * seconds) for seconds in measure(window, each, scene)))
     window.close()

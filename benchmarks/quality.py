@@ -113,10 +113,10 @@ def noise_estimates(folder):
 
         return ratio
 
-    def speckle(share):
+    def speckle(relative):
         def ratio(image):
-            speckled = image * random.gamma(share**-2, share**2, image.shape)
-            return ew.estimate_noise(speckled).speckle / share
+            speckled = image * random.gamma(relative**-2, relative**2, image.shape)
+            return ew.estimate_noise(speckled).speckle / relative
 
         return ratio
 
@@ -130,7 +130,7 @@ def noise_estimates(folder):
         for gain in (1, 4, 10)
         for dark in (0, 2)
     }
-    cases |= {f"speckle, {share}": speckle(share) for share in (0.1, 0.2, 0.3)}
+    cases |= {f"speckle, {relative}": speckle(relative) for relative in (0.1, 0.2, 0.3)}
     others = [1.0 * each() for each in (data.brick, data.gravel, data.grass)]
     heading("Estimated / true noise", "noise", "Set12", "of 60, close", "brick", "gravel", "grass")
     for name, ratio in cases.items():

@@ -20,7 +20,7 @@ KINDS = {
     "even white noise": (faults.plain, "plain"),
     "levelled stack": (faults.levelled, "levelled_stack"),
     "registered frames": (faults.registered, "registered"),
-    "stronger in the middle": (faults.uneven, "uneven_noise"),
+    "stronger in the middle": (faults.varying_by_place, "uneven_noise"),
     "flat-fielded": (faults.flat_fielded, None),
     "column offsets": (faults.striped, "column_noise"),
     "periodic pickup": (faults.rippled, "scan_ripple"),
@@ -28,7 +28,7 @@ KINDS = {
     "zero-filled twice": (faults.zero_filled, "zero_filled"),
     "linear, twice": (partial(faults.zoomed, order=1), None),
     "cubic, four times": (partial(faults.zoomed, factor=4), None),
-    "grain long along rows": (partial(faults.grainy, grain=(0, 3)), None),
+    "correlated along rows": (partial(faults.correlated, widths=(0, 3)), None),
     "JPEG, quality 50": (faults.jpeg, "jpeg"),
     "fully developed speckle": (faults.single_look, "single_look"),
     "hot pixels in pairs": (faults.hot_clumps, "hot_pairs"),
@@ -87,7 +87,9 @@ def air(folder):
 
 
 def spikes():
-    heading("Furthest from the range of 9 x 9 pixels, in 60 images", "filter", "share of the range")
+    heading(
+        "Furthest from the range of 9 x 9 pixels, in 60 images", "filter", "fraction of the range"
+    )
     makers = [
         faults.zero_filled,
         faults.jpeg,

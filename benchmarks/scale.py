@@ -23,7 +23,7 @@ PLANE, CHUNKS = (1024, 1024), (64, 256, 256)
 SETTINGS = {"sigma": 10, "axes": (0, 1, 2)}
 
 
-def picture(rows, columns):
+def sample_image(rows, columns):
     return add_noise(np.tile(data.camera(), (rows // 512, columns // 512)), 10)
 
 
@@ -51,7 +51,7 @@ def alone(function, *arguments):
 
 def working_memory(name, volume):
     function, axes = getattr(ew, name), (0, 1, 2) if volume else None
-    image = np.tile(picture(512, 512), (64, 1, 1) if volume else (8, 8))
+    image = np.tile(sample_image(512, 512), (64, 1, 1) if volume else (8, 8))
     image += np.random.default_rng(0).standard_normal(image.shape, np.float32) * 10
     output = function(image[..., :16, :16].copy(), axes=axes).itemsize * image.size
     _, before, peak = watched(partial(function, image, axes=axes))
@@ -59,7 +59,7 @@ def working_memory(name, volume):
 
 
 def in_memory():
-    small, large = picture(1024, 1024), picture(2048, 5120)
+    small, large = sample_image(1024, 1024), sample_image(2048, 5120)
     heading(
         "In memory",
         "filter",
@@ -109,7 +109,7 @@ def on_disk(gibibytes):
         "seconds",
         "of which copying",
         "peak GiB",
-        "share of the in-memory rate",
+        "fraction of the in-memory rate",
     )
     for size in gibibytes / 10, gibibytes:
         with tempfile.TemporaryDirectory() as name:
@@ -126,8 +126,8 @@ def on_disk(gibibytes):
             (copying, _), (total, peak) = (
                 alone(through_zarr, folder, each) for each in (False, True)
             )
-            share = seconds * planes / len(part) / (total - copying)
-            row(f"{size:g}", round(total), round(copying), peak / 2**30, f"{share:.0%}")
+            fraction = seconds * planes / len(part) / (total - copying)
+            row(f"{size:g}", round(total), round(copying), peak / 2**30, f"{fraction:.0%}")
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ class Race:
     runs: int = 9
 
 
-def picture(side):
+def sample_image(side):
     return add_noise(np.tile(data.camera(), (side // 512, side // 512)), 10)
 
 
@@ -69,7 +69,7 @@ def opencv_lee(image):
 
 
 def races():
-    small, image, large = picture(512), picture(1024), picture(2048)
+    small, image, large = sample_image(512), sample_image(1024), sample_image(2048)
     volume = add_noise(np.stack([data.camera()[z : z + 256, 128:384] for z in range(64)]), 10)
     for radius in 4, 12:
         width = radius / 2
@@ -230,7 +230,7 @@ def plain_copy(image, workers):
 
 def thread_scaling(only):
     heading("Two threads over one, with settings given", "filter", "1024²", "3072²")
-    images = picture(1024), picture(3072)
+    images = sample_image(1024), sample_image(3072)
     for name in filter(lambda name: only in name, (*NAMES, "a plain copy")):
         function, title = plain_copy, name
         if name in NAMES:

@@ -21,7 +21,7 @@ KINDS = {
     "the same, with wandering spots": partial(movies.lively, wander=True),
     "still": movies.still,
     "shaken by 3 px": movies.shaken,
-    "300 times the light": movies.bright,
+    "300 times the photons": movies.bright,
     "a cut every third frame": movies.cut,
     "focus and brightness jump": movies.refocused,
     "a fixed pattern as strong as the noise": movies.patterned,
@@ -45,7 +45,9 @@ def gains(folder, example):
 
 
 def events(example):
-    heading("Share of the height", "event", "frame by frame", "`time_axis`", "in the frame before")
+    heading(
+        "Fraction of the height", "event", "frame by frame", "`time_axis`", "in the frame before"
+    )
 
     def flash(noisy, truth, places):
         frame, y, x = places.T

@@ -1,4 +1,4 @@
-"""Seeded specimens, and the ways in which real data departs from even, white noise.
+"""Seeded specimens, and the ways in which real data departs from white Gaussian noise.
 
 Most functions take a seed and return (noisy, truth).
 """
@@ -16,8 +16,8 @@ def specimen(seed, shape=(256, 256)):
     """Textured cells and thin fibres, from 0 to about 200."""
     random = np.random.default_rng([seed, 1])
 
-    def clouds(grain):
-        field = ndimage.gaussian_filter(random.standard_normal(shape), grain)
+    def clouds(width):
+        field = ndimage.gaussian_filter(random.standard_normal(shape), width)
         return field / field.std()
 
     cells = (clouds(11) > 0.7) * (100 + 14 * clouds(4))
@@ -57,9 +57,9 @@ def jpeg(seed, quality=50, sigma=8, side=256):
     return np.asarray(Image.open(file)), truth
 
 
-def grainy(seed, grain=(1.2, 1.2), side=256):
+def correlated(seed, widths=(1.2, 1.2), side=256):
     truth = 100 + specimen(seed, (side, side))
-    noise = ndimage.gaussian_filter(white(seed, truth.shape), grain)
+    noise = ndimage.gaussian_filter(white(seed, truth.shape), widths)
     return truth + noise * SIGMA / noise.std(), truth
 
 
@@ -89,7 +89,7 @@ def hill(seed, shape=(256, 256)):
     return np.exp(-(y**2 + x**2) / 0.08)
 
 
-def uneven(seed, shape=(256, 256)):
+def varying_by_place(seed, shape=(256, 256)):
     """Stronger in the middle, as in parallel MR."""
     truth = 100 + specimen(seed, shape)
     return truth + white(seed, shape, 1) * (8 + 30 * hill(seed, shape)), truth
@@ -97,8 +97,8 @@ def uneven(seed, shape=(256, 256)):
 
 def flat_fielded(seed):
     """Photon noise, under a vignette that was divided out."""
-    truth, light = 30 + specimen(seed), 0.04 + 0.5 * hill(seed)
-    return np.random.default_rng(seed).poisson(truth * light) / light, truth
+    truth, illumination = 30 + specimen(seed), 0.04 + 0.5 * hill(seed)
+    return np.random.default_rng(seed).poisson(truth * illumination) / illumination, truth
 
 
 def striped(seed, axis=1, size=10, shape=(256, 256)):
@@ -160,6 +160,6 @@ def best_blur(noisy, truth):
 
 
 def overshoot(result, noisy, side=9):
-    """How far a pixel leaves its neighbourhood's range, as a share of the image's."""
+    """How far a pixel leaves its neighbourhood's range, as a fraction of the image's."""
     low, high = (f(1.0 * noisy, side) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
     return float(np.maximum(result - high, low - result).max() / np.ptp(1.0 * noisy))

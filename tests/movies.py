@@ -19,7 +19,7 @@ def _photons(seed, truth):
 def scene(seed, count=20, side=128, drift=0.5, warp=0.25, jitter=0.0):
     """Cells and fibres of 2 to 8 photons. The other numbers are pixels a frame."""
     random, margin = np.random.default_rng([seed, 2]), 32
-    picture = 2 + specimen(seed, (side + 2 * margin,) * 2) / 22
+    scene = 2 + specimen(seed, (side + 2 * margin,) * 2) / 22
     bend = ndimage.gaussian_filter(random.standard_normal((2, side, side)), (0, 20, 20))
     angle = random.uniform(0, 2 * np.pi)
     speed = (
@@ -30,7 +30,7 @@ def scene(seed, count=20, side=128, drift=0.5, warp=0.25, jitter=0.0):
     return np.array(
         [
             ndimage.map_coordinates(
-                picture, places + (t - count / 2) * speed + jumps[t], mode="mirror"
+                scene, places + (t - count / 2) * speed + jumps[t], mode="mirror"
             )
             for t in range(count)
         ]
@@ -95,8 +95,8 @@ def patterned(seed, **sizes):
 def firing(seed, count=20, side=128, height=1.5):
     """The disc of `cell` lights up faintly in the middle frame, and then fades."""
     truth, after = scene(seed, count, side, drift=0, warp=0), np.arange(count) - count // 2
-    course = height * np.exp(-np.abs(after) / 1.5) * (after >= 0)
-    return _photons(seed, truth + course[:, None, None] * cell(side))
+    rise = height * np.exp(-np.abs(after) / 1.5) * (after >= 0)
+    return _photons(seed, truth + rise[:, None, None] * cell(side))
 
 
 def cell(side=128):

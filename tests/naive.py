@@ -249,8 +249,8 @@ def kuan_restore(observed, psf, sigma, weight, form, data_term, iterations, leve
                 links[index.ravel(), other] += (c + c[other]) / 2
             bound = 2 * links.sum(axis=1) + shrink
             regulariser = np.diag(links.sum(axis=1) + shrink) - links
-        light = np.maximum(blur((h @ u).reshape(shape), 1).ravel(), level / 4)
-        w = weight * (level / light) ** 2 * (y / light if data_term == "published" else 1)
+        intensity = np.maximum(blur((h @ u).reshape(shape), 1).ravel(), level / 4)
+        w = weight * (level / intensity) ** 2 * (y / intensity if data_term == "published" else 1)
         system, target = h.T @ (w[:, None] * h) + regulariser, h.T @ (w * y)
         u = np.maximum(
             _chebyshev(system, target, u, h.T @ w + bound, np.clip(sigma / 2, 0.005, 0.1)), 0

@@ -43,12 +43,12 @@ def network(x, version="v1"):
     return _joined(outputs.reshape(4, 2, 2, *outputs.shape[1:]))
 
 
-def estimator(features, seen):
+def estimator(features, valid):
     """The noise estimator's outputs for each block, from (row, column, feature), and their mean."""
     weights = read_weights("estimator")
 
     def attention(scores):
-        raised = np.exp(6 * np.tanh(scores / 6)) * seen[..., None]
+        raised = np.exp(6 * np.tanh(scores / 6)) * valid[..., None]
         return raised / raised.sum((0, 1))
 
     x = features.astype(float) @ weights["head"].T
@@ -71,22 +71,24 @@ def learned_denoise(image, noise):
 
     level, detail = blur(image, 1.5), image - blur(image, 6)
     step = np.sqrt(noise.variance(level)) + 0.05 * noise.sigma
-    growth = (noise.variance(level + step) - noise.variance(level)) / step
-    sigma = np.sqrt(noise.variance(level) + (growth / 10) ** 2) + 1e-4 * noise.sigma
-    trust = 1 / (1 + blur(np.maximum(abs(detail) - 12.5 * sigma, 0), 1.5) / (50 * sigma))
+    slope = (noise.variance(level + step) - noise.variance(level)) / step
+    sigma = np.sqrt(noise.variance(level) + (slope / 10) ** 2) + 1e-4 * noise.sigma
+    fade = 1 / (1 + blur(np.maximum(abs(detail) - 12.5 * sigma, 0), 1.5) / (50 * sigma))
     detail = np.clip(detail, -300 * sigma, 300 * sigma)
-    planes = np.array([detail, np.clip(image - level, -3 * sigma, 3 * sigma), sigma, growth])
+    planes = np.array([detail, np.clip(image - level, -3 * sigma, 3 * sigma), sigma, slope])
     blocks = _split(np.pad(planes, [(0, 0), *((0, -side % 8) for side in image.shape)]))
     (y, x), means = noise.correlation, blocks[2:].mean(axis=(1, 2))
-    grain = [means[0] * each for each in (y, x, y**4, x**4, y * x, (y * x) ** 4)]
-    outputs = network(np.concatenate([blocks[:2].reshape(8, *means.shape[1:]), means, grain]))
+    correlations = [means[0] * each for each in (y, x, y**4, x**4, y * x, (y * x) ** 4)]
+    outputs = network(
+        np.concatenate([blocks[:2].reshape(8, *means.shape[1:]), means, correlations])
+    )
     outputs = outputs[:, : image.shape[0], : image.shape[1]]
     limits = ndimage.minimum_filter(image, 33), ndimage.maximum_filter(image, 33)
-    result = np.clip(image + trust * outputs[0], *limits)
+    result = np.clip(image + fade * outputs[0], *limits)
     if noise.kind != "gaussian":
-        share = np.sqrt(noise.variance(result))
-        few = np.minimum(3 * (growth / sigma) ** 2, 1)
-        result = np.clip(result + few * tent(image - result) * share / tent(share), *limits)
-    kept = trust**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + (1 - trust) ** 2
+        weights = np.sqrt(noise.variance(result))
+        few = np.minimum(3 * (slope / sigma) ** 2, 1)
+        result = np.clip(result + few * tent(image - result) * weights / tent(weights), *limits)
+    kept = fade**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + (1 - fade) ** 2
     uncertainty = sigma * np.sqrt((kept + 0.03**2) * (kept + 0.012) / (kept + 0.03))
     return {"image": result, "gain": np.minimum(kept, 1), "uncertainty": uncertainty}

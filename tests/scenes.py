@@ -43,7 +43,7 @@ def rmse(a, b):
 
 
 def assert_alike(a, b, tolerance=0.01, ties=0.0):
-    """All but a share ``ties`` of the pixels agree."""
+    """All but a fraction ``ties`` of the pixels agree."""
     assert np.shape(a) == np.shape(b)
     close = np.isclose(np.asarray(a, float), np.asarray(b, float), 0, tolerance, equal_nan=True)
     assert 1 - close.mean() <= ties, f"{1 - close.mean():.2%} differ, RMSE {rmse(a, b):.3g}"

@@ -14,8 +14,8 @@ INPUTS = {
     "compressed": lambda seed: faults.jpeg(seed, 30 + 25 * seed, 10, SIDE)[0],
     "clipped": lambda seed: faults.plain(seed, (SIDE, SIDE))[0].clip(110, 190),
     "quantised": lambda seed: np.round(faults.plain(seed, (SIDE, SIDE))[0] / 40) * 40,
-    "grainy": lambda seed: faults.grainy(seed, (1.2, 1.2), SIDE)[0],
-    "streaky": lambda seed: faults.grainy(seed, (0, 2.5), SIDE)[0],
+    "correlated": lambda seed: faults.correlated(seed, (1.2, 1.2), SIDE)[0],
+    "streaky": lambda seed: faults.correlated(seed, (0, 2.5), SIDE)[0],
 }
 
 

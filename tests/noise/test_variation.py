@@ -15,7 +15,7 @@ import napari_edgewise as ew
 KINDS = {
     "levelled": (faults.levelled, 2),
     "registered": (faults.registered, 2),
-    "uneven": (faults.uneven, 2),
+    "uneven": (faults.varying_by_place, 2),
     "flat-fielded": (faults.flat_fielded, 1.5),
     "repeated": (partial(faults.zoomed, order=0), 2),
     "repeated unevenly": (partial(faults.zoomed, order=0, factor=(1.5, 3)), 2),
@@ -23,7 +23,7 @@ KINDS = {
     "cubic": (partial(faults.zoomed, factor=3), 1),
     "zero-filled": (faults.zero_filled, 1),
     "blurred": (lambda seed: [ndimage.gaussian_filter(x, 1.5) for x in faults.plain(seed)], 1),
-    "long grain": (partial(faults.grainy, grain=(0, 3)), 1),
+    "correlated along rows": (partial(faults.correlated, widths=(0, 3)), 1),
     "jpeg": (faults.jpeg, 0),
     "single look": (faults.single_look, 0),
 }
@@ -59,7 +59,7 @@ def test_replay_tiles_and_chunks_agree(kind, small_tiles):
 
 
 def test_the_noise_map_follows_the_field():
-    result = ew.denoise(faults.uneven(1)[0], method="adaptive_lee", full_output=True)
+    result = ew.denoise(faults.varying_by_place(1)[0], method="adaptive_lee", full_output=True)
     ratio = result.maps["noise"] / (8 + 30 * faults.hill(1))
     assert np.quantile(ratio, (0.05, 0.95)) == pytest.approx(1, abs=0.15)
     assert "varying by place" in result.summary

@@ -66,7 +66,7 @@ def odd_inputs():
     images = {
         "repeated": faults.zoomed(0, 2.5, 0, 100)[0],
         "interpolated": faults.zoomed(0, 3, 3, 144)[0],
-        "uneven": faults.uneven(0, (128, 128))[0],
+        "uneven": faults.varying_by_place(0, (128, 128))[0],
         "levelled": faults.levelled(0, 4)[0][:, :64, :64],
         "registered": faults.registered(0, 4)[0][:, :96, :96],
         "striped": faults.striped(0, size=15, shape=(96, 96))[0] + random.normal(0, 15, (96, 1)),

@@ -36,7 +36,7 @@ _UNIT_SAMPLE, _WIDEST = 4000, 1e6
 _BLOCK_FLOOR, _PLANE_FLOOR = 1e-7, 1e-13
 # A block's level leaves out this many pixels at each end, which may be hot or dead.
 _OUTLIERS = 3
-# The count of blocks is capped at the largest is_valid in training, or the network would be too sure.
+# The count of blocks is capped at the largest in training, or the network would be too sure.
 _MOST_BLOCKS = 400
 
 

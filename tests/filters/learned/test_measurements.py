@@ -33,7 +33,7 @@ def covered(result, truth):
 
 @both
 @pytest.mark.parametrize(("height", "width", "least"), [(30, 1.3, 0.8), (300, 0.55, 0.85)])
-def test_spots_keep_their_light_and_are_found(name, height, width, least):
+def test_spots_keep_their_flux_and_are_found(name, height, width, least):
     image, truth, places = spots(height, width)
     result, near = call(name, image), ndimage.binary_dilation(truth > height / 10)
     assert least <= (result - 100)[near].sum() / truth[near].sum() <= 1.15
@@ -57,12 +57,12 @@ def test_regions_keep_their_mean(name, photons):
 
 
 @both
-@pytest.mark.parametrize("kind", ["white", "grainy", "photons"])
+@pytest.mark.parametrize("kind", ["white", "correlated", "photons"])
 def test_error_bars_hold_on_an_unseen_kind_of_scene(name, kind):
     truth, random = maze((192, 192)), np.random.default_rng(2)
     image, noise = {
         "white": (random.normal(truth, 15), ew.NoiseModel(sigma=15)),
-        "grainy": (
+        "correlated": (
             truth + 10 * correlated_noise(truth.shape),
             ew.NoiseModel(sigma=10, correlation=(0.6, 0.6)),
         ),
@@ -77,7 +77,7 @@ def test_error_bars_count_the_noise_that_a_low_strength_leaves(name):
     assert 0.9 <= covered(result, clean((96, 96))) <= 0.995
 
 
-def test_the_gain_is_the_share_of_each_pixel_that_comes_through():
+def test_the_gain_is_the_fraction_of_each_pixel_that_comes_through():
     image, _, _ = spots(100, 1)
     result = ew.learned_denoise(image, sigma=10, full_output=True)
     nudge = np.random.default_rng(0).choice([-0.1, 0.1], image.shape)
