@@ -14,8 +14,9 @@ from functools import cached_property
 
 from ..files.picture import Metadata
 from ..filters import find
+from ..noise.colour import in_rgb
 from ..noise.estimate import Measurement
-from ..noise.model import to_data
+from ..noise.model import from_data, to_data
 from ..plan.declare import Filter, Values
 from ..plan.parameters import IMAGE_UNITS
 from ..plan.plan import Plan
@@ -58,8 +59,11 @@ class History:
         if not self.steps:
             return None
         first = self.steps[0]
-        if first.params.get("noise"):
-            return first.params["noise"]
+        if noise := first.params.get("noise"):
+            if first.params.get("colours") != "decorrelated":
+                return noise
+            models = noise if isinstance(noise, list) else [noise] * 3
+            return [to_data(each) for each in in_rgb([from_data(model) for model in models])]
         # The user set that filter's threshold, so it measured nothing.
         sigma = first.params.get("sigma")
         # Under speckle, sigma is a fraction of the level and not an intensity.

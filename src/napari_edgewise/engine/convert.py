@@ -53,6 +53,20 @@ def fill_missing(tile: Tile, buffer: Buffer, missing: NDArray[np.bool_], reach: 
     borders.fill_inwards(buffer, depth, order, tile.offsets(neighbours(np.minimum(tile.pad, 1))))
 
 
+def rounded(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Floats rounded and clipped, so that they can be cast to ``dtype``."""
+    if dtype.kind == "b":
+        return values > 0.5
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        # The largest 64-bit integers round up as floats, and would wrap.
+        top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
+        return np.clip(np.rint(values, dtype=np.float64), limits.min, top)
+    if dtype.itemsize == 2:
+        return np.clip(values, np.finfo(np.float16).min, np.finfo(np.float16).max)
+    return values
+
+
 def unload(
     tile: Tile, result: Buffer, source: Buffer, block: NDArray[Any], target: NDArray[Any]
 ) -> None:
@@ -60,19 +74,10 @@ def unload(
     values = tile.view(result)[tile.written]
     original = np.ma.getdata(block)[tile.written]
     converted = tile.units != Units()
-    rounded = converted or not np.can_cast(original.dtype, np.float32)
-    unchanged = values == tile.view(source)[tile.written] if rounded else None
+    is_rounded = converted or not np.can_cast(original.dtype, np.float32)
+    unchanged = values == tile.view(source)[tile.written] if is_rounded else None
     if converted:
         values = values.astype(np.float64) / tile.units.gain + tile.units.offset
-    if target.dtype.kind == "b":
-        values = values > 0.5
-    elif target.dtype.kind in "iu":
-        limits = np.iinfo(target.dtype)
-        # The largest 64-bit integers round up as floats, and would wrap.
-        top = limits.max if target.dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-        values = np.clip(np.rint(values, dtype=np.float64), limits.min, top)
-    elif target.dtype.itemsize == 2:
-        values = np.clip(values, np.finfo(np.float16).min, np.finfo(np.float16).max)
-    np.copyto(target, values, casting="unsafe")
+    np.copyto(target, rounded(values, target.dtype), casting="unsafe")
     if unchanged is not None:  # a pixel that the filter left alone keeps every digit
         np.copyto(target, original, where=unchanged, casting="unsafe")

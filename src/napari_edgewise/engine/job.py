@@ -133,12 +133,18 @@ class Job:
             for block in layout.blocks(within(inner, inner)):
                 self.finish.apply(layout.as_zyx(results["image"][block]), workers)
         results = {name: array[within(wanted, inner)] for name, array in results.items()}
+        return self._masked(results, data[wanted], inside)
+
+    def _masked(
+        self, results: dict[str, np.ndarray], source: np.ndarray, inside: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        """Undo the results outside the user's mask, and mask them as a masked ``source`` is."""
         if inside is not None:
-            for block in layout.blocks(within(wanted, wanted)):
+            for block in self.layout.blocks(tuple(slice(0, side) for side in source.shape)):
                 targets = {name: array[block] for name, array in results.items()}
-                self._leave(targets, data[wanted][block], ~inside[block], missing=False)
-        if np.ma.isMaskedArray(data):
-            hidden = np.ma.getmaskarray(data[wanted]).copy()
+                self._leave(targets, source[block], ~inside[block], missing=False)
+        if np.ma.isMaskedArray(source):
+            hidden = np.ma.getmaskarray(source).copy()
             results["image"] = np.ma.MaskedArray(results["image"], hidden)
         return results
 

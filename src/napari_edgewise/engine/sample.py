@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .colours import OpponentImage
 from .cores import usable_cores
 from .geometry import Geometry
 from .job import Job, Output, read
@@ -217,6 +218,12 @@ class Sample:
         )
         other.box = image.covering(self.box)
         return other
+
+    def in_opponent_colours(self) -> "Sample":
+        """The sample of brightness or a colour difference, in place of red, green or blue."""
+        assert self.layout.channel_axis is not None
+        image = OpponentImage(self.image, self.layout.channel_axis)
+        return self._related("opponent", image, self.layout)
 
     def _related(self, key: Hashable, image: Any, layout: Layout) -> "Sample":
         def make() -> Sample:

@@ -114,6 +114,11 @@ class Filter(Options):
         return self.may_shrink and not vars(self).get("rician")
 
     @property
+    def decorrelates(self) -> bool:
+        """Whether its channel is brightness or a colour difference, in place of a colour."""
+        return vars(self).get("colours") == "decorrelated"
+
+    @property
     def unmeasured(self) -> float | None:
         """The padding's value, if there is any."""
         return None if self.padding == "none" else self.padding

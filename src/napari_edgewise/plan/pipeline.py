@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+from ..engine.colours import OpponentJob, as_any, as_deviation, as_mean, as_sum
 from ..engine.frames import MergeFrames, Movie
 from ..engine.geometry import Geometry
 from ..engine.job import Job, Output
@@ -16,6 +17,7 @@ from .declare import Filter
 # In sigmas. In an interpolated image, a pixel that is further than this from its interpolated
 # value was drawn in after the enlargement.
 _UNEXPLAINED = 1.5
+_MAP_RULES = {"signed": as_sum, "amount": as_deviation, "labels": as_any}
 
 
 def job_of(channels: Sequence[Filter], layout: Layout, outputs: Mapping[str, Output]) -> Job:
@@ -25,6 +27,12 @@ def job_of(channels: Sequence[Filter], layout: Layout, outputs: Mapping[str, Out
     if any(movies):
         return MovieJob(layout, stages, outputs, movies=movies)
     return Job(layout, stages, outputs, channels[0].finish)
+
+
+def in_opponent_colours(job: Job, settings: Filter) -> Job:
+    """The job for an image in red, green and blue, given that for its opponent colours."""
+    rules = {name: _MAP_RULES.get(kind.style, as_mean) for name, kind in settings.maps.items()}
+    return OpponentJob(job.layout, job.stages, job.outputs, inner=job, rules=rules)
 
 
 def stage_of(settings: Filter, geometry: Geometry) -> Stage | None:

@@ -8,9 +8,13 @@ from ..engine.layout import Layout, Region, is_lazy
 from ..engine.threads import Progress
 from ..noise.model import describe
 from .declare import Filter, Values
-from .pipeline import job_of
+from .pipeline import in_opponent_colours, job_of
 
 UNTOUCHED = "left the image as it is"
+_DECORRELATED = (
+    "Red, green and blue were filtered in decorrelated colours: channel 0 is the brightness, and 1 "
+    "and 2 are colour differences."
+)
 
 
 def _by_channel(texts: list[str]) -> str:
@@ -82,10 +86,13 @@ class Plan:
             steps.append(_by_channel(actions))
         text = ", then ".join(steps)
         text = f"found {describe(*noises)}; {text}" if noises else text
-        padding = {each.unmeasured for each in channels if not each.sees_padding} - {None}
+        own = channels[:1] if channels[0].decorrelates else channels
+        padding = {each.unmeasured for each in own if not each.sees_padding} - {None}
         notes = [f"Padding of {' and '.join(f'{v:g}' for v in padding)} was left as it is."] * bool(
             padding
         )
+        if channels[0].decorrelates:
+            notes.append(_DECORRELATED)
         return " ".join([f"{text[0].upper()}{text[1:]}.", *self.notes, *notes])
 
     @property
@@ -99,7 +106,8 @@ class Plan:
         return tuple(texts)
 
     def job(self) -> Job:
-        return job_of(self.channels, self.layout, self.outputs)
+        job, first = job_of(self.channels, self.layout, self.outputs), self.channels[0]
+        return in_opponent_colours(job, first) if first.decorrelates else job
 
     def apply(
         self, image: Any, workers: int | None = None, progress: Progress | None = None

@@ -11,8 +11,9 @@ from ..engine.job import Output, require_room
 from ..engine.layout import Layout, float_type, is_lazy
 from ..engine.sample import Sample
 from ..engine.threads import Progress
+from ..noise.colour import share_noise
 from .declare import Filter, Values
-from .parameters import Switch
+from .parameters import IMAGE_UNITS, Switch
 from .plan import Plan
 from .review import rounding_warnings
 
@@ -49,6 +50,27 @@ def _for_channel(spec: type[Filter], values: Values, layout: Layout, channel: in
                 )
             picked[name] = value[channel]
     return picked
+
+
+def _colours(spec: type[Filter], values: Values, samples: list[Sample]) -> str:
+    """Whether the channels are filtered "apart" or "decorrelated"."""
+    if isinstance(given := values["colours"], list):
+        raise ValueError("colours takes one value for all the channels.")
+    if given == "decorrelated" and len(samples) != 3:
+        raise ValueError(
+            f'colours="decorrelated" needs red, green and blue, but the image has {len(samples)} '
+            "channel(s). Give a channel_axis, and keep_alpha for a fourth channel."
+        )
+    # Values that were given for each channel, or in image units, speak of the channels as they are.
+    is_specific = any(
+        spec.parameters[name].is_per_channel(value)
+        or isinstance(value, dict)
+        or (isinstance(value, float) and getattr(spec.parameters[name], "unit", "") == IMAGE_UNITS)
+        for name, value in values.items()
+    )
+    if given or is_specific or len(samples) != 3:
+        return given or "apart"
+    return "decorrelated" if share_noise(samples) else "apart"
 
 
 def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
@@ -103,14 +125,20 @@ def resolve(
     if not is_lazy(image) and not in_parts:
         require_room(image.shape, outputs)
     samples = {} if samples is None else samples
-    channels = []
+    used = []
     for channel in range(layout.channels - keep_alpha):
         sample = samples.setdefault((layout, channel), Sample(image, layout, channel))
         sample.workers = workers
         sample.poll = _polling(progress)
-        asked = spec(**_for_channel(spec, values, layout, channel))
-        with np.errstate(all="ignore"):
-            channels.append(asked.resolved(sample.within(mask)))
+        used.append(sample.within(mask))
+    with np.errstate(all="ignore"):
+        if "colours" in values:
+            values["colours"] = _colours(spec, values, used)
+        asked = [spec(**_for_channel(spec, values, layout, c)) for c in range(len(used))]
+        used = [
+            sample.in_opponent_colours() if asked[0].decorrelates else sample for sample in used
+        ]
+        channels = [each.resolved(sample) for each, sample in zip(asked, used, strict=True)]
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
@@ -121,5 +149,4 @@ def resolve(
     }
     given = {name: value for name, value in options.items() if value is not None}
     plan = Plan(layout, channels, given, outputs, mask)
-    used = [samples[layout, channel].within(mask) for channel in range(len(channels))]
     return replace(plan, warnings=rounding_warnings(plan, used))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..engine.colours import OpponentImage
 from ..engine.job import Output, read
 from ..engine.layout import Layout, Region, extent, grow, is_lazy, overlap, within
 from ..engine.mosaic import spread
@@ -15,6 +16,7 @@ from ..noise.estimate import measure
 from ..noise.flatten import region_scales
 from ..noise.model import NoiseModel
 from .declare import Filter
+from .pipeline import job_of
 from .plan import Findings, Plan
 from .residual import Piece, against_model, alignment, looks_processed
 from .rounding import rounding_loss
@@ -54,7 +56,7 @@ def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
 
 def _dry_run(plan: Plan, sample: Sample) -> list[Run]:
     """Filter pieces of the sample as floats. Only a series is read again, for its other entries."""
-    job = replace(plan, outputs=plan.outputs | {"image": Output(np.dtype(np.float64))}).job()
+    job = job_of(plan.channels, plan.layout, plan.outputs | {"image": Output(np.dtype(np.float64))})
     layout, runs = plan.layout, []
     for index, piece in _pieces(sample.regions, layout):
         whole = np.empty(extent(sample.regions[index]))
@@ -76,6 +78,8 @@ def rounding_warnings(plan: Plan, samples: list[Sample]) -> list[str]:
         values = [outputs["image"].ravel() for _, _, outputs in _dry_run(plan, measured)]
         if loss := rounding_loss(np.concatenate(values), dtype):
             return [loss]
+        if settings.decorrelates:  # the colour differences that follow are not rounded themselves
+            break
     return []
 
 
@@ -84,15 +88,25 @@ def reviewed(
 ) -> Plan:
     """The plan with its findings, given its outputs on a region of the image."""
     layout, findings = plan.layout, []
+    is_lazy_input, is_lazy_result = is_lazy(image), is_lazy(outputs["image"])
+    replaced = outputs.get("replaced")
+    if plan.channels[0].decorrelates and (axis := layout.channel_axis) is not None:
+        if extent(region)[axis] < layout.channels:  # one colour alone cannot be converted
+            return plan
+        image = OpponentImage(image, axis)
+        linear = outputs.keys() & {"image", "pattern"}
+        outputs = outputs | {name: OpponentImage(outputs[name], axis) for name in linear}
     for channel, settings in enumerate(plan.channels):
         own, sample = list(region), samples[layout, channel].within(plan.mask)
+        sample = sample.in_opponent_colours() if settings.decorrelates else sample
         if layout.channel_axis is not None:
             if not region[layout.channel_axis].start <= channel < region[layout.channel_axis].stop:
                 continue
             own[layout.channel_axis] = slice(channel, channel + 1)
         count = None
-        if "replaced" in outputs and not is_lazy(outputs["replaced"]):
-            count = int(np.count_nonzero(outputs["replaced"][within(tuple(own), region)]))
+        # In decorrelated colours, every channel's map marks the same pixels.
+        if not (replaced is None or is_lazy(replaced) or (channel and settings.decorrelates)):
+            count = int(np.count_nonzero(replaced[within(tuple(own), region)]))
         runs: list[Run] = []
         warnings = []
         # Stored settings are replayed with no look at the image, so there is no sample to review.
@@ -101,8 +115,8 @@ def reviewed(
             # Deblurring and rounding put more than noise into the residual.
             if plan.warnings or not settings.only_smooths:
                 runs = []
-            elif is_lazy(image):
-                runs = _dry_run(plan, sample) if is_lazy(outputs["image"]) else []
+            elif is_lazy_input:
+                runs = _dry_run(plan, sample) if is_lazy_result else []
             else:
                 inside = overlap(tuple(own), sample.box)
                 runs = [

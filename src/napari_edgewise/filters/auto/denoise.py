@@ -96,6 +96,13 @@ class Denoise(Filter):
         Switch("Take out stripes and periodic pickup, where the evidence for them is clear."), True
     )
     patterns: Setting[Values] = Setting(Keywords("Those patterns, as they were found."))
+    colours: Setting[str] = Setting(
+        Choice(
+            "Filter three channels apart, or as brightness and two colour differences. By default "
+            "they are decorrelated only if they share their noise.",
+            ("apart", "decorrelated"),
+        )
+    )
     rician: Setting[bool] = Setting(
         Switch("The image is an MR magnitude: remove its noise floor."), False
     )
