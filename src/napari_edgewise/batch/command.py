@@ -14,9 +14,10 @@ from ..filters.psf import Psf
 from ..plan.declare import Filter, Values
 from ..plan.parameters import Choice, Number, Switch
 from ..plan.text import parse
-from . import blur, recipe
+from . import blur, recipe, report
+from .outcome import tally
 from .recipe import Recipe, Step
-from .runner import Batch, tally
+from .runner import Batch
 from .sources import expand
 
 _TRUTHS = re.compile(r"(\W*\b(true|false|yes|no|auto)\b)+\]?", re.IGNORECASE)
@@ -36,6 +37,12 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     add("-o", "--output", metavar="PATH", required=True, type=Path, help=where)
     add("--recursive", action="store_true", help="search subfolders, and mirror them in the output")
     add("--format", choices=list(files.FORMATS), help="by default, that of each input")
+    origin = (
+        "where the noise model and the automatic settings come from: each file itself (the "
+        "default), all files together, which treats them alike, or a reference image"
+    )
+    add("--noise-from", metavar="{each,all,FILE}", default="each", help=origin)
+    add("--report", action="store_true", help=f"write {report.PAGE} and {report.TABLE}")
     add("--workers", type=int, metavar="N", help="threads; by default all cores")
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
     if spec is None:
@@ -123,10 +130,20 @@ def main(words: list[str]) -> int:
     arguments = _parser(spec).parse_intermixed_args(_with_bare_switches(spec, words))
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError(f"--workers must be at least 1, not {arguments.workers}.")
-    steps = _recipe(spec, arguments)
+    steps, noise_from = _recipe(spec, arguments), arguments.noise_from
+    if noise_from not in ("each", "all") and not (noise_from := Path(noise_from)).exists():
+        raise ValueError(
+            f"--noise-from takes each, all or an image, and there is no file {noise_from}."
+        )
     listing = expand(arguments.inputs, arguments.output, arguments.recursive)
     batch = Batch(
-        steps, arguments.output, arguments.format, arguments.workers, bool(arguments.scheduler)
+        steps,
+        arguments.output,
+        arguments.format,
+        arguments.workers,
+        bool(arguments.scheduler),
+        noise_from,
+        arguments.report,
     )
     outcomes = []
     with ExitStack() as stack:
@@ -135,9 +152,9 @@ def main(words: list[str]) -> int:
         layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
         bar = stack.enter_context(tqdm(total=1000, bar_format=layout, leave=False))
         for outcome in batch.run(
-            listing.sources, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
+            listing, lambda fraction: bar.update(int(1000 * fraction) - bar.n)
         ):
             outcomes.append(outcome)
             tqdm.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
-    print(*listing.report(batch.used), tally(outcomes), sep="\n")
+    print(*batch.finish(listing), tally(outcomes), sep="\n")
     return int(any(outcome.status == "failed" for outcome in outcomes))

@@ -1,9 +1,40 @@
 """From a step of a recipe to the filter's keywords for one file, whose own axes are used."""
 
+from collections.abc import Sequence
+
+from ..engine.layout import Layout
 from ..files import Picture
+from ..files.picture import AXIS_NAMES
 from ..plan.declare import Values
 from .blur import with_blur_of
 from .recipe import FILE_TIME, Step
+
+# Planes further apart than this many pixels share too little detail to be filtered as a volume.
+_COARSEST_VOLUME = 5.0
+
+
+def is_finely_sampled(voxel: Sequence[float]) -> bool:
+    """Whether a stack with this voxel size is better filtered as a volume than plane by plane."""
+    return max(voxel) <= _COARSEST_VOLUME * min(voxel)
+
+
+def axes_in_words(picture: Picture, layout: Layout) -> str:
+    *first, last = (AXIS_NAMES[picture.axes[axis]] for axis in layout.axes)
+    how = "as a volume" if len(first) == 2 else "plane by plane"
+    text = f"{how} along {', '.join(first)} and {last}"
+    if layout.time_axis is not None:
+        text += f", with time along {AXIS_NAMES[picture.axes[layout.time_axis]]}"
+    return text
+
+
+def _volume_remark(picture: Picture) -> list[str]:
+    """For a stack that is filtered plane by plane, where a panel would preset a volume."""
+    voxel = [picture.size_in_metres(letter) for letter in "ZYX" if letter in picture.sizes]
+    is_stack = picture.length("Z") > 1 and picture.plane == "YX"
+    return [
+        'a panel would filter this z stack as a volume: for that, give --volume, tick "filter '
+        'stacks as volumes", or set "volume": true in the recipe'
+    ] * (is_stack and is_finely_sampled(voxel or [1]))
 
 
 def _depth_remark(picture: Picture) -> list[str]:
@@ -17,7 +48,7 @@ def keywords_for(step: Step, picture: Picture) -> tuple[Values, list[str]]:
     """The keywords, and remarks on where the file does not suit the step."""
     has_axes = "axes" in step.params
     keywords = picture.layout_keywords(step.volume and not has_axes, step.use_spacing)
-    remarks = _depth_remark(picture) if step.volume and not has_axes else []
+    remarks = [] if has_axes else (_depth_remark if step.volume else _volume_remark)(picture)
     if has_axes:
         keywords.pop("spacing", None)
     keywords, on_blur = with_blur_of(picture, keywords | step.params)

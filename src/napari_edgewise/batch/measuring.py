@@ -15,12 +15,17 @@ Samples = dict[tuple[Layout, int], Sample]
 def measure_channels(
     image: Array, keywords: Values, samples: Samples, workers: int | None = None
 ) -> list[Measurement]:
-    """``keywords`` name the axes. ``samples`` remembers the work for `resolve`, and from it."""
+    """``keywords`` name the axes, and say if the channels are decorrelated colours.
+
+    ``samples`` remembers the work for `resolve`, and from it.
+    """
     names = "axes", "channel_axis", "spacing", "time_axis"
     layout, found = Layout.of(image.shape, *map(keywords.get, names)), []
     for channel in range(layout.channels):
         sample = samples.setdefault((layout, channel), Sample(image, layout, channel))
         sample.workers = workers
+        if keywords.get("colours") == "decorrelated" and channel < 3:
+            sample = sample.in_opponent_colours()
         with np.errstate(all="ignore"):
             found.append(measure(sample.ignoring(find_padding(sample))))
     return found

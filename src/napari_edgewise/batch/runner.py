@@ -3,53 +3,43 @@
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+import zarr
+
 from .. import __version__, files
 from ..engine.layout import is_lazy
-from ..engine.lazy import as_dask
-from ..engine.threads import Cancelled, Progress
-from ..files import FORMATS, dicom, limits, staging
+from ..engine.threads import Cancelled, Progress, partial_progress
+from ..files import FORMATS, Picture, dicom, limits, staging
 from ..files.formats import Format
 from ..filters import find
 from ..plan.declare import Values
-from . import recipe
+from . import recipe, report
+from .account import Account
 from .apply import apply_recipe
 from .history import earlier_record, history_of_file
-from .recipe import Recipe, Step
+from .outcome import Outcome
+from .recipe import Recipe
+from .report.inspecting import with_comparisons
 from .scenes import Scene, scenes_of
-from .sources import Source, digest
+from .sharing import Sharing, kind_of
+from .sources import Listing, Source, digest
 
 _LONGEST_REASON = 400
 
 
-@dataclass(frozen=True)
-class Outcome:
-    source: Path
-    status: Literal["written", "skipped", "failed"]
-    detail: str
-
-    def __str__(self) -> str:
-        return (
-            f"{self.status}: {self.source} {'-' if self.status == 'failed' else '->'} {self.detail}"
-        )
+def _reason(error: Exception) -> str:
+    return (str(error) or type(error).__name__)[:_LONGEST_REASON]
 
 
-def tally(outcomes: list[Outcome]) -> str:
-    statuses = [outcome.status for outcome in outcomes]
-    return ", ".join(f"{statuses.count(s)} {s}" for s in ("written", "skipped", "failed"))
-
-
-def _failure(path: Path, error: Exception, which: str = "") -> Outcome:
-    return Outcome(path, "failed", f"{which}{str(error) or type(error).__name__}"[:_LONGEST_REASON])
-
-
-def _found_no_noise(step: Step) -> bool:
-    noise = step.params.get("noise")
-    channels = noise if isinstance(noise, list) else [noise]
-    return all(each is not None and each["sigma"] == 0 for each in channels)
+def _is_complete(result: Path) -> bool:
+    """Zarr reads a missing chunk as zeros, with no error. Our stores hold every chunk."""
+    if not (is_whole := files.is_whole(result)) or files.format_of(result) is not FORMATS["zarr"]:
+        return is_whole
+    levels = zarr.open_group(result, mode="r").array_values()
+    return all(level.nchunks_initialized == level.nchunks for level in levels)
 
 
 def names_one_file(output: Path) -> bool:
@@ -60,17 +50,29 @@ def names_one_file(output: Path) -> bool:
 
 @dataclass
 class Batch:
-    """``format`` is a key of ``files.FORMATS``, or ``None`` for that of each input."""
+    """``format`` is a key of ``files.FORMATS``, or ``None`` for that of each input.
+
+    ``noise_from`` says where the noise model and the automatic settings come from: from each file
+    itself, from all of them together, or from a reference image.
+    """
 
     recipe: Recipe
     output: Path
     format: str | None = None
     workers: int | None = None
     on_cluster: bool = False
+    noise_from: Literal["each", "all"] | Path = "each"
+    report: bool = False
+    outcomes: list[Outcome] = field(default_factory=list)
     # Each file that was read, with the source that it was read for.
     used: dict[Path, Path] = field(default_factory=dict)
     _inputs: set[Path] = field(default_factory=set)
     _is_one_file: bool = False
+    _sharing: Sharing | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.output.parent if self._is_one_file else self.output
 
     def _prepare(self, sources: list[Source]) -> None:
         self._inputs = {source.path.resolve() for source in sources if not source.series}
@@ -92,40 +94,80 @@ class Batch:
                 raise ValueError(f"{named.title} is read, but not written. Name a TIFF instead.")
             if self.format and FORMATS[self.format].module is not named.module:
                 raise ValueError(f"{self.output.name} is not a name for the format {self.format}.")
-        folder = self.output.parent if self._is_one_file else self.output
-        folder.mkdir(parents=True, exist_ok=True)
-        for each in {folder, *(folder / source.subfolder for source in sources)}:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for each in {self.folder, *(self.folder / source.subfolder for source in sources)}:
             staging.remove_leftovers(each)
 
-    def run(self, sources: list[Source], progress: Progress) -> Iterator[Outcome]:
+    def run(self, listing: Listing, progress: Progress) -> Iterator[Outcome]:
         """A file that fails is reported and the rest go on. ``progress`` may raise `Cancelled`."""
+        sources = listing.sources
         self._prepare(sources)
+        if self.noise_from != "each":
+            reference = self.noise_from if isinstance(self.noise_from, Path) else None
+            self._sharing = Sharing(
+                self.recipe, sources, reference, self.workers, lambda: progress(0.0)
+            )
         for index, source in enumerate(sources):
             progress(index / len(sources))
             if not source.series and (first := self.used.get(source.path.resolve())):
-                yield Outcome(source.path, "skipped", f"it is part of {first}")
+                yield Outcome(
+                    source, listing.name_of(source.path), "skipped", f"it is part of {first}"
+                )
                 continue
-            try:
-                scenes = list(scenes_of(source))
-            except Exception as error:  # one file must not stop the others, whatever it does
-                yield _failure(source.path, error)
-                continue
-            for at, scene in enumerate(scenes):
-
-                def report(
-                    part: float, start: float = index + at / len(scenes), n: int = len(scenes)
-                ) -> None:
-                    progress((start + part / n) / len(sources))
-
-                self.used |= {member.resolve(): source.path for member in scene.picture.members}
-                which = f"image {scene.number} of {len(scenes)}" * (len(scenes) > 1)
-                try:
-                    yield self._one(scene, which, report)
-                except Cancelled:
-                    raise
-                except Exception as error:
-                    yield _failure(source.path, error, which and f"{which}: ")
+            for outcome in self._scenes(
+                listing, source, partial_progress(progress, index, len(sources))
+            ):
+                self.outcomes.append(outcome)
+                yield outcome
         progress(1.0)
+
+    def finish(self, listing: Listing) -> list[str]:
+        """Write the report, if one is wanted. Returns lines on the run as a whole."""
+        page = self.folder / report.PAGE
+        own = page.resolve(), page.with_name(report.TABLE).resolve()
+        left_out = listing.unused({*self.used, *own})
+        lines = [f"left out: {path} ({reason})" for path, reason in left_out.items()]
+        if self._sharing:
+            groups: dict[str, list[str]] = {}
+            for outcome in filter(lambda each: each.target, self.outcomes):
+                groups.setdefault(outcome.kind, []).append(outcome.name)
+            if len(groups) > 1:
+                lines += [f"group ({kind}): {', '.join(names)}" for kind, names in groups.items()]
+        if self.report:
+            named = [f"{listing.name_of(path)} ({reason})" for path, reason in left_out.items()]
+            treatment = self._sharing.in_words() if self._sharing else ""
+            report.write(self.folder, self.outcomes, treatment, named)
+            lines.append(f"report: {page}")
+        elif page.exists() and any(each.status == "written" for each in self.outcomes):
+            lines.append(f"note: {page} is from an earlier run, and was not updated")
+        return lines
+
+    def _scenes(self, listing: Listing, source: Source, progress: Progress) -> Iterator[Outcome]:
+        name = listing.name_of(source.path)
+        if source.series and source.stem != source.path.resolve().name:
+            name += f", series {source.series.number}"
+        try:
+            scenes = list(scenes_of(source))
+        except Exception as error:  # one file must not stop the others, whatever it does
+            yield Outcome(source, name, "failed", _reason(error))
+            return
+        for index, scene in enumerate(scenes):
+            self.used |= {member.resolve(): source.path for member in scene.picture.members}
+            which = f"image {scene.number} of {len(scenes)}" * (len(scenes) > 1)
+            blank = Outcome(
+                source, f"{name}, {which}" if which else name, "failed", which, number=scene.number
+            )
+            try:
+                yield self._one(
+                    scene,
+                    blank,
+                    len(listing.sources) * len(scenes),
+                    partial_progress(progress, index, len(scenes)),
+                )
+            except Cancelled:
+                raise
+            except Exception as error:
+                yield replace(blank, detail=f"{which}: " * bool(which) + _reason(error))
 
     def _format(self, scene: Scene) -> tuple[Format, str]:
         """The format to write this image in, and the suffix of its name."""
@@ -167,51 +209,72 @@ class Batch:
                 return path, record
         raise FileExistsError(f"{path} is in the way, and is not a result of this input.")
 
-    def _one(self, scene: Scene, which: str, progress: Progress) -> Outcome:
+    def _one(self, scene: Scene, blank: Outcome, images: int, progress: Progress) -> Outcome:
+        """Fill in the outcome for one of about so many ``images``."""
+        kind = kind_of(scene, self.recipe)
         record: Values = {"recipe": recipe.to_data(self.recipe), "source": scene.identity}
-        found, suffix = self._format(scene)
+        record["shared"] = self._sharing and self._sharing.state(kind)
         # An ImageJ TIFF has the same suffix as a plain one, so only the record tells them apart.
         if self.format == "imagej":
             record["format"] = self.format
-        target, earlier = self._target(scene, suffix)
-        if all(earlier.get(key) == value for key, value in record.items()) and files.is_whole(
-            target
-        ):
-            return Outcome(scene.source.path, "skipped", f"{target} (already done)")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        data = scene.picture.data
-        size = math.prod(data.shape) * data.dtype.itemsize
-        limits.require_disk(target.parent, size / limits.BEST_COMPRESSION)
-        # Zarr is made to be read in chunks, and a cluster's workers read it by themselves.
-        is_store = scene.picture.members[0].is_dir()
-        picture = scene.picture if is_store else files.loaded(scene.picture)
-        if self.on_cluster and not is_lazy(picture.data):
-            picture = replace(picture, data=as_dask(picture.data))
+        target, earlier = self._target(scene, self._format(scene)[1])
+        outcome, picture = replace(blank, target=target, kind=kind), scene.picture
+        if all(earlier.get(key) == value for key, value in record.items()) and _is_complete(target):
+            detail = ", ".join(filter(None, [blank.detail, "already done"]))
+            resolved, account = recipe.from_data(earlier["resolved"]), Account.of_record(earlier)
+            outcome = replace(
+                outcome, status="skipped", detail=detail, account=account, resolved=resolved
+            )
+        else:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            size = math.prod(picture.data.shape) * picture.data.dtype.itemsize
+            limits.require_disk(target.parent, size / limits.BEST_COMPRESSION)
+            picture = scene.loaded()
+            outcome = self._filter(scene, picture, outcome, record, progress)
+        for given, step in zip(self.recipe, outcome.resolved, strict=True):
+            if (
+                "psf" in given.params
+            ):  # a copy of a measured one for each file would fill the memory
+                step.params["psf"] = given.params["psf"]
+        if self._sharing:
+            outcome = replace(
+                outcome, account=outcome.account.with_remarks(self._sharing.warnings(kind))
+            )
+        return with_comparisons(outcome, picture, images, self.workers) if self.report else outcome
+
+    def _filter(
+        self, scene: Scene, picture: Picture, outcome: Outcome, record: Values, progress: Progress
+    ) -> Outcome:
+        # A lazy image is filtered while it is written.
         filtering = 0.0 if is_lazy(picture.data) else 0.9
-        stored = files.read_record(scene.record_path)
+        sharing, kind = self._sharing, outcome.kind
         run = apply_recipe(
             self.recipe,
             picture,
-            lambda f: progress(filtering * f),
+            lambda fraction: progress(filtering * fraction),
             self.workers,
-            history_of_file(stored),
+            earlier=history_of_file(scene.record),
+            shared=sharing.settings(kind, lambda: progress(0.0)) if sharing else None,
+            on_cluster=self.on_cluster,
         )
-        result, resolved = run.result, run.resolved
-        record |= earlier_record(stored)
-        if any(_found_no_noise(step) for step in resolved):
-            result = result.noting("found no measurable noise")
-        record |= {"resolved": recipe.to_data(resolved), "version": __version__}
+        record = record | earlier_record(scene.record) | {"account": asdict(run.account)}
+        record |= {"resolved": recipe.to_data(run.resolved), "version": __version__}
+        found, suffix = self._format(scene)
 
         def writing(fraction: float) -> None:
             progress(filtering + (1 - filtering) * fraction)
 
-        def write(path: Path, overwrite: bool) -> list[str]:
-            return files.write(result, path, record, writing, self.workers, found, overwrite)
+        def write() -> tuple[Path, list[str]]:
+            path, earlier = self._target(scene, suffix)
+            return path, files.write(
+                run.result, path, record, writing, self.workers, found, bool(earlier)
+            )
 
         try:
-            remarks = write(target, bool(earlier))
+            target, remarks = write()
         except FileExistsError:  # another run took the name in the meantime
-            target, earlier = self._target(scene, suffix)
-            remarks = write(target, bool(earlier))
-        notes = "".join(f" ({text})" for text in (which, *result.remarks, *remarks) if text)
-        return Outcome(scene.source.path, "written", f"{target}{notes}")
+            target, remarks = write()
+        account = run.account.with_remarks(remarks)
+        return replace(
+            outcome, status="written", target=target, account=account, resolved=run.resolved
+        )

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from .. import files
 from ..files import Picture
+from ..files.picture import Metadata
 from .sources import Source, digest, place_of
 
 
@@ -25,10 +27,14 @@ class Scene:
     number: int
     identity: dict[str, str]
 
-    @property
-    def record_path(self) -> Path:
-        """Where the record lies, if this image is itself one of our results."""
-        return self.picture.members[0]
+    @cached_property
+    def record(self) -> Metadata:
+        """What was stored with it, if this image is itself one of our results."""
+        return files.read_record(self.picture.members[0])
+
+    def loaded(self) -> Picture:
+        """In memory, unless it is large, or a Zarr store, which is made to be read in chunks."""
+        return self.picture if self.picture.members[0].is_dir() else files.loaded(self.picture)
 
 
 def scenes_of(source: Source) -> Iterator[Scene]:

@@ -6,6 +6,7 @@ import itertools
 import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from .. import files
@@ -139,10 +140,23 @@ class Listing:
                     self.sources.remove(source)
                     self.left_out[source.path] = "an earlier result"
 
-    def report(self, used: Collection[Path]) -> list[str]:
-        """A line for each path that is left out, unless it was ``used`` as part of an image."""
-        unused = (pair for pair in self.left_out.items() if pair[0].resolve() not in used)
-        return [f"left out: {path} ({reason})" for path, reason in unused]
+    def unused(self, used: Collection[Path]) -> dict[Path, str]:
+        """The paths that are left out, except those that were ``used`` as part of an image."""
+        return {path: why for path, why in self.left_out.items() if path.resolve() not in used}
+
+    @cached_property
+    def _root(self) -> Path | None:
+        folders = [os.path.abspath(each.path.parent) for each in self.sources]
+        try:
+            return Path(os.path.commonpath(folders))
+        except ValueError:  # they are on several of Windows' drives
+            return None
+
+    def name_of(self, path: Path) -> str:
+        """The path below the folder that all inputs share."""
+        whole = Path(os.path.abspath(path))
+        is_below = self._root and whole.is_relative_to(self._root)
+        return (whole.relative_to(self._root) if self._root and is_below else whole).as_posix()
 
 
 def expand(paths: Sequence[Path], output: Path, recursive: bool = False) -> Listing:

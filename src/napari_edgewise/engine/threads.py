@@ -112,3 +112,8 @@ def run_tasks(
         wait(helpers)
     for helper in helpers:
         helper.result()
+
+
+def partial_progress(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of one of ``count`` equal parts."""
+    return lambda fraction: progress((index + fraction) / count)

@@ -90,6 +90,10 @@ class Filter(Options):
         """What was done, for the summary."""
         return f"applied {self.title}"
 
+    def advice(self) -> list[str]:
+        """Whole sentences that follow the summary. A methods paragraph leaves them out."""
+        return []
+
     def corrections(self, replaced: str | None, length: int) -> list[str]:
         """What was done before that, given the hot pixels' count in words and a movie's length."""
         return []

@@ -93,7 +93,8 @@ class Plan:
         )
         if channels[0].decorrelates:
             notes.append(_DECORRELATED)
-        return " ".join([f"{text[0].upper()}{text[1:]}.", *self.notes, *notes])
+        advice = dict.fromkeys(s for each in channels if each.strength for s in each.advice())
+        return " ".join([f"{text[0].upper()}{text[1:]}.", *self.notes, *notes, *advice])
 
     @property
     def all_warnings(self) -> tuple[str, ...]:

@@ -7,10 +7,10 @@ from scenes import bytes_image, noisy
 from skimage import data
 
 import napari_edgewise as ew
+from napari_edgewise.batch.methods import references
 from napari_edgewise.filters import find
 from napari_edgewise.plan.parameters import Switch
 from napari_edgewise.plugin.filter_panel.form import _make_control
-from napari_edgewise.plugin.filter_panel.methods_text import references
 
 
 def entries(box):

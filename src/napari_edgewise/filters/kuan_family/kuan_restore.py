@@ -79,10 +79,10 @@ def _require_another_image(psf: NDArray[np.float64], sample: Sample) -> None:
         raise ValueError("The psf is the image itself. Give the blur: an image of beads, say.")
 
 
-_FAINT_POINTS = "; faint points can lose or gain light, so measure those on the original"
+_FAINT_POINTS = "Faint points can lose or gain intensity, so measure those on the original."
 _HAZE = (
-    "; haze crosses the stack's border, so keeping the total can shift an object's light by up to "
-    "a fifth: to measure objects, turn keep_light off"
+    "Out-of-focus haze crosses the stack's border, so keeping the total can shift an object's "
+    "intensity by up to a fifth: to measure objects, turn keep_light off."
 )
 
 
@@ -267,22 +267,27 @@ class KuanRestore(Filter):
         if self.psf is None:
             action += ", which undid no blur as none was given"
         elif self.psf_scale != 1:
-            action += (
-                f" with the blur narrowed to {self.psf_scale:.0%} of its width, "
-                "since the image is sharper than the blur given: check it and the pixel size"
-            )
+            action += f" with the blur narrowed to {self.psf_scale:.0%} of its width"
+        if self.ground == "negative":
+            action += "; the empty background averages under 0 and was raised to 0"
+        elif self.ground != "none":
+            action += f"; the empty background was set to its mean of {self.ground:.2g}"
+        return action
+
+    def advice(self) -> list[str]:
+        advice = []
+        if self.psf is not None and self.psf_scale != 1:
+            advice.append("The image is sharper than the blur given: check it and the pixel size.")
         if self.keep_light and self.border == "open" and self.psf is not None:
             is_flat = isinstance(self.psf, dict) and len(self.psf.get("spacing", ())) < 3
-            action += _HAZE * is_hazy(centred(self.psf, 2 if is_flat else 3))
-        if self.ground == "none":
-            has_background = not is_open(self.smoothness) and self.background > 0
-            return action + _FAINT_POINTS * has_background
-        if self.ground != "negative":
-            return f"{action}; the empty ground was set to its mean of {self.ground:.2g}"
-        return (
-            f"{action}; the empty ground averages under 0 and was raised to 0, which adds light "
-            "to the total: measure the objects alone"
-        )
+            advice += [_HAZE] * is_hazy(centred(self.psf, 2 if is_flat else 3))
+        if self.ground == "negative":
+            advice.append(
+                "Raising the background adds to the total intensity: measure the objects alone."
+            )
+        elif self.ground == "none" and not is_open(self.smoothness) and self.background > 0:
+            advice.append(_FAINT_POINTS)
+        return advice
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step]:
         if self.noise is None:

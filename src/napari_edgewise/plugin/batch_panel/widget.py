@@ -1,22 +1,27 @@
 """The Batch widget."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import napari
 from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, PushButton, TextEdit
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QUrl, Signal
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QTabWidget
 
 from ... import files
-from ...batch import recipe
+from ...batch import recipe, report
+from ...batch.outcome import tally
 from ...batch.recipe import Step
-from ...batch.runner import Batch, Outcome, tally
+from ...batch.runner import Batch
 from ...batch.sources import expand
 from ...engine.threads import Progress
 from ...filters import NAMES, find
-from ..dock.panel import Panel, chooser, group
+from ..dock.panel import Panel, chooser, column, group, scrolling
+from ..dock.tasks import Task
+from .results import Results
 
 _FOLDER = FileDialogMode.EXISTING_DIRECTORY
 
@@ -53,6 +58,13 @@ class BatchWidget(Panel):
             ),
             FileEdit(name="recipe", filter="*.json", tooltip="Saved from any filter's widget."),
             CheckBox(
+                name="alike",
+                value=True,
+                text="treat all files alike",
+                tooltip="One noise model and one set of settings for the whole folder, so that "
+                "control and treated can be compared. Untick it to measure each file on its own.",
+            ),
+            CheckBox(
                 name="volume", text="filter stacks as volumes", tooltip="Where a file has a z axis."
             ),
             CheckBox(
@@ -66,14 +78,33 @@ class BatchWidget(Panel):
                 tooltip="Round and clip to the input's type, instead of writing floats.",
             ),
             chooser("format", formats, tooltip="PNG and DICOM hold whole numbers only."),
+            CheckBox(
+                name="write_report",
+                value=True,
+                text="write a report",
+                tooltip="A page with each file before and after, and a table for a spreadsheet.",
+            ),
         ]
-        self.extend([group("main", fields, labels=True), PushButton(name="apply", text="Run")])
+        form = group("main", fields, labels=True)
+        buttons = [
+            PushButton(name="apply", text="Run"),
+            PushButton(name="open_report", text="Open the report", enabled=False),
+        ]
+        self.extend([form, group("running", buttons, "horizontal")])
         self.add_activity(self.apply)
-        self.append(TextEdit(name="log"))
+        self._results, self._page = Results(self), Path()
+        self.extend([self._results.table, TextEdit(name="log")])
         self.log.read_only = True
+        # The form scrolls and the rest share tabs, so that all of it fits a small screen.
+        self.native.layout().insertWidget(0, scrolling(column([form.native])), 3)
+        self._tabs = QTabWidget()
+        self._tabs.addTab(self.results.native, "Results")
+        self._tabs.addTab(self.log.native, "Log")
+        self.native.layout().addWidget(self._tabs, 2)
         self.native.setMinimumWidth(320)
         self._log = _Log(self.native)
         self._log.line.connect(self.log.native.insertPlainText)
+        self.open_report.changed.connect(self._open_report)
         self.apply.changed.connect(self._run)
         self.filter.changed.connect(self._show_fields)
         self.recipe.changed.connect(self._use_recipe)
@@ -88,15 +119,15 @@ class BatchWidget(Panel):
         self.use_frames.enabled = bool(name) and "time_axis" in find(name).options
         self.preserve_dtype.enabled = not name or find(name).result is None
 
-    def _path(self, field: Any, what: str) -> Path:
+    def _path(self, field: FileEdit, what: str) -> Path:
         if not field.line_edit.value.strip():
             raise ValueError(f"Choose {what}.")
-        return Path(field.value)
+        return Path(str(field.value))
 
     def _run(self) -> None:
         self.launch(self._prepare, doing="Filtering the files...")
 
-    def _prepare(self) -> tuple[Any, Any]:
+    def _prepare(self) -> Task:
         folder = self._path(self.input_folder, "the folder of images")
         output = self._path(self.output_folder, "a folder for the results")
         if name := self.filter.value:
@@ -107,22 +138,37 @@ class BatchWidget(Panel):
             steps = recipe.load(self._path(self.recipe, "a recipe file"))
         if self.preserve_dtype.value:
             steps = [_keeping_type(step) for step in steps]
-        batch, self.log.value = Batch(steps, output, self.format.value), ""
-        recursive = self.recursive.value
+        batch = Batch(
+            steps, output, self.format.value,
+            noise_from="all" if self.alike.value else "each", report=self.write_report.value,
+        )  # fmt: skip
+        recursive, self.log.value, self.open_report.enabled = self.recursive.value, "", False
+        self._results.show([])
+        self._tabs.setCurrentWidget(self.log.native)
 
-        def work(progress: Progress) -> tuple[list[Outcome], int]:
+        def work(progress: Progress) -> str:
             outcomes, listing = [], expand([folder], output, recursive)
-            for outcome in batch.run(listing.sources, progress):
+            for outcome in batch.run(listing, progress):
                 outcomes.append(outcome)
                 self._log.line.emit(f"{outcome}\n")
-            left_out = listing.report(batch.used)
-            self._log.line.emit("".join(f"{line}\n" for line in left_out))
-            return outcomes, len(left_out)
+            lines = batch.finish(listing)
+            self._log.line.emit("".join(f"{line}\n" for line in lines))
+            left_out = sum(line.startswith("left out") for line in lines)
+            return tally(outcomes) + f", {left_out} left out" * bool(left_out) + "."
 
-        return work, self._report
+        return work, partial(self._finish, batch)
 
-    def _report(self, done: tuple[list[Outcome], int]) -> None:
-        outcomes, left_out = done
-        self.status.value = tally(outcomes) + f", {left_out} left out" * bool(left_out) + "."
-        if any(outcome.status == "failed" for outcome in outcomes):
-            self.refuse(f"{self.status.value} The log says why.")
+    def _finish(self, batch: Batch, counts: str) -> None:
+        self._page, self.open_report.enabled = batch.folder / report.PAGE, batch.report
+        self._results.show(batch.outcomes)
+        self._tabs.setCurrentWidget(self.results.native)
+        self.status.value = f"{counts} Click a row to see it."
+        if any(outcome.status == "failed" for outcome in batch.outcomes):
+            self.refuse(f"{counts} Click a row to see why.")
+
+    def _open_report(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._page.absolute())))
+
+    def shut(self) -> None:
+        super().shut()
+        self._results.leave()

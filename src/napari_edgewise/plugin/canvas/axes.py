@@ -8,13 +8,11 @@ from napari.layers import Layer
 from napari.types import ArrayLike
 from napari.viewer import Viewer
 
+from ...batch.keywords import is_finely_sampled
 from ...engine.layout import Region
 from ...files.picture import METRES
 from ...plan.declare import Values
 from .meaning import Meaning, answers, meaning_of
-
-# Planes further apart than this many pixels share too little detail to be filtered as a volume.
-_COARSEST_VOLUME = 5.0
 
 
 def levels_of(layer: Layer) -> list[ArrayLike]:
@@ -77,7 +75,7 @@ def usual_depth(layer: Layer, viewer: Viewer) -> int | None:
         # ImageJ calls the planes of any plain stack slices, so a file must give their size too.
         confirmed = meaning.labelled[axis] or meaning.sizes[axis] or axis in answers.of(layer)
         sizes = spacing(layer, viewer, [axis, *plane_axes(layer, viewer)])
-        fine = max(sizes) <= _COARSEST_VOLUME * min(sizes)
+        fine = is_finely_sampled(sizes)
         if meaning.letters[axis] in "ZYX" and confirmed and fine:
             return axis
     return None

@@ -11,6 +11,7 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 
+from ...batch.spreadsheet import Rows, write_csv
 from ...engine.job import read
 from ...engine.layout import Region
 from ..canvas import axes
@@ -20,7 +21,6 @@ from ..dock.axes_box import AxesBox
 from ..dock.panel import Panel, chooser, group
 from ..dock.tasks import Task
 from .grid import SideBySide
-from .tables import Rows, write_csv
 
 FRAME_MEAN = "mean of the first layer's frames"
 # A press that moves further than this, in screen pixels, pans the view and is no click.

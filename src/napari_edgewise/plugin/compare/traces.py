@@ -16,13 +16,13 @@ from qtpy.QtGui import QPainter
 
 from ...engine.job import read
 from ...engine.layout import Region, grow
-from ...engine.threads import Progress
+from ...engine.threads import Progress, partial_progress
 from ...files.picture import short_unit
 from ..canvas import axes, screen
 from ..canvas.meaning import meaning_of
 from ..dock.panel import group, note
 from ..dock.plot import Plot, legend
-from ..dock.tasks import Task, partial_progress
+from ..dock.tasks import Task
 from .base import Choices, frame_axis, is_click
 
 # A lazy result computes each frame that is read. So few are read between two chances to cancel.

@@ -90,8 +90,3 @@ def single_shot(parent: QObject | None, action: Callable[[], object]) -> QTimer:
     timer.setSingleShot(True)
     timer.timeout.connect(action)
     return timer
-
-
-def partial_progress(progress: Progress, index: int, count: int) -> Progress:
-    """The progress of one of ``count`` equal parts."""
-    return lambda fraction: progress((index + fraction) / count)

@@ -4,6 +4,7 @@ from magicgui.widgets import CheckBox, ComboBox, PushButton, Slider, Widget
 from napari.layers import Image, Layer
 from napari.viewer import Viewer
 
+from ...batch.methods import FRAME_SETTINGS
 from ...batch.recipe import Step
 from ...filters import NAMES, find
 from ...filters.psf import Psf
@@ -20,7 +21,6 @@ from .controls import CheckControl, ChoiceControl, Control, StrengthControl
 from .purposes import by_purpose
 from .request import Request, about, roles_of
 from .source_form import PLANES, VOLUME, SourceForm
-from .steps import FRAME_SETTINGS
 
 ORIGINAL_KEY = "B"
 _MAPS_IN_A_ROW = 3

@@ -9,12 +9,12 @@ from qtpy.QtGui import QPainter
 
 from ... import __version__
 from ...engine.layout import Region, overlap
-from ...engine.threads import Progress
+from ...engine.threads import Progress, partial_progress
 from ..canvas import axes, layers
 from ..canvas.record import original_of, record_of
 from ..canvas.screen import line
 from ..dock.overlay import Overlay, Piece, corners
-from ..dock.tasks import Runner, Work, partial_progress, single_shot
+from ..dock.tasks import Runner, Work, single_shot
 from .drafts import Drafter, Fidelity, PreviewImage, Query
 from .form import FilterForm
 from .parts import size

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from napari.types import ArrayLike
 
+from ...batch.checks import below_black
 from ...batch.history import History
 from ...engine.job import read
 from ...engine.layout import Region, as_image, grow, is_lazy, within
@@ -24,8 +25,6 @@ from .parts import Arrays
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
 # The thresholds come from the source, so that every part has the same. The result is cleaner.
 _EDGE_STRENGTH = 0.6
-# Black that is lifted by less than this fraction of white still looks black.
-_UNSEEN_LIFT = 0.02
 _ABOUT = {
     "edges": "Edges of the filtered image.",
     "residual": "What was removed: source minus result.",
@@ -161,7 +160,7 @@ class Request:
         finest_arrays = {role: levels[0] for role, levels in arrays.items()}
         if not is_lazy(next(iter(finest_arrays.values()))):
             if self.rgb and "filtered" in roles:
-                found = _below_black(self.image, finest_arrays["filtered"])
+                found = below_black(self.image, finest_arrays["filtered"])
                 finest = replace(finest, warnings=[*finest.warnings, *found])
             return Outputs(finest, arrays, self._limits(finest_arrays), finest_edges)
         # A small part of a lazy result gives the colour scales.
@@ -188,18 +187,6 @@ class Request:
         inside = None if edge_plan.mask is None else read(edge_plan.mask, region)
         edges = job.run(wide["image"], window, region, None, progress, inside)["image"]
         return {name: a[within(region, window)] for name, a in wide.items()} | {"edges": edges}
-
-
-def _below_black(image: ArrayLike, result: np.ndarray) -> list[str]:
-    """A warning for a colour image. It is not clipped, as that would bias its dark parts."""
-    low, high = (float(end.reduce(result, axis=None)) for end in (np.fmin, np.fmax))
-    if not low < -_UNSEEN_LIFT * high or np.fmin.reduce(np.ma.getdata(image), axis=None) < 0:
-        return []
-    advice = " To avoid it, tick keep the data type." * (image.dtype.kind != "f")
-    return [
-        f"The result dips below black, to {low:.3g}. Edgewise reopens it as it looks now, but "
-        f"another reader may show black as grey.{advice}"
-    ]
 
 
 def _central(shape: tuple[int, ...], layout: Values) -> Region:

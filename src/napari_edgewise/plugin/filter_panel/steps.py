@@ -8,9 +8,6 @@ from ...filters import find
 from ...plan.declare import Values
 from ..canvas.layers import record_of
 
-# These mean something only while neighbouring frames are used.
-FRAME_SETTINGS = {"frames", "frame_noise"}
-
 
 def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale: bool) -> Step:
     """Axes are left to each file, unless the user filtered along unusual ones."""

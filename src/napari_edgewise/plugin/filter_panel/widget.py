@@ -9,10 +9,10 @@ from napari.utils.notifications import show_warning
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
-from ...engine.threads import Progress
+from ...engine.threads import Progress, partial_progress
 from ...filters import NAMES
 from ..dock.opener import bring_up
-from ..dock.tasks import Task, partial_progress
+from ..dock.tasks import Task
 from . import gestures
 from .form import ORIGINAL_KEY, FilterForm
 from .methods_text import methods_paragraph

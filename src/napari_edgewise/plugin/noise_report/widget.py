@@ -8,14 +8,14 @@ from napari.viewer import Viewer
 
 from ...batch.recipe import Step
 from ...engine.layout import Layout, as_image
-from ...engine.threads import Progress
+from ...engine.threads import Progress, partial_progress
 from ..canvas import axes
 from ..canvas.measurements import measurements_of, sample_in
 from ..dock.axes_box import AxesBox
 from ..dock.opener import open_widget
 from ..dock.panel import Panel, chooser, group
 from ..dock.plot import Plot
-from ..dock.tasks import Task, partial_progress
+from ..dock.tasks import Task
 from . import findings, plots
 from .findings import Finding
 

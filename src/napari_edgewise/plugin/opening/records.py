@@ -10,6 +10,7 @@ from ...filters import find
 
 # These settings refer to the file's axis order, which may differ from the layer's.
 _OF_THE_FILE = ("axes", "channel_axis", "spacing", "keep_alpha")
+OPENED = "Opened from a file."
 
 
 def _for_layer(given: Step, resolved: Step, channel: int | None) -> Step:
@@ -42,7 +43,7 @@ def layer_record(stored: Metadata, channel: int | None, rgb: bool) -> Metadata |
         "frozen_recipe": recipe.to_data(frozen),
         "role": str(stored.get("role") or ("map" if spec.result else "filtered")),
         "version": stored.get("version"),
-        "summary": "Opened from a file.",
+        "summary": OPENED,
         "source": "",
         "level": None,
         "rgb": rgb,

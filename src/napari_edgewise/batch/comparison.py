@@ -1,0 +1,166 @@
+"""A result beside its input: the figures and the thumbnails of the report.
+
+The result is read back from its file, so any rounding by the format is included, and a file that an
+earlier run wrote is treated like a new one.
+"""
+
+import io
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from ..engine.job import read
+from ..engine.mosaic import spread, windows_in
+from ..files import Picture, arrays
+from ..files.arrays import Array
+from ..noise.statistics import Floats, block_means
+
+# A larger channel is judged on a few planes, cut to about this many pixels in all.
+MOST_PIXELS = 1 << 23
+_SAMPLED_PLANES = 8
+# The fluctuations that are left are measured in squares of this side, in a window of the second.
+_BLOCK, _WINDOW = 16, 256
+# The squares below this quantile count as flat. Their median is taken.
+_FLAT_FRACTION = 0.4
+# The thumbnails' black and white cut off this fraction of the input's pixels at each end.
+_CLIPPED = 0.002
+# High enough to keep the look of the noise.
+_JPEG_QUALITY = 90
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of one channel. The figures on the result are ``None`` if that is a map, such as edges.
+
+    ``noise_left`` is a fraction of the input's noise. ``thumbnails`` is a JPEG of the input, the
+    result and the residual side by side, in which ``limits`` are black and white.
+    """
+
+    channel_name: str
+    mean_before: float
+    mean_after: float | None
+    noise_left: float | None
+    saturated: float
+    limits: tuple[float, float]
+    thumbnails: bytes
+
+
+def _in_standard_order(picture: Picture) -> tuple[Array, list[int]]:
+    """Formats store the axes in different orders, and may leave out those of length 1."""
+    shape, letters = picture.data.shape, picture.axes
+    kept = [axis for axis, n in enumerate(shape) if n > 1 or letters[axis] in picture.plane]
+    order = sorted(kept, key=lambda axis: "TCSZYX".find(letters[axis]))
+    return arrays.view(picture.data, order), order
+
+
+def _planes(data: Array, channel_axis: int | None, channel: int) -> Floats:
+    """One channel as (plane, y, x): all of it, or a sample if it is large."""
+    region = [slice(0, length) for length in data.shape]
+    if channel_axis is not None:
+        region[channel_axis] = slice(channel, channel + 1)
+    *stack, rows, columns = (axis for axis in range(data.ndim) if axis != channel_axis)
+    lengths = [data.shape[axis] for axis in stack]
+    if math.prod(lengths) * data.shape[rows] * data.shape[columns] <= MOST_PIXELS:
+        return read(data, tuple(region)).reshape(-1, data.shape[rows], data.shape[columns])
+    picks, planes = spread(math.prod(lengths), _SAMPLED_PLANES), []
+    for axis in rows, columns:
+        (region[axis],) = windows_in(region[axis], 1, math.isqrt(MOST_PIXELS // len(picks)))
+    for pick in picks:
+        for axis, at in zip(stack, np.unravel_index(pick, lengths), strict=True):
+            region[axis] = slice(int(at), int(at) + 1)
+        planes.append(
+            read(data, tuple(region)).reshape(-1, region[columns].stop - region[columns].start)
+        )
+    return np.array(planes)
+
+
+def _mean(values: Floats) -> float:
+    mean = values.mean(dtype=np.float64)
+    if not math.isfinite(mean) and (known := np.isfinite(values)).any():
+        mean = values[known].mean(dtype=np.float64)
+    return float(mean)
+
+
+def _saturated_fraction(values: Floats) -> float:
+    """The pixels at the largest value, if that is the last one of 8 or more bits."""
+    top = float(np.fmax.reduce(values, axis=None))
+    is_last = 255 <= top < math.inf and math.log2(top + 1).is_integer()
+    return np.count_nonzero(values == top) / values.size if is_last else 0.0
+
+
+def _noise_left(before: Floats, after: Floats) -> float | None:
+    """The ratio of the local standard deviations, where the specimen adds least to them.
+
+    The noise estimator cannot tell this: it takes the blotches that a filter leaves for detail.
+    """
+    window = tuple(windows_in(slice(0, length), 1, _WINDOW)[0] for length in before.shape)
+    pair = np.array([before[window], after[window]], np.float64)
+    side = min(_BLOCK, *pair.shape[1:])
+    pair -= _mean(pair[0])
+    variances = (block_means(pair**2, side) - block_means(pair, side) ** 2).reshape(2, -1)
+    variances = variances[:, (variances[0] > 0) & np.isfinite(variances).all(axis=0)]
+    if not variances.size:
+        return None
+    return math.sqrt(max(np.quantile(variances[1] / variances[0], _FLAT_FRACTION / 2), 0))
+
+
+def _busiest(plane: Floats, side: int) -> tuple[slice, slice]:
+    """Of up to 4 x 4 windows, the one of most contrast."""
+    starts = [np.unique(np.linspace(0, max(n - side, 0), 4).astype(int)) for n in plane.shape]
+    windows = [(slice(y, y + side), slice(x, x + side)) for y in starts[0] for x in starts[1]]
+    return max(windows, key=lambda window: np.nan_to_num(plane[window][::8, ::8].std()))
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    known = np.sort(values[::2, ::2], axis=None).astype(np.float64)
+    if not (known := known[np.isfinite(known)]).size:
+        return 0.0, 1.0
+    cut = int(_CLIPPED * known.size)
+    low, high = float(known[cut]), float(known[-1 - cut])
+    return low, high if high > low else max(float(known[-1]), low + 1)
+
+
+def _thumbnails(before: Floats, after: Floats, limits: tuple[float, float], is_map: bool) -> bytes:
+    low, high = limits
+    before, after = before.astype(np.float64), after.astype(np.float64)
+    panels = [(before - low) / (high - low)]
+    if is_map:
+        panels.append(after / (np.fmax.reduce(after, axis=None) or 1))
+    else:
+        panels += [(after - low) / (high - low), 0.5 + (before - after) / (high - low)]
+    grey = np.rint(255 * np.fmin(np.fmax(np.hstack(panels), 0), 1)).astype(np.uint8)
+    grey[:, before.shape[1] :: before.shape[1]] = 255  # a line between each two
+    Image.fromarray(grey).save(stream := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY)
+    return stream.getvalue()
+
+
+def compare(
+    source: Picture, result: Picture, channel_axis: int | None, is_map: bool, side: int
+) -> list[Comparison]:
+    """One for each channel but the opacity. Thumbnails are crops of up to ``side`` pixels."""
+    (inputs, order), (outputs, _) = _in_standard_order(source), _in_standard_order(result)
+    if inputs.shape != outputs.shape:
+        raise ValueError(f"Its shape reads back as {outputs.shape}, and not {inputs.shape}.")
+    axis = order.index(channel_axis) if channel_axis in order else None
+    count, found = 1 if axis is None else inputs.shape[axis] - source.alpha, []
+    for channel in range(count):
+        before, after = (_planes(data, axis, channel) for data in (inputs, outputs))
+        first, last = before[len(before) // 2], after[len(after) // 2]
+        with np.errstate(all="ignore"):
+            window = _busiest(first, side)
+            limits = _limits(first[window])
+            colour = ("red", "green", "blue")[channel] if source.rgb and count == 3 else ""
+            found.append(
+                Comparison(
+                    colour or source.channel(channel).name or "",
+                    _mean(before),
+                    None if is_map else _mean(after),
+                    None if is_map else _noise_left(first, last),
+                    _saturated_fraction(before),
+                    limits,
+                    _thumbnails(first[window], last[window], limits, is_map),
+                )
+            )
+    return found

@@ -1,0 +1,57 @@
+"""The look at each result that only a report needs."""
+
+import math
+from dataclasses import replace
+
+from ... import files
+from ...engine.layout import as_image
+from ...files import Picture
+from ...filters import find
+from ...noise.pooling import mean_level
+from ..comparison import MOST_PIXELS, compare
+from ..measuring import measure_channels
+from ..outcome import Outcome
+
+# All thumbnails together have at most this many pixels. A JPEG of pure noise takes about one byte
+# for each as text, so the page stays under 20 MB.
+_THUMBNAIL_PIXELS = 15_000_000
+_SMALLEST_SIDE, _LARGEST_SIDE = 16, 256
+
+
+def thumbnail_side(channels: int) -> int:
+    """For a report with three thumbnails for each of so many channels."""
+    side = math.isqrt(_THUMBNAIL_PIXELS // (3 * channels))
+    # JPEG works in squares of 8 pixels, which should not straddle two thumbnails.
+    return min(max(side // 8 * 8, _SMALLEST_SIDE), _LARGEST_SIDE)
+
+
+def _loaded_if_small(picture: Picture) -> Picture:
+    """Some formats are decoded whole for every part that is read."""
+    is_small = math.prod(picture.data.shape) <= MOST_PIXELS
+    return files.loaded(picture) if is_small else picture
+
+
+def with_comparisons(
+    outcome: Outcome, source: Picture, images: int, workers: int | None
+) -> Outcome:
+    """For one of about so many ``images``. A failure here is a warning: the result is saved."""
+    assert outcome.target
+    params, account = outcome.resolved[0].params, outcome.account
+    axis, is_map = params.get("channel_axis"), any(find(s.filter).result for s in outcome.resolved)
+    side = thumbnail_side(images * (1 if axis is None else source.data.shape[axis]))
+    try:
+        source, result = map(_loaded_if_small, (source, files.scenes(outcome.target)[0]))
+        comparisons = compare(source, result, axis, is_map, side)
+        if account.channel(0).noise is None:  # the filter was given its threshold
+            measured = measure_channels(
+                as_image(source.data), params | {"colours": None}, {}, workers
+            )
+            channels = [
+                replace(account.channel(index), noise=own.model.sigma, level=mean_level(own))
+                for index, own in enumerate(measured[: len(comparisons)])
+            ]
+            account = replace(account, channels=channels)
+    except Exception as error:  # libraries raise all kinds on a damaged file
+        warning = f"The result could not be compared with its input: {str(error).rstrip('.')}."
+        return replace(outcome, account=account.with_remarks([warning]))
+    return replace(outcome, account=account, comparisons=comparisons)
