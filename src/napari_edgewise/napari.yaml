@@ -90,6 +90,15 @@ contributions:
     - id: napari-edgewise.write_nifti
       title: Save as NIfTI
       python_name: napari_edgewise.plugin.saving.writer:write_nifti
+    - id: napari-edgewise.write_nrrd
+      title: Save as NRRD
+      python_name: napari_edgewise.plugin.saving.writer:write_nrrd
+    - id: napari-edgewise.write_metaimage
+      title: Save as MetaImage
+      python_name: napari_edgewise.plugin.saving.writer:write_metaimage
+    - id: napari-edgewise.write_mrc
+      title: Save as MRC
+      python_name: napari_edgewise.plugin.saving.writer:write_mrc
     - id: napari-edgewise.write_png
       title: Save as PNG
       python_name: napari_edgewise.plugin.saving.writer:write_png
@@ -101,7 +110,13 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.tif", "*.tiff", "*.zarr", "*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima", "*.png",
-         "*.jpg", "*.jpeg", "*.czi", "*.nd2", "*.lif"]
+         "*.jpg", "*.jpeg", "*.czi", "*.nd2", "*.lif", "*.lsm", "*.stk", "*.svs", "*.ndpi",
+         "*.qptiff", "*.btf", "*.tf2", "*.tf8", "*.hdr", "*.img", "*.mgz", "*.mgh", "*.nrrd",
+         "*.nhdr", "*.mha", "*.mhd", "*.mrc", "*.mrcs", "*.rec",
+         # DICOM files often have no suffix, and bioio plugins bring their own. These patterns match
+         # every name but those of napari's own tables, scripts, arrays and meshes: .csv, .py,
+         # .npy, .npz and .obj.
+         "*[!vyzj]", "*[!s]v", "*[!p]y", "*[!p]z", "*[!b]j"]
   writers:
     - command: napari-edgewise.write_ome_tiff
       display_name: OME-TIFF
@@ -119,6 +134,18 @@ contributions:
       display_name: NIfTI
       layer_types: ["image*", "labels*"]
       filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-edgewise.write_nrrd
+      display_name: NRRD
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".nrrd"]
+    - command: napari-edgewise.write_metaimage
+      display_name: MetaImage
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".mha"]
+    - command: napari-edgewise.write_mrc
+      display_name: MRC
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".mrc"]
     - command: napari-edgewise.write_png
       display_name: PNG
       layer_types: ["image*", "labels*"]

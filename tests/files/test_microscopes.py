@@ -7,6 +7,7 @@ from makers import values
 from pylibCZIrw import czi
 
 from napari_edgewise import files
+from napari_edgewise.files import microscopes
 
 
 def test_czi_scenes_and_calibration(tmp_path):
@@ -77,3 +78,37 @@ def test_czi_scenes_that_bioio_cannot_be_told_of_are_not_dropped(tmp_path, monke
     monkeypatch.setitem(sys.modules, "bioio_czi.aicspylibczi_reader.reader", None)
     with pytest.raises(ValueError, match="Only 1 of its 2 scenes"):
         files.scenes(path)
+
+
+PLUGIN = """
+import numpy as np, xarray
+from bioio_base import reader, types
+
+class Reader(reader.Reader):
+    scenes, physical_pixel_sizes = ("only",), types.PhysicalPixelSizes(2.0, 0.5, 0.5)
+    def __init__(self, path): self.path = path
+    def _is_supported_image(*_): return True
+    def _read_immediate(self):
+        return xarray.DataArray(np.load(self.path), dims=list("CZYX"), coords={"C": ["a", "b"]})
+    def _read_delayed(self): return self._read_immediate().chunk()
+
+class ReaderMetadata:
+    get_supported_extensions = staticmethod(lambda: ["scope", ".txt"])
+    get_reader = staticmethod(lambda: Reader)
+"""
+
+
+def test_any_installed_bioio_plugin_is_used(tmp_path, monkeypatch, request):
+    (tmp_path / "bioio_scope.py").write_text(PLUGIN)
+    (info := tmp_path / "bioio_scope-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: bioio-scope\nVersion: 1")
+    (info / "entry_points.txt").write_text("[bioio.readers]\nbioio-scope = bioio_scope\nb = absent")
+    monkeypatch.syspath_prepend(tmp_path)
+    microscopes.installed_plugins.cache_clear()
+    request.addfinalizer(microscopes.installed_plugins.cache_clear)
+    with (tmp_path / "a.scope").open("wb") as file:
+        np.save(file, data := values(2, 3, 20, 24))
+    picture = files.read(tmp_path / "a.scope")
+    assert picture.axes == "CZYX" and np.array_equal(picture.data, data)
+    assert (picture.sizes["Z"], picture.channel(1).name) == (2, "b")
+    assert files.format_of(tmp_path / "notes.txt") is None

@@ -90,7 +90,7 @@ class Batch:
                     f"{self.output.name} names one file, but there are {len(sources)} inputs. "
                     "Give a folder for the results."
                 )
-            if not hasattr(named.module, "write"):
+            if named.saved_as:
                 raise ValueError(f"{named.title} is read, but not written. Name a TIFF instead.")
             if self.format and FORMATS[self.format].module is not named.module:
                 raise ValueError(f"{self.output.name} is not a name for the format {self.format}.")
@@ -182,8 +182,8 @@ class Batch:
                 found, suffix = FORMATS[name], ""
             elif found is None:
                 found = FORMATS["zarr"]
-            elif not hasattr(found.module, "write"):
-                found, suffix = FORMATS["png" if found.title == "JPEG" else "ome-tiff"], ""
+            elif found.saved_as:
+                found, suffix = FORMATS[found.saved_as], ""
         assert found
         if found is FORMATS["dicom"] and dicom.is_series(scene.picture):
             return found, ""

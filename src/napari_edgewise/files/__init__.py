@@ -18,7 +18,7 @@ from .writing import Writing
 
 __all__ = [
     "FORMATS", "Picture", "format_of", "header", "is_whole", "loaded", "read", "read_record",
-    "scenes", "split_name", "stem_of", "write",
+    "scenes", "split_name", "stem_of", "suitable_formats", "write",
 ]  # fmt: skip
 
 # An image of this many bytes stays on disk, and is read piece by piece.
@@ -57,7 +57,7 @@ def scenes(path: Path, members: Sequence[Path] = ()) -> list[Picture]:
         raise FileNotFoundError(f"There is no file {path}.")
     found = FORMATS["dicom"] if members else format_of(path)
     if found is None:
-        raise ValueError(f"The format is not supported. Use {READ}.")
+        raise ValueError(f"The format is not supported. Use {READ}, or install a bioio plugin.")
     with _reading():
         if path.is_file() and not found.module.recognises(path):
             raise ValueError(f"Despite its name, it is not a {found.title} file.")
@@ -112,6 +112,15 @@ def read_record(path: Path) -> Metadata:
     return {}
 
 
+def suitable_formats(picture: Picture) -> list[Format]:
+    """The formats that can hold the picture, whether or not their extra is installed."""
+    return [
+        each
+        for name, each in FORMATS.items()
+        if name != "tiff" and getattr(each.module, "can_write", lambda _: True)(picture)
+    ]
+
+
 def is_whole(path: Path, pixels: int | None = None) -> bool:
     """Whether an output opens, with every plane and level that it lists."""
     try:
@@ -136,7 +145,7 @@ def write(
     """
     _, suffix, named = split_name(path)
     format = format or named
-    if format is None or not hasattr(format.module, "write"):
+    if format is None or format.saved_as:
         raise ValueError(f"{path.name} names no format that is written. End it in .ome.tif, say.")
     if picture.data.dtype == bool:  # as in ImageJ's binary images
         binary = arrays.computable(picture.data) * np.uint8(255)

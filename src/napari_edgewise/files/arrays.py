@@ -24,6 +24,7 @@ from ..engine.lazy import as_dask, stored_behind
 # The side of a chunk where any region is as cheap to read as another.
 SIDE = 512
 _SLAB_BYTES = 16 << 20
+_LOADING = threading.Lock()
 
 
 class Array(Protocol):
@@ -131,8 +132,18 @@ class Raw(Stored):
                 file.write(run.data)
 
 
+def complete_raw(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, axes: str) -> Raw:
+    """After a check that the file is long enough."""
+    raw = Raw(path, offset, shape, dtype, plane_chunks(axes, shape))
+    if (needed := offset + nbytes(raw)) > path.stat().st_size:
+        raise ValueError(f"{path.name} is cut short: its header asks for {needed:,} bytes.")
+    return raw
+
+
 class Whole(Stored):
-    """An array that ``load`` can only give all at once."""
+    """An array that ``load`` can only give all at once. It is kept after the first read."""
+
+    _values: np.ndarray | None = None
 
     def __init__(
         self, load: Callable[[], np.ndarray], shape: Sequence[int], dtype: DTypeLike
@@ -141,8 +152,14 @@ class Whole(Stored):
         self.load = load
 
     def read(self, region: Region) -> np.ndarray:
-        require_memory(self.size * self.dtype.itemsize, "It cannot be read piece by piece.")
-        return self.load().reshape(self.shape)[region]
+        with _LOADING:
+            if self._values is None:
+                require_memory(nbytes(self), "It cannot be read piece by piece.")
+                self._values = self.load().reshape(self.shape)
+        return self._values[region]
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_values": None}
 
 
 class Scaled(Stored):

@@ -78,10 +78,12 @@ def restore(picture: Picture, data: Metadata) -> Picture:
     """Fill in metadata from the record. Where the file disagrees with it, the file wins."""
     if data.get("lengths") != _lengths(picture):
         return picture
-    sizes, units = dict(picture.sizes), dict(picture.units)
+    sizes, units, origin = dict(picture.sizes), dict(picture.units), dict(picture.origin)
     for letter, size in data.get("sizes", {}).items():
         unit = data.get("units", {}).get(letter, "")
         if letter not in sizes or _agrees(picture, letter, size, unit):
+            if letter in origin and letter in sizes:  # the origin has the unit of the size
+                origin[letter] *= size / sizes[letter]
             sizes[letter], units[letter] = size, unit
     for letter in set(sizes) - set(data.get("sizes", {})):
         if sizes[letter] == 1:  # the format had no way to leave it out
@@ -94,7 +96,7 @@ def restore(picture: Picture, data: Metadata) -> Picture:
         picture,
         sizes=sizes,
         units=units,
-        origin=picture.origin or data.get("origin", {}),
+        origin=origin or data.get("origin", {}),
         channels=tuple(channels) or picture.channels,
         **{key: data[key] for key in _FIELDS if key in data and not getattr(picture, key)},
     )

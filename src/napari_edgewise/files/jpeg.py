@@ -7,6 +7,7 @@ from PIL import JpegImagePlugin
 
 from ..engine.job import require_memory
 from .picture import Picture
+from .resolution import without_print_size
 from .tiff.colours import upright
 
 _ORIENTATION_TAG = 274
@@ -28,4 +29,4 @@ def read(path: Path) -> list[Picture]:
     sizes = {axis: 25.4 / count for axis, count in zip("XY", dots, strict=False) if count > 1}
     picture = Picture(data, "YXS"[: data.ndim], sizes, dict.fromkeys(sizes, "mm"), rgb=not is_grey)
     picture = picture.noting("its CMYK colours were converted to RGB") if is_cmyk else picture
-    return [upright(picture, orientation)]
+    return [upright(without_print_size(picture, is_calibration=False), orientation)]

@@ -1,11 +1,12 @@
-"""Zeiss CZI, Nikon ND2 and Leica LIF, through bioio's plugins. They are read, never written."""
+"""Zeiss CZI, Nikon ND2, Leica LIF and any other format that an installed bioio plugin reads."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,7 +14,7 @@ from PIL import ImageColor
 
 from . import arrays, ome_xml, units
 from .extras import optional
-from .picture import Channel, Metadata, Picture, without_repeats
+from .picture import Channel, Metadata, Picture, even_step, without_repeats
 
 if TYPE_CHECKING:
     from bioio_base.reader import Reader
@@ -24,12 +25,29 @@ _SIGNATURES = {
     ".nd2": (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"),
     ".lif": (b"p\0\0\0",),
 }
+# Bio-Formats claims these for the companion files of some formats.
+_NOT_IMAGES = (".txt", ".csv", ".xml", ".html", ".htm", ".json", ".log", ".ini", ".cfg", ".zip")
 _LETTERS = {a: a for a in "TCZYXS"} | {"M": "R", "λ": "E", "Λ": "E"}
 
 
+@cache
+def installed_plugins() -> dict[str, list[type["Reader"]]]:
+    """The readers of the other bioio plugins, by suffix. A plugin that fails to load is skipped."""
+    readers: dict[str, list[type[Reader]]] = {}
+    for entry in entry_points(group="bioio.readers"):
+        if f".{entry.name.removeprefix('bioio-')}" not in _SIGNATURES:  # ours are slow to import
+            with suppress(Exception):
+                metadata = entry.load().ReaderMetadata
+                for suffix in metadata.get_supported_extensions():
+                    key = f".{suffix.lower().lstrip('.')}"
+                    readers.setdefault(key, []).append(metadata.get_reader())
+    return {suffix: found for suffix, found in readers.items() if suffix not in _NOT_IMAGES}
+
+
 def recognises(path: Path) -> bool:
+    """Other plugins judge a file when they open it."""
     with path.open("rb") as file:
-        return file.read(16).startswith(_SIGNATURES[path.suffix.lower()])
+        return file.read(16).startswith(_SIGNATURES.get(path.suffix.lower(), b""))
 
 
 def _letters(names: Iterable[Hashable]) -> str:
@@ -44,23 +62,13 @@ def _colour(text: str | None) -> list[int] | None:
     return None
 
 
-def _with_channels(picture: Picture, **values: list[Any]) -> Picture:
-    """Fill in what the channels lack, from lists that have an entry for each."""
-    channels = [picture.channel(i) for i in range(picture.length("C"))]
-    for key, entries in values.items():
-        if len(entries) == len(channels):
-            pairs = zip(channels, entries, strict=True)
-            channels = [replace(c, **{key: getattr(c, key) or entry}) for c, entry in pairs]
-    return replace(picture, channels=tuple(channels))
-
-
 def _time_step(picture: Picture) -> Picture:
     """From the times of the planes, if the file states no step and they come evenly."""
     firsts = [p for p in picture.planes if p["TheZ"] == p["TheC"] == "0" and "DeltaT" in p]
-    steps = np.diff(sorted(float(plane["DeltaT"]) for plane in firsts))
-    if "T" in picture.sizes or not steps.size or np.ptp(steps) > 0.1 * steps.mean():
+    step = even_step(sorted(float(plane["DeltaT"]) for plane in firsts))
+    if "T" in picture.sizes or not step:
         return picture
-    sizes = picture.sizes | {"T": steps.mean()}
+    sizes = picture.sizes | {"T": step}
     return replace(
         picture, sizes=sizes, units=picture.units | {"T": firsts[0].get("DeltaTUnit", "s")}
     )
@@ -87,7 +95,7 @@ def _ome(reader: "Reader") -> Element:
         return Element("OME")
 
 
-def _scenes(reader: "Reader", is_czi: bool) -> Iterator[Picture]:
+def _scenes(reader: "Reader", kind: str) -> Iterator[Picture]:
     root = _ome(reader)
     images = root.findall("Image")
     for index, name in enumerate(reader.scenes):
@@ -99,19 +107,23 @@ def _scenes(reader: "Reader", is_czi: bool) -> Iterator[Picture]:
             picture = replace(
                 picture, channels=ome_xml.described(picture, root, images[0]).channels
             )
-        else:
+        elif kind:
             picture = picture.noting("its wavelengths, optics and plane times could not be read")
-        picture = _with_channels(picture, name=[str(each) for each in reader.channel_names or ()])
+        picture = picture.with_channel_values(
+            name=[str(each) for each in reader.channel_names or ()]
+        )
         if "T" not in picture.sizes and picture.length("T") > 1 and reader.time_interval:
             sizes = picture.sizes | {"T": reader.time_interval.total_seconds()}
             picture = replace(picture, sizes=sizes, units=picture.units | {"T": "s"})
-        if is_czi:
+        if kind == "czi":
             shown = reader.metadata.findall(".//DisplaySetting/Channels/Channel")
-            picture = _with_channels(picture, colour=[_colour(c.findtext("Color")) for c in shown])
+            picture = picture.with_channel_values(
+                colour=[_colour(c.findtext("Color")) for c in shown]
+            )
             taken = reader.metadata.findall(".//Dimensions/Channels/Channel")
             pinholes = [ome_xml.number(c.findtext("PinholeSizeAiry")) for c in taken]
-            picture = _with_channels(picture, pinhole=pinholes)
-        if picture.rgb:  # both makers store blue first
+            picture = picture.with_channel_values(pinhole=pinholes)
+        if picture.rgb and kind in ("czi", "nd2"):  # both makers store blue first
             order = [2, 1, 0, 3][: picture.length("S")]
             picture = replace(picture, data=np.take(picture.data, order, picture.axes.index("S")))
         yield picture
@@ -182,10 +194,23 @@ def _lif_channels(picture: Picture, xml: Element) -> Picture:
     )
     tables = [each.get("LUTName") for each in xml.iter("ChannelDescription")]
     picture = replace(picture, channels=(optics,) * picture.length("C"))
-    return _with_channels(picture, name=tables, colour=[_colour(name) for name in tables])
+    return picture.with_channel_values(name=tables, colour=[_colour(name) for name in tables])
+
+
+def _with_other_plugin(path: Path) -> list[Picture]:
+    """The plugins that claim the suffix are tried in turn."""
+    name, failure = path.name.lower(), None
+    for kind in (r for s, each in installed_plugins().items() if name.endswith(s) for r in each):
+        try:
+            return [picture.squeezed() for picture in _scenes(kind(path.absolute()), "")]
+        except Exception as error:
+            failure = failure or error
+    raise failure or ValueError("No installed bioio plugin reads it.")
 
 
 def read(path: Path) -> list[Picture]:
+    if path.suffix.lower() not in _SIGNATURES:
+        return _with_other_plugin(path)
     kind = path.suffix.lower()[1:]
     plugin = optional(f"bioio_{kind}", kind.upper(), kind)
     # Plane by plane, or else a large stack would be one chunk. ND2 comes that way by itself.
@@ -194,5 +219,5 @@ def read(path: Path) -> list[Picture]:
     reader = plugin.Reader(path.absolute(), **options)
     if kind == "czi":
         reader = _with_every_scene(reader, path, options)
-    pictures = _lif_scenes(reader, path) if kind == "lif" else _scenes(reader, kind == "czi")
+    pictures = _lif_scenes(reader, path) if kind == "lif" else _scenes(reader, kind)
     return [picture.squeezed() for picture in pictures]

@@ -1,6 +1,7 @@
 """An image with the meaning and calibration of its axes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -155,13 +156,24 @@ class Picture:
         primaries = [[255, 0, 0], [0, 255, 0], [0, 0, 255], None]
         return [replace(self.channel(0), colour=primaries[min(index, 3)]) for index in steps]
 
+    def with_channel_values(self, **values: Sequence[object]) -> "Picture":
+        """Fill in what the channels lack, from lists that have an entry for each."""
+        channels = [self.channel(index) for index in range(self.length("C"))]
+        for key, entries in values.items():
+            if len(entries) == len(channels):
+                changes: list[Metadata] = [{key: entry} for entry in entries]
+                pairs = zip(channels, changes, strict=True)
+                channels = [c if getattr(c, key) else replace(c, **new) for c, new in pairs]
+        is_empty = not self.channels and all(each == Channel() for each in channels)
+        return self if is_empty else replace(self, channels=tuple(channels))
+
     def noting(self, *remarks: str) -> "Picture":
         return replace(self, remarks=(*self.remarks, *remarks))
 
     def as_map(self) -> "Picture":
         """For values that no longer mean what the source's did, such as edges."""
         channels = tuple(replace(each, limits=None, lut=None) for each in self.channels)
-        native = {key: value for key, value in self.native.items() if key != "dicom"}
+        native = {key: value for key, value in self.native.items() if key not in ("dicom", "nrrd")}
         return replace(
             self, channels=channels, native=native, value_unit="", inverted=False,
             source_type=None, keep_type=False,
@@ -183,6 +195,13 @@ class Picture:
         data, *levels = (arrays.view(each, order) for each in (self.data, *self.levels))
         axes = "".join(self.axes[axis] for axis in order)
         return replace(self, data=data, levels=tuple(levels), axes=axes)
+
+    def with_axes(self, letters: str) -> "Picture":
+        """With an axis of length 1 for each of these letters that it lacks."""
+        if not (new := "".join(letter for letter in letters if letter not in self.axes)):
+            return self
+        data = arrays.computable(self.data)[(None,) * len(new)]
+        return replace(self, data=data, axes=new + self.axes, levels=())
 
     def sorted_as(self, order: str) -> "Picture":
         """Axes that ``order`` does not name come first."""
@@ -274,6 +293,12 @@ def letter_of(name: str, unit: str = "") -> str:
     letters = {name: letter for letter, name in AXIS_NAMES.items()}
     letters |= {"time": "T", "channel": "C", "depth": "Z"}
     return letters.get(name.strip().lower(), "T" if is_time(unit) else "Q")
+
+
+def even_step(values: ArrayLike) -> float | None:
+    """The mean step between positions or times, unless the steps differ by over a tenth of it."""
+    steps = np.diff(np.asarray(values, float))
+    return float(steps.mean()) if steps.size and np.ptp(steps) <= 0.1 * abs(steps.mean()) else None
 
 
 def without_repeats(axes: str) -> str:

@@ -11,12 +11,14 @@ from PIL import PngImagePlugin
 
 from ..engine.job import require_memory
 from ..plan.rounding import rounding_loss
-from . import arrays, limits, units
+from . import limits, palette, units
 from .picture import Picture
+from .resolution import without_print_size
 from .writing import Writing
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_BYTES = 33
+_PALETTE = 3  # the header's colour type
 _KEYWORD = b"edgewise\0"
 
 
@@ -40,9 +42,19 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
     raise ValueError("It is cut short.")
 
 
+def _with_palette(picture: Picture, path: Path, entries: bytes) -> Picture:
+    """``picture`` has the palette's colours. A palette of greys is only a way to save space."""
+    table = np.frombuffer(entries, np.uint8).reshape(-1, 3)
+    with PngImagePlugin.PngImageFile(path) as image:
+        indexed = replace(picture, data=np.array(image), axes="YX", rgb=False, alpha=False)
+    if np.ptp(table, axis=1).any() and palette.holds_labels(indexed):
+        return palette.as_labels(indexed, table)
+    return picture.noting("its palette colours were converted to RGB")
+
+
 def read(path: Path) -> list[Picture]:
     chunks = list(_chunks(path))
-    width, height, depth = struct.unpack(">IIB", dict(chunks)[b"IHDR"][:9])
+    width, height, depth, kind = struct.unpack(">IIBB", dict(chunks)[b"IHDR"][:10])
     delays = [struct.unpack(">HH", content[20:24]) for kind, content in chunks if kind == b"fcTL"]
     frames = max(len(delays), 1)
     limits.check_shape((frames, height, width))
@@ -57,6 +69,10 @@ def read(path: Path) -> list[Picture]:
     samples = data.shape[-1] if "S" in axes else 1
     named = {"X": "mm", "Y": "mm", "T": "s"}
     picture = Picture(data, axes, sizes, named, rgb=samples > 2, alpha=samples in (2, 4))
+    if read_record(path) is None:  # in our own files it is the true size
+        picture = without_print_size(picture, is_calibration=False)
+    if kind == _PALETTE and frames == 1:
+        picture = _with_palette(picture, path, dict(chunks)[b"PLTE"])
     return [picture.noting("its frames last for unequal times") if len(seconds) > 1 else picture]
 
 
@@ -82,18 +98,19 @@ def _whole_numbers(picture: Picture, values: np.ndarray, writing: Writing) -> np
     return writing.rounded(values, dtype)
 
 
+def can_write(picture: Picture) -> bool:
+    axes = set(picture.squeezed().axes)
+    return axes <= set("TYXS") and (picture.rgb or picture.alpha or "S" not in axes)
+
+
 def write(picture: Picture, path: Path, writing: Writing) -> None:
     picture = picture.squeezed().sorted_as("TYXS")
-    if picture.axes.strip("TS") != "YX" or not (
-        picture.rgb or picture.alpha or "S" not in picture.axes
-    ):
+    if not can_write(picture):
         raise ValueError(
             f"PNG holds one plane or a movie, grey or RGB, not the axes {picture.axes}. Write TIFF "
             "instead."
         )
-    data = picture.data
-    require_memory(3 * arrays.nbytes(data), "Write TIFF instead.")
-    pixels = np.ascontiguousarray(_whole_numbers(picture, writing.computed(data)[...], writing))
+    pixels = _whole_numbers(picture, writing.in_memory(picture.data), writing)
     held, extra = [], []
     if "T" in picture.axes:
         delay, unit = 0, picture.units.get("T", "")  # a delay of 0 states no speed

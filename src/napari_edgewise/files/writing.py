@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..engine import lazy
+from ..engine.job import require_memory
 from ..engine.threads import Progress
 from ..plan.rounding import rounding_loss
 from . import arrays, description, limits
@@ -58,6 +59,12 @@ class Writing:
         raw = arrays.Raw(path, 0, data.shape, data.dtype.newbyteorder("="))
         self.store(data, raw, _COMPUTING_FRACTION)
         return raw
+
+    def in_memory(self, data: Array) -> np.ndarray:
+        """For a library that takes only a whole array, and makes copies of it."""
+        require_memory(3 * arrays.nbytes(data), "Write OME-TIFF, OME-Zarr or NIfTI instead.")
+        values = self.computed(data)[...]
+        return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
 
     def advance(self, fraction: float) -> None:
         """Report on the rest of the work."""

@@ -1,5 +1,7 @@
 import json
 import pickle
+from fnmatch import fnmatch
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -8,6 +10,7 @@ import tifffile
 import zarr
 from makers import scan, series, values
 from napari.components import ViewerModel
+from npe2 import PluginManifest
 
 from napari_edgewise import files
 from napari_edgewise._cli import main
@@ -81,3 +84,11 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(ValueError, match=r"a\.tif.*cut short"):
         opened(str(path))
+
+
+def test_napari_offers_it_for_any_name_but_its_own_kinds():
+    manifest = PluginManifest.from_file(Path(files.__file__).parents[1] / "napari.yaml")
+    (patterns,) = (each.filename_patterns for each in manifest.contributions.readers)
+    ours = ["IM0001", "DICOMDIR", "1.2.840.7", "a.dv", "a.sldy", "a.map.gz", "a.lsm"]
+    names = [*ours, "a.csv", "a.py", "a.npy", "a.npz", "a.obj"]
+    assert [name for name in names if any(fnmatch(name, each) for each in patterns)] == ours

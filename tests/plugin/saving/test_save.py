@@ -79,3 +79,19 @@ def test_a_file_that_napari_opened_itself_keeps_its_calibration(desk, answer, tm
     saved = files.read(tmp_path / "b.ome.tif")
     assert (saved.axes, saved.sizes) == ("TYX", {"T": 3, "Y": 0.5, "X": 0.5})
     assert saved.units == {"T": "s", "Y": "µm", "X": "µm"}
+
+
+def test_the_dialog_lists_the_formats_that_suit(desk, monkeypatch, tmp_path):
+    series(tmp_path / "ct", STACK[:, 0])
+    (source,) = desk.viewer.open(tmp_path / "ct", plugin="napari-edgewise")
+    filtered(desk, widget := desk.open("Lee"), source)
+    offered = {}
+
+    def dialog(parent, title, name, patterns):
+        offered.update({each.partition(" (")[0]: each for each in patterns.split(";;")})
+        return str(tmp_path / "b"), offered["NRRD"]
+
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", dialog)
+    desk.press(widget.save_result)
+    assert {"OME-TIFF", "DICOM", "NIfTI", "MetaImage"} <= set(offered) and "PNG" not in offered
+    assert files.read(tmp_path / "b.nrrd").orientation

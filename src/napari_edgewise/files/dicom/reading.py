@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..geometry import LPS
 from ..picture import Channel, Picture
 from . import pixels
 from .arrangement import Arrangement, arranged
@@ -15,8 +16,6 @@ from .series import files_of, stacks
 from .slides import Slide
 
 RECORD_BLOCK = 0x0ED7, "EDGEWISE"
-# DICOM's x points left and its y to the back; NIfTI's the other way.
-_TO_RAS = np.diag([-1.0, -1.0, 1.0])
 _CENTIMETRES = 3
 # Time points are evenly spaced if none is further from its place than this fraction of a step.
 _JITTER = 0.1
@@ -58,7 +57,7 @@ def _depth(stack: Arrangement) -> tuple[float, list[list[float]] | None]:
         up = stack.step / distance
     elif offsets.any():
         up = up * np.sign(distance)
-    return abs(distance), (_TO_RAS @ np.stack([across, down, up, first.position], axis=1)).tolist()
+    return abs(distance), (LPS * np.stack([across, down, up, first.position], axis=1)).tolist()
 
 
 def _times(stack: Arrangement) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from tifffile import PHOTOMETRIC, TiffPage
 
-from .. import arrays
+from .. import arrays, palette
 from ..picture import Picture
 
 # A step between neighbouring entries, out of 255, that no smooth colour map makes.
@@ -75,6 +75,8 @@ def _as_rgb(
 def interpreted(picture: Picture, page: TiffPage, from_microscopy: bool) -> Picture:
     """With values that can be averaged: intensities, or red, green and blue."""
     kind, dtype, samples = page.photometric, picture.data.dtype, picture.length("S")
+    if "PhotometricInterpretation" not in page.tags:  # tifffile then reports 0, "white is zero"
+        kind = PHOTOMETRIC.RGB if samples >= 3 else PHOTOMETRIC.MINISBLACK
     opacity = [int(extra) for extra in page.extrasamples[-1:] if extra in (1, 2)]
     picture = replace(
         picture,
@@ -86,6 +88,8 @@ def interpreted(picture: Picture, page: TiffPage, from_microscopy: bool) -> Pict
     if page.colormap is not None and samples == 1:
         table = _table(page)
         if kind == PHOTOMETRIC.PALETTE and not _shows_intensities(table, from_microscopy):
+            if palette.holds_labels(picture):
+                return palette.as_labels(picture, table)
             return _as_rgb(picture, partial(_from_palette, table), 3, np.uint8, "palette")
         first = picture.channel(0)
         if picture.length("C") == 1 and not first.colour and not first.lut:

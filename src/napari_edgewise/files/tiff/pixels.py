@@ -23,13 +23,22 @@ def _cut(name: str, detail: str) -> ValueError:
     return ValueError(f"{name} is cut short or incomplete: {detail}.")
 
 
-def require_all_pages(tiff: TiffFile) -> None:
+def has_all_pages(tiff: TiffFile) -> bool:
     """The last page that tifffile could read must be the last one that was written."""
     layout, file = tiff.tiff, tiff.filehandle
     file.seek(tiff.pages.next_page_offset)
     link = file.read(layout.offsetsize)
-    if len(link) < layout.offsetsize or struct.unpack(layout.offsetformat, link)[0]:
+    return len(link) == layout.offsetsize and not struct.unpack(layout.offsetformat, link)[0]
+
+
+def require_all_pages(tiff: TiffFile) -> None:
+    if not has_all_pages(tiff):
         raise _cut(tiff.filename, f"it breaks off after {len(tiff.pages)} plane(s)")
+
+
+def absent_planes(series: TiffPageSeries) -> int:
+    """Micro-Manager may skip planes, such as the slices of one channel, or be stopped early."""
+    return sum(page is None for page in series) if series.kind in ("ndtiff", "mmstack") else 0
 
 
 def require_complete(tiff: TiffFile, series: TiffPageSeries) -> None:
@@ -38,9 +47,9 @@ def require_complete(tiff: TiffFile, series: TiffPageSeries) -> None:
         if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
             raise _cut(tiff.filename, "the last of its pixels are missing")
         return
-    pages = list(series)
+    pages = [page for page in series if page is not None]
     wanted = series.size // max(series.keyframe.size, 1)
-    if (found := sum(page is not None for page in pages)) < wanted:
+    if (found := len(pages)) < wanted - absent_planes(series):
         raise _cut(tiff.filename, f"it has {found:,} of its {wanted:,} planes")
     for page in pages:
         file, counts = page.parent.filehandle, page.databytecounts
@@ -60,8 +69,8 @@ def _is_raw(series: TiffPageSeries) -> bool:
 class _Pages(arrays.Stored):
     """Decodes only the strips or tiles that a region touches."""
 
-    def __init__(self, pages: list[TiffPage], shape: tuple[int, ...]) -> None:
-        key = pages[0].keyframe
+    def __init__(self, pages: list[TiffPage | None], shape: tuple[int, ...]) -> None:
+        key = next(page for page in pages if page is not None).keyframe
         self.stack = shape[: len(shape) - len(key.shape)]
         self.key = Path(key.parent.filehandle.path), key.offset
         # (separate samples, depth, height, width, interleaved samples), as tifffile counts.
@@ -71,6 +80,7 @@ class _Pages(arrays.Stored):
         rows = min(key.rowsperstrip or key.imagelength, key.imagelength)
         self.segment = (1, *(tile if key.is_tiled else (1, rows, key.imagewidth)))
         self.pages = [
+            None if p is None else
             (p.parent.filehandle.path, np.array(p.dataoffsets), np.array(p.databytecounts),
              p.jpegtables)
             for p in pages
@@ -100,7 +110,9 @@ class _Pages(arrays.Stored):
         return block.reshape(extent(region))
 
     def _fill(self, plane: np.ndarray, page: int, wanted: list[slice]) -> None:
-        path, offsets, counts, tables = self.pages[page]
+        if (stored := self.pages[page]) is None:
+            return
+        path, offsets, counts, tables = stored
         grid = [-(-n // side) for n, side in zip(self.shaped, self.segment, strict=False)]
         touched = tuple(
             slice(part.start // side, -(-part.stop // side))
@@ -137,6 +149,6 @@ def of_series(tiff: TiffFile, series: TiffPageSeries, options: Metadata, index: 
     return arrays.Whole(load, shape, series.dtype)
 
 
-def of_pages(pages: list[TiffPage]) -> Array:
-    """Pages of one kind, as a stack."""
-    return _Pages(pages, (len(pages), *pages[0].shape))
+def of_pages(pages: list[TiffPage], stack: list[int]) -> Array:
+    """Pages of one kind, along axes of these lengths."""
+    return _Pages(pages, (*stack, *pages[0].shape))

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import tifffile
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from .. import arrays, limits, ome_xml
 from ..arrays import Array
 from ..picture import AXIS_NAMES, Metadata, Picture, without_repeats
-from . import colours, imagej, pixels
+from ..resolution import without_print_size
+from . import colours, imagej, pixels, scanimage, vendors
 
 RECORD_TAG = 65017
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
 # What slide scanners store beside the image.
-_ASSOCIATED_IMAGES = ("thumbnail", "label", "macro", "overview")
+_ASSOCIATED_IMAGES = ("thumbnail", "label", "macro", "overview", "map")
+# The offsets in an old ScanImage file overflow from this size, and tifffile works them out anew.
+_OFFSET_LIMIT = 2**31
 
 
 def recognises(path: Path) -> bool:
@@ -50,42 +53,117 @@ def _member(folder: Path, name: str) -> Path:
     return folder / name
 
 
+@dataclass(frozen=True)
+class _Opened:
+    """A file, its OME and ImageJ metadata, the options that opened it, and its metadata's file."""
+
+    tiff: TiffFile
+    root: Element | None
+    imagej: Metadata
+    options: Metadata
+    masters: tuple[Path, ...] = ()
+    remark: str = ""
+
+
+def _has_stale_count(tiff: TiffFile, wanted: int) -> bool:
+    """Programs that save part of an ImageJ stack may copy its header, with the old count.
+
+    A stack that was cut short differs: its list of pages breaks off, or, if ImageJ gave it only
+    one page header, pixels follow those of the first plane.
+    """
+    page = tiff.pages.first
+    # One plane of colour may stand for the three channels that ImageJ counts.
+    if len(tiff.pages) * page.samplesperpixel >= wanted or not pixels.has_all_pages(tiff):
+        return False
+    ends = [tag.valueoffset + tag.valuebytecount for tag in page.tags]
+    ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    padding = 16  # the last link of the page's header, and alignment
+    return len(tiff.pages) > 1 or tiff.filehandle.size <= max(ends) + padding
+
+
+def _appended_one_by_one(tiff: TiffFile) -> bool:
+    """Whether a program appended planes of one kind, each with a description of its own."""
+    first = tiff.pages.first
+    return len(tiff.pages) > 1 and all(
+        page.is_shaped and page.hash == first.hash and "truncated" not in page.description
+        for page in map(tiff.pages.get, range(len(tiff.pages)))
+    )
+
+
+def _overrides(tiff: TiffFile) -> tuple[Metadata, str]:
+    """Flags that keep tifffile from a layout that it would misread, with any remark."""
+    if tiff.is_imagej and not (tiff.is_ome or tiff.is_mmstack):
+        if _has_stale_count(tiff, wanted := int(tiff.imagej_metadata.get("images", 1))):
+            remark = f"its ImageJ header counts {wanted} planes, but it holds {len(tiff.pages)}"
+            return {"is_imagej": False}, remark
+    elif tiff.is_scanimage and (tiff.is_bigtiff or tiff.filehandle.size < _OFFSET_LIMIT):
+        return {"is_scanimage": False}, ""  # or else it may drop the last page
+    elif tiff.is_metaseries and len(tiff.pages) > 1:
+        return {"is_stk": False}, ""  # or else it reads the first page only
+    elif tiff.is_shaped and _appended_one_by_one(tiff):
+        return {"is_shaped": False}, ""  # or else it makes a series of each, in quadratic time
+    return {}, ""
+
+
 @contextmanager
-def _opened(
-    path: Path, whole_set: bool
-) -> Iterator[tuple[TiffFile, Element | None, Metadata, list[Path]]]:
-    """The file, its OME metadata, the options that opened it, and any file of metadata."""
+def _opened(path: Path, whole: bool) -> Iterator[_Opened]:
+    """If not ``whole``, as napari's own reader would open it."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise ValueError("It is cut short, or holds no image.")
         root = ome_xml.parse(tiff.ome_metadata) if tiff.is_ome else None
-        pointer = None if root is None else root.find("BinaryOnly")
-        if pointer is None or not whole_set:
-            if root is not None:
-                _check_claims(root)
-            yield tiff, root, {}, []
+        if root is not None:
+            _check_claims(root)
+        metadata = tiff.imagej_metadata or {}
+        pointer = root.find("BinaryOnly") if whole and root is not None else None
+        options, remark = _overrides(tiff) if whole else ({}, "")
+        if pointer is None and not options:
+            yield _Opened(tiff, root, metadata, {})
             return
-    master = _member(path.parent, pointer.get("MetadataFile", ""))
-    options = {} if recognises(master) else {"omexml": master.read_text("utf-8-sig")}
-    with tifffile.TiffFile(path if options else master, **options) as tiff:
-        _check_claims(root := ome_xml.parse(tiff.ome_metadata or ""))
-        yield tiff, root, options, [master]
+    masters = () if pointer is None else (_member(path.parent, pointer.get("MetadataFile", "")),)
+    if masters and recognises(masters[0]):
+        path = masters[0]
+    elif masters:
+        options = {"omexml": masters[0].read_text("utf-8-sig")}
+    with tifffile.TiffFile(path, **options) as tiff:
+        if masters:
+            _check_claims(root := ome_xml.parse(tiff.ome_metadata or ""))
+        yield _Opened(tiff, root, metadata, options, masters, remark)
 
 
-def _described(
-    tiff: TiffFile, series: TiffPageSeries, data: Array, root: Element | None, image: Element | None
-) -> Picture:
-    picture = Picture(data, _letters(series))
-    if root is not None and image is not None:
-        return ome_xml.described(replace(picture, native={"flavour": "ome"}), root, image)
-    page, metadata = series.keyframe, tiff.imagej_metadata
+def _with_resolution(picture: Picture, page: TiffPage, metadata: Metadata) -> Picture:
+    """With the sizes in the resolution tags, and all that ImageJ's ``metadata`` adds to them."""
     sizes = {a: 1 / count for a, count in zip("XY", page.resolution, strict=True) if count > 0}
-    # One pixel to the inch, or to no unit, is what writers put where they know nothing.
-    unit = _RESOLUTION_UNITS.get(page.resolutionunit, "")
-    if set(sizes.values()) <= {1} and unit in ("", "in") and not (metadata or {}).get("unit"):
+    # One pixel to the unit is what writers put where they know nothing.
+    if set(sizes.values()) <= {1} and not metadata.get("unit") and page.resolutionunit <= 3:
         sizes = {}
+    unit = _RESOLUTION_UNITS.get(page.resolutionunit, "")
     picture = replace(picture, sizes=sizes, units=dict.fromkeys(sizes, unit))
-    return imagej.described(picture, metadata) if metadata else picture
+    picture = imagej.described(picture, metadata) if metadata else picture
+    # The inch is TIFF's default. A program that picks a metric unit means the specimen's scale.
+    is_chosen = unit not in ("", "in") or metadata.get("unit") or (metadata and not unit)
+    return picture if RECORD_TAG in page.tags else without_print_size(picture, bool(is_chosen))
+
+
+def _described(file: _Opened, series: TiffPageSeries, data: Array, index: int) -> Picture:
+    picture, images = Picture(data, _letters(series)), _images(file.root)
+    if file.root is not None and index < len(images):
+        picture = replace(picture, native={"flavour": "ome"})
+        picture = ome_xml.described(picture, file.root, images[index])
+        if RECORD_TAG not in series.keyframe.tags:  # in our own files it is the true size
+            picture = without_print_size(picture, is_calibration=True)
+        is_calibrated = True
+    else:
+        picture = _with_resolution(picture, series.keyframe, file.imagej)
+        is_calibrated = bool(file.imagej.get("unit"))
+    if index:  # the makers' tags describe the first image
+        return picture
+    # A calibration in OME's or ImageJ's metadata is the later one, and may be a correction.
+    keep = "".join(picture.sizes) if is_calibrated and series.kind != "mmstack" else ""
+    described = vendors.described(picture, file.tiff, series, keep)
+    if "X" in described.units and "X" not in picture.units:  # its dots per inch no longer matter
+        return replace(described, remarks=described.remarks[len(picture.remarks) :])
+    return described
 
 
 def _images(root: Element | None) -> list[Element]:
@@ -95,10 +173,11 @@ def _images(root: Element | None) -> list[Element]:
 
 def header(path: Path) -> Picture:
     """The first image as tifffile returns it, with a placeholder of its shape for the pixels."""
-    with _opened(path, whole_set=False) as (tiff, root, _, _):
-        series, image = tiff.series[0], next(iter(_images(root)), None)
-        picture = _described(tiff, series, arrays.placeholder(series), root, image)
-    return picture.renamed("".join(a if a in "TZCYXS" else "Q" for a in picture.axes))
+    with _opened(path, whole=False) as file:
+        series = file.tiff.series[0]
+        picture = _described(file, series, arrays.placeholder(series), 0)
+    known = "CYXS" if series.kind == "scanimage" else "TZCYXS"  # see `scanimage.arranged`
+    return picture.renamed("".join(a if a in known else "Q" for a in picture.axes))
 
 
 def _require_whole(tiff: TiffFile, root: Element | None) -> None:
@@ -117,7 +196,8 @@ def _require_whole(tiff: TiffFile, root: Element | None) -> None:
         # One plane of colour may stand for the three channels that ImageJ counts.
         if found * tiff.pages.first.samplesperpixel < (wanted := int(metadata.get("images", 1))):
             raise ValueError(f"It is cut short or incomplete: it has {found} of {wanted} planes.")
-    if not set(kinds) & {"imagej", "ome", "mmstack"}:
+    # These kinds list their planes, or are read without following the links between pages.
+    if not set(kinds) & {"imagej", "ome", "mmstack", "ndtiff", "scanimage"}:
         pixels.require_all_pages(tiff)
 
 
@@ -127,41 +207,40 @@ def _is_associated(series: TiffPageSeries) -> bool:
     )
 
 
-def _appended_one_by_one(every: list[TiffPageSeries]) -> bool:
-    """tifffile makes a series of each plane that a program appends to its movie."""
-    kinds = {(s.kind, len(s), s.shape == s.keyframe.shape, s.keyframe.hash) for s in every}
-    return len(every) > 1 and len(kinds) == 1 and kinds.pop()[:3] == ("shaped", 1, True)
+def _picture(file: _Opened, index: int) -> Picture:
+    tiff, series = file.tiff, file.tiff.series[index]
+    limits.check_shape(series.shape)
+    pixels.require_complete(tiff, series)
+    data, *levels = (pixels.of_series(tiff, each, file.options, index) for each in series.levels)
+    pages = [series.keyframe, *(series if series.is_multifile else ())]
+    members = sorted({Path(page.parent.filehandle.path) for page in pages if page is not None})
+    members += [each.resolve() for each in file.masters if each.resolve() not in members]
+    picture = _described(file, series, data, index)
+    picture = replace(picture, levels=tuple(levels), members=tuple(members))
+    if series.keyframe.is_scanimage and "flavour" not in picture.native:
+        picture = scanimage.arranged(picture, tiff, series)
+    if absent := pixels.absent_planes(series):
+        picture = picture.noting(
+            f"{absent:,} of its {len(series):,} planes were not acquired, or their file is "
+            "missing; they are zero"
+        )
+    return picture.noting(file.remark) if file.remark else picture
+
+
+def _interpreted(picture: Picture, page: TiffPage) -> Picture:
+    picture = colours.interpreted(picture, page, "flavour" in picture.native)
+    picture = imagej.calibrated(picture, picture.native.get("imagej", {}))
+    return colours.upright(picture, page.tags.valueof(274, 1))
 
 
 def read(path: Path) -> list[Picture]:
-    pictures = []
-    with _opened(path, whole_set=True) as (tiff, root, options, masters):
-        _require_whole(tiff, root)
-        images, every = _images(root), tiff.series
-        for index, series in enumerate(every):
-            if index and _is_associated(series):
-                continue
-            limits.check_shape(series.shape)
-            pixels.require_complete(tiff, series)
-            data = pixels.of_series(tiff, series, options, index)
-            picture = _described(tiff, series, data, root, next(iter(images[index:]), None))
-            files = [series.keyframe, *(series if series.is_multifile else ())]
-            members = sorted({Path(page.parent.filehandle.path) for page in files})
-            members += [each.resolve() for each in masters if each.resolve() not in members]
-            levels = [pixels.of_series(tiff, each, options, index) for each in series.levels[1:]]
-            picture = replace(picture, levels=tuple(levels), members=tuple(members))
-            if stacked := index == 0 and _appended_one_by_one(every):
-                for other in every:
-                    pixels.require_complete(tiff, other)
-                data = pixels.of_pages([other.keyframe for other in every])
-                picture = replace(picture, data=data, axes=f"Q{picture.axes}")
-            page = series.keyframe
-            picture = colours.interpreted(picture, page, "flavour" in picture.native)
-            picture = imagej.calibrated(picture, picture.native.get("imagej", {}))
-            pictures.append(colours.upright(picture, page.tags.valueof(274, 1)))
-            if stacked:
-                break
-    return pictures
+    with _opened(path, whole=True) as file:
+        _require_whole(file.tiff, file.root)
+        return [
+            _interpreted(_picture(file, index), series.keyframe)
+            for index, series in enumerate(file.tiff.series)
+            if index == 0 or not _is_associated(series)
+        ]
 
 
 def read_record(path: Path) -> str | None:

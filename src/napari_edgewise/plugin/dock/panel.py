@@ -244,12 +244,15 @@ class Panel(Container):
         self._status.value = reason
         show_error(reason)
 
+    # Of the patterns that the last dialog for saving offered, the one that the user picked.
+    chosen_pattern = ""
+
     def ask_path(self, title: str, pattern: str, suggestion: str | None = None) -> str:
         """A file to save if there is a ``suggestion``, and else one to open."""
         if suggestion is None:
             return QFileDialog.getOpenFileName(self.native, title, "", pattern)[0]
         safe = "".join(c if c.isalnum() or c in " .-_" else "_" for c in suggestion)
-        path = QFileDialog.getSaveFileName(self.native, title, safe, pattern)[0]
+        path, self.chosen_pattern = QFileDialog.getSaveFileName(self.native, title, safe, pattern)
         if not path or Path(path).suffix:
             return path
         # Not over another file: the dialog asked about the bare name only.

@@ -125,11 +125,16 @@ class ResultActions:
         if layer is None:
             raise ValueError("There is no result to save yet. Press Apply first.")
         layers, remarks = save.with_other_channels(layer, widget.viewer)
-        patterns = " ".join(f"*{suffix}" for suffix in wanted.suffixes)
+        suitable = save.suitable_formats(layers)
+        choices = {
+            f"{each.title} ({' '.join(f'*{suffix}' for suffix in each.suffixes)})": each
+            for each in (wanted, *suitable)
+        }
         # With no suffix, since the dialog would complete a bare name with only half of ".ome.tif".
         suggestion = save.suggested_stem(layers).replace(".", "_")
-        if path := widget.ask_path("Save result", f"{wanted.title} ({patterns})", suggestion):
-            work = save.saver(layers, Path(path), wanted, widget.viewer, overwrite)
+        if path := widget.ask_path("Save result", ";;".join(choices), suggestion):
+            wanted = choices.get(widget.chosen_pattern, wanted)
+            work = save.saver(layers, Path(path), wanted, overwrite)
 
             def report(written: tuple[Path, list[str]]) -> None:
                 widget.status.value = save.report(written[0], remarks + written[1])

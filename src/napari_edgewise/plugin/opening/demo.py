@@ -5,6 +5,7 @@ import itertools
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -79,7 +80,7 @@ def open_viewer(picture: Picture, name: str) -> tuple["napari.Viewer", "Containe
     from .layers import layer_data
 
     viewer = napari.Viewer(title="Edgewise")
-    for data, options, _ in layer_data(picture, name, {}):
+    for data, options, _ in layer_data(replace(picture, labels=False), name, {}):
         viewer.add_image(data, **options)
     viewer.layers.selection.active = viewer.layers[0]
     _, widget = viewer.window.add_plugin_dock_widget("napari-edgewise", "Auto denoise")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from napari.types import FullLayerData
-from napari.utils import Colormap
+from napari.utils import Colormap, DirectLabelColormap
 
 from ...files import Picture, arrays, units
 from ...files.arrays import Array
@@ -60,6 +60,19 @@ def _colour_limits(data: Array) -> list[float] | None:
     return [0, 1 if top <= 1.5 else 255 if top < 300 else top]
 
 
+def _for_labels(options: Metadata, picture: Picture) -> Metadata:
+    """An image layer's options as a Labels layer's, in the colours of the file's palette."""
+    options = {
+        key: value for key, value in options.items() if key not in ("rgb", "contrast_limits")
+    }
+    if (table := picture.native.get("palette")) is not None and len(table) <= 256:
+        colours = {index: [*colour / 255, 1] for index, colour in enumerate(table)}
+        options["colormap"] = DirectLabelColormap(
+            color_dict=colours | dict.fromkeys([0, None], "transparent")
+        )
+    return options
+
+
 def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerData]:
     """Tuples as a reader returns them. ``stored`` is the file's record, if it is our output."""
     picture = picture.squeezed().in_one_unit()
@@ -80,6 +93,9 @@ def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerD
         "axis_labels": [AXIS_NAMES["C" if a == letter else a] for a in letters],
     }
     handle, layers = provenance.handle_for(picture), []
+    # A filter's edges count as labels too, but are stored as 0 and 255 and open as an image.
+    is_mask = picture.labels and picture.data.dtype.kind in "iu" and "recipe" not in stored
+    is_mask = is_mask and not is_split and not picture.rgb
     # The alpha channel is not filtered. It is kept in a hidden layer, so that it can be saved.
     shown = count - (picture.alpha and letter == "S") if is_split else 1
     for index in range(count if is_split else 1):
@@ -104,6 +120,9 @@ def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerD
             "cache": len(levels) > 1,
             "contrast_limits": channel.limits,
         }
+        data = levels if len(levels) > 1 else levels[0]
+        if is_mask:
+            return [(data, _for_labels(options, picture), "labels")]
         if picture.rgb:
             options["contrast_limits"] = channel.limits or _colour_limits(levels[-1])
         else:
@@ -112,5 +131,5 @@ def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerD
             options["colormap"] = _colormap(channel, picture.inverted, default)
         if shown > 1:
             options["blending"] = "minimum" if picture.inverted else "additive"
-        layers.append((levels if len(levels) > 1 else levels[0], options, "image"))
+        layers.append((data, options, "image"))
     return layers

@@ -13,6 +13,8 @@ from ...files.arrays import Array
 from ...files.picture import Channel, Metadata, letter_of, without_repeats
 from ..opening.provenance import Provenance, provenance_of
 
+NOT_SAVED = "the layer's rotation, shear, mirroring or affine is not saved"
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -133,7 +135,7 @@ def snapshot(
         native = picture.native | {"not worth telling": ["display ranges"]}
         picture = replace(picture, native=native)
     if not _is_plain(state):
-        picture = picture.noting("the layer's rotation, shear, mirroring or affine is not saved")
+        picture = picture.noting(NOT_SAVED)
     return Snapshot(str(state["name"]), picture, record, provenance)
 
 

@@ -1,15 +1,18 @@
 """Saving layers into one file."""
 
+import gc
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ... import files
 from ...engine.threads import Progress
-from ...files import FORMATS, dicom
+from ...files import FORMATS, arrays, dicom
 from ...files.formats import Format
 from ...files.picture import Metadata
 from ..canvas import axes
@@ -19,6 +22,7 @@ from ..dock.tasks import Work
 from ..opening.provenance import KEY, provenance_of
 from . import pictures
 from .pictures import Snapshot
+from .placement import placed
 
 
 def first_source(metadata: Metadata, layers: Iterable[Layer]) -> Layer | None:
@@ -45,7 +49,8 @@ def remember_origin(layer: Layer, layers: Iterable[Layer]) -> None:
 def _snapshot(layer: Layer, viewer: ViewerModel) -> Snapshot:
     data, state, _ = layer.as_layer_data_tuple()
     source = first_source(layer.metadata, viewer.layers)
-    return pictures.snapshot(data, state, axes.letters(layer, viewer), source)
+    own = pictures.snapshot(data, state, axes.letters(layer, viewer), source)
+    return placed(own, state, viewer.layers)
 
 
 def _like_results(layer: Layer, image: str, viewer: ViewerModel) -> dict[int, Layer]:
@@ -98,9 +103,23 @@ def suggested_stem(layers: list[Snapshot]) -> str:
     return f"{files.stem_of(found.picture.members[0])}_{'edgewise' if role == 'filtered' else role}"
 
 
-def _require_replaceable(path: Path, viewer: ViewerModel) -> None:
+def suitable_formats(layers: list[Snapshot]) -> list[Format]:
+    """Several layers become channels. That is judged on the first, to copy no pixels."""
+    first = layers[0].picture
+    if len(layers) > 1:
+        data = np.broadcast_to(arrays.placeholder(first.data), (len(layers), *first.data.shape))
+        first = replace(first, data=data, axes=f"C{first.axes}")
+    return files.suitable_formats(first)
+
+
+def every_viewer() -> list[ViewerModel]:
+    """napari's public API gives only the current viewer, and none that has no window."""
+    return [each for each in gc.get_objects() if issubclass(type(each), ViewerModel)]
+
+
+def _require_replaceable(path: Path) -> None:
     inputs = set()
-    for layer in viewer.layers if viewer else ():
+    for layer in (layer for viewer in every_viewer() for layer in viewer.layers):
         found = provenance_of(layer.metadata)
         inputs |= {*(found.picture.members if found else ()), layer.source.path}
     for each in filter(None, inputs):
@@ -110,9 +129,7 @@ def _require_replaceable(path: Path, viewer: ViewerModel) -> None:
         raise FileExistsError(f"The folder {path.name} exists. Choose another name.")
 
 
-def saver(
-    layers: list[Snapshot], path: Path, wanted: Format, viewer: ViewerModel, overwrite: bool
-) -> Work:
+def saver(layers: list[Snapshot], path: Path, wanted: Format, overwrite: bool) -> Work:
     """Check now; the work returned computes and writes, and gives the path and any remarks.
 
     The suffix of ``path`` picks the format, and ``wanted`` does where that leaves it open.
@@ -130,7 +147,7 @@ def saver(
             raise FileExistsError(
                 f"{target.name} exists, and may be an input. Choose another name."
             )
-        _require_replaceable(target, viewer)
+        _require_replaceable(target)
     record = pictures.stored_record(layers)
 
     def work(progress: Progress) -> tuple[Path, list[str]]:

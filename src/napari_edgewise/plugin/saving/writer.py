@@ -5,13 +5,16 @@ from functools import partial
 from pathlib import Path
 
 import napari
+from napari.layers import Layer
 from napari.types import FullLayerData
 from napari.utils.notifications import show_info
 
 from ...engine.threads import Cancelled
 from ...files import FORMATS
+from ...files.picture import Metadata
 from ..dock.tasks import Work
 from . import pictures, save
+from .placement import placed
 
 _POLL_SECONDS = 0.02
 
@@ -50,16 +53,30 @@ def _keeping_the_window_alive(work: Work, title: str) -> tuple[Path, list[str]]:
     return future.result()
 
 
+def _layers_beside(state: Metadata) -> list[Layer]:
+    """All the layers of the viewer that holds a layer, which napari does not tell a writer."""
+    for viewer in save.every_viewer():
+        if any(layer.metadata is state["metadata"] for layer in viewer.layers):
+            return list(viewer.layers)
+    return list(viewer.layers) if (viewer := napari.current_viewer()) else []
+
+
 def _write(format: str, path: str, layer_data: list[FullLayerData]) -> list[str]:
+    try:
+        return _save(format, path, layer_data)
+    except ValueError as error:  # napari takes a ValueError to mean that there is no writer
+        raise OSError(f"Cannot save {Path(path).name}. {error}") from error
+
+
+def _save(format: str, path: str, layer_data: list[FullLayerData]) -> list[str]:
     """Several layers become the channels of one image. A suffix overrules ``format``."""
-    viewer = napari.current_viewer()
-    layers = []
+    layers, others = [], _layers_beside(layer_data[0][1])
     for data, state, _ in layer_data:
-        source = save.first_source(state["metadata"], viewer.layers if viewer else ())
-        layers.append(pictures.snapshot(data, state, source=source))
+        source = save.first_source(state["metadata"], others)
+        layers.append(placed(pictures.snapshot(data, state, source=source), state, others))
     if all(layer.provenance for layer in layers):  # in the file's order, however they were selected
         layers.sort(key=lambda layer: (layer.provenance and layer.provenance.index) or 0)
-    work = save.saver(layers, Path(path), FORMATS[format], viewer, overwrite=True)
+    work = save.saver(layers, Path(path), FORMATS[format], overwrite=True)
     try:
         written, remarks = _keeping_the_window_alive(work, "Saving...")
     except Cancelled:
@@ -73,5 +90,8 @@ write_ome_tiff = partial(_write, "ome-tiff")
 write_imagej = partial(_write, "imagej")
 write_zarr = partial(_write, "zarr")
 write_nifti = partial(_write, "nifti")
+write_nrrd = partial(_write, "nrrd")
+write_metaimage = partial(_write, "metaimage")
+write_mrc = partial(_write, "mrc")
 write_png = partial(_write, "png")
 write_dicom = partial(_write, "dicom")
