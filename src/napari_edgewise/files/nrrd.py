@@ -27,8 +27,8 @@ _SPACES = {
 }  # fmt: skip
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgb-color", "rgba-color", "3-color", "4-color")
-# Fields that still hold after filtering: a diffusion table, and Slicer's sequences and segments.
-_KEPT = ("modality", "DWMRI_", "measurement frame", "axis 0 index", "axis 3 index", "Segment")
+# Fields that still hold after filtering: a diffusion table, and the index of Slicer's sequences.
+_KEPT = ("modality", "DWMRI_", "measurement frame", "axis 0 index", "axis 3 index")
 _DETACHED = ("data file", "datafile")
 _SKIPS = ("line skip", "lineskip", "byte skip", "byteskip")
 
@@ -131,16 +131,18 @@ def read(path: Path) -> list[Picture]:
         else:
             orientation = geometry.orientation(signs * matrix, sides, units.symbol(stated[0]))
     kept = {key: value for key, value in header.items() if key.startswith(_KEPT)}
+    # A segment's extent is only a hint, and painting would make it wrong.
+    segments = {k: v for k, v in header.items() if k.startswith("Segment") and "_Extent" not in k}
     picture = Picture(
         data,
         axes,
         sizes,
         named,
-        {"nrrd": (header.get("space", "").lower(), sorted(data.shape), kept)},
+        {"nrrd": (header.get("space", "").lower(), sorted(data.shape), kept), "segments": segments},
         origin=origin,
         rgb="S" in axes,
         alpha="S" in axes and data.shape[axes.index("S")] == 4,
-        labels=any(key.startswith("Segment") for key in kept),
+        labels=bool(segments),
         orientation=orientation,
         members=tuple(dict.fromkeys([path.resolve(), source.resolve()])),
     )
@@ -167,6 +169,7 @@ def _space_fields(picture: Picture, letters: str, space: str) -> Metadata:
 def write(picture: Picture, path: Path, writing: Writing) -> None:
     space, shape, kept = picture.native.get("nrrd", ("", None, {}))
     kept = kept if shape == sorted(picture.data.shape) else {}
+    kept = kept | (picture.native.get("segments", {}) if picture.labels else {})
     picture = picture.squeezed()
     picture = picture.with_axes("Z" if picture.orientation else "").sorted_as("ZYXS")
     if picture.data.dtype.char == "e":

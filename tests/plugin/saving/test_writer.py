@@ -1,6 +1,7 @@
 """File > Save Selected Layers, on viewers that need no window."""
 
 import nibabel
+import nrrd
 import numpy as np
 import pytest
 import tifffile
@@ -87,3 +88,12 @@ def test_labels_with_a_palette_keep_their_ids_and_colours(tmp_path):
     assert list(layer.get_color(2)) == [0, 0, 1, 1]
     layer.save(str(tmp_path / "b.tif"), plugin=PLUGIN)
     assert np.array_equal(tifffile.imread(tmp_path / "b.tif"), ids)
+
+
+def test_a_slicer_segmentation_keeps_its_names(tmp_path):
+    header = {"space": "left-posterior-superior", "space directions": np.eye(3)}
+    nrrd.write(str(tmp_path / "a.seg.nrrd"), VOLUME // 100, header | {"Segment0_Name": "liver"})
+    (layer,) = ViewerModel().open(tmp_path / "a.seg.nrrd", plugin=PLUGIN)
+    layer.save(str(tmp_path / "b.seg.nrrd"), plugin=PLUGIN)
+    data, again = nrrd.read(str(tmp_path / "b.seg.nrrd"))
+    assert np.array_equal(data, VOLUME // 100) and again["Segment0_Name"] == "liver"
