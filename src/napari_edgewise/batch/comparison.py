@@ -1,8 +1,4 @@
-"""A result beside its input: the figures and the thumbnails of the report.
-
-The result is read back from its file, so any rounding by the format is included, and a file that an
-earlier run wrote is treated like a new one.
-"""
+"""A result beside its input: the figures and the thumbnails of the report."""
 
 import io
 import math
@@ -124,13 +120,16 @@ def _limits(values: Floats) -> tuple[float, float]:
 
 def _thumbnails(before: Floats, after: Floats, limits: tuple[float, float], is_map: bool) -> bytes:
     low, high = limits
-    before, after = before.astype(np.float64), after.astype(np.float64)
-    panels = [(before - low) / (high - low)]
+
+    def in_greys(values: Floats, black: float, white: float) -> Floats:
+        return np.subtract(values, black, dtype=float).astype(np.float32) * (255 / (white - black))
+
+    first = in_greys(before, low, high)
     if is_map:
-        panels.append(after / (np.fmax.reduce(after, axis=None) or 1))
+        panels = [first, in_greys(after, 0, float(np.fmax.reduce(after, axis=None)) or 1)]
     else:
-        panels += [(after - low) / (high - low), 0.5 + (before - after) / (high - low)]
-    grey = np.rint(255 * np.fmin(np.fmax(np.hstack(panels), 0), 1)).astype(np.uint8)
+        panels = [first, second := in_greys(after, low, high), 127.5 + first - second]
+    grey = np.rint(np.fmin(np.fmax(np.hstack(panels), 0), 255)).astype(np.uint8)
     grey[:, before.shape[1] :: before.shape[1]] = 255  # a line between each two
     Image.fromarray(grey).save(stream := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY)
     return stream.getvalue()

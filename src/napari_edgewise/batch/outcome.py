@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from .. import __version__
 from ..noise.pooling import fits
 from .account import Account
 from .comparison import Comparison
@@ -18,7 +19,8 @@ class Outcome:
 
     ``detail`` is the reason for a failure or for skipping. ``number`` counts the images of a file
     from 1, and ``kind`` names the images that could share a noise model with this one.
-    ``comparisons`` has an entry for each channel if a report was asked for.
+    ``comparisons`` has an entry for each channel if a report was asked for. ``version`` is
+    that of the release that wrote the result.
     """
 
     source: Source
@@ -31,6 +33,7 @@ class Outcome:
     account: Account = field(default_factory=Account)
     resolved: Recipe = field(default_factory=list)
     comparisons: Sequence[Comparison] = ()
+    version: str = __version__
 
     @property
     def problems(self) -> list[str]:

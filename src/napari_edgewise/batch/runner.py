@@ -218,19 +218,24 @@ class Batch:
         if self.format == "imagej":
             record["format"] = self.format
         target, earlier = self._target(scene, self._format(scene)[1])
-        outcome, picture = replace(blank, target=target, kind=kind), scene.picture
+        outcome, picture, result = replace(blank, target=target, kind=kind), scene.picture, None
         if all(earlier.get(key) == value for key, value in record.items()) and _is_complete(target):
             detail = ", ".join(filter(None, [blank.detail, "already done"]))
             resolved, account = recipe.from_data(earlier["resolved"]), Account.of_record(earlier)
             outcome = replace(
-                outcome, status="skipped", detail=detail, account=account, resolved=resolved
+                outcome,
+                status="skipped",
+                detail=detail,
+                account=account,
+                resolved=resolved,
+                version=str(earlier.get("version")),
             )
         else:
             target.parent.mkdir(parents=True, exist_ok=True)
             size = math.prod(picture.data.shape) * picture.data.dtype.itemsize
             limits.require_disk(target.parent, size / limits.BEST_COMPRESSION)
             picture = scene.loaded()
-            outcome = self._filter(scene, picture, outcome, record, progress)
+            outcome, result = self._filter(scene, picture, outcome, record, progress)
         for given, step in zip(self.recipe, outcome.resolved, strict=True):
             if (
                 "psf" in given.params
@@ -240,11 +245,16 @@ class Batch:
             outcome = replace(
                 outcome, account=outcome.account.with_remarks(self._sharing.warnings(kind))
             )
-        return with_comparisons(outcome, picture, images, self.workers) if self.report else outcome
+        return (
+            with_comparisons(outcome, picture, result, images, self.workers)
+            if self.report
+            else outcome
+        )
 
     def _filter(
         self, scene: Scene, picture: Picture, outcome: Outcome, record: Values, progress: Progress
-    ) -> Outcome:
+    ) -> tuple[Outcome, Picture | None]:
+        """Also returns the result, if it is in memory and the file holds just that."""
         # A lazy image is filtered while it is written.
         filtering = 0.0 if is_lazy(picture.data) else 0.9
         sharing, kind = self._sharing, outcome.kind
@@ -275,6 +285,7 @@ class Batch:
         except FileExistsError:  # another run took the name in the meantime
             target, remarks = write()
         account = run.account.with_remarks(remarks)
-        return replace(
+        outcome = replace(
             outcome, status="written", target=target, account=account, resolved=run.resolved
         )
+        return outcome, None if remarks or is_lazy(run.result.data) else run.result

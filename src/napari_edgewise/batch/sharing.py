@@ -156,6 +156,8 @@ class Sharing:
     def in_words(self) -> str:
         """A sentence for the report and its methods paragraph."""
         origin = "a reference image" if self._reference else "a sample of the images"
+        if self._reference and self._members.keys() - self._references.keys():
+            origin += " (for images of another kind, to a sample of those)"
         scope = "all images" + " of the same data type and channels" * (len(self._members) > 1)
         if not measures_noise(find(self._steps[0].filter), self._steps[0].params):
             return f"The same settings were used for {scope}."

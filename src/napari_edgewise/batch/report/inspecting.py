@@ -32,15 +32,18 @@ def _loaded_if_small(picture: Picture) -> Picture:
 
 
 def with_comparisons(
-    outcome: Outcome, source: Picture, images: int, workers: int | None
+    outcome: Outcome, source: Picture, result: Picture | None, images: int, workers: int | None
 ) -> Outcome:
-    """For one of about so many ``images``. A failure here is a warning: the result is saved."""
+    """For one of about so many ``images``. With no ``result`` given, it is read from its file.
+
+    A failure here is only a warning, since the result is saved.
+    """
     assert outcome.target
     params, account = outcome.resolved[0].params, outcome.account
     axis, is_map = params.get("channel_axis"), any(find(s.filter).result for s in outcome.resolved)
     side = thumbnail_side(images * (1 if axis is None else source.data.shape[axis]))
     try:
-        source, result = map(_loaded_if_small, (source, files.scenes(outcome.target)[0]))
+        source, result = map(_loaded_if_small, (source, result or files.scenes(outcome.target)[0]))
         comparisons = compare(source, result, axis, is_map, side)
         if account.channel(0).noise is None:  # the filter was given its threshold
             measured = measure_channels(

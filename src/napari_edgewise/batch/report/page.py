@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
 
-from ... import __version__
 from ...noise.model import NoiseModel, changed, from_data
 from ..methods import Methods
 from ..outcome import Outcome, flagged_first, tally
@@ -157,7 +156,8 @@ def _methods(groups: dict[str, list[Outcome]], treatment: str) -> str:
         if len(groups) > 1:
             parts.append(f"For {len(outcomes)} image{'s' * (len(outcomes) > 1)} ({kind}):")
         parts.append(methods.of_files([each.resolved for each in outcomes]))
-    text = methods.paragraph(__version__, " ".join(filter(None, parts)))
+    versions = sorted({each.version for outcomes in groups.values() for each in outcomes})
+    text = methods.paragraph(" and ".join(versions), " ".join(filter(None, parts)))
     return _paragraphs([text] * bool(groups), "methods")
 
 
