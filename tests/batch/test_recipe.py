@@ -38,6 +38,7 @@ def test_round_trip(tmp_path):
         ('"volume": true', '"colour": true', "colour"),
         ('"volume": true', '"volume": "no"', "volume"),
         ('"version": 1', '"version": 7', "version 7"),
+        ('"version": 1', '"version": "1"', "no quotation marks"),
         ('"version": 1', '"version": 1, "author": 1', "author"),
         ("1.5", "-1", "strength"),
         ("1.5", '1, "strength": 2', "twice"),

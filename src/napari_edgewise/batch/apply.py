@@ -30,8 +30,8 @@ from .recipe import Recipe
 # These settings describe one file and not its treatment, so they are never shared: where its
 # defects are, its background and range, its optics, and how many frames it has.
 OF_ONE_FILE = frozenset(
-    ("padding", "patterns", "background", "ground", "border", "value_range", "psf", "stack_axis",
-     "frames", "frame_noise")
+    ("padding", "patterns", "defects", "background", "ground", "border", "value_range", "psf",
+     "stack_axis", "frames", "frame_noise")
 )  # fmt: skip
 
 

@@ -72,6 +72,8 @@ def to_data(recipe: Recipe) -> Values:
 def from_data(data: object) -> Recipe:
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise ValueError(f'This is not a recipe: it lacks "format": "{FORMAT}".')
+    if isinstance(data.get("version"), str):
+        raise ValueError(f'"version" must be a number with no quotation marks, such as {VERSION}.')
     if data.get("version") != VERSION or data["version"] is True:
         raise ValueError(
             f"Unknown recipe version {data.get('version')!r}: this release reads version "
@@ -108,7 +110,10 @@ def load(path: Path) -> Recipe:
     except RecursionError:
         raise ValueError(f"Recipe {path.name}: it is nested over {MOST_NESTING} deep.") from None
     except (json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"The recipe {path.name} is not valid JSON: {error}") from None
+        raise ValueError(
+            f"The recipe {path.name} is not valid JSON: {error}. JSON allows no comments, no text "
+            "around the outer braces, and no comma after a last item."
+        ) from None
     except ValueError as error:
         raise ValueError(f"Recipe {path.name}: {error}"[:_LONGEST_ERROR]) from None
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView
+from qtpy.QtWidgets import QAbstractItemView
 
 from ... import files
 from ...batch.outcome import Outcome, flagged_first
@@ -21,11 +21,11 @@ from ..dock.panel import Panel
 from ..dock.tasks import Task
 from ..opening.layers import layer_data
 
-# The CSV's columns that fit the panel, and their headings here.
+# The CSV's columns that fit the panel, with their headings and formats here.
 _COLUMNS = {
-    "noise_before": "noise before",
-    "noise_after": "noise after",
-    "mean_change_percent": "mean change %",
+    "noise_before": ("noise before", ".3g"),
+    "noise_after": ("noise after", ".2g"),
+    "mean_change_percent": ("mean change %", "+.2f"),
 }
 # The image fills this fraction of its half of the canvas.
 _FILL = 0.95
@@ -40,7 +40,6 @@ class Results:
         self.table.tooltip = "Click a row to see that image beside its result."
         native = self.table.native
         native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         native.cellClicked.connect(self._open)
         native.verticalHeader().sectionClicked.connect(self._open)
 
@@ -59,8 +58,8 @@ class Results:
                 )
                 name = outcome.name + f" - {row['channel_name'] or channel}" * (len(rows) > 1)
                 figures = {
-                    heading: f"{row[key]:+.2f}" if "change" in key else f"{row[key]:.3g}"
-                    for key, heading in _COLUMNS.items()
+                    heading: format(row[key], form)
+                    for key, (heading, form) in _COLUMNS.items()
                     if row[key] != ""
                 }
                 shown.append({"file": name, "state": state} | figures)

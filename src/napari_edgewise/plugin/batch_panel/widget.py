@@ -24,6 +24,7 @@ from ..dock.tasks import Task
 from .results import Results
 
 _FOLDER = FileDialogMode.EXISTING_DIRECTORY
+_STATUS_HEIGHT = 84
 
 
 class _Log(QObject):
@@ -101,6 +102,10 @@ class BatchWidget(Panel):
         self._tabs.addTab(self.results.native, "Results")
         self._tabs.addTab(self.log.native, "Log")
         self.native.layout().addWidget(self._tabs, 2)
+        # A fixed height, or the table would move under the mouse as the text changes.
+        status = scrolling(column([self.status.native]))
+        status.setFixedHeight(_STATUS_HEIGHT)
+        self.native.layout().addWidget(status)
         self.native.setMinimumWidth(320)
         self._log = _Log(self.native)
         self._log.line.connect(self.log.native.insertPlainText)
