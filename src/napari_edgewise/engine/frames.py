@@ -107,7 +107,8 @@ class Frames:
         arrays = self._run(movie.corrections, self.data, self.window, region, maps, poll)
         if movie.merge.pattern is None:
             return arrays
-        # Runs are counted from the movie's first frame, so that every chunk finds the same pattern.
+        # The fixed pattern is estimated once for each run of consecutive frames. Runs are counted
+        # from the movie's first frame, so that every chunk finds the same pattern.
         length, first = 2 * movie.merge.frames + 1, self.window[time].start
         for start in range(-(first % length), region[time].stop, length):
             own = overlap(region, self._frames(region, start, start + length))

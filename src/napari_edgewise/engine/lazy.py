@@ -22,8 +22,8 @@ from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
 _TASK_PIXELS = 1 << 24
-# To show one plane of a filtered volume, napari computes and keeps every task that the plane
-# cuts. Tasks of a file that is open in the viewer are shallow enough for these to total this.
+# To show one plane of a filtered volume, napari computes and keeps every task that the plane cuts.
+# So for a file in the viewer, tasks span few planes: those tasks together have this many pixels.
 _SHOWN_PIXELS = 1 << 26
 # The stores that `as_dask` has wrapped, by the name of the Dask array that holds them.
 _STORES: WeakValueDictionary[str, object] = WeakValueDictionary()
@@ -93,7 +93,8 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
     is_series = job.layout.series_axis is not None
     sides = _series_chunks(image.shape, margins, job.layout) if is_series else None
     if stored is not None:
-        # Sharing halos between tasks would hold a whole slab of chunks in memory.
+        # Each task reads its own pixels and halo straight from storage, so `data` only lays out the
+        # tasks. Dask's overlap would keep every chunk in memory until its neighbours are done.
         is_shown = isinstance(image, da.Array) and image.name in _STORES
         sides = sides or _spanning_chunks(stored, margins, is_shown)
         data = da.empty(image.shape, chunks=sides, dtype=bool)

@@ -20,7 +20,7 @@ from .tile import Stage
 TILE_PIXELS = 560_000
 # All threads together aim to stay under this (test_tiles_bound_the_working_memory).
 WORKING_BYTES = 176 << 20
-# They may take this much where that saves a second round of tiles, or an idle core.
+# They may take this much if each thread then needs only one tile, or if a core would be idle.
 MOST_BYTES = 250 << 20
 # What a cut along (z, y, x) costs beyond its halo, in pixels. Short rows waste vector lanes.
 _CUT_COST = np.array([2, 2, 24])

@@ -111,9 +111,10 @@ def values(image: "SpatialImage", letters: str) -> tuple[Array, str]:
     data = arrays.view(stored, order)
     if (proxy.slope, proxy.inter) == (1, 0) or "S" in axes:
         return data, axes
-    # float32 must still tell the stored steps apart, on top of the intercept.
-    is_short = abs(proxy.inter / proxy.slope) < 2**20 and np.can_cast(data.dtype, np.float32)
-    return arrays.Scaled(data, proxy.slope, proxy.inter, "f4" if is_short else "f8"), axes
+    # The true value is stored * slope + intercept. float32 has 24 bits, so under an intercept of
+    # very many slopes it would round neighbouring stored values to the same number.
+    fits_float32 = abs(proxy.inter / proxy.slope) < 2**20 and np.can_cast(data.dtype, np.float32)
+    return arrays.Scaled(data, proxy.slope, proxy.inter, "f4" if fits_float32 else "f8"), axes
 
 
 def _agree(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> bool:

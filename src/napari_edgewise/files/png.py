@@ -69,7 +69,7 @@ def read(path: Path) -> list[Picture]:
     samples = data.shape[-1] if "S" in axes else 1
     named = {"X": "mm", "Y": "mm", "T": "s"}
     picture = Picture(data, axes, sizes, named, rgb=samples > 2, alpha=samples in (2, 4))
-    if read_record(path) is None:  # in our own files it is the true size
+    if read_record(path) is None:  # our own files never hold a print size
         picture = without_print_size(picture, is_calibration=False)
     if kind == _PALETTE and frames == 1:
         picture = _with_palette(picture, path, dict(chunks)[b"PLTE"])

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..kernels.jit import Buffer
 
-# Attention scores are kept within this. Unbounded ones come to pick one place, and stop learning.
+# A "pool" layer weights each place by the exponential of a learned score, which is kept within plus
+# or minus this. With no bound, training puts all the weight on one place and the gradients vanish.
 MAX_SCORE = 6
 
 

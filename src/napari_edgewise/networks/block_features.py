@@ -71,7 +71,8 @@ class Blocks:
 def by_block(inner: NDArray[Scalar]) -> NDArray[Scalar]:
     """Pixels, less the margin, as (row, column, pixel of the block)."""
     rows, columns = (side // BLOCK for side in inner.shape)
-    # A block's row moves as one item, which is several times as quick.
+    # Each block's row of 8 pixels is viewed as one array element. NumPy copies those several times
+    # as fast as it copies single pixels.
     items = np.ascontiguousarray(inner).view(f"V{BLOCK * inner.itemsize}")
     return items.reshape(rows, BLOCK, columns).swapaxes(1, 2).copy().view(inner.dtype)
 

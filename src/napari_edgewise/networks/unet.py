@@ -11,7 +11,8 @@ from .architecture import architecture_of
 from .runtime import Rectangle, run
 
 _UNET = architecture_of("unet")
-# How far an output pixel looks: the network's reach, from anywhere in a block of its grid.
+# The radius of the receptive field. The U-Net downsamples in blocks of `grid` pixels, and `reach`
+# counts from a block's edge, from which a pixel can be up to `grid - 1` away.
 HALO = _UNET.reach + _UNET.grid - 1
 
 

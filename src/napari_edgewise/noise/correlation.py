@@ -14,7 +14,7 @@ from .statistics import Floats, block_means, mixed_differences, shrinkage
 
 # The network's error in a correlation. Much weaker ones are dropped, so white noise stays white.
 _ERROR = 0.035
-# Planes with a correlation of their own get it in these steps, so that they share filters' tables.
+# Per-plane correlations are rounded to multiples of this, so that few distinct filters are built.
 _STEP = 0.08
 # Texture also carries on from plane to plane. So only this flattest fraction of blocks is used
 # along z, and a correlation is doubted by this much.

@@ -25,13 +25,14 @@ _CHANGED_FRACTION = 0.25
 _STRAY = 0.06
 # The runs are read from strips of this many lines, at these places across the image.
 _STRIP, _STRIP_PLACES = 24, (0.25, 0.5, 0.75)
-# The next factor is tried while the noise's correlation is over this. The filters do best with
-# some correlation left, since thinning to white noise folds fine detail over.
+# A coarser subsampling is tried while the noise's correlation is over this. Filters do best with
+# some correlation left, since subsampling until the noise is white aliases fine detail.
 _SMOOTH, _LARGEST_FACTOR = 0.6, 4
-# Thinning keeps the variance. If sigma rises by this factor, sharp detail is now taken for noise,
-# unless the reading before was too low with at least this probability.
+# Subsampling does not change the noise's variance. So if the estimated sigma rises by this factor,
+# sharp detail is being taken for noise, unless the earlier estimate had at least this probability
+# of being far too low.
 _MOST_RAISED, _UNSURE = 1.25, 0.05
-# Pixels are thinned out while interpolation gives the others back to within this many sigmas.
+# Subsampling is allowed if interpolation restores the dropped pixels to within this many sigmas.
 _HARMLESS = 0.31
 
 

@@ -22,23 +22,25 @@ _ROUNDS = 4
 # A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
 # only add variance, and a fit that is too high erases the specimen.
 _ABOVE, _BELOW = 1.0, 1.6
-# A second fit starts from the map and the scales, if the first finds either, or rejects this
-# fraction of the weight.
+# The first fit starts with the variance function. If it finds a noise map or per-plane scales, or
+# rejects this fraction of the weight as outliers, a second fit starts with the map and the scales.
 _MANY_OUTLIERS = 0.04
-# It is taken if its local misfit is under this fraction of the usual.
+# The second fit is used if its `_local_misfit` is under this fraction of the first one's.
 _CLEARLY_BETTER = 0.8
-# The map is the sum of blurs of these widths in blocks, each of what the wider ones left.
+# The noise map is built from coarse to fine. For each of these widths, in blocks, whatever the map
+# does not yet explain is blurred by a Gaussian and added to it.
 _WIDTHS = (5.0, 2.0, 0.7)
 # A smaller departure of the log variance than the first number is not worth modelling. A map must
 # exceed the second number somewhere, since texture can cause that much error.
-_NEGLIGIBLE, _FEIGNED = 0.14, 0.25
+_NEGLIGIBLE, _TEXTURE_ERROR = 0.14, 0.25
 # The stated noise is that of a typical place in the specimen. A block counts in full if its level
 # differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
 _STRUCTURED, _EMPTY = 0.6, 0.05
 # The map may rise by this much in log variance from block to block. A steeper rise starts further
 # out, or the noise of air would reach into the rim of the tissue.
 _STEEPEST = 0.4
-# The map's table has the fewest of these nodes a side that keep its log variances this well.
+# The map is stored as a square table. It takes the smallest of these sides from which the log
+# variances can be interpolated to within this error.
 _NODES, _TABLE_ERROR = (5, 9, 17, 33), 0.06
 # A longer stack than this gets its scales at so many planes.
 _MOST_SCALES = 1024
@@ -65,7 +67,7 @@ def _noise_map(rest: Floats, weight: Floats, doubt: float) -> Floats:
         sums, totals = _separable(down, np.array([(left - found) * weights, weights]), across)
         smooth = sums / (totals + 1e-300)
         # A Gaussian's squares add up to half its sum.
-        least = max(_FEIGNED**2 - np.average(found**2, weights=weights), _NEGLIGIBLE**2)
+        least = max(_TEXTURE_ERROR**2 - np.average(found**2, weights=weights), _NEGLIGIBLE**2)
         chance = least + doubt + np.average(0.5 / (totals + 1e-300), weights=weights)
         found += smooth * shrinkage(np.average(smooth**2, weights=weights), chance)
     return found
@@ -196,10 +198,12 @@ def fit(
     terms = _backfit(data, plane_of, steps, map_first=False)
     has_outliers = terms.weight.sum() < (1 - _MANY_OUTLIERS) * data.weight.sum()
     if terms.by_place.any() or terms.by_plane.any() or has_outliers:
-        # Level and place can stand in for each other, as where noisy air has a level of its own.
+        # If the noisier region is also darker or brighter, as air is in CT, either the variance
+        # function or the noise map could explain it. So both orders are tried.
         other = _backfit(data, plane_of, steps, map_first=True)
         usual, cost = (_local_misfit(each.model, data) for each in (terms, other))
-        # With no function of level to argue over, scales that were fitted first have converged.
+        # A constant variance cannot be confused with per-plane scales, and the second fit has spent
+        # longer on those.
         is_settled = terms.by_plane.any() and other.model.kind == terms.model.kind == "gaussian"
         terms = other if is_settled or cost < _CLEARLY_BETTER * usual else terms
     model, curve, by_place, by_plane = terms.model, terms.curve, terms.by_place, terms.by_plane

@@ -44,7 +44,8 @@ _LEAST_SHARED, _CHANCE = 0.05, 10.0
 _MOST_STEADY, _MOST_CARRIED_OVER = 0.9, 0.2
 # Frames this far apart are compared for a pattern, so that the scene has had time to move.
 _APART = 8
-# A pattern is as strong in coarse detail as in fine. Texture is over this many times stronger.
+# A fixed pattern is white noise, as strong at coarse scales as at fine ones. What frames share is
+# taken for the specimen's texture if it is over this many times stronger at the coarser scale.
 _WHITE_WITHIN = 2.0
 
 

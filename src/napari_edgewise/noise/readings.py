@@ -19,8 +19,9 @@ SHARED_DOUBT = 0.3
 _ABSURD = 200
 # This fraction of a plane's blocks, those of least spectral slope, count as flat.
 _FLAT_FRACTION = 0.4
-# When unsure, do less. The log variance is lowered by this multiple of the probability that it is
-# far too high, as far as that is above the usual.
+# Overestimated noise erases detail, which is worse than leaving some noise. The network gives the
+# probability that its variance is over twice the truth. Where that exceeds the second number, the
+# log variance is lowered by the excess times the first.
 _CAUTION, _USUAL_RISK = 5, 0.12
 
 
@@ -71,7 +72,7 @@ def _without_absurd(pixels: Floats) -> Floats:
 
 
 def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Reading | None:
-    """What the network makes of a plane, or None if no block of it varies."""
+    """The network's estimates for a plane, or None if no block of it varies."""
     # The network is shown one of the two orientations, whichever way the image was stored.
     upright, turned = (
         (len(each), np.nansum(np.abs(np.diff(each[::4])))) for each in (pixels, pixels.T)

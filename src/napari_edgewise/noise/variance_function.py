@@ -14,21 +14,24 @@ from .model import NoiseModel
 from .readings import LEAST_DOUBT, SHARED_DOUBT, Grids
 from .statistics import Floats
 
-# The levels are cut at these quantiles, and as often at even steps, so a few bright spots count.
+# Blocks are binned by level. The bins' edges lie at these quantiles, and also at these fractions of
+# the range, so that a few bright spots get bins of their own.
 _CUTS = np.linspace(0, 1, 11)[1:-1]
 # However many blocks a bin has, its log variance is uncertain by this much, as their errors
 # correlate.
 _SHARED_ERROR = 0.06
-# The depths tried, in spans of the levels: from a black background to a nearly constant variance.
+# How far below the darkest block the variance may reach 0, as multiples of the range of the levels.
+# The smallest suits a black background, and the largest a nearly constant variance.
 _DEPTHS = np.geomspace(1e-4, 30, 160)
-# What each shape must gain in deviance over a constant. A detector that counts photons has a gain
-# of one grey step, which leaves less to fit.
+# Penalties for free parameters: a shape is chosen only if its deviance (its misfit) is this much
+# lower than a constant's. A photon counter pays least, as its gain is known to be one grey step.
 _COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 7.0
 # A line with a knee has one more parameter. It is tried with these rises of the variance.
 _HINGE_COST, _HINGE_RISES = 25.0, np.geomspace(1, 1000, 30)
 # Speckle is rarer than photon noise, and must fit this many times as well.
 _SPECKLE_FACTOR = 1.5
-# Detail may add at most this fraction to the squared level, or it could explain any curve.
+# Speckle also grows with the specimen's variance within a block. That term is capped at this
+# fraction of the squared level, or speckle could be made to fit any data.
 _MOST_DETAIL = 0.5
 # If the lowest value is a count of 0, that model has no free parameter, so it gets a bonus.
 _PURE_COUNTS_COST = -1.0
@@ -38,10 +41,12 @@ _ABOVE, _BELOW = 1.0, 6.0
 _REWEIGHTINGS = 3
 # Sorting about this many pixels is quick, and enough to find the step between grey values.
 _STEP_SAMPLE = 8000
-# Photon noise falls for this many standard deviations below the darkest block, as far as pixels
-# go. Below that it is constant, and is reported as read noise.
+# Single pixels can be darker than the darkest block's mean, so the line of photon noise continues
+# for this many standard deviations below that mean. From there down the variance is constant, and
+# is reported as read noise.
 _DARK_DEVIATIONS = 3
-# That constant is at least this fraction of the darkest block's variance, so no pixel has none.
+# That read noise has at least this fraction of the darkest block's variance, under photon noise and
+# under speckle, so that the model gives no pixel a variance of 0.
 _PHOTON_FLOOR, _SPECKLE_FLOOR = 0.1, 0.04
 
 

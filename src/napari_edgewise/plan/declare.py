@@ -24,7 +24,7 @@ from .setting import NoiseSetting, Setting, is_open
 
 # Keywords as plain JSON data: how settings are checked, stored and shown.
 Values = dict[str, Any]
-# Given one of these, a filter follows its paper with exactly that number.
+# The settings that say how much to smooth. If the user gives one, the noise is not measured.
 THRESHOLDS = ("sigma", "beta", "k", "weight", "value_range", "thresholds", "high")
 
 

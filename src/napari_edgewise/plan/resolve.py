@@ -61,7 +61,8 @@ def _colours(spec: type[Filter], values: Values, samples: list[Sample]) -> str:
             f'colours="decorrelated" needs red, green and blue, but the image has {len(samples)} '
             "channel(s). Give a channel_axis, and keep_alpha for a fourth channel."
         )
-    # Values that were given for each channel, or in image units, speak of the channels as they are.
+    # A value given per channel or in image units refers to red, green and blue. It would be wrong
+    # for brightness and colour differences, so the channels then stay apart.
     is_specific = any(
         spec.parameters[name].is_per_channel(value)
         or isinstance(value, dict)

@@ -83,7 +83,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         level = group.create_array(
             name, shape=data.shape, dtype=data.dtype, chunks=chunks,
             chunk_key_encoding={"name": "v2", "separator": "/"},
-            config={"write_empty_chunks": True},  # so that a missing one shows
+            config={"write_empty_chunks": True},  # so that a missing chunk means a failed write
         )  # fmt: skip
         writing.store(data, level, 0.9 if not datasets else 0.1 / 2 ** len(datasets))
         stored = sum(each.is_file() for each in (path / name).rglob("[0-9]*"))

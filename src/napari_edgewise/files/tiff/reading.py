@@ -150,7 +150,7 @@ def _described(file: _Opened, series: TiffPageSeries, data: Array, index: int) -
     if file.root is not None and index < len(images):
         picture = replace(picture, native={"flavour": "ome"})
         picture = ome_xml.described(picture, file.root, images[index])
-        if RECORD_TAG not in series.keyframe.tags:  # in our own files it is the true size
+        if RECORD_TAG not in series.keyframe.tags:  # our own files never hold a print size
             picture = without_print_size(picture, is_calibration=True)
         is_calibrated = True
     else:

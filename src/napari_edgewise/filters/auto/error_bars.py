@@ -16,10 +16,12 @@ from ...noise.model import NoiseModel
 
 # The radius over which the removed variance is averaged, in a plane and in a volume.
 _RADIUS = {2: 8, 3: 4}
-# In places that average matches the noise's by chance, so the error is at least this fraction.
+# Where that average equals the noise's variance by chance, the error would come out as 0. So its
+# variance is taken to be at least this fraction of the noise's.
 _LEAST_FRACTION = 0.02
-# An erased spot is too small to show there. It shows in what was removed after a blur this wide,
-# once that exceeds the noise's own by this many standard deviations.
+# A small spot that the filter erased hardly changes that wide average. So the residual is also
+# blurred by a Gaussian of this width, and counts as error where it then exceeds this many standard
+# deviations of equally blurred noise.
 _SPOT_WIDTH, _CHANCE = 1.0, 2.5
 
 

@@ -63,8 +63,8 @@ _HALF_AT = 10.0
 _REGION_CHANCE, _REGION_SOFTNESS = 7.0, 0.5
 # Flux is conserved over this radius, so that a faint flicker of the frame stays in a trace.
 _WIDE = tent(np.array([0, 48, 48]))
-# A small place that could not be merged is mostly a flash, whose peak the network would take for
-# noise. So it is told of less noise there, by this fraction of the excess over the surroundings.
+# A small area that could not be merged is usually a flash, whose peak the denoiser would take for
+# noise. So the noise reported there is lowered, by this fraction of its excess over that nearby.
 _FLASH_ALLOWANCE = 0.2
 # About this fraction of a fixed pattern's variance remains after its removal.
 _PATTERN_LEFT = 0.1

@@ -33,7 +33,8 @@ _TAIL_SIGMAS = 5.76
 # The guide's blur in pixels, for noise as large as the contrast, and its limit.
 _BLUR, _WIDEST_BLUR = 4.5, 3.0
 # The paper's ratio divides by the distance from black or white, which magnifies the noise there.
-# So both move away by this many sigmas, up to this fraction of the contrast.
+# So black is set this many sigmas below the darkest pixel, and white as far above the brightest.
+# That margin is limited to this fraction of the contrast.
 _MARGIN_SIGMAS, _MARGIN_FRACTION = 10.0, 0.3
 
 

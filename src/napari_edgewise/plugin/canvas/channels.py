@@ -42,7 +42,9 @@ def channels_of(layer: Layer, viewer: Viewer) -> list[Image]:
     if "run" in record:
         return alike
     if own := layer.metadata.get(_READERS_KEY):
-        places = {own["index"]: layer.unique_id}  # a duplicate has its original's index
+        # A duplicated layer has the same channel index as its original. Keep one layer for each
+        # index, and prefer the given layer.
+        places = {own["index"]: layer.unique_id}
         for other in alike:
             if (place := other.metadata.get(_READERS_KEY)) and place["image"] == own["image"]:
                 places.setdefault(place["index"], other.unique_id)

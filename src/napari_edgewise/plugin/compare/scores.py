@@ -46,7 +46,8 @@ def residual_structure(
     sizes = [9 if axis in axes else 1 for axis in range(residual.ndim)]
     power = uniform_filter(np.nan_to_num(residual, posinf=0, neginf=0) ** 2, sizes)
     level = uniform_filter(np.nan_to_num(source, posinf=0, neginf=0), sizes)
-    # Three standard deviations of a mean of 81 squares, fewer of them independent if correlated.
+    # By chance, the mean of 9 x 9 squared noise values varies by sqrt(2 / 81) of the variance, and
+    # by more if the noise is correlated. Three times that is allowed.
     correlation = np.prod([1 + 2 * rho**2 for rho in noise.correlation])
     allowed = noise.variance(level) * (1 + 3 * np.sqrt(2 * correlation / 81))
     return float(np.maximum(power - allowed, 0).sum() / (power.sum() or 1))

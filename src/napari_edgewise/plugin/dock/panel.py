@@ -255,7 +255,7 @@ class Panel(Container):
         path, self.chosen_pattern = QFileDialog.getSaveFileName(self.native, title, safe, pattern)
         if not path or Path(path).suffix:
             return path
-        # Not over another file: the dialog asked about the bare name only.
+        # Add the missing suffix, unless a file has that name: the dialog did not ask to replace it.
         completed = Path(path).with_suffix(Path(safe).suffix)
         return path if completed.exists() else str(completed)
 

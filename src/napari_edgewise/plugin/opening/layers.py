@@ -13,7 +13,7 @@ from ...files.picture import AXIS_NAMES, Channel, Metadata
 from . import provenance
 from .records import layer_record
 
-# More than these, as in a spectrum, stay together on a slider.
+# An image with more channels than this, such as a spectrum, opens as one layer with a slider.
 MOST_CHANNEL_LAYERS = 64
 _NAMED: dict[tuple[int, ...], str] = {
     (255, 0, 0): "red", (0, 255, 0): "green", (0, 0, 255): "blue", (0, 255, 255): "cyan",
