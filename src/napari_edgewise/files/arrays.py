@@ -23,7 +23,6 @@ from ..engine.lazy import as_dask, stored_behind
 
 # The side of a chunk where any region is as cheap to read as another.
 SIDE = 512
-_SLAB_BYTES = 16 << 20
 _LOADING = threading.Lock()
 
 
@@ -75,6 +74,12 @@ def plane_chunks(axes: str, shape: Sequence[int]) -> list[int]:
 
 def indices(region: Region) -> Iterator[tuple[int, ...]]:
     return itertools.product(*(range(part.start, part.stop) for part in region))
+
+
+def cells(region: Region, sides: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    """The tiles that a region touches, on a grid of these steps along its first axes."""
+    pairs = zip(region, sides, strict=False)
+    return itertools.product(*(range(p.start // side, -(-p.stop // side)) for p, side in pairs))
 
 
 def overlap(
@@ -248,11 +253,3 @@ def nbytes(data: Array) -> int:
 def placeholder(data: Array) -> np.ndarray:
     """An array of the same shape and type that takes no memory."""
     return np.broadcast_to(np.zeros((), data.dtype), data.shape)
-
-
-def slabs(data: Array, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
-    """The array in C order, ``rows`` steps along ``axis`` at a time."""
-    rows = rows or max(_SLAB_BYTES // (math.prod(data.shape[axis + 1 :]) * data.dtype.itemsize), 1)
-    for index in np.ndindex(data.shape[:axis]):
-        for top in range(0, data.shape[axis], rows):
-            yield np.ascontiguousarray(data[(*index, slice(top, top + rows))])

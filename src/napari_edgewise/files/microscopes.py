@@ -68,10 +68,7 @@ def _time_step(picture: Picture) -> Picture:
     step = even_step(sorted(float(plane["DeltaT"]) for plane in firsts))
     if "T" in picture.sizes or not step:
         return picture
-    sizes = picture.sizes | {"T": step}
-    return replace(
-        picture, sizes=sizes, units=picture.units | {"T": firsts[0].get("DeltaTUnit", "s")}
-    )
+    return picture.with_time_step(step, firsts[0].get("DeltaTUnit", "s"))
 
 
 def _through_bioio(reader: "Reader", name: str) -> Picture:
@@ -113,8 +110,7 @@ def _scenes(reader: "Reader", kind: str) -> Iterator[Picture]:
             name=[str(each) for each in reader.channel_names or ()]
         )
         if "T" not in picture.sizes and picture.length("T") > 1 and reader.time_interval:
-            sizes = picture.sizes | {"T": reader.time_interval.total_seconds()}
-            picture = replace(picture, sizes=sizes, units=picture.units | {"T": "s"})
+            picture = picture.with_time_step(reader.time_interval.total_seconds(), "s")
         if kind == "czi":
             shown = reader.metadata.findall(".//DisplaySetting/Channels/Channel")
             picture = picture.with_channel_values(
@@ -164,8 +160,7 @@ def _lif_scenes(reader: "Reader", path: Path) -> Iterator[Picture]:
             else:
                 picture = _other_scan(image, partial(_load_lif, path.absolute(), index))
             if len(times := image.coords.get("T", ())) > 1:
-                sizes = picture.sizes | {"T": abs(times[1] - times[0])}
-                picture = replace(picture, sizes=sizes, units=picture.units | {"T": "s"})
+                picture = picture.with_time_step(abs(times[1] - times[0]), "s")
             yield picture if picture.rgb else _lif_channels(picture, image.xml_element)
 
 

@@ -167,6 +167,9 @@ class Picture:
         is_empty = not self.channels and all(each == Channel() for each in channels)
         return self if is_empty else replace(self, channels=tuple(channels))
 
+    def with_time_step(self, step: float, unit: str) -> "Picture":
+        return replace(self, sizes=self.sizes | {"T": step}, units=self.units | {"T": unit})
+
     def noting(self, *remarks: str) -> "Picture":
         return replace(self, remarks=(*self.remarks, *remarks))
 

@@ -21,6 +21,7 @@ from .picture import Metadata, Picture
 _COMPUTING_FRACTION = 0.8
 # What rounding loses is judged on about this many values of each plane or slab.
 _SAMPLE_OF_A_PART = 4096
+_SLAB_BYTES = 16 << 20
 
 
 @dataclass
@@ -71,12 +72,15 @@ class Writing:
         self.progress(self.done + (1 - self.done) * fraction)
 
     def slabs(self, data: Array, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:
-        """As `arrays.slabs`, counted as the rest of the work."""
-        passed = 0
-        for slab in arrays.slabs(data, axis, rows):
-            self.advance(passed / math.prod(data.shape))
-            passed += slab.size
-            yield slab
+        """The data in C order, ``rows`` steps along ``axis`` at a time, with progress reports."""
+        row_bytes = math.prod(data.shape[axis + 1 :]) * data.dtype.itemsize
+        rows, passed = rows or max(_SLAB_BYTES // row_bytes, 1), 0
+        for index in np.ndindex(data.shape[:axis]):
+            for top in range(0, data.shape[axis], rows):
+                slab = np.ascontiguousarray(data[(*index, slice(top, top + rows))])
+                self.advance(passed / math.prod(data.shape))
+                passed += slab.size
+                yield slab
 
     def converted(self, picture: Picture, dtype: DTypeLike) -> Picture:
         self.remarks.append(f"written as {np.dtype(dtype)}: the format has no {picture.data.dtype}")

@@ -89,8 +89,7 @@ def _with_time_step(picture: Picture, stack: Arrangement) -> Picture:
         choices.append((mean := float(np.diff(times).mean()), _JITTER * mean))
     for step, tolerance in choices:
         if (np.abs(times - step * np.arange(len(times))) <= tolerance).all():
-            sizes, units = picture.sizes | {"T": step}, picture.units | {"T": "ms"}
-            return replace(picture, sizes=sizes, units=units)
+            return picture.with_time_step(step, "ms")
     if len(times) < 2:
         return picture
     planes = [

@@ -37,18 +37,13 @@ def _listed_in(index: Path) -> Iterator[Path]:
             yield found
 
 
-def files_in(folder: Path) -> list[Path]:
-    """The DICOM files of a folder, or else those that its DICOMDIR lists."""
-    shown = (path for path in sorted(folder.iterdir()) if path.name[0] != ".")
-    found = [path for path in shown if path.is_file() and recognises(path)]
-    return files_of(found[0]) if len(found) == 1 else found
-
-
 def files_of(path: Path) -> list[Path]:
-    """The files that opening a path reads. One image file is read alone."""
-    if path.is_dir():
-        return files_in(path)
-    return list(_listed_in(path)) if is_index(path) else [path]
+    """The DICOM files of a folder, or those that a DICOMDIR lists. An image file is read alone."""
+    if not path.is_dir():
+        return list(_listed_in(path)) if is_index(path) else [path]
+    shown = (each for each in sorted(path.iterdir()) if each.name[0] != ".")
+    found = [each for each in shown if each.is_file() and recognises(each)]
+    return files_of(found[0]) if len(found) == 1 else found
 
 
 def stacks(instances: Iterable[Instance]) -> list[list[Instance]]:

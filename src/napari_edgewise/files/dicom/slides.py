@@ -1,7 +1,5 @@
 """Whole-slide images, whose frames are tiles (DICOM PS3.3, C.7.6.17.3)."""
 
-import itertools
-
 import numpy as np
 
 from ...engine.layout import Region, extent
@@ -62,8 +60,7 @@ class Slide(arrays.Stored):
     def read(self, region: Region) -> np.ndarray:
         block = np.zeros(extent(region), self.dtype)
         sides = 1, 1, *DicomFrame(self.instance, 0).shape
-        pairs = list(zip(region, sides, strict=False))
-        for cell in itertools.product(*(range(p.start // n, -(-p.stop // n)) for p, n in pairs)):
+        for cell in arrays.cells(region, sides):
             if cell in self.cells:
                 tile = pixels.true_values(DicomFrame(self.instance, self.cells[cell]))[None, None]
                 inside, outside = arrays.overlap(region, cell, sides, tile.shape)

@@ -1,7 +1,6 @@
 """An OME-Zarr 0.4 image with its pyramid."""
 
 import json
-import math
 from pathlib import Path
 
 import dask.array as da
@@ -87,7 +86,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         )  # fmt: skip
         writing.store(data, level, 0.9 if not datasets else 0.1 / 2 ** len(datasets))
         stored = sum(each.is_file() for each in (path / name).rglob("[0-9]*"))
-        if stored < math.prod(-(-n // side) for n, side in zip(data.shape, chunks, strict=True)):
+        if stored < level.nchunks:
             raise OSError("Some chunks of the output went missing while it was written.")
         placing = [
             {"type": "scale", "scale": scale.tolist()},

@@ -66,8 +66,8 @@ def _is_raw(series: TiffPageSeries) -> bool:
     return series.dataoffset is not None and series.transform is None
 
 
-class _Pages(arrays.Stored):
-    """Decodes only the strips or tiles that a region touches."""
+class Pages(arrays.Stored):
+    """Pages of one kind. Only the strips or tiles that a region touches are decoded."""
 
     def __init__(self, pages: list[TiffPage | None], shape: tuple[int, ...]) -> None:
         key = next(page for page in pages if page is not None).keyframe
@@ -114,12 +114,8 @@ class _Pages(arrays.Stored):
             return
         path, offsets, counts, tables = stored
         grid = [-(-n // side) for n, side in zip(self.shaped, self.segment, strict=False)]
-        touched = tuple(
-            slice(part.start // side, -(-part.stop // side))
-            for part, side in zip(wanted, self.segment, strict=False)
-        )
         with open(path, "rb") as file:
-            for cell in arrays.indices(touched):
+            for cell in arrays.cells(tuple(wanted), self.segment):
                 number = int(np.ravel_multi_index(cell, grid))
                 if not counts[number]:
                     continue
@@ -144,11 +140,6 @@ def of_series(tiff: TiffFile, series: TiffPageSeries, options: Metadata, index: 
         chunks = arrays.plane_chunks(series.axes, shape)
         return arrays.Raw(path, series.dataoffset, shape, on_disk, chunks)
     if series.transform is None and shape[-len(key.shape) :] == key.shape:
-        return _Pages(list(series), shape)
+        return Pages(list(series), shape)
     load = partial(_load, Path(tiff.filehandle.path), options, index)
     return arrays.Whole(load, shape, series.dtype)
-
-
-def of_pages(pages: list[TiffPage], stack: list[int]) -> Array:
-    """Pages of one kind, along axes of these lengths."""
-    return _Pages(pages, (*stack, *pages[0].shape))

@@ -82,5 +82,5 @@ def arranged(picture: Picture, tiff: TiffFile, series: TiffPageSeries) -> Pictur
     if isinstance(names, list) and all(0 < number <= len(names) for number in saved):
         stated.names = [names[int(number) - 1] for number in saved]
     lengths["C"] = count
-    data, axes = pixels.of_pages(pages, list(lengths.values())), "".join(lengths) + "YX"
+    data, axes = pixels.Pages(pages, (*lengths.values(), *pages[0].shape)), "".join(lengths) + "YX"
     return applied(replace(picture, data=data, axes=axes).squeezed(), stated)
