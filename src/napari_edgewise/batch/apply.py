@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.layout import as_image, is_lazy
 from ..engine.lazy import as_dask
-from ..engine.threads import Progress
+from ..engine.threads import Progress, partial_progress
 from ..files import Picture
 from ..files.arrays import Array
 from ..filters import find
@@ -65,15 +65,13 @@ def apply_recipe(
     summaries, warnings, notes = [], list[str](), list(picture.remarks)
     channels: list[ChannelAccount] = []
     for index, step in enumerate(steps):
-
-        def report(fraction: float, done: int = index) -> None:
-            progress((done + fraction) / len(steps))
-
         spec, image = find(step.filter), as_image(picture.data)
         asked, remarks = keywords_for(step, picture)
         measure_original = partial(measure_channels, original, asked, {}, workers)
         history = History.of([*before, *resolved], None if before else measure_original)
-        filtering = _Filtering(spec, image, workers, report, {})
+        filtering = _Filtering(
+            spec, image, workers, partial_progress(progress, index, len(steps)), {}
+        )
         keywords = history.informed(spec, asked, image.shape)
         if shared:
             keywords = filtering.with_shared(keywords, shared[index].params)

@@ -209,7 +209,7 @@ def grow(region: Region, margins: Sequence[int], shape: Sequence[int]) -> Region
     )
 
 
-def within(inner: Region, outer: Region) -> Region:
+def within(inner: Sequence[slice | range], outer: Sequence[slice | range]) -> Region:
     """Where one region lies in another."""
     return tuple(
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)

@@ -18,6 +18,7 @@ from .cores import usable_cores
 from .dask_internals import zarr_behind
 from .job import Job, read
 from .layout import Layout, Region, grow
+from .masks import unrepeated
 from .threads import Progress
 
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
@@ -133,7 +134,7 @@ def run_lazily(job: Job, make_job: Callable[[], Job], image: Any, mask: Any) -> 
 
 def _in_chunks(mask: np.ndarray, chunks: Chunks) -> da.Array:
     """A mask as a Dask array. One that is broadcast is not expanded in memory."""
-    compact = mask[tuple(slice(None) if stride else slice(1) for stride in mask.strides)]
+    compact = unrepeated(mask)
     own = tuple(along if n > 1 else (1,) for along, n in zip(chunks, compact.shape, strict=True))
     return da.broadcast_to(da.from_array(compact, own), mask.shape, chunks)
 

@@ -15,7 +15,7 @@ from .layout import Region, extent
 _DENSE, _SMALL = 0.05, 1 << 16
 
 
-def _unrepeated(mask: Any) -> Any:
+def unrepeated(mask: Any) -> Any:
     """A broadcast mask, with length 1 along the axes that only repeat it."""
     strides = getattr(mask, "strides", [1] * mask.ndim)
     return mask[tuple(slice(None if stride else 1) for stride in strides)]
@@ -24,13 +24,13 @@ def _unrepeated(mask: Any) -> Any:
 def fingerprint(mask: Any) -> Hashable:
     if hasattr(mask, "dask"):
         return mask.name
-    own = _unrepeated(mask)
+    own = unrepeated(mask)
     return own.shape, hashlib.sha256(np.packbits(own).tobytes()).digest()
 
 
 def _profiles(mask: Any) -> list[NDArray[np.float64]]:
     """Along each axis, the fraction of each index that is inside."""
-    own = _unrepeated(mask)
+    own = unrepeated(mask)
     found = [own.mean(axis=tuple({*range(own.ndim)} - {axis})) for axis in range(own.ndim)]
     if hasattr(own, "dask"):
         import dask

@@ -19,7 +19,7 @@ from .estimate import measured_with
 from .flatten import region_scales
 from .model import NoiseModel, correlation_at, is_correlated
 from .readings import Reading, read_plane
-from .statistics import NORMAL_MEDIAN, Floats
+from .statistics import NORMAL_MEDIAN, Floats, block_means
 
 # The Gaussian blurs, in pixels, after which frames are compared: of a spot's width and a cell's.
 WIDTHS = (1.2, 4.0)
@@ -148,7 +148,7 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
 
     def typical(values: Floats) -> float:
         """Their mean over the flat blocks, but for the few where something happened."""
-        means = np.sort(_block_means(values)[flat])
+        means = np.sort(block_means(values, _BLOCK)[flat])
         return float(np.mean(means[len(means) // 10 : len(means) - len(means) // 10]))
 
     def shared(*pair: Floats) -> float:
@@ -197,14 +197,10 @@ def _frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -> tuple[
 
 
 def _blocks(planes: Floats) -> Floats:
-    """As (block, pixel)."""
+    """As (plane, row of blocks, column of blocks, y, x)."""
     count, rows, columns = len(planes), *(side // _BLOCK for side in planes.shape[1:])
     whole = planes[:, : rows * _BLOCK, : columns * _BLOCK]
-    return whole.reshape(count, rows, _BLOCK, columns, _BLOCK).swapaxes(2, 3).reshape(-1, _BLOCK**2)
-
-
-def _block_means(planes: Floats) -> Floats:
-    return _blocks(planes).mean(axis=1)
+    return whole.reshape(count, rows, _BLOCK, columns, _BLOCK).swapaxes(2, 3)
 
 
 def _covariance(first: Floats, second: Floats) -> float:
@@ -220,8 +216,8 @@ def _flat_blocks(level: Floats, change: Floats) -> np.ndarray:
     """They are ranked by the mean over time, whose noise has nothing to do with the change's."""
     if min(level.shape[1:]) < _BLOCK:
         return np.zeros(0, bool)
-    slopes = _block_means(np.hypot(*np.gradient(level, axis=(1, 2))) ** 2)
-    usable = np.isfinite(slopes) & (_block_means(change**2) > 0)
+    slopes = block_means(np.hypot(*np.gradient(level, axis=(1, 2))) ** 2, _BLOCK)
+    usable = np.isfinite(slopes) & (block_means(change**2, _BLOCK) > 0)
     if not usable.any():
         return usable
     fraction = min(max(_FLAT_FRACTION, 2 * _LEAST_BLOCKS / usable.sum()), 1)

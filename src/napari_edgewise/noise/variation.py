@@ -22,12 +22,6 @@ def interpolation(places: NDArray[Any], nodes: NDArray[Any]) -> NDArray[np.float
     return np.maximum(1 - np.abs(position[:, None] - np.arange(len(nodes))), 0)
 
 
-def _stretched(places: NDArray[Any], length: int, nodes: int) -> NDArray[np.float64]:
-    """(place, node): the weights that interpolate nodes spread evenly from end to end."""
-    position = places * (nodes - 1) / max(length - 1, 1)
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(nodes)), 0)
-
-
 @dataclass(frozen=True)
 class Variation:
     """A noise map and per-plane scales, which both multiply the model's standard deviation.
@@ -70,10 +64,8 @@ class Variation:
         scales = self.of_planes(stack[0] * extent[0] + z, stack[1] * extent[0])[:, None, None]
         if self.field:
             table = np.log(self.field)
-            down, along = (
-                _stretched(y, extent[1], len(table)),
-                _stretched(x, extent[2], len(table.T)),
-            )
+            down = interpolation(y, np.linspace(0, max(extent[1] - 1, 1), len(table)))
+            along = interpolation(x, np.linspace(0, max(extent[2] - 1, 1), len(table.T)))
             across = np.einsum("yi,ij->yj", down, table).astype(np.float32)
             scales = scales * np.exp(
                 np.einsum("yj,jx->yx", across, along.T.astype(np.float32, "C"))

@@ -20,6 +20,7 @@ from ...engine import convert
 from ...engine.flux import lost_flux
 from ...engine.frames import Place
 from ...engine.geometry import Geometry, taps_reach
+from ...engine.layout import within
 from ...engine.resampling import Box
 from ...engine.tile import NOWHERE, Tile
 from ...engine.units import Units
@@ -31,7 +32,7 @@ from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 from ...noise.stabilise import to_unit_noise
 from .motion import Plane, Search, Shifts, follow, moved, nodes, refined
-from .plane_tile import PlaneTile, grown, inside
+from .plane_tile import PlaneTile, grown
 
 _SCENE = Search(spacing=32, most=32, jump=10, penalty=30.0, smooth=0.4, stiffness=60.0)
 _SPOTS = Search(spacing=8, most=20, jump=6, penalty=45.0, smooth=0.7, stiffness=0.0)
@@ -139,7 +140,7 @@ class Merge:
             part = PlaneTile(piece, place, units, taps_reach(_AREA))
             results = self._mean(part, piece, frames, shifts)
             for target, buffer in zip((change, noise_left), results, strict=True):
-                target[inside(core, wide)] = part.get(buffer)[inside(core, piece)]
+                target[within(core, wide)] = part.get(buffer)[within(core, piece)]
             part.tile.release()
         part = PlaneTile(wide, place, units, taps_reach(_WIDE))
         results = self._keeping_regions(part, frames[0].values[wide], change, noise_left)
@@ -148,7 +149,7 @@ class Merge:
         steady = self.frame_noise.steady
         staying = steady * (_PATTERN_LEFT if self.pattern_is_gone else 1)
         noise_left = np.sqrt(np.float32(1 - steady) * np.square(noise_left) + np.float32(staying))
-        return change[inside(box, wide)], noise_left[inside(box, wide)]
+        return change[within(box, wide)], noise_left[within(box, wide)]
 
     def _guide(self, part: PlaneTile, values: Buffer) -> Buffer:
         """A light blur whose noise is 1 at every level."""

@@ -22,11 +22,6 @@ def grown(box: Box, by: int, limit: Box) -> Box:
     return rows, columns
 
 
-def inside(inner: Box, outer: Box) -> tuple[slice, ...]:
-    pairs = zip(inner, outer, strict=True)
-    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
-
-
 class PlaneTile:
     """A tile over a box of one plane, on all of which everything is computed."""
 
