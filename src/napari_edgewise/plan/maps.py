@@ -27,5 +27,5 @@ def class_map(help: str) -> Map:
     return Map(help, "labels", Output(np.dtype(np.uint8), 0))
 
 
-GAIN = float_map("Near 1 where the input was kept, near 0 where it was smoothed.", "share", 1.0)
+GAIN = float_map("Near 1 where the pixel was kept, near 0 where it was smoothed.", "share", 1.0)
 REPLACED = class_map("1 on the pixels replaced as hot or dead.")

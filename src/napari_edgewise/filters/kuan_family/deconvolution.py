@@ -229,8 +229,8 @@ class Deconvolution:
 
     @property
     def gain(self) -> Buffer:
-        """How far the smoothing was let go, from 0 on flat ground to 1."""
-        return 1 - _raised(np.float32(_LAST_FLAT) / self.roughness, self.power)
+        """Kuan's gain, with the roughness in units of the noise's variance as the signal."""
+        return self.roughness / (self.roughness + 1)
 
     def solve(self) -> Buffer:
         rounds = self.problem.rounds

@@ -337,7 +337,8 @@ class KuanRestore(Filter):
             for index in range(self.iterations):
                 tile.check(index / self.iterations)
                 solver.advance()
-            return {"image": solver.estimate, "gain": solver.gain}
+            gain = solver.window_gain() if self.keep_light else solver.gain
+            return {"image": solver.estimate, "gain": gain}
 
         halo = 2 * radii + np.maximum(geometry.radii(_HALO[geometry.ndim]), 4 * geometry.adjacent)
         return Stage(apply, halo, np.maximum(radii, 5 * geometry.adjacent), buffers=28, exact=False)

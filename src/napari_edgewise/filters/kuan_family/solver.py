@@ -82,6 +82,16 @@ class Restoration:
         self.tile.mirror(np.divide(variance, variance + noise, out=self.gain))
         return (1 - self.gain) ** 2, (self.gain * self.sigma) ** 2
 
+    def window_gain(self) -> Buffer:
+        """Kuan's gain for the estimate on a whole window, which is high on edges.
+
+        The solver's own gain is low there, as its adaptive support stops at an edge.
+        """
+        mean = self._smoothed(self.estimate, _START_BLUR, self.spare[0])
+        variance = self._smoothed((self.estimate - mean) ** 2, _START_BLUR, self.spare[1])
+        excess = np.maximum(variance - (self.sigma * (mean - self.black)) ** 2, 0)
+        return excess / ((1 + self.sigma**2) * variance + np.float32(1e-36))
+
     def _integral(self) -> tuple[Buffer, Buffer, Callable[[], None]]:
         tile, (guide, counts, means, variances, spread, *_) = self.tile, self.spare
         guide[:] = self.estimate
