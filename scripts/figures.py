@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
-from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.plugin.opening import samples
@@ -101,15 +100,14 @@ def walk_through():
     gain.visible = True
     shoot("map")
     gain.visible = False
-    nuclei = ndimage.label(ndimage.binary_opening(clean.data > 75, iterations=6))[0]
-    viewer.add_labels(nuclei, name="nuclei").contour = 2
     compare = dock("Compare")
     compare.show_wipe.value = True
     compare.tabs.setCurrentIndex(1)
     press(compare, compare.measure_objects)
     shoot("objects")
-    viewer.layers.remove("nuclei")
-    compare.tabs.setCurrentIndex(4)
+    for layer in [each for each in viewer.layers if not isinstance(each, napari.layers.Image)]:
+        viewer.layers.remove(layer)
+    compare.tabs.setCurrentIndex(5)
     compare.draw_line.native.click()
     compare.profile.line.add_lines([[[250, 180], [265, 340]]])
     viewer.scene.camera.zoom *= 2
@@ -118,8 +116,7 @@ def walk_through():
     compare.side_by_side.value = False
     viewer.layers.remove("profile line")
     viewer.scene.camera.zoom *= 2
-    compare.tabs.setCurrentIndex(6)
-    compare.reference.value = clean
+    compare.tabs.setCurrentIndex(7)
     press(compare, compare.try_all)
     shoot("try-all")
     compare.side_by_side.value = False
@@ -135,6 +132,12 @@ def walk_through():
     flash = np.unravel_index((during - np.maximum(before, after)).argmax(), during.shape)
     compare.trace.pick(movie.data_to_world((19, *flash)))
     shoot("trace")
+    viewer.window.remove_dock_widget("all")
+    viewer.layers.clear()
+    viewer.open_sample("napari-edgewise", "filaments")
+    fibres = dock("Fibre orientation")
+    press(fibres, fibres.apply)
+    shoot("fibres")
     viewer.close()
 
 

@@ -52,3 +52,11 @@ def assert_alike(a, b, tolerance=0.01, ties=0.0):
 def shortfall(*values, reason):
     """A case that should pass and does not yet. docs/noise.md lists these among the limits."""
     return pytest.param(*values, marks=pytest.mark.xfail(reason=reason))
+
+
+def fibres(angle, side=160, width=1.2, apart=50):
+    """Parallel lines of height 1 at an anticlockwise angle, and the distance to the nearest."""
+    y, x = np.indices((side, side)) - side / 2
+    across = x * np.sin(np.radians(angle)) + y * np.cos(np.radians(angle))
+    distance = np.abs((across + apart / 2) % apart - apart / 2)
+    return np.exp(-0.5 * (distance / width) ** 2), distance

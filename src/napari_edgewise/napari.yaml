@@ -47,7 +47,10 @@ contributions:
       python_name: napari_edgewise.plugin.filter_panel.menu:deriche_edges
     - id: napari-edgewise.anisotropy_map
       title: Anisotropy map
-      python_name: napari_edgewise.plugin.filter_panel.menu:anisotropy_map
+      python_name: napari_edgewise.plugin.fibres.widget:FibreWidget
+    - id: napari-edgewise.fibres
+      title: Fibre orientation
+      python_name: napari_edgewise.plugin.fibres.widget:FibreWidget
     - id: napari-edgewise.noise_report
       title: Noise report
       python_name: napari_edgewise.plugin.noise_report.widget:NoiseReport
@@ -185,6 +188,8 @@ contributions:
       display_name: Deriche edges
     - command: napari-edgewise.anisotropy_map
       display_name: Anisotropy map
+    - command: napari-edgewise.fibres
+      display_name: Fibre orientation
     - command: napari-edgewise.noise_report
       display_name: Noise report
     - command: napari-edgewise.compare
@@ -260,5 +265,6 @@ contributions:
       - command: napari-edgewise.deriche_edges
       - command: napari-edgewise.anisotropy_map
     napari/layers/measure:
+      - command: napari-edgewise.fibres
       - command: napari-edgewise.noise_report
       - command: napari-edgewise.compare

@@ -62,6 +62,8 @@ def test_kernel_matches_its_twin_on_any_tiles(name, params, ties, shape, small_t
             name, image, axes=range(len(shape)), full_output=True, workers=workers, **params
         )
         for key, array in {"image": result.image, **result.maps}.items():
+            if key in ("orientation", "coherence"):  # no kernel of their own: test_orientation.py
+                continue
             tolerance = 1e-3 if key in ("gain", "anisotropy") or name == "anisotropy_map" else 0.01
             assert_alike(array[inner], expected[key][inner], tolerance, ties)
         small_tiles(4, 11, 17)

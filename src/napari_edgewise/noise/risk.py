@@ -9,6 +9,7 @@ The numbers here are judged by the table "Given only the image" of ``scripts/ben
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -106,6 +107,34 @@ def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
     return np.fft.irfftn(shaped, shape[1:], axes=(1, 2, 3))
 
 
+def estimated_error(
+    run: Callable[[Floats], Floats], noisy: Floats, model: NoiseModel, scales: Floats
+) -> float:
+    """A filter's mean squared error on one (z, y, x) block, as a fraction of the noise's variance.
+
+    ``scales`` is the noise map there. See `RiskEstimate` for the method.
+    """
+    variance = model.variance(noisy) * scales**2
+    trust = _trust(noisy, variance, model)
+    probe = np.sqrt(variance) * _probe((1, *noisy.shape), model, trust)[0]
+    nudged = run(noisy + _NUDGE * probe)
+    largest = _LARGEST_CHANGE * np.nanmax(variance, initial=0)
+    excess = _excess(noisy + _NUDGE * probe, run(noisy), nudged, probe, variance, largest)
+    return float(np.nansum(excess) / (np.nansum(variance) + 1e-300))
+
+
+def _excess(
+    source: Floats, filtered: Floats, nudged: Floats, probe: Floats, variance: Floats, cap: float
+) -> Floats:
+    """Stein's formula at each pixel. ``nudged`` is the result for ``source``, which has the probe.
+
+    The two runs give the filter's response around the nudged image, so that one is scored. Its
+    noise has ``1 + _NUDGE**2`` times the variance.
+    """
+    kept = probe * (nudged - filtered) / _NUDGE
+    return np.minimum((nudged - source) ** 2, cap) + (1 + _NUDGE**2) * (2 * kept - variance)
+
+
 class RiskEstimate:
     """Stein's unbiased risk estimate on a sample, by Monte Carlo.
 
@@ -139,11 +168,8 @@ class RiskEstimate:
     def risk(self, outcome: Floats) -> float:
         """The mean squared error of a run's outcome, as a fraction of the noise's."""
         filtered, nudged = np.split(outcome, 2)
-        # The two runs give the filter's response around the nudged image, so that one is scored.
-        # Its noise has 1 + _NUDGE**2 times the variance.
-        removed = np.minimum((nudged - np.split(self.pair, 2)[1]) ** 2, self._largest)
-        kept = self._probe * (nudged - filtered) / _NUDGE
-        excess = removed + (1 + _NUDGE**2) * (2 * kept - self._variance)
+        source = np.split(self.pair, 2)[1]
+        excess = _excess(source, filtered, nudged, self._probe, self._variance, self._largest)
         return float(
             np.nansum(excess[self._counted]) / (np.nansum(self._variance[self._counted]) + 1e-300)
         )

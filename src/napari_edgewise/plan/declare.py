@@ -47,6 +47,8 @@ class Filter(Options):
     finish: ClassVar[Finish | None] = None
     # Whether padding, which never counts in what is measured, is filtered like the rest.
     sees_padding: ClassVar[bool] = False
+    # Whether its maps need the noise model even when the user has set the main output's threshold.
+    maps_need_noise: ClassVar[bool] = False
 
     # These are read off the subclass.
     name: ClassVar[str]

@@ -140,6 +140,9 @@ def resolve(
             sample.in_opponent_colours() if asked[0].decorrelates else sample for sample in used
         ]
         channels = [each.resolved(sample) for each, sample in zip(asked, used, strict=True)]
+        if maps and spec.maps_need_noise:
+            pairs = zip(channels, used, strict=True)
+            channels = [each.with_noise(sample.ignoring(each.unmeasured)) for each, sample in pairs]
     options = {
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,

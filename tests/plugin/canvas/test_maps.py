@@ -20,3 +20,26 @@ def test_a_map_shows_when_switched_on_with_its_own_range_and_a_legend(desk):
     assert gain.colorbar.visible and "legend" in desk.screen.marks and not residual.visible
     gain.visible = False
     assert not desk.screen.marks
+
+
+def test_edges_stay_visible_over_a_later_map(desk):
+    desk.viewer.add_image(noisy())
+    widget = desk.open("Lee")
+    for widget.edges.value in True, False:
+        desk.press(widget.apply)
+    desk.viewer.reset_view()
+    (edges,), gain = desk.made("edges"), desk.made("gain")[-1]
+    gain.visible = True
+    desk.idle()
+    colour = desk.seen(np.argwhere(edges.data)[20])
+    scale = gain.colormap.map(np.linspace(0, 1, 64))[:, :3] * 255
+    assert colour == (255, 0, 255) and np.linalg.norm(scale - colour, axis=1).min() > 150
+
+
+def test_names_keep_what_tells_layers_apart(desk):
+    for condition in "control", "treated":
+        desk.viewer.add_image(noisy(), name=f"2024-05-01_HeLa_{condition}_63x_maximum_projection")
+    widget = desk.open("Lee")
+    for widget.strength.value in 1, 2:
+        desk.press(widget.apply)
+    assert [layer.name for layer in desk.made("filtered")] == ["Lee (treated)", "Lee (treated) x2"]

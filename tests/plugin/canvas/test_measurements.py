@@ -1,6 +1,8 @@
 import gc
+import itertools
 import threading
 import weakref
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,8 +10,10 @@ from scenes import assert_alike, noisy
 
 import napari_edgewise as ew
 from napari_edgewise.engine.threads import Cancelled
+from napari_edgewise.filters import find
 from napari_edgewise.noise import estimate
 from napari_edgewise.plugin.canvas.measurements import Measurements
+from napari_edgewise.plugin.filter_panel.request import Request
 
 
 @pytest.fixture
@@ -93,3 +97,20 @@ def test_waiting_for_another_widget_can_be_cancelled():
         thread.start()
         thread.join()
     assert ended
+
+
+def test_a_cancelled_run_does_not_cancel_the_next():
+    def run(measurements, polls):
+        def progress(_):
+            if next(polls, None) is None:
+                raise Cancelled
+
+        Request(find("lee"), [image], [measurements], {}, {}, False).whole(["filtered"], progress)
+
+    image = noisy()
+    for allowed in range(1, 60, 4):
+        measurements = Measurements()
+        with suppress(Cancelled):
+            run(measurements, iter(range(allowed)))
+        run(measurements, itertools.count())
+        assert "% of the signal" in measurements.noise_in_words

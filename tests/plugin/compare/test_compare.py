@@ -3,8 +3,9 @@ import csv
 import napari
 import numpy as np
 import pytest
-from scenes import SMOOTHERS, assert_alike, clean, noisy
+from scenes import SMOOTHERS, assert_alike, clean, noisy, rmse
 from scipy import ndimage
+from scipy.stats import spearmanr
 
 import napari_edgewise as ew
 from napari_edgewise.plugin.compare import scores
@@ -122,16 +123,41 @@ def test_try_all_then_click_one(desk, compare):
     original, *tiles = desk.made("preview")
     assert original.name.startswith("Original") and np.array_equal(original.data, noisy())
     assert len(tiles) == len(SMOOTHERS)
-    assert all(" ms, " in tile.name and " dB" in tile.name for tile in tiles)
-    shown = tiles[SMOOTHERS.index("perona_malik")].data
+    assert all(" ms" in tile.name and " dB" in tile.name for tile in tiles)
+    errors = [rmse(tile.data, clean()) for tile in tiles]
+    assert errors == sorted(errors)
+    place = [tile.metadata["edgewise"]["filter"] for tile in tiles].index("perona_malik")
+    shown = tiles[place].data
     desk.idle()
-    desk.drag(desk.screen.tiles()[1 + SMOOTHERS.index("perona_malik")][0].center())
+    desk.drag(desk.screen.tiles()[1 + place][0].center())
     desk.until(lambda: len(desk.made("preview")) == 1)
     assert len(desk.viewer.layers) == count + 1 and not desk.viewer.canvas.grid.enabled
     widget = desk.open("Perona-Malik")
     assert widget.preview.value
     desk.press(widget.apply)
     assert_alike(desk.made("filtered")[-1].data, shown)
+
+
+def test_try_all_ranks_with_no_reference_on_the_part_that_has_content(desk):
+    truth = np.full((420, 400), 60.0)
+    truth[300:396, 20:116] = clean((96, 96))
+    desk.viewer.add_image(truth + np.random.default_rng(0).normal(0, 10, truth.shape))
+    compare = desk.open("Compare")
+    desk.idle()
+    desk.viewer.reset_view()
+    desk.press(compare.try_all)
+    desk.idle()
+    original, *tiles = desk.made("preview")
+    start = original.translate.astype(int)
+    part = truth[tuple(map(slice, start, start + original.data.shape))]
+    assert part.size < truth.size / 3 and (part > 140).sum() == (truth > 140).sum()
+    errors = [rmse(tile.data, part) for tile in tiles]
+    assert errors[0] < 1.15 * min(errors) and spearmanr(errors, range(len(errors)))[0] > 0.7
+    assert tiles[0].name.startswith("1. ") and "error" in tiles[0].name
+    tile = desk.screen.tiles()[0][0]
+    top, bottom = (desk.screen.point(end, tile) for end in original.extent.world)
+    caption = 2 * desk.screen.fontMetrics().lineSpacing()
+    assert top.y() >= tile.top() + caption and bottom.y() <= tile.bottom() + 1
 
 
 def test_side_by_side_the_line_lies_on_every_image(desk, compare):

@@ -39,3 +39,60 @@ def test_each_objects_figures_with_channels_apart(desk, answer, tmp_path):
     assert len(found) == 2 * 2 * 5 and not desk.errors
     assert found[1, 1, 3]["sum before"] == pytest.approx(before[1, 3, 2:11, 2:11].sum())
     assert found[2, 0, 4]["peak after"] == pytest.approx(after[0, 4, 6:17, 6:].max())
+
+
+def test_nuclei_are_counted_from_the_filters_panel(desk):
+    y, x = np.indices((120, 150))
+    centres = (25, 25), (25, 52), (80, 40), (70, 110)  # the first two touch
+    truth = 10 + 60.0 * np.any([np.hypot(y - a, x - b) < 15 for a, b in centres], axis=0)
+    image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(truth, 1))
+    desk.viewer.add_image(image, scale=(0.5, 0.5), units=("um", "um"))
+    widget = desk.open("Lee")
+    desk.press(widget.apply)
+    desk.press(widget.count_objects)
+    compare = desk.open("Compare")
+    assert compare.status.value.startswith("4 objects before and 4 after: 0 appeared and 0 van")
+    for row in compare.measured.rows:
+        assert row["area (µm²) after"] == pytest.approx(np.pi * 7.5**2, rel=0.1)
+        assert row["mean after"] == pytest.approx(row["mean before"], rel=0.02)
+    assert desk.made("objects")[0].data.max() == 4 and not desk.errors
+
+
+def test_spots_that_appear_or_vanish_are_marked(desk):
+    def spots(*places):
+        points = np.zeros((2, 90, 90))
+        points[1, *np.transpose(places)] = 1500
+        return ndimage.gaussian_filter(points, (0, 1.5, 1.5)) + 20
+
+    before = np.random.default_rng(0).poisson(spots((20, 20), (20, 60), (70, 30)))
+    options = {"axis_labels": tuple("tyx"), "translate": (0, 5, 0)}
+    desk.viewer.add_image(before, **options)
+    desk.viewer.add_image(spots((20, 20), (20, 60), (50, 75)), **options)
+    desk.viewer.dims.set_current_step(0, 1)
+    compare = desk.open("Compare")
+    compare.objects.value = "find spots"
+    for _ in range(2):  # the second run replaces the marks of the first
+        desk.press(compare.measure_objects)
+    assert compare.status.value.startswith("3 objects before and 3 after: 1 appeared and 1 van")
+    for role, place in ("appeared", (1, 55, 75)), ("vanished", (1, 75, 30)):
+        (marks,) = desk.made(role)
+        assert np.allclose(marks.data_to_world(marks.data[0]), place, atol=0.7)
+    desk.viewer.dims.set_current_step(0, 0)
+    desk.press(compare.measure_objects)
+    assert compare.status.value.startswith("0 objects before and 0 after") and not desk.errors
+
+
+def test_deriche_edges_become_regions_that_can_be_measured(desk):
+    truth = np.zeros((2, 70, 90))
+    truth[:, 10:30, 10:40] = truth[1, 45:60, 20:40] = truth[:, 40:, 60:] = 100  # the last is open
+    source = desk.viewer.add_image(truth + np.random.default_rng(0).normal(0, 5, truth.shape))
+    widget = desk.open("Deriche edges")
+    widget.regions.value = True
+    desk.press(widget.apply)
+    (regions,) = desk.made("regions")
+    assert np.bincount(regions.data.ravel())[1:] == pytest.approx([600, 600, 300], rel=0.12)
+    assert regions.visible and "enclose 3 region" in widget.status.value
+    assert desk.open("Compare").objects.value == regions
+    source.data = da.from_array(source.data)
+    desk.press(widget.apply)
+    assert "whole image in memory" in desk.errors.pop()

@@ -37,7 +37,12 @@ def replayed(desk, layer):
 
 def test_the_menu_lists_every_filter_by_purpose_with_auto_denoise_first():
     titles = [widget.display_name for widget in MANIFEST.widgets]
-    assert titles == [find(name).title for name in ALL] + ["Noise report", "Compare", "Batch"]
+    assert titles == [find(name).title for name in ALL] + [
+        "Fibre orientation",
+        "Noise report",
+        "Compare",
+        "Batch",
+    ]
     first, *rest = MANIFEST.menus["napari/layers/filter"]
     labels = {each.id: each.label.removesuffix(" (Edgewise)") for each in MANIFEST.submenus}
     menus = {"": [first]} | {labels[each.submenu]: MANIFEST.menus[each.submenu] for each in rest}
@@ -63,7 +68,7 @@ def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     )
     widget, roles = desk.open(find(name).title), roles_of(find(name))
     for role in list(roles)[1:]:
-        assert widget.output_boxes[role].value == (role in ("gain", "anisotropy"))
+        assert widget.output_boxes[role].value == (role in ("gain", "anisotropy", "fibres"))
         widget.output_boxes[role].value = True
     desk.press(widget.apply)
     assert threads and threading.main_thread() not in threads and not desk.errors
@@ -71,12 +76,14 @@ def test_apply_adds_every_layer_on_the_source(desk, name, monkeypatch):
     for role, style in roles.items():
         (layer,) = desk.made(role)
         assert layer.metadata["edgewise"]["filter"] == name and isinstance(layer, Labels) == (
-            style == "labels"
+            style in ("labels", "regions")
         )
         assert np.allclose(layer.data_to_world((5, 9)), source.data_to_world((5, 9)))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
-        assert layer.visible == (role in (next(iter(roles)), "edges"))
-        assert np.array_equal(replayed(desk, layer), layer.data)
+        on_top = "fibres" if "fibres" in roles else next(iter(roles))
+        assert layer.visible == (role in (on_top, "edges", "regions"))
+        if role not in ("fibres", "regions"):  # these are made in the panel, from other outputs
+            assert np.array_equal(replayed(desk, layer), layer.data)
     main = desk.made(next(iter(roles)))[0]
     assert np.array_equal(main.data, call(name, bytes_image()))
     if "filtered" in roles:

@@ -50,7 +50,7 @@ def test_channels_restored_together_each_get_their_own_wavelength(desk):
     widget = desk.open("Kuan restoration")
     widget.image.value, widget.psf.value = layers[0], "microscope"
     desk.idle()
-    widget.psf_na.value, widget.psf_wavelength.value, widget.psf_scale.value = "1.1", "0.5", "1"
+    widget.psf_na.value, widget.psf_wavelength.value, widget.psf_scale.value = "1.1", "500", "1"
     desk.press(widget.apply)
     for made, wavelength in zip(desk.made("filtered"), (0.5, 0.7, 0.5), strict=True):
         psf = ew.microscope_psf(na=1.1, wavelength=wavelength, spacing=(0.1, 0.1))

@@ -1,15 +1,20 @@
 """What the panel shows is meant to be read."""
 
+import re
+import threading
+
 import faults
 import numpy as np
 from qtpy.QtWidgets import QApplication
-from scenes import bytes_image, noisy
+from scenes import ALL, bytes_image, noisy
 from skimage import data
 
 import napari_edgewise as ew
+from napari_edgewise import files
 from napari_edgewise.batch.methods import references
 from napari_edgewise.filters import find
 from napari_edgewise.plan.parameters import Switch
+from napari_edgewise.plugin.dock.keywords import without_keywords
 from napari_edgewise.plugin.filter_panel.form import _make_control
 
 
@@ -75,3 +80,63 @@ def test_warnings_stand_apart_from_the_summary_and_go_with_their_cause(desk):
     widget.strength.value = 1
     desk.press(widget.apply)
     assert widget.warnings.native.isHidden() and widget.status.value.startswith("Found")
+
+
+def test_the_summary_compares_the_noise_with_the_signal_and_is_not_clipped(desk):
+    desk.viewer.add_image(data.camera()[:256, 150:406] + faults.white(0, sigma=20))
+    widget = desk.open("Adaptive Lee")
+    desk.idle()
+    place = widget.apply.native.mapTo(widget.native, widget.apply.native.rect().center())
+    widget.strength.value = 3
+    desk.press(widget.apply)
+    percent = re.search(r"noise is ([\d.]+)% of the signal", widget.status.value)[1]
+    assert 7 < float(percent) < 10 and widget.gain.text == "gain K (detail kept)"
+    for label in widget.warnings.native, widget.status.native:
+        assert label.visibleRegion().boundingRect().height() >= label.heightForWidth(label.width())
+    assert widget.apply.native.mapTo(widget.native, widget.apply.native.rect().center()) == place
+
+
+def test_no_python_keyword_is_shown(desk):
+    desk.viewer.add_image(noisy() - 500)
+    widget = desk.open("Kuan")
+    desk.press(widget.apply)
+    assert "use Adaptive Lee or Auto denoise" in desk.errors.pop()
+    widget.noise.value = "gain=2, read noise=3"
+    assert widget.request().settings["noise"]["read_noise"] == 3
+    helps = [each.help for name in ALL for each in find(name).parameters.values()]
+    assert [text for text in map(without_keywords, helps) if "_" in text] == []
+    assert without_keywords("Cannot write value_range.tif") == "Cannot write value_range.tif"
+
+
+def test_a_cancel_says_what_really_happened(desk, answer, tmp_path, monkeypatch):
+    desk.viewer.add_image(noisy())
+    widget, said = desk.open("Lee"), []
+    widget.preview.value = True
+    widget.live._start()
+    assert widget.status.value == "Preparing the preview..."
+    widget.preview.value = False
+    assert widget.status.value == ""
+    desk.press(widget.apply)
+    write, reached, released = files.write, threading.Event(), threading.Event()
+
+    def pause():
+        reached.set()
+        released.wait()
+
+    for name, slow_write in (
+        ("late", lambda *a, **k: (write(*a, **k), pause())[0]),
+        ("early", lambda *a, **k: (pause(), write(*a, **k))[1]),
+    ):
+        monkeypatch.setattr(files, "write", slow_write)
+        answer(tmp_path / f"{name}.ome.tif")
+        reached.clear(), released.clear()
+        widget.save_result.native.click()
+        desk.until(lambda: reached.is_set() or desk.errors)
+        assert not desk.errors
+        widget.cancel.native.click()
+        said.append(widget.status.value)
+        released.set()
+        desk.idle()
+        said.append(widget.status.value)
+        assert said[-1].startswith("Saved") == (tmp_path / f"{name}.ome.tif").exists()
+    assert said[:3] == ["Stopping...", "Saved late.ome.tif.", "Stopping..."]

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach, Taps, box_points, neighbours, taps_reach
+from ...engine.geometry import Geometry, Reach, Taps, neighbours, taps_reach
 from ...engine.job import Output
 from ...engine.sample import Sample
 from ...engine.tile import NOTHING, Stage, Tile
@@ -15,7 +15,8 @@ from ...engine.windows import blur
 from ...kernels import edges
 from ...kernels.jit import Buffer
 from ...networks.block_features import BLOCK
-from ...noise.model import NoiseModel, correlation_at
+from ...noise.model import NoiseModel
+from ...noise.propagation import filtered_variance
 from ...plan.declare import Filter
 from ...plan.maps import Map, float_map
 from ...plan.parameters import Number
@@ -60,14 +61,8 @@ def _operators(alpha: float, geometry: Geometry) -> dict[int, Taps]:
 
 def _noise_gradient(alpha: float, noise: NoiseModel, geometry: Geometry) -> float:
     """Standard deviation of one component of the gradient of noise with a sigma of 1."""
-    lags, variances = box_points(3 * geometry.adjacent), []
-    for taps in _operators(alpha, geometry).values():
-        overlaps = [
-            np.pad(np.correlate(t, t, "full"), 3)[len(t) + 2 + lag]
-            for t, lag in zip(taps, lags.T, strict=True)
-        ]
-        variances.append(np.prod(overlaps, axis=0) @ correlation_at(noise, lags))
-    return math.sqrt(max(*variances, 0))
+    operators = _operators(alpha, geometry).values()
+    return math.sqrt(max(filtered_variance(taps, noise, geometry) for taps in operators))
 
 
 class DericheEdges(Filter):
@@ -94,7 +89,7 @@ class DericheEdges(Filter):
     maps: ClassVar = {
         "gradient": float_map("Length of the gradient, in image units per pixel.", "amount")
     }
-    result = Map("True on edges.", "labels", Output(np.dtype(bool), 0))
+    result = Map("Marks the pixels on edges.", "labels", Output(np.dtype(bool), 0))
     finish = HYSTERESIS
     sees_padding = True  # the outline of a specimen that was cut out is an edge
 

@@ -31,7 +31,11 @@ PRESMOOTH = Number(
     20,
     "px",
 )
-ANISOTROPY = float_map("0 on a plateau, about 0.5 on an edge, near 1 on a thin line.", "share")
+ANISOTROPY = float_map(
+    "How much the mean intensity differs between directions: 0 where the image is flat, and higher "
+    "on and beside lines and edges. Only a noise-free white line on black comes near 1.",
+    "share",
+)
 
 
 def segments(radius: int, geometry: Geometry) -> Points:

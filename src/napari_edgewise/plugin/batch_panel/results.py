@@ -15,8 +15,8 @@ from ...files.picture import Metadata
 from ...filters import find
 from ..canvas.layers import discard
 from ..canvas.record import record_of
-from ..compare import tables
 from ..compare.grid import SideBySide
+from ..dock import tables
 from ..dock.panel import Panel
 from ..dock.tasks import Task
 from ..opening.layers import layer_data

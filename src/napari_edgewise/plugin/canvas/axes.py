@@ -152,3 +152,11 @@ def visible(layer: Layer, viewer: Viewer, level: int = 0, most: int = 1 << 22) -
         *(slice(0, n) for n in shape[layer.ndim :]),
     )
     return View(region, shown, cut)
+
+
+def visible_plane(layer: Layer, viewer: Viewer, most: int) -> View:
+    if viewer.dims.ndisplay == 3:
+        raise ValueError("Switch the viewer to 2-D first.")
+    if (view := visible(layer, viewer, most=most)) is None:
+        raise ValueError("A chosen layer is out of view.")
+    return view

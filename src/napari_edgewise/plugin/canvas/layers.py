@@ -1,6 +1,8 @@
 """Output layers: where they lie, how they look, and what they record."""
 
+import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,13 @@ from .record import KEY as KEY
 from .record import record_of as record_of
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="edgewise residual")
-_MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "magma", "signed": _DIVERGING}
+_MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "viridis", "signed": _DIVERGING}
 # Bright, and told apart by people with the common kinds of colour blindness.
 _CLASS_COLOURS = {None: "transparent", 0: "transparent", 1: "#ffd400", 2: "#00b4ff", 3: "#ff4fa0"}
 # Keyword arguments for one of napari's layers.
 Options = dict[str, Any]
+# A name of up to this many letters fits in napari's list of layers.
+_SHORT_NAME = 20
 _SAMPLE, _OUTLIERS = 1 << 18, 0.005
 
 
@@ -42,9 +46,34 @@ def placement(source: Image, level: int = 0, region: Region | None = None) -> Op
     }
 
 
-def name_of(role: str | None, title: str, source: Image) -> str:
-    """napari's list drops the middle of a long name, so the role and the channel go at the ends."""
-    return (f"{role.replace('_', ' ')}, " if role else "") + f"{title} ({source.name})"
+def _shared_words(names: list[list[str]]) -> int:
+    """How many words all the names start with."""
+    return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))))
+
+
+def _distinctive(source: Layer, viewer: Viewer) -> str:
+    """A long name, without the start and end that it shares with the other images' names."""
+    names = [each.name for each in viewer.layers if isinstance(each, Image) and not record_of(each)]
+    if len(source.name) <= _SHORT_NAME or source.name not in names or len(names) < 2:
+        return source.name
+    words = [re.findall(r"[^\W_]+[\W_]*", name) for name in names]
+    start = _shared_words(words)
+    end = _shared_words([each[start:][::-1] for each in words])
+    own = words[names.index(source.name)]
+    return "".join(own[start : len(own) - end]).strip(" _-,.") or source.name
+
+
+def name_of(role: str | None, title: str, source: Layer, viewer: Viewer) -> str:
+    """napari's list drops the middle of a long name, so the role and the source go at the ends."""
+    start = f"{role.replace('_', ' ')}, " if role else ""
+    return f"{start}{title} ({_distinctive(source, viewer)})"
+
+
+def edge_looks(source: Layer) -> Options:
+    """Magenta, which no map's colour scale has, unless the image itself is red or magenta."""
+    red, green, _, _ = source.colormap.map(np.ones(1))[0]
+    colours = _CLASS_COLOURS | {1: "cyan" if red > 0.5 > green else "magenta"}
+    return {"colormap": DirectLabelColormap(color_dict=colours), "opacity": 1}
 
 
 def appearance(source: Image, style: str, limits: tuple[float, float] = (0, 1)) -> Options:
@@ -61,6 +90,8 @@ def appearance(source: Image, style: str, limits: tuple[float, float] = (0, 1)) 
 
 def fitting_limits(values: np.ndarray, style: str) -> tuple[float, float]:
     """Contrast limits that span a map's values, ignoring a few outliers."""
+    if style in ("colours", "regions"):
+        return (0, 255) if style == "colours" else (0, 1)
     sample = values.flat[:: values.size // _SAMPLE | 1].astype(np.float64)
     sample = sample[np.isfinite(sample)]
     if style == "angle" or not sample.any():
@@ -84,8 +115,9 @@ def make_layer(
     options = {"name": name, "metadata": {KEY: record}, "multiscale": multiscale} | place
     if style == "labels":
         levels = [level.astype(np.uint8, copy=False) for level in levels]
-        colours = DirectLabelColormap(color_dict=_CLASS_COLOURS)
-        return Labels(levels if multiscale else levels[0], colormap=colours, **options)
+        looks = looks or {"colormap": DirectLabelColormap(color_dict=_CLASS_COLOURS)}
+    if style in ("labels", "regions"):
+        return Labels(list(levels) if multiscale else levels[0], **options, **looks)
     return Image(list(levels) if multiscale else levels[0], **options, **looks)
 
 

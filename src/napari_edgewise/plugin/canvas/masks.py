@@ -82,13 +82,13 @@ def _resampled(
     return affine_transform(numbers, back, -back @ origin, shape, order=0, mode="grid-constant")
 
 
-def objects_maker(region: Labels | Shapes, source: Image) -> Callable[[], Objects]:
+def objects_maker(region: Labels | Shapes, source: Image, level: int = 0) -> Callable[[], Objects]:
     """As `mask_maker`. Labels keep their numbers; shapes count from 1, and may overlap."""
     if region.ndim > source.ndim:
         raise ValueError("The objects have more dimensions than the image.")
     ndim = region.ndim
-    shape = levels_of(source)[0].shape[source.ndim - ndim : source.ndim]
-    convert = _to_pixels(region, source, 0, ndim)
+    shape = levels_of(source)[level].shape[source.ndim - ndim : source.ndim]
+    convert = _to_pixels(region, source, level, ndim)
     if isinstance(region, Shapes):
         outlines = [np.array([convert(vertex) for vertex in each]) for each in region.data]
         return partial(_drawn_objects, outlines, list(region.shape_type), shape)

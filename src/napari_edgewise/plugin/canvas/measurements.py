@@ -4,19 +4,23 @@ import threading
 import zlib
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from napari.layers import Layer
 from napari.types import ArrayLike
 from napari.utils.events import Event
 from napari.viewer import Viewer
+from scipy.ndimage import uniform_filter
 
 from ...engine.layout import Layout, Region, is_lazy
 from ...engine.sample import Sample
 from ...engine.threads import Progress
+from ...noise.model import NoiseModel
 
 # Seconds between two looks at the cancel flag, while another widget is measuring.
 _WAIT = 0.02
+_SIGNAL_QUANTILES = 0.01, 0.999
 # By the layout of the axes, and the channel.
 Samples = dict[tuple[Layout, int], Sample]
 
@@ -40,6 +44,8 @@ class Measurements:
         self._samples: Samples = {}
         self._checksums: dict[tuple[Layout, int], int] = {}
         self._lock = threading.Lock()
+        # From the latest run of a filter.
+        self.noise_in_words = ""
 
     @contextmanager
     def lent(self, progress: Progress = lambda _: None) -> Iterator[Samples]:
@@ -55,10 +61,30 @@ class Measurements:
             try:
                 yield self._samples
             finally:
+                for sample in self._samples.values():
+                    sample.poll = lambda: None  # or this run's cancel would stop the next run too
                 for key in self._samples.keys() - self._checksums.keys():
                     self._checksums[key] = _sample_checksum(self._samples[key])
         finally:
             self._lock.release()
+
+
+def noise_in_words(channels: list[tuple[Sample, NoiseModel]]) -> str:
+    """The noise beside the signal, which is the span from the dark to the bright parts."""
+    percents = []
+    for sample, noise in channels:
+        span = sample.remember("signal span", partial(_signal_span, sample))
+        percents += [f"{100 * noise.sigma / span:.2g}%"] if 0 < noise.sigma < span else []
+    if not percents or len(percents) < len(channels):
+        return ""
+    return f"The noise is {' / '.join(percents)} of the signal (dark to bright)."
+
+
+def _signal_span(sample: Sample) -> float:
+    """On local means, so that the noise itself and hot pixels add little to it."""
+    means = uniform_filter(np.nan_to_num(sample.crops), (1, 1, 3, 3))
+    means = means[np.isfinite(sample.crops)]
+    return float(np.ptp(np.quantile(means, _SIGNAL_QUANTILES))) if means.size else 0.0
 
 
 def sample_in(samples: Samples, image: ArrayLike, layout: Layout, channel: int) -> Sample:

@@ -95,6 +95,19 @@ class Screen(QWidget):
         shift = QPointF(right * (-1) ** (horizontal == "left"), down * (-1) ** (vertical == "up"))
         return (tile or QRectF(self.rect())).center() + shift
 
+    def direction(self, layer: Layer, axis: int) -> np.ndarray:
+        """The unit vector (right, up) along which a layer's axis runs, or 0 if it is not shown."""
+        ends = np.zeros(layer.ndim), np.eye(layer.ndim)[axis]
+        start, stop = (self.point(layer.data_to_world(end)) for end in ends)
+        step = np.array([stop.x() - start.x(), start.y() - stop.y()])
+        length = float(np.hypot(*step))
+        return step / length if length and self._viewer.dims.ndisplay == 2 else np.zeros(2)
+
+    def turn(self, layer: Layer, down: int, across: int) -> np.ndarray:
+        """The matrix from (right, up) in the array's plane of these axes to the same on screen."""
+        matrix = np.transpose([self.direction(layer, across), -self.direction(layer, down)])
+        return matrix if np.linalg.det(matrix) else np.eye(2)
+
 
 def screen_of(viewer: Viewer) -> Screen:
     canvas = canvas_widget(viewer)
@@ -113,10 +126,15 @@ def line(painter: QPainter, points: Sequence[QPointF], colour: str = "white") ->
 
 
 def plate(
-    painter: QPainter, room: QRectF, text: str, right: bool = False, bottom: bool = False
+    painter: QPainter,
+    room: QRectF,
+    text: str,
+    right: bool = False,
+    bottom: bool = False,
+    margin: int = _MARGIN,
 ) -> QRectF:
     """A text box in a corner of ``room``. Lines that are too long are elided."""
-    metrics, room = painter.fontMetrics(), room.adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
+    metrics, room = painter.fontMetrics(), room.adjusted(margin, margin, -margin, -margin)
     widest = max(int(room.width()) - 2 * _PADDING, 0)
     lines = [
         metrics.elidedText(row, Qt.TextElideMode.ElideMiddle, widest) for row in text.split("\n")
@@ -132,3 +150,10 @@ def plate(
             box.translated(_PADDING, 0), Qt.AlignmentFlag.AlignVCenter, "\n".join(lines)
         )
     return box
+
+
+def centred_plate(painter: QPainter, x: float, y: float, text: str) -> None:
+    metrics = painter.fontMetrics()
+    width = metrics.horizontalAdvance(text) + 2 * _PADDING
+    top = y - (metrics.lineSpacing() + _PADDING) / 2
+    plate(painter, QRectF(x - width / 2, top, width + _PADDING, 0), text, margin=0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from magicgui.widgets import CheckBox, Select
@@ -11,7 +10,6 @@ from napari.utils.events import Event
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 
-from ...batch.spreadsheet import Rows, write_csv
 from ...engine.job import read
 from ...engine.layout import Region
 from ..canvas import axes
@@ -105,11 +103,16 @@ class Choices(Panel):
         """Work on the chosen layers."""
         self.launch(partial(prepare, *arguments), self.layers.value)
 
-    def export_rows(self, rows: Rows, suggestion: str) -> None:
-        if not rows:
-            raise ValueError("Measure first: there is nothing to export.")
-        if path := self.ask_path("Export the table", "CSV (*.csv)", suggestion):
-            write_csv(rows, Path(path))
+    def image_pair(self, may_be_one: bool = False) -> tuple[Image, Image]:
+        """Before and after, checked to be comparable pixel by pixel."""
+        before, after = self.before.value, self.after.value
+        are_images = isinstance(before, Image) and isinstance(after, Image)
+        if not are_images or (before == after and not may_be_one):
+            raise ValueError("Choose two images, as before and after.")
+        shapes = [axes.levels_of(layer)[0].shape for layer in (before, after)]
+        if shapes[0] != shapes[1]:
+            raise ValueError(f"Before and after differ in shape: {shapes[0]} and {shapes[1]}.")
+        return before, after
 
     def reference_reader(self, like: Image) -> Callable[[Region], np.ndarray] | None:
         """Reads the reference for a region of a layer. A single image stands for every frame."""

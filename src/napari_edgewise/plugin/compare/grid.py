@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.events import Event
 from napari.viewer import Viewer
-from qtpy.QtGui import QPainter
+from qtpy.QtGui import QColor, QPainter
 
 from ..canvas.layers import add_quietly, discard
 from ..canvas.record import record_of
 from ..canvas.screen import plate, screen_of
-from ..dock.tasks import single_shot
+from ..canvas.timers import single_shot
 
 _LAYOUT_MS = 100
 _GAP = 4
@@ -65,7 +66,25 @@ class SideBySide:
         self._screen.mark("titles", self._paint_titles)
         # napari lays the cells out at its next draw, and that moves the camera.
         self._view = centre, zoom / max(columns, math.ceil(len(layers) / columns))
+        if temporary:  # they fill their tiles, under the captions
+            low, high = layers[0].extent.world[
+                :, np.subtract(viewer.dims.displayed, viewer.dims.ndim)
+            ]
+            step = layers[0].extent.step[np.subtract(viewer.dims.displayed, viewer.dims.ndim)]
+            zoom = float(np.min(self.room_for(len(layers)) / (high - low + step)))
+            upwards = 1 if str(camera.orientation2d[0]) == "up" else -1
+            y, x = (low + high) / 2
+            self._view = (0, y + upwards * self._caption_height() / 2 / zoom, x), zoom
         self._settle.start(_LAYOUT_MS)
+
+    def _caption_height(self) -> int:
+        return 2 * self._screen.fontMetrics().lineSpacing() + _GAP
+
+    def room_for(self, count: int) -> tuple[float, float]:
+        """The height and width in screen pixels that each of so many images has under a caption."""
+        columns = math.ceil(math.sqrt(count))
+        height = self._screen.height() / math.ceil(count / columns) - self._caption_height()
+        return max(height - _GAP, 1), max(self._screen.width() / columns - _GAP, 1)
 
     @property
     def is_on(self) -> bool:
@@ -73,7 +92,12 @@ class SideBySide:
 
     def _paint_titles(self, painter: QPainter) -> None:
         for tile, layers in self._screen.tiles():
-            plate(painter, tile, record_of(layers[-1]).get("caption", layers[-1].name))
+            if caption := record_of(layers[-1]).get("caption"):
+                tile.setHeight(self._caption_height())
+                painter.fillRect(tile, QColor("black"))
+                plate(painter, tile, caption, margin=0)
+            else:
+                plate(painter, tile, layers[-1].name)
 
     def _frame(self) -> None:
         self._screen.parent().repaint()  # on a busy machine, that draw may still be waiting

@@ -1,38 +1,20 @@
 """Each object's mean, sum and peak in two images."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
 from napari.types import ArrayLike
 
-from ...engine.job import read
+from ...batch.spreadsheet import Rows
 from ...engine.threads import Progress
 from ...plan.declare import Values
 from ..canvas.masks import Objects
-from .tables import Rows
+from ..canvas.regions import groups, values_inside
 
 FIGURES = ("mean", "sum", "peak")
 _COLOURS = ("red", "green", "blue")
-
-
-def _by_group(
-    keys: np.ndarray, pair: list[np.ndarray]
-) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """For each distinct column of ``keys``: the count, then two sums, then two peaks."""
-    usable = np.isfinite(pair[0]) & np.isfinite(pair[1])
-    if not usable.any():
-        return
-    keys, pair = keys[:, usable], [values[usable] for values in pair]
-    order = np.lexsort(keys)
-    keys, pair = keys[:, order], [values[order] for values in pair]
-    starts = np.flatnonzero(np.r_[True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)])
-    counts = np.diff(starts, append=keys.shape[1])
-    reduced = [how.reduceat(values, starts) for how in (np.add, np.maximum) for values in pair]
-    yield from zip(
-        map(tuple, keys[:, starts].T.tolist()), np.transpose([counts, *reduced]), strict=True
-    )
 
 
 def _row(place: Values, totals: np.ndarray) -> Values:
@@ -56,25 +38,17 @@ def measure(
 
     The images are read a plane at a time. A pixel that is missing in either counts in neither.
     """
-    objects, totals = make_objects(), dict[tuple[int, ...], np.ndarray]()
+    totals: dict[tuple[int, ...], np.ndarray] = {}
     stack = images[0].shape[: images[0].ndim - rgb - 2]
-    for done, plane in enumerate(np.ndindex(stack)):
-        progress(done / math.prod(stack))
-        numbers, rows, columns = objects(plane)
-        if not len(numbers):
-            continue
-        box = [slice(int(along.min()), int(along.max()) + 1) for along in (rows, columns)]
-        region = (*(slice(index, index + 1) for index in plane), *box)
-        inside: tuple[int | np.ndarray, ...] = (
-            *[0] * len(plane),
-            rows - box[0].start,
-            columns - box[1].start,
-        )
-        pair = [np.ma.filled(read(a, region)[inside].astype(np.float64), np.nan) for a in images]
-        places = [np.broadcast_to((*plane, rows, columns)[axis], len(numbers)) for axis in apart]
-        keys = np.array([numbers, *places], np.int64)
+    for numbers, places, values in values_inside(images, stack, make_objects(), progress):
+        keys = np.vstack([numbers, places[list(apart)]])
         for colour in range(len(_COLOURS)) if rgb else [0]:
-            for key, new in _by_group(keys, [v[:, colour] if rgb else v for v in pair]):
+            pair = np.array([each[:, colour] if rgb else each for each in values])
+            usable = np.isfinite(pair).all(axis=0)
+            pair = pair[:, usable]
+            for key, members in groups(keys[:, usable]):
+                inside = pair[:, members]
+                new = np.array([len(members), *inside.sum(axis=1), *inside.max(axis=1)])
                 old = totals.get((*key, colour))
                 merged = new if old is None else np.r_[(old + new)[:3], np.maximum(old, new)[3:]]
                 totals[*key, colour] = merged

@@ -16,11 +16,10 @@ from ...noise.model import NoiseModel
 from ...plan.declare import Values
 from ..canvas import axes
 from ..canvas.record import source_of
+from ..dock import tables
 from ..dock.panel import group
 from ..dock.tasks import Task
-from . import tables
 from .base import Choices
-from .views import visible_plane
 
 Scores = dict[str, float]
 _WHOLE_PIXELS = 1 << 25
@@ -82,7 +81,7 @@ class ScoresTab:
         self.rows: dict[str, Scores] = {}
         measure = panel.button("apply", "Measure", partial(panel.run, self._prepare))
         export = panel.button(
-            "export", "Export CSV...", lambda: panel.export_rows(self._lines(), "scores.csv")
+            "export", "Export CSV...", partial(panel.export_rows, self._lines, "scores.csv")
         )
         self.page = group(
             "scores_page", [group("scoring", [measure, export], "horizontal"), self._table]
@@ -101,7 +100,7 @@ class ScoresTab:
             data = axes.levels_of(layer)[0]
             region: Region = tuple(slice(0, n) for n in data.shape)
             if is_lazy(data) or math.prod(data.shape) > _WHOLE_PIXELS:
-                region, in_part = visible_plane(layer, viewer, 1 << 22).region, True
+                region, in_part = axes.visible_plane(layer, viewer, 1 << 22).region, True
             origin = source_of(layer, viewer)
             noisy = None if origin is None else axes.levels_of(origin)[0]
             noisy = noisy if noisy is not None and noisy.shape == data.shape else None

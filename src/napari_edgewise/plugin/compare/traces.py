@@ -1,34 +1,44 @@
-"""The Time tab: the intensity at a clicked point through a movie, before and after."""
+"""The Time tab: the intensity through a movie, at a clicked point or in each region."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from magicgui.widgets import SpinBox
 from matplotlib.axes import Axes
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Shapes
 from napari.types import ArrayLike
-from napari.utils.events import Event
 from napari.viewer import Viewer
-from qtpy.QtCore import QRectF
-from qtpy.QtGui import QPainter
 
+from ...batch.spreadsheet import Rows
 from ...engine.job import read
 from ...engine.layout import Region, grow
 from ...engine.threads import Progress, partial_progress
-from ...files.picture import short_unit
-from ..canvas import axes, screen
+from ..canvas import axes
+from ..canvas.masks import Objects, objects_maker
 from ..canvas.meaning import meaning_of
-from ..dock.panel import group, note
-from ..dock.plot import Plot, legend
+from ..canvas.regions import separate_axes, through_time
+from ..dock.panel import Entries, chooser, group, note
+from ..dock.plot import legend
 from ..dock.tasks import Task
-from .base import Choices, frame_axis, is_click
+from . import objects
+from .base import Choices, frame_axis
+from .point_tab import PointTab, pixel_at
 
-# A lazy result computes each frame that is read. So few are read between two chances to cancel.
+# A lazy result computes each frame that is read, so only a few are read between checks for Cancel.
 _FRAMES_AT_ONCE = 4
-# The marker's least half-width, in screen pixels.
-_MARKER = 5
+# The plot shows this many regions. The CSV has all.
+_MOST_REGIONS = 8
+_SECONDS = "time (s)"
+
+
+def seconds_of(layer: Image, axis: int) -> np.ndarray | None:
+    """The time of each frame, if the layer's axis has a unit of time."""
+    if layer.units[axis].dimensionality != {"[time]": 1}:
+        return None
+    times = layer.translate[axis] + layer.scale[axis] * np.arange(layer.data.shape[axis])
+    return times * float((1 * layer.units[axis]).to("second").magnitude)
 
 
 @dataclass(frozen=True)
@@ -39,29 +49,22 @@ class Trace:
     data: ArrayLike
     region: Region
     axis: int
-    times: np.ndarray
-    unit: str
+    seconds: np.ndarray | None
 
     @classmethod
-    def at(cls, point: Sequence[float], radius: int, layer: Layer, viewer: Viewer) -> "Trace":
+    def at(cls, point: Sequence[float], radius: int, layer: Image, viewer: Viewer) -> "Trace":
         """``point`` is in the world."""
         meaning, data = meaning_of(layer, viewer), axes.levels_of(layer)[0]
         axis, plane = frame_axis(meaning, "A trace"), axes.plane_axes(layer, viewer)
-        pixel = [round(float(at)) for at in layer.world_to_data(point)]
-        pixel[axis], frames = 0, np.arange(data.shape[axis])
-        if not all(0 <= at < length for at, length in zip(pixel, meaning.shape, strict=True)):
-            raise ValueError(f"That point lies outside {layer.name}.")
-        margins = [len(frames) if a == axis else radius * (a in plane) for a in range(layer.ndim)]
+        pixel, frames = pixel_at(point, layer, axis), data.shape[axis]
+        margins = [frames if a == axis else radius * (a in plane) for a in range(layer.ndim)]
         region = grow(tuple(slice(at, at + 1) for at in pixel), margins, meaning.shape)
         region += (slice(0, 3),) * bool(layer.rgb)
-        if layer.units[axis].dimensionality != {"[time]": 1}:
-            return cls(layer.name, data, region, axis, frames, "")
-        times = layer.translate[axis] + layer.scale[axis] * frames
-        return cls(layer.name, data, region, axis, times, short_unit(str(layer.units[axis])))
+        return cls(layer.name, data, region, axis, seconds_of(layer, axis))
 
     def values(self, progress: Progress) -> np.ndarray:
         """The region's mean in each frame, colours included. NaN where a pixel is missing."""
-        count, means = len(self.times), []
+        count, means = self.data.shape[self.axis], []
         chunk = getattr(self.data, "chunksize", (1,) * self.data.ndim)[self.axis]
         step = chunk * -(-_FRAMES_AT_ONCE // chunk)  # whole chunks, so that none is computed twice
         for start in range(0, count, step):
@@ -73,93 +76,118 @@ class Trace:
         return np.array(means)
 
 
-def draw(traces: list[Trace], values: list[np.ndarray], plot: Axes) -> None:
-    units = {trace.unit for trace in traces}
-    unit = units.pop() if len(units) == 1 else ""
+def _when(frame: int, seconds: np.ndarray | None) -> dict[str, float]:
+    return {"frame": frame} | ({} if seconds is None else {_SECONDS: float(seconds[frame])})
+
+
+def _draw_point(traces: list[Trace], values: list[np.ndarray], plot: Axes) -> None:
+    times = [trace.seconds for trace in traces if trace.seconds is not None]
+    is_timed = len(times) == len(traces)
     lines = [
-        plot.plot(trace.times if unit else np.arange(len(each)), each, ".-", linewidth=1, ms=3)[0]
-        for trace, each in zip(traces, values, strict=True)
+        plot.plot(times[n] if is_timed else np.arange(len(each)), each, ".-", linewidth=1, ms=3)[0]
+        for n, each in enumerate(values)
     ]
-    plot.set(xlabel=f"time ({unit})" if unit else "frame", ylabel="intensity")
+    plot.set(xlabel=_SECONDS if is_timed else "frame", ylabel="intensity")
     legend(plot, lines, [trace.name for trace in traces])
 
 
-class TraceTab:
+def _draw_regions(curves: dict[str, Rows], plot: Axes) -> None:
+    for index, (name, rows) in enumerate(curves.items()):
+        along = _SECONDS if _SECONDS in rows[0] else "frame"
+        times, before, after = ([r[k] for r in rows] for k in (along, "mean before", "mean after"))
+        plot.plot(times, before, color=f"C{index}", linewidth=2.5, alpha=0.35)
+        plot.plot(times, after, color=f"C{index}", linewidth=1, label=name)
+        plot.set(xlabel=along, ylabel="mean intensity")
+    if curves:
+        plot.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, handlelength=1)
+
+
+class TraceTab(PointTab):
     def __init__(self, panel: Choices) -> None:
-        self._panel, self._viewer, self.plot = panel, panel.viewer, Plot(panel.viewer)
-        self._point: Sequence[float] | None = None
-        self._is_listening = False
+        super().__init__(panel)
+        self.rows: Rows = []
         self._radius = SpinBox(name="trace_radius", label="radius (px)", min=0, max=50)
         self._radius.tooltip = "Take the mean of a square that reaches this far from the point."
-        about = note("about_trace", "Click a point of a movie to see it through time.")
-        self.page = group("trace_page", [about, group("tracing", [self._radius], labels=True)])
-        self.page.native.layout().addWidget(self.plot.native, 1)
-        for control in self._radius, panel.before, panel.after, panel.axes_box:
-            control.changed.connect(self._update)
-
-    def listen(self, is_shown: bool) -> None:
-        """Clicks pick a point only while the tab can be seen."""
-        if is_shown != self._is_listening:
-            self._is_listening, callbacks = is_shown, self._viewer.mouse_drag_callbacks
-            (callbacks.append if is_shown else callbacks.remove)(self._click)
-            self._panel.screen.mark("trace", self._paint if is_shown else None)
-            self.pick(None)
-
-    def _click(self, viewer: Viewer, event: Event) -> Iterator[None]:
-        point = tuple(event.position)
-        if (yield from is_click(event)):
-            if viewer.dims.ndisplay == 3:
-                self._panel.refuse("Switch the viewer to 2-D first.")
-            else:
-                self.pick(point)
-
-    def pick(self, point: Sequence[float] | None) -> None:
-        self._point = point
-        self._update()
-
-    def _layers(self) -> list[Image]:
-        before, after = self._panel.before.value, self._panel.after.value
-        pair = [before] if before == after else [before, after]
-        return [
-            layer for layer in pair if isinstance(layer, Image) and layer in self._viewer.layers
+        self._regions = chooser("trace_regions", self._choices, label="regions")
+        export = partial(panel.export_rows, lambda: self.rows, "traces.csv")
+        buttons = [
+            panel.button("trace_each", "Trace each region", self._trace_regions),
+            panel.button("export_traces", "Export CSV...", export),
         ]
+        about = "Click a point of a movie to see it through time, or trace regions that you drew."
+        self.page = group(
+            "trace_page",
+            [
+                note("about_trace", about),
+                group("tracing", [self._radius, self._regions], labels=True),
+                group("trace_actions", buttons, "horizontal"),
+            ],
+        )
+        self.page.native.layout().addWidget(self.plot.native, 1)
+        self._radius.changed.connect(self.update)
 
-    def _update(self) -> None:
-        if self._panel.is_deleted():
-            return
-        self.plot.clear()  # or an old trace would pass for the new point's
-        self._panel.screen.repaint_soon()
-        if self._point is not None and len(self._point) == self._viewer.dims.ndim:
-            self._panel.launch(
-                partial(self._prepare, self._point), self._layers(), "Reading the frames..."
-            )
+    def _choices(self, _: object) -> Entries:
+        return self._panel.object_layers()
 
-    def _prepare(self, point: Sequence[float]) -> Task:
-        self._panel.stop()
-        if not (layers := self._layers()):
-            raise ValueError("Choose two images, as before and after.")
+    def marker_radius(self) -> int:
+        return self._radius.value
+
+    def update(self) -> None:
+        self.rows = []
+        super().update()
+
+    def prepare(self, point: Sequence[float], layers: list[Image]) -> Task:
         traces = [Trace.at(point, self._radius.value, each, self._viewer) for each in layers]
 
         def work(progress: Progress) -> list[np.ndarray]:
-            return [
-                t.values(partial_progress(progress, n, len(traces))) for n, t in enumerate(traces)
-            ]
+            count = len(traces)
+            return [t.values(partial_progress(progress, n, count)) for n, t in enumerate(traces)]
 
         def show(values: list[np.ndarray]) -> None:
             self._panel.status.value = ""
-            self.plot.show(partial(draw, traces, values))
+            self.rows = [
+                {"layer": trace.name} | _when(frame, trace.seconds) | {"mean": mean}
+                for trace, means in zip(traces, values, strict=True)
+                for frame, mean in enumerate(means.tolist())
+            ]
+            self.plot.show(partial(_draw_point, traces, values))
 
         return work, show
 
-    def _paint(self, painter: QPainter) -> None:
-        canvas, layers, dims = self._panel.screen, self._layers(), self._viewer.dims
-        if self._point is None or not layers or (dims.ndisplay, dims.ndim) != (2, len(self._point)):
-            return
-        pixel = abs(layers[0].scale[-1]) * self._viewer.scene.camera.zoom
-        half = max((self._radius.value + 0.5) * pixel, _MARKER)
-        for tile, _ in canvas.tiles():
-            centre = canvas.point(self._point, tile)
-            box = QRectF(centre.x() - half, centre.y() - half, 2 * half, 2 * half)
-            corners = [box.topLeft(), box.topRight(), box.bottomRight(), box.bottomLeft()]
-            painter.setClipRect(tile)
-            screen.line(painter, [*corners, corners[0]], "orange")
+    def _trace_regions(self) -> None:
+        if (regions := self._regions.value) is None:
+            raise ValueError("Mark the regions in a Labels or Shapes layer first.")
+        self.pick(None)
+        needs = [*self._layers(), regions]
+        self._panel.launch(partial(self._prepare_regions, regions), needs, "Reading the frames...")
+
+    def _prepare_regions(self, regions: Labels | Shapes) -> Task:
+        before, _ = pair = self._panel.image_pair(may_be_one=True)
+        axis = frame_axis(meaning_of(before, self._viewer), "A trace")
+        if axis >= before.ndim - 2:
+            raise ValueError("Regions can be traced only if time comes before the last two axes.")
+        others = separate_axes(before, regions, self._viewer)
+        others.pop(axis, None)
+        images, seconds = [axes.levels_of(layer)[0] for layer in pair], seconds_of(before, axis)
+        drawn, stack = objects_maker(regions, before), images[0].shape[: before.ndim - 2]
+        has_frames = axis >= before.ndim - regions.ndim
+        pixel = before.world_to_data(self._viewer.dims.point)
+        here = {name: round(float(pixel[a])) for a, name in others.items()}
+
+        def make() -> Objects:
+            return through_time(drawn(), stack, axis) if has_frames else drawn()
+
+        def show(rows: Rows) -> None:
+            self.rows = [{"object": r["object"]} | _when(r["frame"], seconds) | r for r in rows]
+            curves: dict[str, Rows] = {}
+            for row in (row for row in self.rows if here.items() <= row.items()):
+                curves.setdefault(f"{row['object']} {row.get('colour', '')}", []).append(row)
+            shown = dict(list(curves.items())[:_MOST_REGIONS])
+            self.plot.show(partial(_draw_regions, shown))
+            is_cut = sum(map(len, shown.values())) < len(rows)
+            self._panel.status.value = "Before is pale and wide, and after is thin." + is_cut * (
+                " The plot shows the first regions at the sliders' position; the CSV has all."
+            )
+
+        apart = others | {axis: "frame"}
+        return partial(objects.measure, images, bool(before.rgb), apart, make), show

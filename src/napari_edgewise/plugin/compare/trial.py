@@ -1,14 +1,11 @@
-"""The Try all tab: every filter on the visible region."""
+"""The Try all tab: every filter on a part of the view, best first."""
 
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from magicgui.widgets import Select
 from napari.layers import Image
-from napari.types import ArrayLike
 from napari.utils.events import Event
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
@@ -16,85 +13,21 @@ from qtpy.QtWidgets import QAbstractItemView
 
 from ... import __version__
 from ...batch.recipe import Step
-from ...engine.job import read
-from ...engine.layout import Region, as_image
+from ...engine.layout import Region
 from ...engine.threads import Progress
 from ...filters import NAMES, find
-from ...metrics import compare
 from ...plan.declare import Values
-from ...plan.plan import Plan
-from ...plan.resolve import resolve
 from ..canvas import axes, layers
-from ..canvas.measurements import Measurements, measurements_of
+from ..canvas.measurements import measurements_of
 from ..dock.opener import open_widget
 from ..dock.panel import group
 from ..dock.tasks import Task
 from .base import Choices, is_click
-from .views import visible_plane
+from .ranking import ORIGINAL, Attempt, busiest_part, try_all
 
-ORIGINAL = "original"
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """The original has no plan."""
-
-    plan: Plan | None
-    image: ArrayLike
-    seconds: float
-    psnr: float | None
-
-    @property
-    def name(self) -> str:
-        return self.plan.name if self.plan else ORIGINAL
-
-    @property
-    def caption(self) -> str:
-        figures = [f"{self.seconds * 1e3:.0f} ms"] * bool(self.plan)
-        figures += [] if self.psnr is None else [f"{self.psnr:.1f} dB"]
-        title = find(self.plan.name).title if self.plan else "Original"
-        return f"{title}\n{', '.join(figures)}".strip()
-
-
-def try_all(
-    data: ArrayLike,
-    measurements: Measurements,
-    reference: Callable[[Region], np.ndarray] | None,
-    region: Region,
-    layout: Values,
-    progress: Progress,
-) -> tuple[list[Attempt], list[str]]:
-    """The results with automatic settings, and the titles of the filters that refuse the data."""
-    image = as_image(data)
-    specs = [spec for spec in map(find, NAMES) if spec.result is None]
-    clean = None if reference is None else reference(region)
-
-    def psnr(result: np.ndarray) -> float | None:
-        channel_axis = layout.get("channel_axis")
-        return None if clean is None else compare(result, clean, channel_axis=channel_axis)["psnr"]
-
-    original = read(image, region)
-    attempts, refused = [Attempt(None, original, 0, psnr(original))], []
-    for index, spec in enumerate(specs):
-
-        def report(fraction: float, done: int = index) -> None:
-            progress((done + fraction) / len(specs))
-
-        try:
-            with measurements.lent(report) as samples:
-                plan = resolve(spec, image, layout, progress=report, samples=samples, in_parts=True)
-        except ValueError:
-            refused.append(spec.title)
-            continue
-        # One pixel first, so that the time leaves out compiling.
-        plan.apply_part(
-            image, tuple(slice(part.start, part.start + 1) for part in region), None, report
-        )
-        start = time.perf_counter()
-        result = plan.apply_part(image, region, None, report)["image"]
-        seconds = time.perf_counter() - start
-        attempts.append(Attempt(plan, result, seconds, psnr(result)))
-    return attempts, refused
+# The part that is tried is at least this wide, in pixels, so that its error can be estimated.
+_MIN_SIDE = 160
+_MOST_SEARCHED_PIXELS = 1 << 22
 
 
 class TrialTab:
@@ -105,7 +38,7 @@ class TrialTab:
         self._list = Select(name="attempts", choices=self._choices)
         self._list.native.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self._list.native.itemDoubleClicked.connect(lambda _: self._open())
-        where = "On the visible part of the first chosen layer."
+        where = "On the most detailed visible part of the first chosen layer."
         start = panel.button("try_all", "Try all filters", partial(panel.run, self._prepare), where)
         pick = panel.button("open_attempt", "Open the chosen filter", self._open)
         self.page = group("trial_page", [start, self._list, pick])
@@ -127,14 +60,23 @@ class TrialTab:
         panel = self._panel
         panel.side_by_side.value = panel.show_wipe.value = False
         source = panel.chosen()[0]
-        region = visible_plane(source, self._viewer, 1 << 20).region
+        view = axes.visible_plane(source, self._viewer, _MOST_SEARCHED_PIXELS)
         layout, data = axes.layout_keywords(source, self._viewer), axes.levels_of(source)[0]
         measurements = measurements_of(source, self._viewer)
-        work = partial(try_all, data, measurements, panel.reference_reader(source), region, layout)
-        return work, partial(self._show, source, region)
+        reference = panel.reference_reader(source)
+        # The part has the shape of a tile, and about one pixel for each of the screen's.
+        room = np.array(panel.grid.room_for(sum(find(n).result is None for n in NAMES) + 1))
+        room = room * max(_MIN_SIDE / room.min(), 1)
+        sides = dict(zip(view.axes, room.astype(int).tolist(), strict=True))
 
-    def _show(self, source: Image, region: Region, result: tuple[list[Attempt], list[str]]) -> None:
-        (attempts, refused), panel, made = result, self._panel, []
+        def work(progress: Progress) -> tuple[Region, list[Attempt], list[str]]:
+            region = busiest_part(data, view.region, sides)
+            return region, *try_all(data, measurements, reference, region, layout, progress)
+
+        return work, partial(self._show, source)
+
+    def _show(self, source: Image, result: tuple[Region, list[Attempt], list[str]]) -> None:
+        (region, attempts, refused), panel, made = result, self._panel, []
         place, looks = layers.placement(source, 0, region), layers.appearance(source, "filtered")
         for attempt in attempts:
             record: Values = {"filter": attempt.name, "role": "preview", "version": __version__}
@@ -148,8 +90,14 @@ class TrialTab:
         self._list.reset_choices()
         self._viewer.mouse_drag_callbacks.append(self._click)
         skipped = f" Not for this data: {', '.join(refused)}." if refused else ""
+        basis = (
+            "Ranked by the error estimated from this image, as a percentage of the noise. Close "
+            "figures are ties."
+            if attempts[0].psnr is None
+            else "Ranked by PSNR against the reference."
+        )
         panel.status.value = (
-            f"Click an image to open its filter, or the original to go back.{skipped}"
+            f"{basis} Click an image to open its filter, or the original to go back.{skipped}"
         )
 
     def _click(self, viewer: Viewer, event: Event) -> Iterator[None]:

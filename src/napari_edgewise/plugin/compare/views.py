@@ -16,31 +16,24 @@ from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
 from ..canvas.history import history_of
 from ..canvas.qt_window import main_window
+from ..canvas.timers import single_shot
 from ..dock.panel import group, note
-from ..dock.tasks import Task, Work, single_shot
+from ..dock.tasks import Task, Work
 from .base import Choices
 
 _SURFACE_PIXELS = 96 * 96
 _LAYOUT_MS = 200
 
 
-def visible_plane(layer: Layer, viewer: Viewer, most: int) -> axes.View:
-    if viewer.dims.ndisplay == 3:
-        raise ValueError("Switch the viewer to 2-D first.")
-    if (view := axes.visible(layer, viewer, most=most)) is None:
-        raise ValueError("A chosen layer is out of view.")
-    return view
-
-
 def prepare_view(
     kind: str, source: Image, viewer: Viewer, limits: tuple[float, float]
 ) -> tuple[Work, Callable[[np.ndarray], Layer]]:
     """The work for one layer's visible part, and what makes a layer of its result."""
-    view = visible_plane(source, viewer, _SURFACE_PIXELS if kind == "surface" else 1 << 24)
+    view = axes.visible_plane(source, viewer, _SURFACE_PIXELS if kind == "surface" else 1 << 24)
     data, rgb = axes.levels_of(source)[0], source.rgb
     record = {"filter": "compare", "role": kind, "params": {}, "version": __version__}
     options: dict[str, Any] = {
-        "name": layers.name_of(None, kind, source),
+        "name": layers.name_of(None, kind, source, viewer),
         "metadata": {layers.KEY: record},
     }
     place = layers.placement(source, 0, view.region)
@@ -64,7 +57,9 @@ def prepare_view(
 
     def make(values: np.ndarray) -> Layer:
         if kind == "edges":
-            return layers.make_layer([values], options["name"], "labels", record, place, {})
+            return layers.make_layer(
+                [values], options["name"], "labels", record, place, layers.edge_looks(source)
+            )
         if kind == "bands":  # Labels bring the random palette
             return Labels(np.rint(values * 255).astype(np.uint16) + 1, opacity=1, **options)
         heights = values.transpose(

@@ -84,7 +84,17 @@ class WipeTab(Overlay):
             style, data = "colours", source.colormap.map(data)[..., :3].astype(np.float32)
         record = {"filter": "compare", "role": "preview", "params": {}, "version": __version__}
         self.show(
-            [Piece(source, level, view, data, layers.name_of(None, "wipe", source), style, record)]
+            [
+                Piece(
+                    source,
+                    level,
+                    view,
+                    data,
+                    layers.name_of(None, "wipe", source, self._viewer),
+                    style,
+                    record,
+                )
+            ]
         )
         if view.cut:
             self.say("Only the centre is compared: zoom in.")

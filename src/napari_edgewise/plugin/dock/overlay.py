@@ -16,7 +16,9 @@ from ...engine.layout import Region
 from ...plan.declare import Values
 from ..canvas import axes, layers
 from ..canvas.screen import line, plate, screen_of
-from .tasks import Runner, single_shot
+from ..canvas.timers import single_shot
+from .keywords import without_keywords
+from .tasks import Runner
 
 _CAMERA_PAUSE_MS = 60
 _MOST_PIXELS = {2: 1 << 22, 3: 1 << 21}
@@ -154,7 +156,7 @@ class Overlay:
 
     def _on_failure(self, reason: str) -> None:
         self._clear()
-        self.say(reason)
+        self.say(without_keywords(reason))
 
     def _start(self) -> None:
         if not self.active:
@@ -201,7 +203,7 @@ class Overlay:
                 layers.update(self.layers[index], data, piece.record, place | looks)
                 continue
             layer = layers.make_layer([data], piece.name, "", piece.record, place, looks)
-            layer.colorbar.visible = piece.style not in ("filtered", "labels", "colours")
+            layer.colorbar.visible = piece.style not in ("filtered", "labels", "colours", "regions")
             self.layers.append(layers.add_quietly(self._viewer, layer, self._height()))
 
     def _height(self) -> int:

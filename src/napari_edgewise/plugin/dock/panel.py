@@ -8,7 +8,7 @@ from typing import Any
 
 import napari
 from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer, Shapes
 from napari.utils.events import Event
 from napari.utils.notifications import show_error
 from napari.viewer import Viewer
@@ -25,10 +25,13 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from ...batch.spreadsheet import Rows, write_csv
 from ..canvas.record import record_of, source_of
 from ..canvas.screen import screen_of
 from ..compiling.notice import compile_ahead
+from ..opening.anatomy import orient_scans
 from . import tabs
+from .keywords import without_keywords
 from .tasks import Runner, Task
 
 _LEAST_HEIGHT = 240
@@ -66,8 +69,8 @@ def chooser(name: str, choices: Any, **options: Any) -> ComboBox:
     return box
 
 
-def scrolling(content: QWidget) -> QScrollArea:
-    area = QScrollArea()
+def scrolling(content: QWidget, area: QScrollArea | None = None) -> QScrollArea:
+    area = QScrollArea() if area is None else area
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -85,6 +88,22 @@ def column(natives: Sequence[QWidget]) -> QWidget:
         layout.addWidget(native)
     layout.addStretch()
     return box
+
+
+class MessageArea(QScrollArea):
+    """It is as tall as its texts need. They scroll only if they would fill half of the panel."""
+
+    def __init__(self, natives: Sequence[QWidget]) -> None:
+        super().__init__()
+        scrolling(column(natives), self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        is_due = event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize)
+        if is_due and watched is self.widget() and self.parentWidget() is not None:
+            frame = self.height() - self.viewport().height()
+            needed = max(watched.heightForWidth(self.viewport().width()), 0) + frame
+            self.setFixedHeight(min(needed, self.parentWidget().height() // 2))
+        return super().eventFilter(watched, event)
 
 
 def fold(title: str, content: Widget) -> QCollapsible:
@@ -165,6 +184,8 @@ class Panel(Container):
         self.runner.progressed.connect(self._show_progress)
         self.runner.busy_changed.connect(self._show_busy)
         self.runner.failed.connect(self.refuse)
+        self.runner.cancelled.connect(self._on_cancelled)
+        orient_scans(self.viewer)
         tabs.mark(self.native)
         # A new panel is stacked under the others for a moment, before it becomes a tab. If it
         # insisted on its full height then, the window would grow and stay so.
@@ -199,6 +220,11 @@ class Panel(Container):
             if record_of(layer).get("role") != "preview" and isinstance(layer, kinds or Image)
         ]
 
+    def object_layers(self) -> Entries:
+        """Those that can mark objects: the user's own, and regions closed by edges."""
+        entries = self.layers_of(Labels, Shapes)
+        return [each for each in entries if record_of(each[1]).get("role", "regions") == "regions"]
+
     def image_chooser(self) -> ComboBox:
         box = chooser("image", lambda _: self.layers_of(), tooltip="The layer to work on.")
         selected = [layer for layer in box.choices if layer in self.viewer.layers.selection]
@@ -214,6 +240,7 @@ class Panel(Container):
         prepare: Callable[[], Task],
         needs: Sequence[Layer] = (),
         doing: str = "Working...",
+        writes: bool = False,
     ) -> None:
         """``prepare`` gives the work and what receives its result. Removing a layer that it
         ``needs`` cancels it."""
@@ -223,7 +250,7 @@ class Panel(Container):
             self.refuse(str(error))
             return
         self._needed, self._status.value = list(needs), doing
-        self.runner.start(work, deliver)
+        self.runner.start(work, deliver, writes)
 
     def button(
         self, name: str, text: str, action: Callable[[], object], tooltip: str = ""
@@ -241,8 +268,14 @@ class Panel(Container):
         return button
 
     def refuse(self, reason: str) -> None:
-        self._status.value = reason
+        self._status.value = reason = without_keywords(reason)
         show_error(reason)
+
+    def export_rows(self, rows: Callable[[], Rows], suggestion: str) -> None:
+        if not rows():
+            raise ValueError("Measure first: there is nothing to export.")
+        if path := self.ask_path("Export the table", "CSV (*.csv)", suggestion):
+            write_csv(rows(), Path(path))
 
     # Of the patterns that the last dialog for saving offered, the one that the user picked.
     chosen_pattern = ""
@@ -277,9 +310,15 @@ class Panel(Container):
     def stop(self) -> None:
         """Cancel the run, if there is one."""
         if self.runner.busy:
+            self._say("Stopping...")
             self.runner.cancel()
-            with suppress(RuntimeError):
-                self._status.value = "Cancelled."
+
+    def _say(self, text: str) -> None:
+        with suppress(RuntimeError):  # Qt has deleted the widget already
+            self._status.value = text
+
+    def _on_cancelled(self) -> None:
+        self._say("Cancelled.")
 
     def _on_layers_changed(self, event: Event) -> None:
         if record_of(getattr(event, "value", None)).get("role") == "preview":

@@ -2,7 +2,7 @@
 
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
-from .tasks import single_shot
+from ..canvas.timers import single_shot
 
 _OURS, _PLACED = "edgewise_panel", "edgewise_placed"
 

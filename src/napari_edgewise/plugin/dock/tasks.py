@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from ...engine.threads import Cancelled, Progress
 
@@ -20,6 +20,7 @@ class Runner(QObject):
 
     progressed = Signal(float)
     failed = Signal(str)
+    cancelled = Signal()
     busy_changed = Signal(bool)
     _message = Signal(object, str, object)
 
@@ -27,6 +28,7 @@ class Runner(QObject):
         super().__init__()
         self._stop: threading.Event | None = None
         self._deliver: Callable[[Any], object] | None = None
+        self._writes = False
         self._one_at_a_time = threading.Lock()
         self._message.connect(self._receive)
 
@@ -34,23 +36,26 @@ class Runner(QObject):
     def busy(self) -> bool:
         return self._stop is not None
 
-    def start(self, work: Work, deliver: Callable[[Any], object]) -> None:
+    def start(self, work: Work, deliver: Callable[[Any], object], writes: bool = False) -> None:
+        """Work that ``writes`` a file may be too far along to stop, so its end is awaited."""
         if self._stop is not None:
             self._stop.set()
         self._stop, self._deliver = threading.Event(), deliver
+        self._writes, arguments = writes, (work, self._stop, writes)
         self.busy_changed.emit(True)
-        threading.Thread(target=self._run, args=(work, self._stop), name="edgewise-run").start()
+        threading.Thread(target=self._run, args=arguments, name="edgewise-run").start()
 
     def cancel(self) -> None:
         if self._stop is not None:
             self._stop.set()
-            self._stop = self._deliver = None
-            with suppress(RuntimeError):  # Qt has deleted this object, or its listeners
-                self.busy_changed.emit(False)
+            if not self._writes:
+                with suppress(RuntimeError):  # Qt has deleted this object, or its listeners
+                    self._receive(self._stop, "cancelled", None)
 
-    def _run(self, work: Work, stop: threading.Event) -> None:
+    def _run(self, work: Work, stop: threading.Event, writes: bool) -> None:
         def send(kind: str, value: object) -> None:
-            if stop.is_set() or not threading.main_thread().is_alive():
+            can_stop = kind == "progress" and not (writes and value == 1)
+            if (stop.is_set() and can_stop) or not threading.main_thread().is_alive():
                 raise Cancelled
             try:
                 self._message.emit(stop, kind, value)
@@ -62,7 +67,7 @@ class Runner(QObject):
                 send("progress", 0.0)
                 result = work(lambda fraction: send("progress", fraction))
             except Cancelled:
-                raise
+                send("cancelled", None)
             except Exception as error:
                 send("failed", error)
             else:
@@ -79,14 +84,9 @@ class Runner(QObject):
         if kind == "done":
             deliver(value)
             return
+        if kind == "cancelled":
+            self.cancelled.emit()
+            return
         if not isinstance(value, ValueError | TypeError | OSError | MemoryError):
             traceback.print_exception(value)  # a bug, not bad input
         self.failed.emit(str(value) or type(value).__name__)
-
-
-def single_shot(parent: QObject | None, action: Callable[[], object]) -> QTimer:
-    """A timer that calls the action once after each start, unless its parent is deleted first."""
-    timer = QTimer(parent)
-    timer.setSingleShot(True)
-    timer.timeout.connect(action)
-    return timer

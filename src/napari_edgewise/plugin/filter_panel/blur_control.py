@@ -24,15 +24,18 @@ from .source_form import SourceForm
 _NUMBERS = {
     "size": ("size (px)", "Standard deviation of the Gaussian, or radius of the defocus disk."),
     "na": ("aperture (NA)", "The numerical aperture, written on the objective."),
-    "wavelength": ("emission (µm)", "The emitted light's wavelength: 0.52 for 520 nm."),
+    "wavelength": ("emission (nm)", "The emitted light's wavelength, such as 520."),
     "refractive_index": ("immersion index", "Air has 1, water 1.33 and oil 1.515."),
-    "excitation": ("excitation (µm)", "The laser's wavelength: 0.488 for 488 nm."),
+    "excitation": ("excitation (nm)", "The laser's wavelength, such as 488."),
     "pinhole": ("pinhole (Airy units)", "The diameter of a confocal's pinhole."),
     "xy": ("width (µm)", "The blur's full width at half its height, in the plane."),
     "z": ("width in z (µm)", "The blur's full width at half its height, along z."),
     "pixel_size": ("pixel size (µm)", "The image's pixel size, which its layer does not give."),
     "z_step": ("z step (µm)", "The distance between planes, which the layer does not give."),
 }
+# These are typed in nanometres, and stored in micrometres.
+_WAVELENGTHS = "wavelength", "excitation"
+_NANOMETRES = Number("", 100, 3000)
 _PLACEHOLDERS = {
     "refractive_index": "auto, from the aperture",
     "excitation": "as the emission",
@@ -135,7 +138,10 @@ class BlurControl(Control):
 
     def _value(self, key: str) -> Any:
         value = self._fields[key].value
-        return parse(key, self.parameter, value) if key in _NUMBERS else value
+        value = parse(key, self.parameter, value) if key in _NUMBERS else value
+        if key in _WAVELENGTHS and value is not None:
+            return round(_NANOMETRES.check(f"The {_NUMBERS[key][0]}", value) / 1000, 12)
+        return value
 
     def _in_pixels(self, kind: str, source: Image) -> np.ndarray:
         size = Number("", 0, 100).check("The blur's size", self._value("size"))
@@ -226,7 +232,8 @@ class BlurControl(Control):
             if key == "modality":
                 self._fields[key].value = value if value in MODALITY.options else "widefield"
             else:
-                self._fields[key].value = _shown(value)
+                is_wavelength = key in _WAVELENGTHS and isinstance(value, int | float)
+                self._fields[key].value = _shown(values[key] * 1000 if is_wavelength else value)
 
     def show_resolved(self, value: object) -> None:
         """Also called when the image changes: take its optics, and drop those of the last one."""

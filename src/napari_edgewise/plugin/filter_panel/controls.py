@@ -10,6 +10,7 @@ from qtpy.QtCore import Qt
 from ...batch.wording import in_words, is_table
 from ...plan.parameters import Choice, Noise, Number, Parameter
 from ...plan.text import parse, write
+from ..dock.keywords import without_keywords
 from ..dock.panel import Panel, chooser
 
 
@@ -20,8 +21,8 @@ class Control:
         self.name, self.parameter, self.default, self.panel = name, parameter, default, panel
         self._table: tuple[str, object] | None = None
         self.widget = self._make()
-        example = " For example: gain=2, read_noise=3" if isinstance(parameter, Noise) else ""
-        self.widget.tooltip = parameter.help + example
+        example = " For example: gain=2, read noise=3" if isinstance(parameter, Noise) else ""
+        self.widget.tooltip = without_keywords(parameter.help) + example
         if isinstance(parameter, Number) and (unit := parameter.unit):
             self.widget.label += f"\n({unit})" if len(unit) > 6 else f" ({unit})"
         self.set(default)
@@ -34,7 +35,8 @@ class Control:
     def get(self) -> object:
         if self._table is not None and self.widget.value == self._table[0]:
             return self._table[1]
-        value = parse(self.name, self.parameter, self.widget.value)
+        text = self.widget.value.replace("read noise", "read_noise")
+        value = parse(self.name, self.parameter, text)
         return self.default if value is None else value
 
     def get_for(self, source: Image) -> object:

@@ -65,7 +65,7 @@ class Query:
 
     @property
     def can_blend(self) -> bool:
-        return self.style not in ("labels", "angle")
+        return self.style not in ("labels", "angle", "colours", "regions")
 
     @cached_property
     def subject(self) -> tuple[str, Values, Values]:
@@ -220,7 +220,9 @@ class Drafter:
     def _surrounded(self, query: Query, centre: Region, patch: np.ndarray) -> PreviewImage:
         """Around the patch lies the last exact image, or else the source."""
         request, role, region = query.request, query.role, query.region
-        data = np.zeros(extent(region)[: patch.ndim], patch.dtype)
+        axes = request.layout["axes"]
+        shape = [extent(region)[a] if a in axes else n for a, n in enumerate(patch.shape)]
+        data = np.zeros(shape, patch.dtype)
         if role == "filtered":
             data[...] = read(request.image, region)
         if (last := self._last) and (last.query.role, last.data.dtype) == (role, data.dtype):

@@ -15,17 +15,18 @@ from ..canvas import axes
 from ..canvas.history import history_of
 from ..canvas.masks import mask_maker
 from ..canvas.measurements import measurements_of
-from ..dock.panel import Panel, chooser, column, fold, group, note, scrolling
+from ..dock.keywords import without_keywords
+from ..dock.panel import MessageArea, Panel, chooser, column, fold, group, note, scrolling
 from .blur_control import BlurControl
 from .controls import CheckControl, ChoiceControl, Control, StrengthControl
 from .purposes import by_purpose
-from .request import Request, about, roles_of
+from .request import Request, about, label_of, roles_of
 from .source_form import PLANES, VOLUME, SourceForm
 
 ORIGINAL_KEY = "B"
-_MAPS_IN_A_ROW = 3
-# Room for about nine lines. It is fixed, so that Apply stays under the pointer.
-_STATUS_HEIGHT = 155
+_MAPS_IN_A_ROW = 2
+# These depend on the size of what the user looks for, so they are not under More settings.
+_FRONT_SETTINGS = {"anisotropy_map": ("scale",), "deriche_edges": ("alpha",)}
 # An amber bar and tint, which read on napari's dark and light themes alike.
 _WARNING_STYLE = "border-left: 3px solid #e69f00; background: rgba(230, 159, 0, 45); padding: 3px;"
 
@@ -75,8 +76,8 @@ class FilterForm(SourceForm):
         self.output_boxes = {
             role: CheckBox(
                 name=f"{role}_map" if role in self.controls else role,
-                text=role.replace("_", " "),
-                value=role in ("gain", "anisotropy"),
+                text=label_of(role),
+                value=role in ("gain", "anisotropy", "fibres"),
                 tooltip=about(self.spec, role),
             )
             for role in list(roles_of(self.spec))[1:]
@@ -91,7 +92,7 @@ class FilterForm(SourceForm):
     def _preview_rows(self) -> list[Widget]:
         preview = CheckBox(name="preview")
         preview.tooltip = "Filter what is on screen as you change settings."
-        roles = [(role.replace("_", " "), role) for role in roles_of(self.spec)]
+        roles = [(label_of(role), role) for role in roles_of(self.spec)]
         shown = chooser("preview_of", roles, tooltip="What the preview shows.")
         wipe = Slider(name="wipe", min=0, max=100, label="wipe (%)")
         wipe.tooltip = (
@@ -104,6 +105,10 @@ class FilterForm(SourceForm):
             group("wiping", [wipe], labels=True),
         ]
 
+    def result_controls(self) -> list[Widget]:
+        """What a subclass shows between the settings and the messages."""
+        return []
+
     def _build(self) -> None:
         widgets = {name: control.widget for name, control in self.controls.items()}
         strength, blur = widgets.pop("strength"), widgets.pop("psf", None)
@@ -113,13 +118,17 @@ class FilterForm(SourceForm):
             group("main", self.source_controls(), labels=True),
             self.axes_box.widget,
             *([] if blur is None else [blur]),
-            group("tuning", [strength], labels=True),
+            group(
+                "tuning",
+                [*map(widgets.pop, _FRONT_SETTINGS.get(self.spec.name, ())), strength],
+                labels=True,
+            ),
             *self._preview_rows(),
             *self._output_rows(),
         ]
         advanced = group("advanced", [*widgets.values(), *self.folded_controls()], labels=True)
         saving = group("saving", [])
-        self.extend([*front, advanced, saving])
+        self.extend([*front, advanced, saving, *self.result_controls()])
         self.append(group("running", [PushButton(name="apply", text="Apply")], "horizontal"))
         self.add_activity(self.apply)
         self.append(warnings := note("warnings"))
@@ -128,10 +137,11 @@ class FilterForm(SourceForm):
         # The rest scrolls, so that it never pushes Apply off a small screen.
         folds = fold("More settings", advanced), fold("Save and reuse", saving)
         settings = scrolling(column([*(widget.native for widget in front), *folds]))
-        status = scrolling(column([self.compiling.native, warnings.native, self.status.native]))
-        status.setFixedHeight(_STATUS_HEIGHT)
+        status = MessageArea([self.compiling.native, warnings.native, self.status.native])
         self.native.layout().insertWidget(0, settings, 1)
-        self.native.layout().addWidget(status)
+        # Apply is last, so that it stays under the pointer as the messages grow.
+        for native in status, self.activity.native, self.running.native:
+            self.native.layout().addWidget(native)
         self.native.setMinimumWidth(330)
 
     def _reset_frame_settings(self) -> None:
@@ -159,7 +169,18 @@ class FilterForm(SourceForm):
         levels = axes.levels_of(source)[level:]
         history = history_of(source, self.viewer, layout)
         measured = [measurements_of(source, self.viewer, level + n) for n in range(len(levels))]
-        return Request(self.spec, levels, measured, settings, layout, source.rgb, mask, history)
+        low, high = source.contrast_limits
+        return Request(
+            self.spec,
+            levels,
+            measured,
+            settings,
+            layout,
+            source.rgb,
+            mask,
+            history,
+            (float(low), float(high)),
+        )
 
     def load(self, step: Step, source: Image | None = None) -> None:
         """Show a step's settings."""
@@ -191,8 +212,14 @@ class FilterForm(SourceForm):
             for name, control in self.controls.items() if source == self.image.value else ():
                 control.show_resolved(plan.params[name])
         named = [(f"{source.name}: " * (len(plans) > 1), plan) for source, plan in plans]
-        self._warn([name + text for name, plan in named for text in plan.all_warnings])
-        summaries = [name + plan.summary for name, plan in named]
+        self._warn(
+            [name + without_keywords(text) for name, plan in named for text in plan.all_warnings]
+        )
+        levels = [measurements_of(s, self.viewer, self.level_of(s)) for s, _ in plans]
+        summaries = [
+            f"{name}{plan.summary} {measured.noise_in_words}".strip()
+            for (name, plan), measured in zip(named, levels, strict=True)
+        ]
         self.status.value = "\n".join([*self.control_warnings(), *remarks, *summaries])
 
     def _warn(self, texts: list[str]) -> None:

@@ -13,14 +13,16 @@ from ...engine.threads import Progress, partial_progress
 from ..canvas import axes, layers
 from ..canvas.record import original_of, record_of
 from ..canvas.screen import line
+from ..canvas.timers import single_shot
 from ..dock.overlay import Overlay, Piece, corners
-from ..dock.tasks import Runner, Work, single_shot
+from ..dock.tasks import Runner, Work
 from .drafts import Drafter, Fidelity, PreviewImage, Query
 from .form import FilterForm
 from .parts import size
 
 # The exact result is computed once the slider has been still for this long.
 _REST_MS = 150
+_PREPARING = "Preparing the preview..."
 
 # For each source: the layer, its visible part, its drafter, and the output to show.
 Targets = list[tuple[Image, axes.View, Drafter, Query]]
@@ -76,6 +78,8 @@ class Preview(Overlay):
         with suppress(RuntimeError):  # Qt has deleted the widget already
             self._rest.stop()
             self._tell(None)
+            if self._widget.status.value == _PREPARING:
+                self.say("")
         super()._clear()
 
     def level_of(self, source: Image) -> int:
@@ -121,7 +125,7 @@ class Preview(Overlay):
         if self.fidelity not in (Fidelity.BLEND, Fidelity.CENTRE):
             self._tell(Fidelity.BEHIND)
         if not self.pieces:
-            self.say("Preparing the preview...")
+            self.say(_PREPARING)
         is_pan = bool(earlier and size(overlap(earlier[0][1].region, pairs[0][1].region)))
         if is_pan or not self.pieces:
             self._compute_exact()
@@ -168,7 +172,7 @@ class Preview(Overlay):
                     self.level_of(source),
                     view,
                     image.data,
-                    layers.name_of("preview", spec.title, source),
+                    layers.name_of("preview", spec.title, source, self._viewer),
                     query.style,
                     record | {"version": __version__},
                     image.limits,

@@ -16,7 +16,7 @@ from ...plan.declare import Values
 from ..canvas import background, layers, maps
 from ..canvas.channels import channels_of
 from ..canvas.meaning import result_axes
-from .request import Outputs, Request, about, roles_of
+from .request import Outputs, Request, about, label_of, roles_of
 from .steps import history
 
 
@@ -61,12 +61,22 @@ class _Publication:
         arrays, styles = arrays or outputs.arrays[role], roles_of(spec)
         style, is_main = styles.get(role, "labels"), role == next(iter(styles))
         record = copy.deepcopy(self._record) | {"role": role}
-        if role not in ("filtered", "edges", "mask"):
-            record["legend"] = f"{role.replace('_', ' ').capitalize()}: {about(spec, role)}"
-        name = layers.name_of(None if is_main else role, spec.title, source)
+        if role == "fibres":  # it is for display, so it is not offered for saving or replay
+            record = {key: record[key] for key in ("filter", "role", "params", "version")}
+        if role not in ("filtered", "edges", "mask", "regions"):
+            label = label_of(role)
+            record["legend"] = f"{label[0].upper()}{label[1:]}: {about(spec, role)}"
+        name = layers.name_of(None if is_main else role, spec.title, source, self._viewer)
+        if (
+            name in self._viewer.layers
+            and (strength := self._order.request.settings["strength"]) != 1
+        ):
+            name += f" x{strength:g}"  # this says more than the number that napari would add
         looks = layers.appearance(source, style, outputs.limits.get(role, (0, 1)))
+        if style in ("labels", "regions"):
+            looks = layers.edge_looks(source) if role == "edges" else {}
         place = layers.placement(source, self._order.level) | {"axis_labels": self._labels}
-        place |= {"visible": is_main or role == "edges"}
+        place |= {"visible": is_main or role in ("edges", "regions")}
         is_held = is_lazy(arrays[0]) and background.slice_in_background()
         layer = self._viewer.add_layer(layers.make_layer(arrays, name, style, record, place, looks))
         if is_held:
@@ -78,14 +88,16 @@ class _Publication:
         return layer
 
 
-def publish(viewer: Viewer, orders: list[Order], results: list[Outputs]) -> list[Image]:
+def publish(
+    viewer: Viewer, orders: list[Order], roles: list[str], results: list[Outputs]
+) -> list[Image]:
     """Return the main layers. The maps lie hidden over all of them, and the edges on top."""
     shared, channels = uuid4().hex, channels_of(orders[0].source, viewer)
     parts = [
         _Publication(viewer, order, outputs, shared if order.source in channels else uuid4().hex)
         for order, outputs in zip(orders, results, strict=True)
     ]
-    main, *extras = results[0].arrays
+    main, *extras = roles
     maps.hide_all(viewer)
     made = [part.add(main) for part in parts]
     for role in sorted(extras, key="edges".__eq__):

@@ -13,12 +13,13 @@ from ...engine.job import read
 from ...engine.layout import Region, as_image, grow, is_lazy, within
 from ...engine.threads import Progress
 from ...filters import find
+from ...filters.deriche.regions import closed_regions
 from ...plan.declare import Filter, Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ...plan.review import REVIEWED_MAPS, reviewed
 from ..canvas.layers import fitting_limits
-from ..canvas.measurements import Measurements
+from ..canvas.measurements import Measurements, noise_in_words
 from ..compiling.compiler import compiler
 from .parts import Arrays
 
@@ -28,22 +29,31 @@ _EDGE_STRENGTH = 0.6
 _ABOUT = {
     "edges": "Edges of the filtered image.",
     "residual": "What was removed: source minus result.",
+    "fibres": "Hue shows the direction, and grey has none.",
+    "regions": "A label for each region that the edges enclose.",
 }
+_LABELS = {"gain": "gain K (detail kept)", "fibres": "fibres in colour"}
+# Layers that are made from a filter's outputs, with their styles.
+_DERIVED = {"anisotropy_map": {"fibres": "colours"}, "deriche_edges": {"regions": "regions"}}
 
 
 def roles_of(spec: type[Filter]) -> dict[str, str]:
     """The style of each layer that a filter can add, the main one first."""
     styles = {name: kind.style for name, kind in spec.maps.items()}
     if spec.result:
-        return {_MAIN_ROLES[spec.name]: spec.result.style, **styles}
+        return {_MAIN_ROLES[spec.name]: spec.result.style, **_DERIVED[spec.name], **styles}
     return {"filtered": "filtered", **styles, "edges": "labels", "residual": "signed"}
+
+
+def label_of(role: str) -> str:
+    return _LABELS.get(role, role.replace("_", " "))
 
 
 def about(spec: type[Filter], role: str) -> str:
     """What a layer other than the filtered image shows."""
     if role in spec.maps:
         return spec.maps[role].help
-    return spec.result.help if spec.result else _ABOUT[role]
+    return spec.result.help if spec.result and role == _MAIN_ROLES[spec.name] else _ABOUT[role]
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,7 @@ class Request:
     rgb: bool
     make_mask: Callable[[], ArrayLike | None] = lambda: None
     history: History = field(default_factory=History)
+    contrast_limits: tuple[float, float] = (0, 1)
 
     @property
     def image(self) -> ArrayLike:
@@ -86,7 +97,8 @@ class Request:
     ) -> tuple[Plan, Plan | None]:
         """The filter's plan, and the one that finds the edges of its result, if they are wanted."""
         compiler().wait_for(self.spec.name, progress)
-        maps = [name for name in self.spec.maps if name in (*roles, *REVIEWED_MAPS)]
+        needed = (*roles, *REVIEWED_MAPS, *(self.spec.maps if "fibres" in roles else ()))
+        maps = [name for name in self.spec.maps if name in needed]
         layout = {key: value for key, value in self.layout.items() if key in self.spec.options}
         asked, image = self.settings | layout, as_image(self.levels[level])
         keywords = self.history.informed(self.spec, asked, image.shape)
@@ -107,11 +119,19 @@ class Request:
 
     def reviewed(self, plan: Plan, outputs: Arrays, region: Region, progress: Progress) -> Plan:
         with self.measurements[0].lent(progress) as samples:
+            noises = [(samples[plan.layout, c], s) for c, s in enumerate(plan.channels)]
+            self.measurements[0].noise_in_words = noise_in_words(
+                [
+                    (sample.ignoring(s.unmeasured), s.noise)
+                    for sample, s in noises
+                    if s.noise and sample.has_read
+                ]
+            )
             return reviewed(plan, self.image, outputs, samples, region)
 
     def by_role(self, outputs: Arrays, region: Region, roles: Collection[str]) -> Arrays:
         """The layers' data, from the outputs on a region."""
-        source = read(self.image, region) if "residual" in roles else None
+        source = read(self.image, region) if {"residual", "fibres"} & {*roles} else None
         return self._by_role(outputs, source, roles)
 
     def _by_role(self, outputs: Arrays, image: ArrayLike, roles: Collection[str]) -> Arrays:
@@ -121,7 +141,19 @@ class Request:
             exact = np.result_type(outputs["image"].dtype, np.float32)
             with np.errstate(invalid="ignore"):
                 arrays["residual"] = image.astype(exact) - outputs["image"]
-        return {role: self._one_channel(arrays[role], styles[role]) for role in roles}
+
+        def made(role: str) -> ArrayLike:
+            if role == "fibres":
+                low, high = self.contrast_limits
+                brightness = (self._one_channel(image, "amount").astype(np.float32) - low) / (
+                    high - low
+                )
+                return _in_colour(made("orientation"), made("coherence"), brightness)
+            if role == "regions":
+                return closed_regions(made("edges"), self.layout["axes"])
+            return self._one_channel(arrays[role], styles[role])
+
+        return {role: made(role) for role in roles}
 
     def _one_channel(self, array: ArrayLike, style: str) -> ArrayLike:
         """A map of a colour image shows its colours together."""
@@ -138,6 +170,11 @@ class Request:
 
     def whole(self, roles: Collection[str], progress: Progress) -> Outputs:
         """Coarser levels are filtered on their own, for display."""
+        if "regions" in roles and is_lazy(self.image):
+            raise ValueError(
+                "Regions need the whole image in memory, and this one is read in chunks. Untick "
+                "regions, or crop the image."
+            )
         mask, arrays = self.make_mask(), {role: [] for role in roles}  # type: ignore[var-annotated]
         for index, level in enumerate(self.levels if mask is None else self.levels[:1]):
             report = progress if index == 0 else lambda _: progress(1.0)
@@ -151,7 +188,7 @@ class Request:
                 outputs["edges"] = edge_plan.apply(outputs["image"], None, lambda _: progress(1.0))[
                     "image"
                 ]
-            if is_lazy(image) and "residual" in roles:
+            if is_lazy(image) and {"residual", "fibres"} & {*roles}:
                 import dask.array as da
 
                 image = da.asarray(image)
@@ -187,6 +224,15 @@ class Request:
         inside = None if edge_plan.mask is None else read(edge_plan.mask, region)
         edges = job.run(wide["image"], window, region, None, progress, inside)["image"]
         return {name: a[within(region, window)] for name, a in wide.items()} | {"edges": edges}
+
+
+def _in_colour(degrees: ArrayLike, coherence: ArrayLike, brightness: ArrayLike) -> ArrayLike:
+    """8-bit RGB from hue, saturation and value. Plain arithmetic keeps a lazy array lazy."""
+    value, colours = 255 * np.nan_to_num(brightness).clip(0, 1), []
+    for phase in 0, 4, 2:
+        pure = (abs((degrees / 30 + phase) % 6 - 3) - 1).clip(0, 1)
+        colours.append((value * (1 - coherence * (1 - pure))).astype(np.uint8))
+    return np.stack(colours, axis=-1)
 
 
 def _central(shape: tuple[int, ...], layout: Values) -> Region:

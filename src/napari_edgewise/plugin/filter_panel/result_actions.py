@@ -139,4 +139,4 @@ class ResultActions:
             def report(written: tuple[Path, list[str]]) -> None:
                 widget.status.value = save.report(written[0], remarks + written[1])
 
-            widget.launch(lambda: (work, report), doing="Computing and saving...")
+            widget.launch(lambda: (work, report), doing="Computing and saving...", writes=True)

@@ -47,6 +47,8 @@ def snippet(layer: Layer) -> str:
     styles, level = roles_of(spec), "" if record["level"] is None else f"[{int(record['level'])}]"
     if role not in styles:
         raise ValueError("This layer is the region that was filtered, not a result.")
+    if role == "regions":
+        raise ValueError("These regions were made from the edges. Choose the layer of the edges.")
     lines = [
         "import napari_edgewise as ew",
         "",

@@ -14,9 +14,9 @@ from ...plan.declare import Filter, Values
 from ..canvas import axes
 from ..canvas.channels import channels_of, selected_with
 from ..canvas.meaning import answers, meaning_of
+from ..canvas.timers import single_shot
 from ..dock.axes_box import AxesBox
 from ..dock.panel import Entries, Panel, chooser
-from ..dock.tasks import single_shot
 from .steps import step_of
 
 PLANES, VOLUME = "plane by plane", "volume"

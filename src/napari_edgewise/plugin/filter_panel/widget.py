@@ -11,7 +11,9 @@ from qtpy.QtWidgets import QApplication
 
 from ...engine.threads import Progress, partial_progress
 from ...filters import NAMES
-from ..dock.opener import bring_up
+from ..canvas.record import original_of, record_of
+from ..dock.keywords import without_keywords
+from ..dock.opener import bring_up, bring_up_compare
 from ..dock.tasks import Task
 from . import gestures
 from .form import ORIGINAL_KEY, FilterForm
@@ -32,6 +34,11 @@ class FilterWidget(FilterForm):
         methods.tooltip = "What was measured and applied, with the version and the references."
         self._actions.box.remove(self._actions.save)
         self.running.append(self._actions.save)
+        if self.spec.result is None:
+            about = "Find nuclei before and after filtering, and compare them."
+            self.running.append(
+                self.button("count_objects", "Count objects", self._count_objects, about)
+            )
         self.saving.extend([self._actions.box, methods])
         self._connect()
         self._on_preview_toggled()
@@ -113,12 +120,27 @@ class FilterWidget(FilterForm):
         with suppress(RuntimeError):
             self.preview.value = False
 
+    def ticked_roles(self) -> list[str]:
+        main, *extras = roles_of(self.spec)
+        return [main, *(role for role in extras if self.output_boxes[role].value)]
+
+    def computed_roles(self) -> list[str]:
+        """A subclass may need outputs that do not become layers."""
+        return self.ticked_roles()
+
+    def _count_objects(self) -> None:
+        result = self.result.value
+        if record_of(result).get("role") != "filtered":
+            raise ValueError("There is no filtered image to check yet. Press Apply first.")
+        if (before := original_of(result, self.viewer)) is None:
+            raise ValueError("The image that this result was made from is no longer open.")
+        bring_up_compare(self.viewer).compare_objects(before, result)
+
     def _apply(self) -> None:
         sources = self.sources() if self.source() is not None else []
 
         def prepare() -> Task:
-            main, *extras = roles_of(self.spec)
-            roles = [main, *(role for role in extras if self.output_boxes[role].value)]
+            roles, shown = self.computed_roles(), self.ticked_roles()
             orders = [
                 Order(each, self.level_of(each), self.request(each), self.step_maker(each))
                 for each in self.sources()
@@ -133,12 +155,13 @@ class FilterWidget(FilterForm):
                     for index, order in enumerate(orders)
                 ]
 
-            return work, partial(self._deliver, orders)
+            return work, partial(self.deliver, orders, shown)
 
         self.launch(prepare, sources, "Filtering...")
 
-    def _deliver(self, orders: list[Order], results: list[Outputs]) -> None:
-        made, sources = publish(self.viewer, orders, results), [order.source for order in orders]
+    def deliver(self, orders: list[Order], roles: list[str], results: list[Outputs]) -> None:
+        made = publish(self.viewer, orders, roles, results)
+        sources = [order.source for order in orders]
         chosen = sources.index(self.image.value) if self.image.value in sources else 0
         self.result.value = self.viewer.layers.selection.active = made[chosen]
         remarks = []
@@ -146,10 +169,16 @@ class FilterWidget(FilterForm):
             remarks.append(
                 f"The sources are hidden, as they would add to it. Hold {ORIGINAL_KEY} to see them."
             )
+        if "regions" in roles:
+            count = sum(int(each.arrays["regions"][0].max()) for each in results)
+            remarks.append(
+                f"The edges enclose {count:,} region(s). "
+                "If outlines have gaps, lower alpha or strength."
+            )
         plans = [(source, each.plan) for source, each in zip(sources, results, strict=True)]
         self.show_resolved(plans, remarks)
         for text in dict.fromkeys(text for _, plan in plans for text in plan.warnings):
-            show_warning(text)
+            show_warning(without_keywords(text))
 
     def _copy_methods(self) -> None:
         text = methods_paragraph(self.result.value, self.viewer)

@@ -10,7 +10,7 @@ from ...filters import find
 from ...noise.estimate import Measurement, at_native_resolution, find_enlargement, measure
 from ...noise.model import describe, is_correlated, with_enlargement
 from ...noise.padding import find_padding
-from ...plan.text import brief
+from ..canvas.measurements import noise_in_words
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Finding:
     patterns: Patterns
     pattern: np.ndarray | None
     planes: int
+    comparison: str
 
     @classmethod
     def of(cls, sample: Sample) -> "Finding":
@@ -33,18 +34,27 @@ class Finding:
         found = measure(clean)
         words = describe(with_enlargement(found.model, enlargement))
         pattern = np.nan_to_num(native.crops[0, 0] - clean.crops[0, 0]) if patterns else None
-        return cls(found, words, patterns, pattern, native.mosaic.count)
+        return cls(
+            found,
+            words,
+            patterns,
+            pattern,
+            native.mosaic.count,
+            noise_in_words([(clean, found.model)]),
+        )
 
     def sentences(self) -> str:
         model = self.measurement.model
-        text = f"Found {self.words}."
+        text = f"Found {self.words}. {self.comparison}".strip()
         if model.gain:
-            text += f" One photon is worth about {model.gain:.3g}."
+            text += f" One photon is worth about {model.gain:.3g} intensity units."
         if self.measurement.dense_impulses:
-            text += " There are many impulses."
+            text += " Many single pixels are far too bright or dark."
         if self.patterns:
             text += f" It has {' and '.join(self.patterns.names())}."
-        return f"{text} Correlation between neighbours, by axis: {brief(model.correlation)}."
+        if not (shared := round(100 * max(model.correlation, default=0))) > 0:
+            return text
+        return f"{text} The noise of adjacent pixels is up to {shared}% correlated."
 
     def suited(self) -> tuple[str, str]:
         if self.patterns:

@@ -33,7 +33,7 @@ def draw(subject: Subject, findings: list[Finding], plot: Axes) -> None:
     elif kind == "place":
         model = found.measurement.model
         sigmas = model.sigma * np.array(model.variation.field)
-        _image(plot, sigmas, "noise at a typical level", cmap="magma", interpolation="bilinear")
+        _image(plot, sigmas, "noise (intensity units)", cmap="magma", interpolation="bilinear")
     else:
         for channel, each in enumerate(findings):
             prefix = f"channel {channel}: " * (len(findings) > 1)
@@ -52,12 +52,12 @@ def _by_plane(plot: Axes, found: Finding, colour: str, prefix: str) -> None:
     model, planes = found.measurement.model, np.arange(found.planes)
     sigmas = model.sigma * model.variation.of_planes(planes, found.planes)
     plot.plot(planes, sigmas, ".-", color=colour, label=f"{prefix}measured")
-    plot.set(xlabel="plane", ylabel="noise at a typical level")
+    plot.set(xlabel="plane", ylabel="noise (intensity units)")
 
 
 def _by_level(plot: Axes, found: Finding, colour: str, prefix: str) -> None:
     model, curve = found.measurement.model, found.measurement.curve
-    plot.set(xlabel="level", ylabel="variance of the noise")
+    plot.set(xlabel="intensity", ylabel="noise variance (intensity²)")
     if curve is not None:
         errors = curve.variances * curve.errors
         plot.errorbar(curve.levels, curve.variances, errors, fmt=".", color=colour)

@@ -44,6 +44,7 @@ def _name(path: Path, picture: Picture, number: int, count: int) -> str:
 
 def read(path: str | Sequence[str]) -> list["FullLayerData"]:
     """Layers for every image in the file. Only the first image's are visible."""
+    from napari import current_viewer
     from napari.utils.notifications import show_info, show_warning
 
     from .layers import layer_data
@@ -58,6 +59,10 @@ def read(path: str | Sequence[str]) -> list["FullLayerData"]:
         reason = f"Cannot open {first.name}. {error}"
         show_warning(reason)  # napari's own dialog says only that the reader failed
         raise ValueError(reason) from None
+    if any(picture.orientation for picture in pictures) and (viewer := current_viewer()):
+        from .anatomy import orient_scans
+
+        orient_scans(viewer)
     layers, stored = [], files.read_record(first) if len(every) == 1 else {}
     for number, picture in enumerate(pictures, 1):
         name = _name(first, picture, number, len(every))

@@ -19,7 +19,7 @@ def table(name: str) -> Table:
     return made
 
 
-def _shown(value: object) -> str:
+def as_shown(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.{3 if abs(value) < 1 else 4}g}"
@@ -27,9 +27,9 @@ def _shown(value: object) -> str:
 
 def fill(target: Table, rows: Rows) -> None:
     """The first entry of each row names it."""
-    first, *keys = headings(rows)
+    first, *keys = headings(rows) or [""]
     target.value = {
-        "data": [[_shown(row.get(key, "")) for key in keys] for row in rows],
+        "data": [[as_shown(row.get(key, "")) for key in keys] for row in rows],
         "index": [str(row[first]) for row in rows],
         "columns": [key.replace(" ", "\n", 1) for key in keys],
     }

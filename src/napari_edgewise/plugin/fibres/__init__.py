@@ -1,0 +1,1 @@
+"""The panel that measures which way fibres run."""
