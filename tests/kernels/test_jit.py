@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 import napari_edgewise as ew
+from napari_edgewise.kernels import borders
+from napari_edgewise.kernels.shortcuts import cache_folder
 
 
 def test_a_warm_cache_needs_no_compiler(python):
@@ -27,8 +29,9 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 from scenes import call, noisy
 from napari_edgewise.kernels.lee import square_step
+from napari_edgewise.kernels.shortcuts import cache_folder
 assert call("lee", noisy(), sigma=10, window="square").std() < noisy().std()
-assert square_step.stats.cache_path is None
+assert cache_folder(square_step) is None
 """,
     )
 
@@ -75,6 +78,18 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+def test_a_vector_past_the_end_is_caught_when_bounds_are_checked(python, kernels):
+    program = _SLOPE.replace("[16]", "[56]").replace("\n", "\n    ")
+    program = f"try:{program}\nexcept IndexError:\n    print('caught')"
+    environment = {"NUMBA_CACHE_DIR": "", "NUMBA_BOUNDSCHECK": "1"}
+    assert python("-c", program, cwd=kernels.parent, **environment).split() == ["caught"]
+
+
+def test_the_caches_folder_is_found_unless_numba_stops_telling_it():
+    assert Path(cache_folder(borders.mirror)).is_dir()
+    assert cache_folder(borders.mirror.py_func) is None
+
+
 def test_the_cache_notices_an_edit_to_what_a_kernel_includes(python, kernels):
     def run():
         return python("-c", _SLOPE, cwd=kernels.parent, NUMBA_CACHE_DIR="").split()
@@ -87,5 +102,6 @@ def test_the_cache_notices_an_edit_to_what_a_kernel_includes(python, kernels):
 def test_kernels_run_from_the_cache_when_numbas_internals_change(python, kernels):
     edit(kernels / "shortcuts.py", "numba.core.", "numba.moved.")
     edit(kernels / "shortcuts.py", "_load_overload", "_renamed")
-    runs = [python("-c", _SLOPE, cwd=kernels.parent, NUMBA_CACHE_DIR="") for _ in range(2)]
+    environment = {"NUMBA_CACHE_DIR": "", "NUMBA_BOUNDSCHECK": "1"}
+    runs = [python("-c", _SLOPE, cwd=kernels.parent, **environment) for _ in range(2)]
     assert [each.split() for each in runs] == [["3.0", "0"], ["3.0", "1"]]

@@ -8,9 +8,9 @@ have room for that.
 Kernels work on ``LANES`` adjacent pixels at once, with the vectors of ``simd``: ``load`` and
 ``store`` move them, ``splat`` repeats one number, and ``where`` takes the place of ``if``.
 
-Most sum differences from the centre pixel instead of the pixels themselves, so that float32 keeps
-faint detail on a high level. ``first`` and ``second`` are sums of such differences and of their
-squares. A ``guide`` is a smoothed copy of the image, used only to make decisions.
+Most kernels sum differences from the centre pixel instead of the pixels themselves, so that float32
+keeps faint detail on a bright background. ``first`` and ``second`` are sums of such differences and
+of their squares. A ``guide`` is a smoothed copy of the image, used only to make decisions.
 
 tests/kernels/test_twins.py checks the kernels against plain NumPy versions. Sizes of strips and
 groups change only the speed, which ``scripts/benchmark speed`` measures.

@@ -1,4 +1,4 @@
-"""One pass of maximum-entropy smoothing, which is a bilateral filter.
+"""One pass of maximum-entropy smoothing, a bilateral filter (Tomasi and Manduchi, 1998).
 
 The weight of a neighbour is ``2**(closeness - difference**2)``. ``closeness`` is the base-2
 logarithm of its weight by distance, and differences are in units of ``1 / scale``.
@@ -9,7 +9,7 @@ import numpy as np
 from .jit import Buffer, Indices, kernel
 from .simd import LANES, aligned, load, rough_exp2, splat, store
 
-# A plane is done in strips this many pixels wide. In wider ones the saved weights leave the cache.
+# A plane is done in strips this many pixels wide. A wider one's weights overflow the cache.
 _STRIP = 512
 
 
@@ -72,7 +72,7 @@ def bilateral_plane(
                 newest[k] = oldest[k] * line
                 oldest[k] = oldest[k] + 1 if oldest[k] + 1 < rings[k + 1] else rings[k]
                 earlier[k] = oldest[k] * line - points[k, 1]
-            # Weigh the later neighbours. Rows above the first are done only to save their weights.
+            # Weight the later neighbours. Rows above the first are done only to save their weights.
             for x in range(0, columns + 2 * beside, LANES):
                 level, weights, shift = load(source, start + x) * scale, splat(1), splat(0)
                 for k in range(count):

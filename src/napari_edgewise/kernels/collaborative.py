@@ -1,4 +1,4 @@
-"""Shrinking groups of similar patches in a transform domain.
+"""Shrinking groups of similar patches in a transform domain (BM3D: Dabov et al., 2007).
 
 A patch has 64 pixels: a square of side 8, or a cube of side 4. ``rows`` are its rows' offsets,
 as a tuple: its length is then known when compiling, and only one of the two shapes is compiled.
@@ -11,9 +11,9 @@ from .simd import LANES, aligned, load, load4, load8, maximum, splat, splat8, st
 
 Rows = tuple[int, ...]
 AREA = 64
-# A measured or given correlation need not be one that any noise can have, and can then make a sum's
-# or a difference's variance negative. Its gain would be unbounded, so it keeps this share.
-_LEAST_SHARE = 0.02
+# A measured or given correlation need not be positive definite, and can then make the variance of a
+# sum or difference negative. The gain would be unbounded, so this fraction of the variance is kept.
+_LEAST_FRACTION = 0.02
 _HALF_ROOT = np.float32(0.5**0.5)
 
 
@@ -21,7 +21,7 @@ _HALF_ROOT = np.float32(0.5**0.5)
 def _transform(
     source: Buffer, corner: int, rows: Rows, basis: Buffer, target: Buffer, at: int
 ) -> None:
-    """``basis`` holds what each sample adds: to a row's spectrum, or a face's and then along z."""
+    """A separable transform. ``basis`` is its matrix for a row, or for a cube's face and then z."""
     if len(rows) == 8:
         a = b = c = d = e = f = g = h = splat8(0)
         for x in range(8):
@@ -68,8 +68,8 @@ def _butterflies(values: Buffer, size: int, span: int) -> None:
 def _split_variances(
     variances: Buffer, size: int, span: int, keys: Indices, slots: Indices, covariances: Buffer
 ) -> None:
-    """The noise after one level of butterflies. Patches that overlap share some of theirs."""
-    centre, share = len(slots) // 2, np.float32(1 / span)
+    """The noise variances after one Haar level, given the covariances of overlapping patches."""
+    centre, scale = len(slots) // 2, np.float32(1 / span)
     for first in range(0, size, 2 * span):
         a = b = c = d = splat(0)
         for i in range(first, first + span):
@@ -80,9 +80,9 @@ def _split_variances(
         at = first * AREA
         for shared in a, b, c, d:
             mean = (load(variances, at) + load(variances, at + span * AREA)) * 0.5
-            least = mean * _LEAST_SHARE
-            store(variances, at, maximum(mean + shared * share, least))
-            store(variances, at + span * AREA, maximum(mean - shared * share, least))
+            least = mean * _LEAST_FRACTION
+            store(variances, at, maximum(mean + shared * scale, least))
+            store(variances, at + span * AREA, maximum(mean - shared * scale, least))
             at += LANES
 
 
@@ -114,22 +114,22 @@ def shrink_groups(
     lag_keys: Indices,
     slots: Indices,
     covariances: Buffer,
-    caution: float,
+    noise_factor: float,
     sums: Buffer,
     weights: Buffer,
     kept: Buffer,
 ) -> None:
     """Add each group's estimate to ``sums``, and its weight to ``weights``.
 
-    With an empty ``pilot``, coefficients under ``caution`` times the noise's variance are
-    dropped. Otherwise the gain is pilot**2 / (pilot**2 + caution * variance). The difference of
-    two candidates' ``lag_keys`` picks, through ``slots``, their coefficients' ``covariances``.
-    ``own_rows`` are the rows of a patch that stands alone.
+    With an empty ``pilot`` estimate, coefficients whose square is under ``noise_factor`` times
+    their variance are dropped. Otherwise the gain is pilot**2 / (pilot**2 + noise_factor *
+    variance). The difference of two candidates' ``lag_keys`` is an index into ``slots``, which
+    says where in ``covariances`` theirs are. ``own_rows`` are the rows of a patch copied out.
     """
     # A literal argument would compile each helper a second time.
     most, zero = groups.shape[1], int(np.int64(0))
     spectra, variances = aligned(most * AREA), aligned(most * AREA)
-    guesses = aligned(most * AREA) if len(pilot) else spectra
+    pilot_spectra = aligned(most * AREA) if len(pilot) else spectra
     patch, keys = aligned(AREA), np.empty(most, np.int64)
     own_variance = slots[len(slots) // 2]
     for n in range(len(corners)):
@@ -138,34 +138,34 @@ def shrink_groups(
             corner, keys[k] = corners[n] + offsets[groups[n, k]], lag_keys[groups[n, k]]
             _transform(noisy, corner, rows, forward, spectra, k * AREA)
             if len(pilot):
-                _transform(pilot, corner, rows, forward, guesses, k * AREA)
+                _transform(pilot, corner, rows, forward, pilot_spectra, k * AREA)
             for i in range(0, AREA, LANES):
                 store(variances, k * AREA + i, load(covariances, own_variance + i))
         span = zero + 1
         while span < size:
             _butterflies(spectra, size, span)
             if len(pilot):
-                _butterflies(guesses, size, span)
+                _butterflies(pilot_spectra, size, span)
             _split_variances(variances, size, span, keys, slots, covariances)
             span *= 2
         # The group's mean is always kept, so the result does not depend on where zero lies.
-        mean, left, share = spectra[0], splat(0), splat(0)
-        guesses[0] = 1e18
+        mean, residual_variance, gains = spectra[0], splat(0), splat(0)
+        pilot_spectra[0] = 1e18
         for i in range(0, size * AREA, LANES):
-            signal, variance = load(guesses, i), load(variances, i)
+            signal, variance = load(pilot_spectra, i), load(variances, i)
             signal *= signal
             if len(pilot):
-                gain = signal / (signal + variance * caution)
+                gain = signal / (signal + variance * noise_factor)
             else:
-                gain = where(signal > variance * caution, splat(1), 0)
+                gain = where(signal > variance * noise_factor, splat(1), 0)
             store(spectra, i, load(spectra, i) * gain)
-            left += gain * gain * variance
-            share += gain
+            residual_variance += gain * gain * variance
+            gains += gain
         spectra[0] = mean
         while span > 1:
             span //= 2
             _butterflies(spectra, size, span)
-        weight = covariances[own_variance] / total(left)
+        weight = covariances[own_variance] / total(residual_variance)
         for k in range(size):
             corner = corners[n] + offsets[groups[n, k]]
             _transform(spectra, k * AREA, own_rows, backward, patch, zero)
@@ -174,4 +174,4 @@ def shrink_groups(
             _add(sums, corner, rows, patch, weight)
             _add(weights, corner, rows, window, weight)
             if len(kept):
-                _add(kept, corner, rows, window, weight * total(share) / np.float32(size * AREA))
+                _add(kept, corner, rows, window, weight * total(gains) / np.float32(size * AREA))

@@ -61,7 +61,7 @@ def convolve(
     groups: Indices,
     add: bool,
 ) -> None:
-    """Weigh each pixel's inputs into ``LANES`` outputs at each of the offsets ``groups``.
+    """Multiply each pixel's inputs by a matrix, for ``LANES`` outputs at each of the ``groups``.
 
     Each of ``rows`` holds a start in the source and one in the target, where the ``width`` pixels
     are ``step`` and ``target_step`` apart. A pixel's inputs are ``length`` values at each of the
@@ -88,22 +88,22 @@ def to_blocks(
     detail: Buffer,
     fine: Buffer,
     sigma: Buffer,
-    growth: Buffer,
+    variance_slope: Buffer,
     correlations: Buffer,
     blocks: Buffer,
 ) -> None:
     """The network's inputs for each 2 x 2 block of these planes, as (row, column, channel)."""
     for row in range(blocks.shape[0]):
         for column in range(blocks.shape[1]):
-            noise = rise = np.float32(0)
+            noise = slope = np.float32(0)
             for corner in range(4):
                 y, x = np.uint64(2 * row + corner // 2), np.uint64(2 * column + corner % 2)
                 blocks[row, column, corner], blocks[row, column, 4 + corner] = (
                     detail[y, x],
                     fine[y, x],
                 )
-                noise, rise = noise + sigma[y, x], rise + growth[y, x]
+                noise, slope = noise + sigma[y, x], slope + variance_slope[y, x]
             noise *= np.float32(0.25)
-            blocks[row, column, 8], blocks[row, column, 9] = noise, rise * np.float32(0.25)
+            blocks[row, column, 8], blocks[row, column, 9] = noise, slope * np.float32(0.25)
             for lag in range(6):
                 blocks[row, column, 10 + lag] = noise * correlations[lag]

@@ -1,4 +1,4 @@
-"""The roughness of an image along lines through each pixel, and a step that lowers it.
+"""Deconvolution's regulariser, which is roughness along lines through a pixel, and its solver.
 
 Along one line, the roughness is the squared second difference, plus ``slope`` times the mean of
 the two squared first differences. A line is given by the offset of the next pixel on it.
@@ -16,8 +16,13 @@ def roughness(
         for i in range(row, row + width, LANES):
             centre = load(source, i)
             ahead, behind = load(source, i + line) - centre, load(source, i - line) - centre
-            bend = ahead + behind
-            store(target, i, bend * bend + (ahead * ahead + behind * behind) * slope * 0.5)
+            second_difference = ahead + behind
+            store(
+                target,
+                i,
+                second_difference * second_difference
+                + (ahead * ahead + behind * behind) * slope * 0.5,
+            )
 
 
 @kernel
@@ -34,7 +39,7 @@ def raise_to(values: Buffer, power: float) -> None:
 def add_stiffness(
     rows: Indices, width: int, weights: Buffer, line: int, slope: float, target: Buffer
 ) -> None:
-    """Add a bound on the curvature of one line's weighted roughness: its absolute row sums."""
+    """Add the absolute row sums of one line's Hessian, which bound a stable step's size."""
     for row in rows:
         for i in range(row, row + width, LANES):
             near = load(weights, i - line) + load(weights, i) * 2 + load(weights, i + line)
@@ -45,25 +50,26 @@ def add_stiffness(
 def descend(
     rows: Indices,
     width: int,
-    probe: Buffer,
-    forces: Buffer,
+    extrapolated: Buffer,
+    data_term: Buffer,
     weights: Buffer,
     lines: Indices,
     slope: float,
-    mobility: Buffer,
+    step_sizes: Buffer,
     floor: Buffer,
-    inertia: float,
+    momentum: float,
     estimate: Buffer,
-    next_probe: Buffer,
+    next_extrapolated: Buffer,
 ) -> None:
-    """One of Nesterov's steps from ``probe``, which moves ``estimate`` but not under ``floor``.
+    """A step of Nesterov's accelerated gradient descent, projected onto values above ``floor``.
 
-    ``forces`` is the pull of the data. ``weights`` holds a buffer for each line, end to end.
+    It starts from the ``extrapolated`` estimate. ``data_term`` is the negative gradient of the
+    data term there. ``weights`` holds a buffer for each line, end to end.
     """
-    size = len(probe)
+    size = len(extrapolated)
     for row in rows:
         for i in range(row, row + width, LANES):
-            centre, pull = load(probe, i), load(forces, i)
+            centre, descent = load(extrapolated, i), load(data_term, i)
             for k in range(len(lines)):
                 line, j = lines[k], i + k * size
                 own, front, back = (
@@ -71,11 +77,14 @@ def descend(
                     load(weights, j + line),
                     load(weights, j - line),
                 )
-                ahead, behind = load(probe, i + line) - centre, load(probe, i - line) - centre
-                pull += ((own + front) * ahead + (own + back) * behind) * slope * 0.5
-                pull += own * (ahead + behind) * 2
-                pull -= front * (load(probe, i + 2 * line) - centre - ahead * 2)
-                pull -= back * (load(probe, i - 2 * line) - centre - behind * 2)
-            moved = maximum(centre + pull * load(mobility, i), load(floor, i))
-            store(next_probe, i, moved + (moved - load(estimate, i)) * inertia)
+                ahead, behind = (
+                    load(extrapolated, i + line) - centre,
+                    load(extrapolated, i - line) - centre,
+                )
+                descent += ((own + front) * ahead + (own + back) * behind) * slope * 0.5
+                descent += own * (ahead + behind) * 2
+                descent -= front * (load(extrapolated, i + 2 * line) - centre - ahead * 2)
+                descent -= back * (load(extrapolated, i - 2 * line) - centre - behind * 2)
+            moved = maximum(centre + descent * load(step_sizes, i), load(floor, i))
+            store(next_extrapolated, i, moved + (moved - load(estimate, i)) * momentum)
             store(estimate, i, moved)

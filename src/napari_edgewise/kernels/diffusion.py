@@ -97,7 +97,7 @@ def rof_steps(
     width: int,
     observed: Buffer,
     estimate: Buffer,
-    leading: Buffer,
+    extrapolated: Buffer,
     duals: Buffer,
     strides: Indices,
     scales: Buffer,
@@ -107,17 +107,17 @@ def rof_steps(
 ) -> None:
     """Chambolle and Pock's primal-dual steps for Rudin-Osher-Fatemi total variation, in place.
 
-    Each row of ``steps`` is one step's (ascent, descent, momentum). The ascent moves ``duals``, a
-    vector at each pixel with its x, y and z stored end to end, along the gradient of ``leading``.
-    The descent moves ``estimate`` towards ``observed`` plus the duals' divergence. ``leading`` is
-    the estimate carried further by the momentum.
+    Each row of ``steps`` is one step's (ascent, descent, momentum). ``extrapolated`` is the
+    estimate carried further by the momentum. The ascent moves ``duals`` along its gradient. They
+    are a vector at each pixel, with x, y and z stored end to end. The descent moves ``estimate``
+    towards ``observed`` plus the duals' divergence.
 
     The ascent reads only later pixels and the descent only earlier ones, so one sweep does both.
     Several steps share that sweep, while its rows are still in cache: each runs ``lag`` rows behind
     the last, which is one row in a plane and one plane in a volume. The ends of the given rows
     count as the image's borders.
     """
-    size, volume = len(leading), len(strides) == 3
+    size, volume = len(extrapolated), len(strides) == 3
     down, deep = strides[-2], strides[0]
     along_x, along_y, along_z = scales[-1], scales[-2], scales[0]
     for front in range(len(rows) + (len(steps) - 1) * lag):
@@ -128,14 +128,16 @@ def rof_steps(
             row, ascent, descent, momentum = rows[r], steps[step, 0], steps[step, 1], steps[step, 2]
             below = down if r + 1 < len(rows) and rows[r + 1] == row + down else 0
             beneath = deep if r + lag < len(rows) else 0
-            leading[row + width] = leading[row + width - 1]
+            extrapolated[row + width] = extrapolated[row + width - 1]
             for i in range(row, row + width, LANES):
-                centre = load(leading, i)
-                x = load(duals, i) + (load(leading, i + 1) - centre) * (along_x * ascent)
-                y = load(duals, size + i) + (load(leading, i + below) - centre) * (along_y * ascent)
+                centre = load(extrapolated, i)
+                x = load(duals, i) + (load(extrapolated, i + 1) - centre) * (along_x * ascent)
+                y = load(duals, size + i) + (load(extrapolated, i + below) - centre) * (
+                    along_y * ascent
+                )
                 squared, z = x * x + y * y, splat(0)
                 if volume:
-                    slope = load(leading, i + beneath) - centre
+                    slope = load(extrapolated, i + beneath) - centre
                     z = load(duals, 2 * size + i) + slope * (along_z * ascent)
                     squared += z * z
                 shrink = weight / maximum(sqrt(squared), weight)
@@ -152,7 +154,7 @@ def rof_steps(
                     pull += (load(duals, 2 * size + i) - load(duals, 2 * size + i - deep)) * along_z
                 move = pull * descent
                 store(estimate, i, previous + move)
-                store(leading, i, previous + move + move * momentum)
+                store(extrapolated, i, previous + move + move * momentum)
 
 
 @kernel
@@ -163,12 +165,12 @@ def inverse_variation(
     target: Buffer,
     strides: Indices,
     scales: Buffer,
-    softness: float,
+    epsilon: float,
 ) -> None:
-    """One over the size of a pixel's differences to its neighbours, kept finite by ``softness``."""
+    """One over the size of a pixel's differences to its neighbours, kept finite by ``epsilon``."""
     for row in rows:
         for i in range(row, row + width, LANES):
-            centre, squared = load(source, i), splat(softness * softness)
+            centre, squared = load(source, i), splat(epsilon * epsilon)
             for axis in range(len(strides)):
                 ahead = (load(source, i + strides[axis]) - centre) * scales[axis]
                 behind = (load(source, i - strides[axis]) - centre) * scales[axis]

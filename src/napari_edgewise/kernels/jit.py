@@ -20,7 +20,7 @@ Indices = NDArray[np.int64]
 
 
 def floats(values: ArrayLike) -> Buffer:
-    """As a kernel takes them: one float64 among its arguments would compile another variant."""
+    """A contiguous float32 array. Any other type would make Numba compile the kernel again."""
     return np.ascontiguousarray(values, np.float32)
 
 

@@ -1,7 +1,7 @@
 """Lee's and Kuan's filters, on square windows, half windows and adaptive sets of neighbours.
 
 Lee's gain ``K = 1 - noise variance / local variance`` is near 0 in flat areas and near 1 on detail.
-Every kernel moves a pixel towards its local mean by the share ``pull = step * (1 - K)``. Unless
+Every kernel moves a pixel towards its local mean by a fraction ``pull = step * (1 - K)``. Unless
 ``gain`` is empty it is multiplied by ``1 - pull``, and so records how much of each pixel was kept.
 """
 
@@ -24,10 +24,10 @@ from .simd import (
 
 # This keeps a variance of 0 from being divided by, and is still a normal float32.
 _TINY = 1e-36
-# In sigmas. Halves whose sums are this close are a tie, which whole numbers often give. Without it,
+# In sigmas. Halves whose sums are this close are a tie, as is common with integers. Without it,
 # rounding would pick the half, and so the image's units would matter.
 _TIE = 3e-5
-# tan(22.5 degrees), which parts the eight compass directions evenly.
+# tan(22.5 degrees), which separates the eight compass directions.
 _TAN_HALF_SECTOR = 0.41421356
 
 
@@ -41,8 +41,8 @@ def _advance(
 
 
 @helper
-def _noise_share(variance: Vector, noise: Vector) -> Vector:
-    """The share of the local variance that is noise, which is 1 - K."""
+def _noise_fraction(variance: Vector, noise: Vector) -> Vector:
+    """The fraction of the local variance that is noise, which is 1 - K."""
     return minimum(noise / maximum(variance, _TINY), 1)
 
 
@@ -91,8 +91,8 @@ def square_step(
                 second += difference * difference + load(variances, j)
             first *= per_column
             noise = (centre + first + level) * speckle + sigma
-            share = _noise_share(second * per_column - first * first, noise * noise + _TINY)
-            _advance(row + x, centre, first, (1 - (1 - share) * damping) * step, target, gain)
+            fraction = _noise_fraction(second * per_column - first * first, noise * noise + _TINY)
+            _advance(row + x, centre, first, (1 - (1 - fraction) * damping) * step, target, gain)
 
 
 @helper
@@ -145,7 +145,7 @@ def half_window_step(
             nearer = absolute(up - level) + sigma * _TIE < absolute(down - level)
             mean = where(nearer, up, down) / count
             variance = where(nearer, up_squares, down_squares) / count - mean * mean
-            pull = _noise_share(variance, splat(sigma * sigma)) * step
+            pull = _noise_fraction(variance, splat(sigma * sigma)) * step
             _advance(i, centre, mean, pull, target, gain)
 
 
@@ -186,7 +186,7 @@ def adaptive_step(
                 first += difference
                 second += difference * difference
             mean = first / count
-            pull = _noise_share(second / count - mean * mean, splat(sigma * sigma))
+            pull = _noise_fraction(second / count - mean * mean, splat(sigma * sigma))
             outlier = count < min_count
             if bits(outlier):
                 around = splat(0)

@@ -32,7 +32,7 @@ def correlate(
     across: Buffer,
     along: Buffer,
 ) -> None:
-    """Weigh ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
+    """A separable filter: ``across`` rows that are ``stride`` apart, and then ``along`` the row."""
     # Numba gives a literal 0 a type of its own, and would compile the helper a second time for it.
     margin, zero = len(along) // 2, int(np.int64(0))
     line = aligned(width + 2 * margin + 2 * LANES)

@@ -6,7 +6,7 @@ from .simd import LANES, Vector, load, maximum, store
 
 @helper
 def _falling(value: Vector, start: float, half: float) -> Vector:
-    """1 up to ``start``, then falling, to a half at ``half`` beyond it."""
+    """A Cauchy weight that is 1 up to ``start``, and 0.5 at ``start + half``."""
     excess = maximum(value - start, 0)
     return half * half / (excess * excess + half * half)
 
@@ -15,7 +15,7 @@ def _falling(value: Vector, start: float, half: float) -> Vector:
 def add_unless_passing(
     values: Buffer, guide: Buffer, usual: Buffer, height: float, sums: Buffer, weights: Buffer
 ) -> None:
-    """Add the values, at half weight where their guide is ``height`` above the usual one."""
+    """Add a frame, less its transients: a ``guide`` that is ``height`` over ``usual`` halves it."""
     for i in range(0, len(values), LANES):
         above = maximum(load(guide, i) - load(usual, i), 0)
         weight = _falling(above * above, 0, height * height)
@@ -33,10 +33,11 @@ def add_matches(
     variance: float,
     totals: tuple[Buffer, Buffer, Buffer],
 ) -> None:
-    """Add a neighbour's first match, and its second as far as the first fails.
+    """Add a neighbouring frame, of which ``matches`` holds two differently registered copies.
 
-    The ``mismatches`` are theirs and that of the whole area, and ``limits`` has a start and a half
-    for each. The ``totals`` are the weighted differences, the weights, and the weighted variances.
+    The second copy counts only as far as the first does not match. ``mismatches`` holds the local
+    mismatch of each, and that of the wide area. ``limits`` has `_falling`'s two numbers for each.
+    The ``totals`` are the weighted differences, the weights, and the weighted variances.
     """
     sums, weights, variances = totals
     for i in range(0, len(own), LANES):

@@ -1,4 +1,4 @@
-"""Following blocks from one frame to another, and moving them back.
+"""Block matching between two frames, and warping by the shifts that it finds.
 
 A plane is a flat buffer whose rows are ``stride`` apart, with a border wide enough for any shift.
 ``starts`` holds the index of each block's first pixel, and shifts are (y, x) pairs end to end.
@@ -11,19 +11,19 @@ import numpy as np
 from .jit import Buffer, Indices, helper, kernel, subroutine
 from .simd import LANES, Vector, aligned, load, splat, store, total, where
 
-# Interpolation reads this many pixels along each axis, and has weights for so many fractions.
+# Interpolation reads this many pixels along each axis, at one of this many subpixel shifts.
 TAPS, FRACTIONS = 6, 16
 # The side of the blocks that are moved.
 SIDE = LANES
 # The guides are blurred, so a search loses little by reading every second row and place.
 _SKIP = 2
-# Around the best place of a wide search, and around the expected one, it looks this far.
+# The radius of the fine search around the expected shift, and around the wide search's best.
 _NEAR = 2
 
 
 @subroutine
 def _mismatch(own: Buffer, other: Buffer, at: int, to: int, stride: int, window: Buffer) -> float:
-    """The squared differences beyond those of unit noise. NaN marks pixels that do not count."""
+    """The windowed sum of squared differences, less what unit noise gives. NaN is left out."""
     sums = splat(0)
     for y in range(0, len(window), _SKIP):
         row = splat(0)
@@ -36,13 +36,13 @@ def _mismatch(own: Buffer, other: Buffer, at: int, to: int, stride: int, window:
 
 
 @helper
-def _surprise(dy: float, dx: float) -> float:
-    """It grows as the square of a small step, and in proportion to a large one."""
+def _deviation_cost(dy: float, dx: float) -> float:
+    """A robust penalty: quadratic in a small deviation, and linear in a large one."""
     return (dy * dy + dx * dx) / math.sqrt(1 + dy * dy + dx * dx)
 
 
 @helper
-def _between(before: float, at: float, after: float, pull: float, towards: float) -> float:
+def _subpixel(before: float, at: float, after: float, pull: float, towards: float) -> float:
     """The lowest point of a parabola through three costs, drawn ``towards`` the expected one."""
     curvature = max((before + after) / 2 - at, 0.0)
     return min(max(((before - after) / 4 + pull * towards) / (curvature + pull), -0.6), 0.6)
@@ -57,15 +57,15 @@ def track(
     window: Buffer,
     last: Buffer,
     shifts: Buffer,
-    sureness: Buffer,
+    confidence: Buffer,
     penalty: float,
     jump: int,
     most: int,
 ) -> None:
     """Improve the expected ``shifts``, which stay within ``most``.
 
-    Leaving them costs ``penalty`` for each pixel. A block that matches badly is also sought up to
-    ``jump`` pixels from its ``last`` shift. ``sureness`` gets the cost of being one pixel off.
+    Each pixel of deviation costs ``penalty``. A block that matches badly is also sought up to
+    ``jump`` pixels from its ``last`` shift. ``confidence`` gets the cost of being one pixel off.
     """
     for block in range(len(starts)):
         at = starts[block]
@@ -80,7 +80,7 @@ def track(
                 cy, cx, far, step = round(last[2 * block]), round(last[2 * block + 1]), jump, _SKIP
             for y in range(max(cy - far, -most), min(cy + far, most) + 1, step):
                 for x in range(max(cx - far, -most), min(cx + far, most) + 1, step):
-                    cost = penalty * _surprise(y - ey, x - ex)
+                    cost = penalty * _deviation_cost(y - ey, x - ex)
                     cost += _mismatch(own, other, at, at + y * stride + x, stride, window)
                     if cost < best:
                         by, bx, best = y, x, cost
@@ -93,8 +93,10 @@ def track(
             step, place, expected = (1, bx, ex) if axis else (stride, by, ey)
             before = _mismatch(own, other, at, to - step, stride, window)
             after = _mismatch(own, other, at, to + step, stride, window)
-            sureness[2 * block + axis] = max((before + after) / 2 - here, 0.0)
-            shifts[2 * block + axis] = place + _between(before, here, after, pull, expected - place)
+            confidence[2 * block + axis] = max((before + after) / 2 - here, 0.0)
+            shifts[2 * block + axis] = place + _subpixel(
+                before, here, after, pull, expected - place
+            )
 
 
 @helper
@@ -117,7 +119,7 @@ def move(
     target_stride: int,
     places: Indices,
 ) -> None:
-    """Add each shifted block, under the ``window``, to the target at its one of the ``places``."""
+    """Shift each block, multiply it by the ``window``, and add it to the target at its place."""
     rows, across = aligned((SIDE + TAPS) * LANES), load(window, 0)
     one, lanes = int(np.int64(1)), int(np.int64(LANES))  # a literal would compile the helper again
     for block in range(len(starts)):

@@ -1,4 +1,4 @@
-"""The noise's law at each pixel, in one sweep where NumPy would take five.
+"""The noise model and variance stabilisation, each in one sweep where NumPy would take five.
 
 Each kernel covers whole buffers, whose length is a multiple of `LANES`.
 """
@@ -8,18 +8,18 @@ from .simd import LANES, load, maximum, sqrt, store
 
 
 @kernel
-def deviation(levels: Buffer, target: Buffer, law: Buffer) -> None:
-    """``law`` holds the noise's offset and the three terms of its variance."""
+def deviation(levels: Buffer, target: Buffer, model: Buffer) -> None:
+    """The noise's sigma. ``model`` is an offset, and the variance's coefficients of 1, x and x²."""
     for i in range(0, len(levels), LANES):
-        light = maximum(load(levels, i) - law[0], 0)
-        store(target, i, sqrt((light * law[3] + law[2]) * light + law[1]))
+        signal = maximum(load(levels, i) - model[0], 0)
+        store(target, i, sqrt((signal * model[3] + model[2]) * signal + model[1]))
 
 
 @kernel
-def anscombe(light: Buffer, target: Buffer, sigma: float, dark: float, gain: float) -> None:
-    """To values whose noise is ``sigma``. It is ``dark`` where there is no light."""
-    for i in range(0, len(light), LANES):
-        value = load(light, i)
+def anscombe(signal: Buffer, target: Buffer, sigma: float, dark: float, gain: float) -> None:
+    """The generalised Anscombe transform, to a noise of ``sigma``. ``dark`` is the read noise."""
+    for i in range(0, len(signal), LANES):
+        value = load(signal, i)
         store(
             target, i, value * (2 * sigma) / (sqrt(maximum(value, 0) * gain + dark * dark) + dark)
         )
@@ -27,11 +27,11 @@ def anscombe(light: Buffer, target: Buffer, sigma: float, dark: float, gain: flo
 
 @kernel
 def from_anscombe(
-    values: Buffer, light: Buffer, noise: Buffer, sigma: float, dark: float, gain: float
+    values: Buffer, signal: Buffer, noise: Buffer, sigma: float, dark: float, gain: float
 ) -> None:
-    """Back to the light, and the noise's standard deviation there."""
+    """The algebraic inverse of `anscombe`, and the noise's standard deviation at that signal."""
     for i in range(0, len(values), LANES):
         steps = load(values, i) / sigma
         rise = maximum(steps, 0) * (gain / 4) + dark
-        store(light, i, steps * rise)
+        store(signal, i, steps * rise)
         store(noise, i, rise * 2 - dark)

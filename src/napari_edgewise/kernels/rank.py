@@ -34,8 +34,8 @@ _GROUP = 4
 # A segment must beat the best so far by this factor, so that costs differing only by rounding are a
 # tie. Otherwise an image and the same image divided by 255 could get different directions.
 _TIE_FACTOR = 1.0001
-# This share of the value range keeps the anisotropy of pure black or white from being 0 / 0.
-_LEAST_ROOM = 1e-6
+# This fraction of the value range keeps the anisotropy of pure black or white from being 0 / 0.
+_LEAST_DENOMINATOR = 1e-6
 
 
 @lru_cache(maxsize=32)
@@ -192,9 +192,11 @@ def orient(
                 best, choice = where(better, cost, best), where(better, segment, choice)
             low = minimum(maximum(centre - black + darkest, 0), span)
             high = minimum(maximum(centre - black + brightest, 0), span)
-            room = minimum(low + high, (span - low) + (span - high)) + span * _LEAST_ROOM
+            denominator = (
+                minimum(low + high, (span - low) + (span - high)) + span * _LEAST_DENOMINATOR
+            )
             store(direction, i, choice)
-            store(anisotropy, i, (high - low) / room)
+            store(anisotropy, i, (high - low) / denominator)
 
 
 @helper
@@ -265,11 +267,11 @@ def l_filter_oriented(
     wanted: int,
     direction: Buffer,
     windows: Indices,
-    shares: Buffer,
+    mixing: Buffer,
     network: Indices,
     weights: Buffer,
 ) -> None:
-    """Add that sum to the pixels of one class, with a window and a share for each direction."""
+    """Add that sum to the pixels of one class, with a window and a weight for each direction."""
     size = windows.shape[1]
     values, pixels = aligned(_room_for(size)), np.empty(width, np.int64)
     for row in rows:
@@ -277,7 +279,7 @@ def l_filter_oriented(
         count = 0
         for i in range(row, row + width):
             pixels[count] = i
-            count += (classes[i] == wanted) & (shares[int(direction[i])] > 0)
+            count += (classes[i] == wanted) & (mixing[int(direction[i])] > 0)
         for start in range(0, count, LANES):
             lanes = min(LANES, count - start)
             for lane in range(lanes):
@@ -290,4 +292,4 @@ def l_filter_oriented(
             store(values, 0, _weigh(values, size, network, weights))
             for lane in range(lanes):
                 pixel = pixels[start + lane]
-                target[pixel] += values[lane] * shares[int(direction[pixel])]
+                target[pixel] += values[lane] * mixing[int(direction[pixel])]

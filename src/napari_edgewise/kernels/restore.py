@@ -111,19 +111,19 @@ def chebyshev_step(
     coupling: Buffer,
     diagonal: Buffer,
     constant: Buffer,
-    mobility: Buffer,
-    inertia: float,
+    step_sizes: Buffer,
+    momentum: float,
     rate: float,
 ) -> None:
     """One step of Chebyshev iteration, in place: a descent along the residual, with momentum.
 
-    ``mobility`` scales each pixel's step, and ``inertia`` is the share of the last step kept.
+    ``step_sizes`` scales each pixel's step, and ``momentum`` is the fraction of the last step kept.
     """
     for row in rows:
         for i in range(row, row + width, LANES):
             value = load(estimate, i)
             residual = load(forces, i) + load(coupling, i) - load(diagonal, i) * value
-            push = (residual - load(constant, i)) * load(mobility, i)
-            move = load(velocity, i) * inertia + push * rate
+            push = (residual - load(constant, i)) * load(step_sizes, i)
+            move = load(velocity, i) * momentum + push * rate
             store(velocity, i, move)
             store(estimate, i, value + move)

@@ -9,7 +9,7 @@ neither: use the operators and the public names of this module.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,20 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+from .shortcuts import Context, Signature, check_bounds
 
 # Pixels in a vector. Sixteen float32 fill one 64-byte cache line, or one AVX-512 register.
 LANES = 16
 Vector = Any  # how annotations spell a value that exists only in compiled code
+# Emits the LLVM instructions of an operation, given a builder and the operands.
+Emitter = Callable[..., ir.Value]
+Lowering = Callable[[Context, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
+# What an intrinsic gives Numba: None if it does not take arguments of those types.
+Definition = tuple[Signature, Lowering] | None
+Intrinsic = Callable[..., Vector]
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
@@ -48,16 +55,20 @@ class _Vector(types.Type):
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    def __init__(self, manager: object, kind: _Vector) -> None:
         element = ir.IntType(1) if kind.is_mask else _FLOAT
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+def _shuffle(
+    builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: list[int]
+) -> ir.Value:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(picks))(picks))
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+def _widen(
+    context: Context, builder: ir.IRBuilder, value: ir.Value, kind: types.Type, lanes: int
+) -> ir.Value:
     """Repeat a scalar in every lane. A vector is passed through."""
     if isinstance(kind, _Vector):
         return value
@@ -66,14 +77,18 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any
     return _shuffle(builder, seed, seed, [0] * lanes)
 
 
-def _lanewise(emit: Callable[..., Any], gives_mask: bool = False) -> tuple[Any, Any]:
+def _lanewise(
+    emit: Emitter, gives_mask: bool = False
+) -> tuple[Callable[..., Signature | None], Lowering]:
     """Typing and lowering of an operation whose scalar operands are broadcast."""
 
-    def signature(*kinds: Any) -> Any:
+    def signature(*kinds: types.Type) -> Signature | None:
         vectors = [kind for kind in kinds if isinstance(kind, _Vector)]
         return _Vector(vectors[0].lanes, gives_mask)(*kinds) if vectors else None
 
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         lanes = call.return_type.lanes
         operands = zip(values, call.args, strict=True)
         return emit(builder, *(_widen(context, builder, *each, lanes) for each in operands))
@@ -81,24 +96,19 @@ def _lanewise(emit: Callable[..., Any], gives_mask: bool = False) -> tuple[Any, 
     return signature, lower
 
 
-def _operator(symbols: list[Any], emit: Callable[..., Any], gives_mask: bool = False) -> None:
+def _operator(symbols: list[object], emit: Emitter, gives_mask: bool = False) -> None:
     signature, lower = _lanewise(emit, gives_mask)
     for symbol in symbols:
-
-        @infer_global(symbol)
-        class _Typing(AbstractTemplate):
-            def generic(self, kinds: Any, keywords: Any) -> Any:
-                return signature(*kinds)
-
+        type_callable(symbol)(lambda context: lambda a, b: signature(a, b))
         for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
             lower_builtin(symbol, *kinds)(lower)
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
+def _arithmetic(name: str) -> Emitter:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
 
 
-def _comparison(sign: str) -> Callable[..., Any]:
+def _comparison(sign: str) -> Emitter:
     return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
 
 
@@ -112,7 +122,7 @@ _operator([operator.gt], _comparison(">"), gives_mask=True)
 _operator([operator.ge], _comparison(">="), gives_mask=True)
 
 
-def _function(emit: Callable[..., Any], arity: int) -> Any:
+def _function(emit: Emitter, arity: int) -> Intrinsic:
     signature, lower = _lanewise(emit)
     definitions = {
         1: lambda context, a: (signature(a), lower),
@@ -122,20 +132,21 @@ def _function(emit: Callable[..., Any], arity: int) -> Any:
     return intrinsic(definitions[arity])
 
 
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
+def _llvm(name: str) -> Emitter:
+    def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
         kind = ir.FunctionType(value.type, [value.type])
         symbol = f"llvm.{name}.v{value.type.count}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
+        function = builder.module.globals.get(symbol) or ir.Function(builder.module, kind, symbol)
+        return builder.call(function, [value])
 
     return emit
 
 
-def _pick(sign: str) -> Callable[..., Any]:
+def _pick(sign: str) -> Emitter:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
-def _polynomial(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
+def _polynomial(coefficients: tuple[float, ...], builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """Highest power first."""
     add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
     value, *others = (x.type([each] * x.type.count) for each in coefficients)
@@ -144,7 +155,7 @@ def _polynomial(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
     return value
 
 
-def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
+def _exp2(coefficients: tuple[float, ...], builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """2**x for x < 127: a polynomial of x's fraction, with x's whole part added to its exponent."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
@@ -157,7 +168,7 @@ def _exp2(coefficients: tuple[float, ...], builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(power, ints), exponent), floats)
 
 
-def _log2(builder: Any, x: Any) -> Any:
+def _log2(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """For x > 0: its exponent, plus a polynomial of what is left, which is near 1."""
     lanes = x.type.count
     floats, ints = x.type, ir.VectorType(_INT, lanes)
@@ -182,29 +193,32 @@ log2 = _function(_log2, 1)
 where = _function(lambda builder, mask, a, b: builder.select(mask, a, b), 3)
 
 
-def _address(context: Any, builder: Any, call: Any, values: Any, lanes: int) -> Any:
+def _address(
+    context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value], lanes: int
+) -> ir.Value:
     array = context.make_array(call.args[0])(context, builder, values[0])
     index = context.cast(builder, values[1], call.args[1], types.intp)
-    if context.enable_boundscheck:
-        for end in index, builder.add(index, index.type(lanes - 1)):
-            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    for end in index, builder.add(index, index.type(lanes - 1)):
+        check_bounds(context, builder, end, array.nitems)
     pointer = builder.gep(array.data, [index], inbounds=True)
     return builder.bitcast(pointer, ir.VectorType(_FLOAT, lanes).as_pointer())
 
 
-def _is_buffer(kind: Any) -> bool:
+def _is_buffer(kind: types.Type) -> bool:
     return isinstance(kind, types.Array) and kind.dtype == types.float32 and kind.layout == "C"
 
 
-def _constructors(lanes: int) -> tuple[Any, Any]:
-    def load(typing: Any, array: Any, index: Any) -> Any:
-        def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+def _constructors(lanes: int) -> tuple[Intrinsic, Intrinsic]:
+    def load(typing: object, array: types.Type, index: ir.Value) -> ir.Value:
+        def lower(
+            context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+        ) -> ir.Value:
             pointer = _address(context, builder, call, values, lanes)
             return builder.load(pointer, align=4, typ=ir.VectorType(_FLOAT, lanes))
 
         return (_Vector(lanes)(array, index), lower) if _is_buffer(array) else None
 
-    def splat(typing: Any, value: Any) -> Any:
+    def splat(typing: object, value: types.Type) -> Definition:
         return _Vector(lanes)(value), _lanewise(lambda builder, vector: vector)[1]
 
     return intrinsic(load), intrinsic(splat)
@@ -216,8 +230,10 @@ load4, _ = _constructors(4)
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+def store(typing: object, array: types.Type, index: types.Type, vector: types.Type) -> Definition:
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         builder.store(values[2], _address(context, builder, call, values, vector.lanes), align=4)
         return context.get_dummy_value()
 
@@ -225,20 +241,24 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def bits(typing: Any, mask: Any) -> Any:
+def bits(typing: object, mask: types.Type) -> Definition:
     """The lanes of a mask as the bits of an integer, lane 0 lowest."""
 
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), lower
 
 
 @intrinsic
-def total(typing: Any, vector: Any) -> Any:
+def total(typing: object, vector: types.Type) -> Definition:
     """The sum of the lanes."""
 
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         value = values[0]
         while (half := value.type.count // 2) > 0:
             low, high = (list(range(start, start + half)) for start in (0, half))
@@ -249,18 +269,20 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(typing: Any, number: Any) -> Any:
+def lowest_bit(typing: object, number: types.Type) -> Definition:
     """The position of an integer's lowest set bit."""
 
-    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), lower
 
 
 @numba.njit(inline="always")
-def aligned(size: int) -> Any:
-    """Room for so many float32, starting a cache line. A vector across two is slow to store."""
+def aligned(size: int) -> NDArray[np.float32]:
+    """An empty array that starts on a cache line, as a vector across two is slow to store."""
     memory = np.empty(size + LANES, np.float32)
     start = LANES - np.int64(memory.ctypes.data // 4) % LANES
     return memory[start : start + size]

@@ -1,8 +1,9 @@
 """A 3 x 3 layer of a convolutional network, with a quarter of the multiplications.
 
 This is Winograd's minimal filtering (A. Lavin and S. Gray, CVPR 2016). A square of 6 x 6 inputs is
-taken to 36 values of a polynomial. There the layer is a plain product for each value, from which
-4 x 4 outputs are interpolated. Maps are laid out as in `convolution`.
+treated as a polynomial, and evaluated at 36 points. At each point the convolution is one matrix
+product, and 4 x 4 outputs are interpolated from the 36 results.
+Maps are laid out as in `convolution`.
 """
 
 import numpy as np
@@ -15,8 +16,8 @@ Six = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 
 SIDE, _WIDE = 4, 6
 _POINTS = _WIDE * _WIDE
-# The polynomial is taken at 0, at plus and minus these, and at infinity.
-# They round less than the usual 1 and 2.
+# The polynomial is evaluated at 0, at plus and minus these, and at infinity.
+# They give smaller rounding errors than the usual 1 and 2.
 _A, _B = 0.625, 1.5
 # Squares that go through together: enough to reuse the weights, and few enough to stay in cache.
 _BATCH = 2 * PIXELS

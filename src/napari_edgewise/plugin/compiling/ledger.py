@@ -5,13 +5,12 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
 
 import llvmlite.binding
 import numba
 
 from ...filters import NAMES
-from ...kernels import borders
+from ...kernels import borders, shortcuts
 
 # A filter's name stands for its run on an ordinary plane, and with this ending for rarer inputs.
 RARE = "+rare"
@@ -20,7 +19,7 @@ JOBS = (*NAMES, *(name + RARE for name in NAMES))
 
 def _path() -> Path | None:
     """Its name changes with all that makes Numba compile again. ``None`` if there is no cache."""
-    if (folder := cast(Any, borders.mirror).stats.cache_path) is None:
+    if (folder := shortcuts.cache_folder(borders.mirror)) is None:
         return None
     sources = sorted(Path(borders.__file__).parent.glob("*.py"))
     build = (
