@@ -27,7 +27,6 @@ Metadata = dict[str, Any]
 METRES = {
     "pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "in": 0.0254, "m": 1.0,
 }  # fmt: skip
-short_unit = symbol
 
 
 @dataclass(frozen=True)

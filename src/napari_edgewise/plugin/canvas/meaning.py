@@ -7,7 +7,7 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from psygnal import Signal
 
-from ...files.picture import short_unit
+from ...files.units import symbol
 from ...plan.declare import Values
 from .origin import Size, inherited
 from .record import record_of
@@ -108,7 +108,7 @@ def _own_sizes(layer: Layer, letters: list[str]) -> list[Size | None]:
         unit = layer.units[lengths[-1]]
         for axis in {*lengths, *scaled}:
             size = abs(float(layer.scale[axis])) * (layer.units[axis] if axis in lengths else unit)
-            sizes[axis] = float(size.to(unit).magnitude), short_unit(str(unit))
+            sizes[axis] = float(size.to(unit).magnitude), symbol(str(unit))
     elif scaled:
         for axis in spatial:
             sizes[axis] = abs(float(layer.scale[axis])), ""

@@ -9,7 +9,7 @@ from pathlib import Path
 from napari.layers import Layer
 
 from ... import files
-from ...files.picture import short_unit
+from ...files.units import symbol
 from .record import record_of
 
 # A length and its unit, which is empty where only the proportions are known.
@@ -46,7 +46,7 @@ def _of_file(layer: Layer) -> Origin | None:
     if getattr(layer, "rgb", False) and letters[-1] != "X":
         letters, shape = letters[:-1], shape[:-1]
     sizes = tuple(
-        (picture.sizes[a], short_unit(picture.units.get(a, "")))
+        (picture.sizes[a], symbol(picture.units.get(a, "")))
         if a in "ZYX" and picture.sizes.get(a)
         else None
         for a in letters

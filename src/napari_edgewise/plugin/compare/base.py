@@ -11,7 +11,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 
 from ...engine.job import read
-from ...engine.layout import Region
+from ...engine.layout import Region, extent
 from ..canvas import axes
 from ..canvas.meaning import Meaning, meaning_of
 from ..canvas.record import record_of, source_of
@@ -135,6 +135,6 @@ class Choices(Panel):
             part = read(data, tuple(own))
             if averaged:
                 part = part.mean(axis=frames, keepdims=data.ndim <= len(shape), dtype=np.float64)
-            return np.broadcast_to(part, [each.stop - each.start for each in region], subok=True)
+            return np.broadcast_to(part, extent(region), subok=True)
 
         return read_reference
