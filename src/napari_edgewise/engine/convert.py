@@ -1,7 +1,5 @@
 """From the user's values to float32 buffers, and back."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +10,7 @@ from .tile import Tile
 from .units import Units
 
 
-def load(tile: Tile, block: NDArray[Any]) -> tuple[Buffer, NDArray[np.bool_] | None]:
+def load(tile: Tile, block: np.ndarray) -> tuple[Buffer, NDArray[np.bool_] | None]:
     """Copy a block into a buffer, and say which of its pixels are missing, if any."""
     masked = np.ma.is_masked(block)
     values = np.ma.getdata(block)
@@ -68,7 +66,7 @@ def rounded(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def unload(
-    tile: Tile, result: Buffer, source: Buffer, block: NDArray[Any], target: NDArray[Any]
+    tile: Tile, result: Buffer, source: Buffer, block: np.ndarray, target: np.ndarray
 ) -> None:
     """Write the core of a filtered buffer in the user's units and the target's type."""
     values = tile.view(result)[tile.written]

@@ -7,14 +7,13 @@ along each axis. Every triple is (z, y, x), and a plane is a volume with no reac
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .layout import Layout
 
-Reach = NDArray[Any]  # A distance in whole voxels along z, y and x.
+Reach = np.ndarray  # A distance in whole voxels along z, y and x.
 Taps = list[NDArray[np.float64]]  # The weights of a blur along z, y and x.
 
 # Time grows with a window's pixels, so a larger one is refused rather than left to crawl

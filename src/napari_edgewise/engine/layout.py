@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,20 @@ from numpy.typing import NDArray
 Region = tuple[slice, ...]
 
 
-def is_lazy(image: Any) -> bool:
+class Array(Protocol):
+    """What NumPy, Dask and Zarr arrays, and the pixels of a file on disk, have in common."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def ndim(self) -> int: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __array__(self) -> np.ndarray: ...
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+def is_lazy(image: object) -> bool:
     """Whether the array is chunked and read on demand, as Dask's and Zarr's are."""
     return hasattr(image, "chunks") and hasattr(image, "dtype")
 
@@ -171,13 +184,13 @@ class Layout:
         ]
         return itertools.product(*choices)
 
-    def as_zyx(self, block: NDArray[Any]) -> NDArray[Any]:
+    def as_zyx(self, block: np.ndarray) -> np.ndarray:
         """View one plane or volume with exactly three axes."""
         others = [axis for axis in range(block.ndim) if axis not in self.axes]
         view = block.transpose(*others, *self.axes)[(0,) * len(others)]
         return view if view.ndim == 3 else view[None]
 
-    def as_tile(self, block: NDArray[Any]) -> NDArray[Any]:
+    def as_tile(self, block: np.ndarray) -> np.ndarray:
         """The same, or a series of them as (entry, z, y, x)."""
         if self.series_axis is None:
             return self.as_zyx(block)

@@ -17,7 +17,7 @@ import numpy as np
 from .cores import usable_cores
 from .dask_internals import zarr_behind
 from .job import Job, read
-from .layout import Layout, Region, grow
+from .layout import Array, Layout, Region, grow
 from .masks import unrepeated
 from .threads import Progress
 
@@ -66,7 +66,7 @@ def _series_chunks(shape: Sequence[int], margins: list[int], layout: Layout) -> 
     return tuple(sides)
 
 
-def as_dask(data: Any) -> da.Array:
+def as_dask(data: Array) -> da.Array:
     """A NumPy array or a chunked store as a Dask array, which remembers the store behind it."""
     if isinstance(data, da.Array):
         return data
@@ -146,7 +146,7 @@ def _cluster() -> Any:
         return None
 
 
-def store(array: Any, target: Any, progress: Progress, workers: int | None = None) -> None:
+def store(array: Array, target: Any, progress: Progress, workers: int | None = None) -> None:
     """Write a NumPy or Dask array, which stops when ``progress`` raises.
 
     Dask's chunks must not share a chunk of the target.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +24,7 @@ class Units:
     gain: float = 1.0
 
     @classmethod
-    def of(cls, block: NDArray[Any]) -> "Units":
+    def of(cls, block: np.ndarray) -> "Units":
         """Ordinary data is left as it is. Any gain is a power of two, which causes no rounding."""
         sample = np.sort(block.flat[:: block.size // _SAMPLE | 1].astype(np.float64))
         sample = sample[np.isfinite(sample)]

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import EllipsisType
-from typing import Any, Protocol
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -18,25 +18,13 @@ import zarr
 from numpy.typing import DTypeLike
 
 from ..engine.job import read, require_memory
+from ..engine.layout import Array as Array
 from ..engine.layout import Region, extent
 from ..engine.lazy import as_dask, stored_behind
 
 # The side of a chunk where any region is as cheap to read as another.
 SIDE = 512
 _LOADING = threading.Lock()
-
-
-class Array(Protocol):
-    """What NumPy, Dask and Zarr arrays and `Stored` have in common."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    @property
-    def ndim(self) -> int: ...
-    @property
-    def dtype(self) -> np.dtype: ...
-    def __array__(self) -> np.ndarray: ...
-    def __getitem__(self, key: Any, /) -> Any: ...
 
 
 class Stored:

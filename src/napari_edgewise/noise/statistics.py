@@ -1,12 +1,10 @@
 """Small statistical tools that the measurements share."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+Floats = np.ndarray
 
 # The median absolute value of a standard normal variable.
 NORMAL_MEDIAN = 0.6745

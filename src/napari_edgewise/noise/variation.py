@@ -16,7 +16,7 @@ Table = tuple[tuple[float, ...], ...]
 _WIDEST_SCALE, LONGEST_RUN = 1e6, 16
 
 
-def interpolation(places: NDArray[Any], nodes: NDArray[Any]) -> NDArray[np.float64]:
+def interpolation(places: np.ndarray, nodes: np.ndarray) -> NDArray[np.float64]:
     """(place, node): the weights of linear interpolation, which is constant beyond the ends."""
     position = np.interp(places, nodes, np.arange(len(nodes)))
     return np.maximum(1 - np.abs(position[:, None] - np.arange(len(nodes))), 0)
@@ -44,7 +44,7 @@ class Variation:
     def is_uneven(self) -> bool:
         return bool(self.field or self.course)
 
-    def of_planes(self, planes: NDArray[Any], count: int) -> NDArray[np.float64]:
+    def of_planes(self, planes: np.ndarray, count: int) -> NDArray[np.float64]:
         """The per-plane scale at some of ``count`` planes. For a single plane it is 1."""
         if not self.course or count == 1:
             return np.ones(len(planes))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..engine.job import Job, Output
-from ..engine.layout import Layout, Region, is_lazy
+from ..engine.layout import Array, Layout, Region, is_lazy
 from ..engine.threads import Progress
 from ..noise.model import describe
 from .declare import Filter, Values
@@ -111,7 +111,7 @@ class Plan:
         return in_opponent_colours(job, first) if first.decorrelates else job
 
     def apply(
-        self, image: Any, workers: int | None = None, progress: Progress | None = None
+        self, image: Array, workers: int | None = None, progress: Progress | None = None
     ) -> dict[str, Any]:
         """The image and the maps, lazy if the input is."""
         if is_lazy(image):
@@ -126,6 +126,6 @@ class Plan:
         return outputs
 
     def apply_part(
-        self, image: Any, region: Region, workers: int | None, progress: Progress | None = None
+        self, image: Array, region: Region, workers: int | None, progress: Progress | None = None
     ) -> dict[str, Any]:
         return self.job().run_part(image, region, workers, progress, self.mask)

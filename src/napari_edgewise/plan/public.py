@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, cast, get_args
 
 from numpy.typing import ArrayLike
 
-from ..engine.layout import as_image
+from ..engine.layout import Array, Layout, as_image
 from ..engine.sample import Sample
 from ..engine.threads import MOST_WORKERS
 from .declare import Filter, Values
@@ -38,7 +38,7 @@ def public_function(
     return cast(Any, function)
 
 
-def _run(spec: type[Filter], image: Any, keywords: Values) -> Any:
+def _run(spec: type[Filter], image: Array, keywords: Values) -> Any:
     full_output, progress = keywords.pop("full_output", False), keywords.pop("progress", None)
     workers, mask = keywords.pop("workers", None), keywords.pop("mask", None)
     if progress is not None and not callable(progress):
@@ -46,7 +46,7 @@ def _run(spec: type[Filter], image: Any, keywords: Values) -> Any:
     if workers is not None:
         workers = _WORKERS.check("workers", workers)
     maps = tuple(spec.maps) if full_output else ()
-    samples: dict[Any, Sample] = {}
+    samples: dict[tuple[Layout, int], Sample] = {}
     plan = resolve(
         spec, image, keywords, maps, mask=mask, workers=workers, progress=progress, samples=samples
     )

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 # Smoothing keeps a region's mean to about a percent, so a loss of this fraction is reported.
 _NOTICEABLE = 0.02
@@ -13,7 +13,7 @@ _COARSE = 0.25
 _FLAT = 0.2
 
 
-def rounding_loss(values: NDArray[Any], dtype: DTypeLike) -> str | None:
+def rounding_loss(values: np.ndarray, dtype: DTypeLike) -> str | None:
     """A sentence on what storing these values in that type loses, if that is noticeable."""
     kind: Any = np.dtype(dtype)
     values = np.ma.compressed(np.ma.masked_invalid(values)).astype(np.float64)

@@ -11,7 +11,6 @@ The numbers here are judged by `scripts/benchmark time_lapse`.
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -101,7 +100,7 @@ class Merge:
     halo = _RETURN_HALO + _PIECE_HALO + _SCENE.halo + _GUIDE_HALO
 
     def prepare(
-        self, values: NDArray[Any], missing: NDArray[np.bool_], box: Box, place: Place, units: Units
+        self, values: np.ndarray, missing: NDArray[np.bool_], box: Box, place: Place, units: Units
     ) -> Frame:
         part = PlaneTile(box, place, units, taps_reach(_SURROUNDINGS))
         tile, border, known = part.tile, _SCENE.halo, None

@@ -6,7 +6,6 @@ numbers here are judged by `scripts/benchmark time_lapse`.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,7 +61,7 @@ class Search:
 class Plane:
     """A copy of a part of an image, with a border for the kernels: mirrored, or else of NaN."""
 
-    def __init__(self, values: NDArray[Any], box: Box, border: int, mirrored: bool) -> None:
+    def __init__(self, values: np.ndarray, box: Box, border: int, mirrored: bool) -> None:
         if mirrored:
             padded = np.pad(values, border, "symmetric")
         else:

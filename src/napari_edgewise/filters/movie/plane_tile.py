@@ -1,9 +1,6 @@
 """Arithmetic and blurs on a part of one plane."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ...engine.frames import Place
 from ...engine.geometry import Reach, Taps
@@ -33,7 +30,7 @@ class PlaneTile:
         )
         tile.units, tile.extent, tile.stack = units, place.extent, place.stack
 
-    def put(self, values: NDArray[Any], buffer: Buffer | None = None) -> Buffer:
+    def put(self, values: np.ndarray, buffer: Buffer | None = None) -> Buffer:
         buffer = self.tile.empty() if buffer is None else buffer
         self.tile.view(buffer)[...] = values
         return self.tile.mirror(buffer)
@@ -41,5 +38,5 @@ class PlaneTile:
     def get(self, buffer: Buffer) -> Buffer:
         return self.tile.view(buffer)[0]
 
-    def blur(self, buffer: NDArray[Any], taps: Taps) -> Buffer:
+    def blur(self, buffer: np.ndarray, taps: Taps) -> Buffer:
         return blur(self.tile, buffer, taps, NOWHERE, np.empty_like(buffer))
