@@ -15,7 +15,8 @@ from .simd import LANES, Vector, aligned, load, splat, store, total, where
 TAPS, FRACTIONS = 6, 16
 # The side of the blocks that are moved.
 SIDE = LANES
-# The guides are blurred, so a search loses little by reading every second row and place.
+# Blocks are matched on blurred copies of the frames. So little is lost by comparing only every
+# second row of a block, and by trying only every second shift in a wide search.
 _SKIP = 2
 # The radius of the fine search around the expected shift, and around the wide search's best.
 _NEAR = 2
