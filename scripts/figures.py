@@ -62,10 +62,11 @@ def method_figure(name, sample, settings, map_name):
 
 
 def wait(until=lambda: True):
-    deadline = time.monotonic() + 1
-    while time.monotonic() < deadline or not until():
+    turns = 0  # counted, not timed, since one turn can take a second on a busy machine
+    while turns < 50 or not until():
         QApplication.processEvents()
-        time.sleep(0.01)
+        time.sleep(0.02)
+        turns += 1
 
 
 def walk_through():
@@ -115,7 +116,7 @@ def walk_through():
     shoot("compare")
     compare.side_by_side.value = False
     viewer.layers.remove("profile line")
-    viewer.scene.camera.zoom *= 2
+    viewer.reset_view()
     compare.tabs.setCurrentIndex(7)
     press(compare, compare.try_all)
     shoot("try-all")

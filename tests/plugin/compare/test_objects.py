@@ -6,6 +6,8 @@ import pytest
 from scenes import noisy
 from scipy import ndimage
 
+from napari_edgewise.plugin.compare.finding import NUCLEI, find_objects
+
 
 def test_each_objects_figures_with_channels_apart(desk, answer, tmp_path):
     viewer, before = desk.viewer, noisy((2, 5, 30, 34)) * [[[[1]]], [[[9]]]]
@@ -96,3 +98,12 @@ def test_deriche_edges_become_regions_that_can_be_measured(desk):
     source.data = da.from_array(source.data)
     desk.press(widget.apply)
     assert "whole image in memory" in desk.errors.pop()
+
+
+def test_membranes_are_not_taken_for_nuclei():
+    y, x = (np.indices((180, 180)) + 10) % 60
+    distance = np.hypot(y - 30, x - 30)
+    truth = 10 + 60.0 * (((distance < 13) & (distance > 3)) | (np.minimum(y, x) < 3))
+    image = np.random.default_rng(0).poisson(truth).astype(float)
+    found, size = find_objects(NUCLEI, [image, truth], 0, np.ones(2))
+    assert [numbers.max() for numbers in found] == [9, 9] and size == pytest.approx(26, rel=0.2)

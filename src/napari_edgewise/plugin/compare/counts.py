@@ -67,7 +67,7 @@ class Census:
 
     def verdict(self) -> str:
         kept, new, gone = (len(self.having(status)) for status in (KEPT, APPEARED, VANISHED))
-        text = f"{kept + gone:,} objects before and {kept + new:,} after: "
+        text = f"{kept + gone:,} object{'s' * (kept + gone != 1)} before and {kept + new:,} after: "
         text += f"{new} appeared and {gone} vanished."
         for name, title in ((self.size_name,) * 2, ("mean", "intensity")) if kept else ():
             before, after = np.median(self._kept(name), axis=1)

@@ -16,6 +16,8 @@ NUCLEI, SPOTS = "find nuclei", "find spots"
 _SMOOTHING = 1 / 12
 # A nucleus is at least this fraction of the size across, and two centres are that far apart.
 _SMALLEST = 0.5
+# Parts that are thinner than this fraction of the size belong to no nucleus.
+_THINNEST = 0.3
 # A diffraction-limited spot is about this wide in a well sampled image.
 _SPOT_SIZE = 4.0
 # Noise alone exceeds this many standard deviations in about one pixel of three million.
@@ -32,20 +34,35 @@ def _peaks(values: np.ndarray, allowed: np.ndarray, distance: np.ndarray) -> np.
     return ndimage.label(ndimage.maximum_filter(peaks, radii + 1))[0] * peaks
 
 
-def _foreground(smoothed: np.ndarray, threshold: float) -> np.ndarray:
-    return ndimage.binary_fill_holes(smoothed > threshold)
-
-
 def _nucleus_size(image: np.ndarray, spacing: np.ndarray) -> float:
-    """The diameter of the largest circle in each bright region, as a median weighted by area."""
+    """The thickness of the thicker bright regions, so that membranes and spots count for little."""
     smoothed = ndimage.gaussian_filter(image, 2 / spacing)
-    inside = _foreground(smoothed, threshold_otsu(smoothed.ravel()))
-    numbers, count = ndimage.label(inside)
-    if not count:
+    inside = smoothed > threshold_otsu(smoothed.ravel())
+    if not inside.any():
         return _SPOT_SIZE
-    depth = ndimage.distance_transform_edt(inside, spacing)
-    radii = ndimage.maximum(depth, numbers, np.arange(1, count + 1))
-    return 2 * float(np.median(radii[numbers[inside] - 1]))
+    # Holes make a region seem thinner, so it is measured again with the small ones filled.
+    return _thickness(_filled(inside, _thickness(inside, spacing), spacing), spacing)
+
+
+def _thickness(inside: np.ndarray, spacing: np.ndarray) -> float:
+    depth = ndimage.distance_transform_edt(inside, spacing)[inside]
+    # In a ball, the deepest hundredth of the pixels lies beyond this fraction of the radius.
+    return 2 * float(np.quantile(depth, 0.99)) / (1 - 0.01 ** (1 / inside.ndim))
+
+
+def _filled(inside: np.ndarray, size: float, spacing: np.ndarray) -> np.ndarray:
+    """Fill the holes that are under this size, such as nucleoli."""
+    holes = ndimage.label(ndimage.binary_fill_holes(inside) & ~inside)[0]
+    is_small = np.bincount(holes.ravel()) < np.prod(size / spacing)
+    return inside | (is_small[holes] & (holes > 0))
+
+
+def _solid(inside: np.ndarray, size: float, spacing: np.ndarray) -> np.ndarray:
+    """With small holes filled, and thin parts such as membranes removed."""
+    inside = _filled(inside, _SMALLEST * size, spacing)
+    cores = ndimage.distance_transform_edt(inside, spacing) > _THINNEST * size / 2
+    near = ndimage.distance_transform_edt(~cores, spacing) <= _THINNEST * size / 2 + 1
+    return inside & near & cores.any()
 
 
 def _nuclei(pair: list[np.ndarray], size: float, spacing: np.ndarray) -> list[np.ndarray]:
@@ -53,7 +70,7 @@ def _nuclei(pair: list[np.ndarray], size: float, spacing: np.ndarray) -> list[np
     smoothed = [ndimage.gaussian_filter(image, _SMOOTHING * size / spacing) for image in pair]
     threshold, found = threshold_otsu(smoothed[0].ravel()), []
     for image in smoothed:
-        inside = _foreground(image, threshold)
+        inside = _solid(image > threshold, size, spacing)
         depth = ndimage.distance_transform_edt(inside, spacing)
         is_deep = depth >= _SMALLEST * size / 2
         depth = ndimage.gaussian_filter(depth, _SMOOTHING * size / spacing)
