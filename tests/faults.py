@@ -163,3 +163,45 @@ def overshoot(result, noisy, side=9):
     """How far a pixel leaves its neighbourhood's range, as a fraction of the image's."""
     low, high = (f(1.0 * noisy, side) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
     return float(np.maximum(result - high, low - result).max() / np.ptp(1.0 * noisy))
+
+
+def regular_specimen(seed):
+    """Fibres, bricks, a lattice or striations, at a random period, angle, contrast and noise."""
+    random = np.random.default_rng([seed, 4])
+    y, x = np.indices(random.integers(80, 280, 2))
+    angle = random.choice([0, np.pi / 2, *random.uniform(0, np.pi, 2)])
+    period, width = random.uniform(7, 32), random.uniform(0.8, 2)
+    across, along = y * np.cos(angle) + x * np.sin(angle), x * np.cos(angle) - y * np.sin(angle)
+
+    def lines(place, spacing, jitter):
+        centres = (np.arange(-60, 60) + random.normal(0, jitter, 120)) * spacing
+        heights, axis = random.uniform(1 - 3 * jitter, 1, 120), np.arange(-400, 400, 0.25)
+        profile = heights @ np.exp(-((axis - centres[:, None]) ** 2) / (2 * width**2))
+        return np.interp(place, axis, profile)
+
+    scene = lines(across, period, random.uniform(0, 0.12))
+    if seed % 4 == 1:
+        joints = lines(along + period * (across // period % 2), 2 * period, 0.02)
+        scene = np.maximum(lines(across, period, 0.02), joints)
+    elif seed % 4 == 2:
+        scene *= lines(along, period, 0.02)
+    elif seed % 4 == 3:
+        scene = (1 + 0.5 * np.sin(2 * np.pi * across / period)) * (specimen(seed, y.shape) > 50)
+    truth = 100 + 100 * scene
+    return truth + white(seed, y.shape, random.uniform(3, 40)), truth
+
+
+def bands(seed, shape, height=15):
+    """Level bands with a harmonic, as from a flickering lamp. Each frame has its own phase."""
+    random = np.random.default_rng([seed, 5])
+    phase = 2 * np.pi * np.arange(shape[-2])[:, None] / random.uniform(12, 30)
+    phase = phase + random.uniform(0, 2 * np.pi, (*shape[:-2], 1, 1))
+    wave = np.sin(phase) + random.uniform(0.2, 0.5) * np.sin(2 * phase + random.uniform(0, 6))
+    return np.broadcast_to(height * wave, shape)
+
+
+def combed(image, shift):
+    """As a bidirectional scan has it: the odd rows are shifted."""
+    image = image.copy()
+    image[1::2] = ndimage.shift(image[1::2], (0, shift), mode="nearest")
+    return image

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from .filters.saint_marc import saint_marc
     from .filters.total_variation import total_variation
     from .metrics import compare
-    from .noise.estimate import estimate_noise
     from .noise.model import NoiseModel
+    from .plan.estimate import estimate_noise
     from .plan.result import Result
 
 __version__ = "0.2.0"
@@ -62,7 +62,7 @@ _HOMES = {
     "Result": "plan.result",
     "compare": "metrics",
     "defocus_psf": "filters.psf",
-    "estimate_noise": "noise.estimate",
+    "estimate_noise": "plan.estimate",
     "gaussian_psf": "filters.psf",
     "microscope_psf": "filters.psf",
 } | {name: f"filters.{module}" for name, module in _FILTERS.items()}

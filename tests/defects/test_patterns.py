@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from scenes import assert_alike, rmse
 from scipy import ndimage
-from skimage import color, data
+from skimage import color, data, transform
 
 import napari_edgewise as ew
+from napari_edgewise.defects.correction import find_defects
+from napari_edgewise.engine.layout import Layout
+from napari_edgewise.engine.sample import Sample
 
 Y, X = np.indices((256, 256))
 KINDS = {
@@ -110,3 +113,61 @@ def test_a_ripple_over_faint_noise_is_no_enlargement():
 def test_bad_patterns_are_refused():
     with pytest.raises(ValueError, match="patterns"):
         ew.denoise(faults.plain(0)[0], patterns={"columns": [1, 2]})
+
+
+def test_regular_specimens_lose_no_pattern():
+    for seed in range(40):
+        image = faults.regular_specimen(seed)[0]
+        sample = Sample(image, Layout.of(image.shape, None, None, None), 0)
+        assert find_defects(sample).pattern_names() == [], seed
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rolling_bands_go(seed):
+    scene = 0.3 * faults.specimen(seed, (128, 128))
+    bands = faults.bands(seed, (6, 128, 128), height=5)
+    result = patterns_only(60 + scene + bands + faults.white(seed, bands.shape, 4))
+    assert rmse(result.maps["pattern"], bands) < 0.2 * bands.std()
+
+
+def test_bands_that_move_with_the_specimen_stay_and_are_warned_of():
+    scene = faults.plain(0)[1] + faults.bands(0, (256, 256))
+    movie = np.array([scene[5 * t : 5 * t + 200] for t in range(4)])
+    result = patterns_only(movie + faults.white(0, movie.shape))
+    assert result.params["patterns"] == {} and "may be interference" in result.warnings[0]
+    wave = {"ripple": result.params["defects"]["possible_ripple"]}
+    assert patterns_only(movie, patterns=wave).maps["pattern"].std() > 8
+
+
+@pytest.mark.parametrize("shift", [0.6, -1.5, 3])
+def test_a_scans_comb_goes(shift, small_tiles):
+    truth = 10 + faults.specimen(1) / 3
+    comb = faults.combed(truth, shift)
+    result = patterns_only(np.random.default_rng(0).poisson(comb))
+    assert result.params["patterns"]["line_shift"] == pytest.approx(shift, abs=0.08)
+    assert "alternate rows" in result.summary
+    small_tiles(1, 45, 51)
+    assert rmse(ew.denoise(comb, **result.params), truth) < 0.15 * rmse(comb, truth)
+
+
+@pytest.mark.parametrize("slope", [0.5, 3])
+def test_slanted_fibres_are_no_comb(slope):
+    fibres = 200 * np.exp(-(((X + slope * Y) % 47 - 20) ** 2) / 3)
+    assert "line_shift" not in patterns_only(fibres + faults.white(0, sigma=5)).params["patterns"]
+
+
+def test_the_streaks_of_a_ct_slice_are_no_stripes():
+    slice_ = transform.iradon(faults.white(0, (256, 120)), np.arange(0, 180, 1.5))
+    assert patterns_only(slice_).params["patterns"] == {}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_stripes_add_little_to_a_deconvolutions_error(seed):
+    truth, psf = 20 + faults.specimen(seed, (256, 160)), ew.gaussian_psf(2)
+    noisy = ndimage.convolve(truth, psf) + faults.white(seed, truth.shape, 7)
+    plain, striped = (
+        ew.kuan_restore(noisy + faults.white(9, (160,), size), psf=psf, full_output=True)
+        for size in (0, 4)
+    )
+    assert "removed column stripes" in striped.summary and "removed" not in plain.summary
+    assert rmse(striped.image, truth) < 1.3 * rmse(plain.image, truth)

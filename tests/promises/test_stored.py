@@ -18,6 +18,18 @@ CHAINED = {
     "b28545c": "photons (Adaptive rank order) (Auto denoise)",
     "2cc9f52": "Auto denoise (Adaptive rank order (photons))",
 }
+# On these inputs, detectors that have since been replaced found something. The result may differ,
+# with a warning, by this fraction of what the filter changes.
+REDETECTED = {
+    "b28545c denoise photons": 0.01,
+    "2cc9f52 denoise striped": 0.2,
+    "2cc9f52 denoise rippled": 0.02,
+    "2cc9f52 denoise clumped": 0.02,
+    "2cc9f52 denoise salted": 0.1,
+    "2cc9f52 kuan_restore beads": 0.02,
+    "2cc9f52 kuan_restore scattered": 0.05,
+    "2cc9f52 kuan_restore colour": 0.35,
+}
 
 
 def stored(release, name):
@@ -39,7 +51,11 @@ def test_params_replay(release, case):
     (name, kind), entry = case.split(), stored(release, "params.json")[case]
     pixels = np.load(release / "pixels.npz")
     result = call(name, pixels[kind], full_output=True, **entry["params"])
-    assert_replayed(result.image, pixels[case])
+    if fraction := REDETECTED.get(f"{release.name} {case}"):
+        assert any("earlier release" in text for text in result.warnings)
+        assert rmse(result.image, pixels[case]) < fraction * rmse(pixels[kind], pixels[case])
+    else:
+        assert_replayed(result.image, pixels[case])
     assert set(entry["maps"]) <= set(result.maps)
 
 

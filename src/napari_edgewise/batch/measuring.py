@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..defects.padding import find_padding
 from ..engine.layout import Layout
 from ..engine.sample import Sample
 from ..files.arrays import Array
 from ..noise.estimate import Measurement, measure
-from ..noise.padding import find_padding
 from ..plan.declare import Values
 
 Samples = dict[tuple[Layout, int], Sample]

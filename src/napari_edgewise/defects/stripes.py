@@ -1,10 +1,8 @@
-"""Offsets that whole columns, or rows, share.
+"""Stripes: offsets that whole columns, or rows, share.
 
-They are measured where they are removed, from the mean of each column over a few hundred rows. So
+They are measured where they are removed, from a profile of the columns over a few hundred rows. So
 they may change from frame to frame, and nothing but their size needs to be stored. What is smooth
 in that profile, or far taller than the offsets, is the specimen, and stays.
-
-The numbers here are judged by ``scripts/benchmark reports`` and tests/defects.
 """
 
 from dataclasses import dataclass
@@ -12,25 +10,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..noise.statistics import NORMAL_MEDIAN, Floats
+from .fitting import valid_median
 
-# Rows are averaged in bands of this many, and then over this many bands.
-_BAND, _BANDS = 32, 8
-# A step between pixels, or between bands, counts up to this many deviations of the noise's.
-_CLIP = 2.5
+# Rows are averaged in bands of this many. Each block of rows has the profile of a longer window.
+_BAND, _BLOCK, _WINDOW = 8, 64, 320
 # How far a pixel's offset depends on other rows, and on other columns.
-ALONG, ACROSS = _BAND * (_BANDS + 1), 64
-# The stiffnesses tried for the specimen's profile. They part it from offsets at 9 to 40 px.
-_STIFFNESSES = 4.0, 15.0, 60.0, 250.0, 1000.0
+ALONG, ACROSS = _WINDOW, 192
+# Columns are compared at these distances. The far ones reach across objects, to more background.
+_LAGS = 1, 2, 4, 8, 16, 32
+# The stiffnesses tried for the specimen's profile. They part it from offsets at 9 to 100 px.
+_STIFFNESSES = 4.0 ** np.arange(1, 9)
 # What departs from that profile by this many deviations is a fibre or a step. Within the second
 # number of columns around it, the profile may bend freely.
-_FEATURE, _FEATURE_REACH, _FREE = 3.3, 2, 1e-3
-# Offsets are removed if they are this share of the noise, and stand this far clear of chance.
+_FEATURE, _FEATURE_REACH, _FREE = 3.8, 2, 1e-3
+# Offsets are removed if they are this fraction of the noise, and this many standard errors.
 _LEAST_SIZE, _EVIDENCE = 0.12, 6.0
 # They must be alike at all spatial frequencies, and in all columns, to within this factor of
 # variance. A grating has few frequencies, and fibres fill few columns.
 _EVENNESS = 2.5
 # The specimen's own profile has little power above this many cycles per pixel.
-_FINE = 0.15
+_FINE = 0.2
+# Diagonals may share this fraction as much. Second differences are clipped at so many sigmas.
+_SLANTED, _CLIP = 0.02, 12.0
+# The most for the offsets' 85th percentile over their median. For a normal variable it is 2.1.
+_LONG_TAIL = 3.0
 _LEAST_SIDE = 48
 
 
@@ -42,62 +45,83 @@ class Stripes:
     noise: float
     stiffness: float
 
-    def offsets(self, planes: Floats, top: int, height: int) -> Floats:
-        """For (plane, row, column) values that start at row ``top`` of planes of that height."""
-        rows = top + np.arange(planes.shape[1])
-        bands = max(height // _BAND, 1)
-        first, last = -(-top // _BAND), min((rows[-1] + 1) // _BAND, bands)
-        side = min(_BAND, planes.shape[1])
-        first, last = (first, last) if last > first else (top // _BAND, top // _BAND + 1)
-        start = max(first * _BAND - top, 0)
-        whole = planes[:, start : start + (last - first) * side]
-        steps = _band_steps(whole[:, : whole.shape[1] // side * side], side, self.noise)
-        count = min(_BANDS, steps.shape[1])
-        windows = np.lib.stride_tricks.sliding_window_view(steps, count, axis=1)
-        pooled = _clipped_mean(windows, -1, _CLIP * self.noise * np.sqrt(2 / side))
-        found = self._in_profiles(_profiles(pooled), self.noise**2 / (count * side))
-        nearest = np.clip(rows // _BAND - _BANDS // 2, 0, max(bands - _BANDS, 0)) - first
-        return found[:, nearest.clip(0, found.shape[1] - 1)]
+    def offsets(self, planes: Floats, top: int, height: int, wanted: tuple[int, int]) -> Floats:
+        """On the ``wanted`` rows of (plane, row, column) values, with NaN on missing pixels.
 
-    def _in_profiles(self, profiles: Floats, chance: float) -> Floats:
-        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
-
-        variance = self.size**2 + chance
-        feature = np.zeros(profiles.shape, bool)
-        for _ in range(3):
-            rest = _bumps(profiles, np.where(feature, _FREE, self.stiffness))
-            # A blur of 1 px leaves 0.28 of white noise's variance, and most of a fibre's.
-            height = np.maximum(rest**2, gaussian_filter1d(rest, 1) ** 2 / 0.28)
-            # Only the peak is freed, since a tall feature bends the profile far around it.
-            tall = (height > _FEATURE**2 * variance) & (height > maximum_filter1d(height, 25) / 4)
-            feature |= maximum_filter1d(tall, 2 * _FEATURE_REACH + 1)
-        rest = _bumps(profiles, np.where(feature, _FREE, self.stiffness))
-        return rest * (self.size**2 / variance)
+        They start at row ``top`` of planes of that ``height``.
+        """
+        rows, found = np.arange(*wanted), np.zeros(planes.shape, np.float32)
+        starts = (top + rows) // _BLOCK * _BLOCK - (_WINDOW - _BLOCK) // 2
+        starts = starts.clip(0, max(height - _WINDOW, 0)) - top
+        for start in np.unique(starts):
+            window = planes[:, max(start, 0) : start + _WINDOW]
+            variance = self.size**2 + self.noise**2 / (np.sum(~np.isnan(window), axis=1) + 1e-9)
+            rest = _rough_part(
+                _profiles(window / self.noise, self.size / self.noise) * self.noise,
+                variance,
+                self.stiffness,
+            )[0]
+            found[:, rows[starts == start]] = (rest * self.size**2 / variance)[:, None]
+        return found
 
 
-def _clipped_mean(values: Floats, axis: int, limit: float) -> Floats:
-    """A mean on which a bright spot, or a fibre, has little hold."""
-    middle = np.median(values, axis, keepdims=True)
-    return values.clip(middle - limit, middle + limit).mean(axis)
+def _profiles(planes: Floats, size: float) -> Floats:
+    """The level of each column of (plane, row, column) values, which like ``size`` are in sigmas.
 
-
-def _band_steps(planes: Floats, side: int, noise: float) -> Floats:
-    """(plane, band, step): the typical step from each column to the next."""
-    steps = np.diff(planes).reshape(len(planes), -1, side, planes.shape[2] - 1)
-    return _clipped_mean(steps, 2, _CLIP * noise * np.sqrt(2))
-
-
-def _profiles(steps: Floats) -> Floats:
-    return np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1, dtype=np.float64)
-
-
-def _bumps(profiles: Floats, stiffness: Floats) -> Floats:
-    """What a smoothing spline of that stiffness at each column leaves of each profile."""
+    Most bands of rows agree on the difference between two columns, and those that cross an object
+    do not. The profile is the least-squares fit to the differences on which most bands agree.
+    """
     from scipy.linalg import solveh_banded
 
-    bend = stiffness.copy()
-    bend[..., [0, -1]] = 0  # which also keeps the profiles apart, laid end to end
-    bend = bend.ravel()
+    known, starts = ~np.isnan(planes), np.arange(0, planes.shape[1], _BAND)
+    counts = np.add.reduceat(known, starts, 1, np.float32)
+    bands = np.add.reduceat(np.where(known, planes, 0), starts, 1) / np.where(
+        counts, counts, np.nan
+    )
+    bands = np.ascontiguousarray(bands.swapaxes(1, 2), np.float32)
+    matrix, column = np.zeros((_LAGS[-1] + 1, *bands.shape[:2])), np.zeros(bands.shape[:2])
+    for lag in _LAGS[: np.searchsorted(_LAGS, planes.shape[2])]:
+        steps = bands[:, lag:] - bands[:, :-lag]
+        valid, steps, step = ~np.isnan(steps), np.nan_to_num(steps), np.zeros(1, np.float32)
+        # From 0 to the nearest mode, with Cauchy's weights.
+        for scale in max(3 * size, 1.5), *[3 * (2 / _BAND) ** 0.5] * 3:
+            weights = valid / (1 + ((steps - step) / scale) ** 2) ** 2
+            agreeing = weights.sum(axis=-1, keepdims=True) + 1e-20
+            step = np.sum(weights * steps, axis=-1, keepdims=True) / agreeing
+        weight = (agreeing[..., 0] / len(starts)) ** 4 * lag**0.5 + 1e-6 * (lag == 1)
+        matrix[lag, :, :-lag] = -weight
+        for part, sign in (np.s_[:, lag:], 1), (np.s_[:, :-lag], -1):
+            matrix[0][part] += weight
+            column[part] += sign * weight * step[..., 0]
+    matrix[0, :, 0] += 1  # the first column is the zero
+    return solveh_banded(matrix.reshape(len(matrix), -1), column.ravel(), lower=True).reshape(
+        column.shape
+    )
+
+
+def _rough_part(
+    profiles: Floats, variance: Floats | float, stiffness: float
+) -> tuple[Floats, float]:
+    """What a smoothing spline leaves of each profile, and the fraction in which it bent freely."""
+    from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+    feature = np.zeros(profiles.shape, bool)
+    for _ in range(3):
+        rest = _spline_residual(profiles, np.where(feature, _FREE, stiffness))
+        # A blur of 1 px leaves 0.28 of white noise's variance, and most of a fibre's.
+        height = np.maximum(rest**2, gaussian_filter1d(rest, 1) ** 2 / 0.28)
+        # Only the peak is freed, since a tall feature bends the profile far around it.
+        tall = (height > _FEATURE**2 * variance) & (height > maximum_filter1d(height, 25) / 4)
+        feature |= maximum_filter1d(tall, 2 * _FEATURE_REACH + 1)
+    return _spline_residual(profiles, np.where(feature, _FREE, stiffness)), feature.mean()
+
+
+def _spline_residual(profiles: Floats, stiffness: Floats) -> Floats:
+    """Of a Whittaker smoother with that stiffness at each column."""
+    from scipy.linalg import solveh_banded
+
+    stiffness[..., [0, -1]] = 0  # which also keeps the profiles apart, laid end to end
+    bend = stiffness.ravel()
     before, after = np.roll(bend, 1), np.roll(bend, -1)
     bands = [1 + before + 4 * bend + after, -2 * (bend + after), after]
     smooth = solveh_banded(bands, profiles.ravel(), lower=True, check_finite=False)
@@ -105,30 +129,46 @@ def _bumps(profiles: Floats, stiffness: Floats) -> Floats:
 
 
 def find_stripes(planes: Floats, noise: float) -> Stripes | None:
-    """Offsets of the columns of (plane, row, column) values, if the evidence is clear.
-
-    They are what the upper and lower halves of a column have in common.
-    """
-    half = planes.shape[1] // 2
+    """Offsets of the columns of (plane, row, column) values, if the evidence is clear."""
     if min(planes.shape[1:]) < _LEAST_SIDE or noise == 0:
         return None
-    bends = np.diff(planes[:, : 2 * half], 2).reshape(len(planes), 2, half, -1)
-    known = ~np.isnan(bends)
-    limit = 2 * _CLIP * noise * np.sqrt(6)
-    means = np.where(known, bends, 0).clip(-limit, limit).sum(2) / np.maximum(known.sum(2), 1)
-    seen = (known.sum(2) > half // 2).all(axis=1)
+    planes = (planes - np.fmin.reduce(planes, axis=None)) / noise
+    bends = np.diff(planes, 2).clip(-_CLIP, _CLIP)
+    means, seen, variance, error = _shared(bends)
+    if variance < max(_LEAST_SIZE**2, _EVIDENCE * error):
+        return None
+    fine = [_by_frequency((means[:, 0] + sign * means[:, 1]) / 2, seen) for sign in (1, -1)]
+    if not 1 / _EVENNESS < (fine[0] - fine[1]) / variance < _EVENNESS:
+        return None
+    # Fibres stand out from most columns, while offsets are normal.
+    sizes = np.abs(means.mean(axis=1))
+    tail = np.quantile((sizes / valid_median(sizes, seen))[seen], 0.85)
+    # The noise of a CT slice runs in streaks along every direction, the diagonals included.
+    rows, columns = np.indices(bends.shape[1:])
+    diagonals = np.vstack([bends[:, rows, (columns + s * rows) % bends.shape[2]] for s in (1, -1)])
+    slanted, error = _shared(diagonals)[2:]
+    if tail > _LONG_TAIL or slanted > max(_SLANTED * variance, _EVIDENCE / 2 * error):
+        return None
+    return Stripes(variance**0.5 * noise, noise, _stiffness(planes[:, :_WINDOW], variance))
+
+
+def _shared(bends: Floats) -> tuple[Floats, Floats, float, float]:
+    """What the upper and lower halves of the columns share, given second differences across them.
+
+    Returns each half's means, the columns in which both are known, and the variance of the shared
+    offsets with its standard error. A second difference has 6 times the offsets' variance.
+    """
+    half = bends.shape[1] // 2
+    halves = bends[:, : 2 * half].reshape(len(bends), 2, half, -1)
+    counts = np.sum(~np.isnan(halves), axis=2)
+    means, seen = np.nansum(halves, 2) / np.maximum(counts, 1), (counts > half // 2).all(axis=1)
     upper, lower = means.swapaxes(0, 1)[:, seen]
     if len(upper) < _LEAST_SIDE:
-        return None
-    shared, own = (upper + lower) / 2, (upper - lower) / 2
-    by_column = [(np.median(np.abs(each)) / NORMAL_MEDIAN) ** 2 / 6 for each in (shared, own)]
-    variance = by_column[0] - by_column[1]
-    chance = 2.3 * np.sqrt(4 / len(upper)) * by_column[1]
-    if variance < max((_LEAST_SIZE * noise) ** 2, _EVIDENCE * chance):
-        return None
-    if not 1 / _EVENNESS < _by_frequency(means.mean(axis=1), seen) / by_column[0] < _EVENNESS:
-        return None
-    return Stripes(float(np.sqrt(variance)), noise, _stiffness(planes, noise, variance))
+        return means, seen, 0.0, 0.0
+    both, own = (
+        (np.median(np.abs(upper + s * lower) / 2) / NORMAL_MEDIAN) ** 2 / 6 for s in (1, -1)
+    )
+    return means, seen, float(both - own), float(2.3 * np.sqrt(4 / len(upper)) * own)
 
 
 def _by_frequency(bends: Floats, seen: Floats) -> float:
@@ -145,18 +185,13 @@ def _by_frequency(bends: Floats, seen: Floats) -> float:
     return float(np.median(white) / np.log(2))  # a power's median is ln 2 of its mean
 
 
-def _stiffness(planes: Floats, noise: float, variance: float) -> float:
-    """The one that best trades offsets left behind against specimen taken for offsets."""
-    half = planes.shape[1] // 2
-    side = min(_BAND, half)
-    halves = [np.nan_to_num(np.diff(planes[:, at : at + half // side * side])) for at in (0, half)]
-    upper, lower = (_band_steps(_profiles(each), side, noise).mean(axis=1) for each in halves)
-    # The halves' difference holds no offsets, and as much of the specimen as their mean.
-    specimen = _profiles(upper - lower) / 2 * np.sqrt(min(2 * half / (_BAND * _BANDS), 1))
-    response = (2 * np.sin(np.linspace(0, np.pi / 2, 256))) ** 4
+def _stiffness(planes: Floats, variance: float) -> float:
+    """The one of least error by Mallows' Cp, with a higher price on degrees of freedom."""
+    profiles, variance = _profiles(planes, variance**0.5), variance + 1 / planes.shape[1]
+    response = (2 * np.sin(np.linspace(0, np.pi / 2, 1024))) ** 4
 
-    def error(stiffness: float) -> float:
-        left = variance * np.mean((1 + stiffness * response) ** -2.0)
-        return left + np.mean(_bumps(specimen, np.full(specimen.shape, stiffness)) ** 2)
+    def risk(stiffness: float) -> float:
+        rest, free = _rough_part(profiles, variance, stiffness)
+        return np.mean(rest**2) + 3 * variance * (np.mean(1 / (1 + stiffness * response)) + free)
 
-    return min(_STIFFNESSES, key=error)
+    return float(min(_STIFFNESSES, key=risk))

@@ -27,6 +27,8 @@ Other = TypeVar("Other")
 _SAMPLE_PIXELS = 1 << 19
 # The sides of each piece cut from a larger plane or volume.
 _CROPS = {2: (128, 256), 3: (16, 64, 64)}
+# `Sample.window` reads at most this many planes.
+_WINDOW_PLANES = 4
 
 
 def _parts(array: Any, regions: Sequence[Region]) -> Sequence[NDArray[Any]]:
@@ -151,6 +153,19 @@ class Sample:
     ) -> NDArray[np.float64]:
         """The same in other planes, or other windows."""
         return self.mosaic.joined(self.read(self.mosaic.regions(planes, windows)), windows)
+
+    def window(self, rows: slice, columns: slice) -> NDArray[np.float64]:
+        """Part of the last two filtered axes in a few of the sampled planes, as (plane, y, x)."""
+        *others, y, x = self.layout.axes
+        regions: list[Region] = []
+        for region in map(list, self.regions):
+            region[y], region[x] = rows, columns
+            for axis in others:
+                region[axis] = slice(
+                    middle := (region[axis].start + region[axis].stop) // 2, middle + 1
+                )
+            regions += [tuple(region)] * (tuple(region) not in regions)
+        return self.read(regions[:: -(-len(regions) // _WINDOW_PLANES)])[:, 0]
 
     def read(self, regions: Sequence[Region]) -> NDArray[np.float64]:
         """Regions of one size, as crops."""

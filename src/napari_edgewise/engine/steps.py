@@ -100,6 +100,7 @@ def _on_crop(stage: Stage, tile: Tile, source: Buffer, reach: Reach) -> dict[str
     outer, inner = (np.array(tile.bounds(far)).T for far in (reach + stage.halo, reach))
     part, core = tuple(map(slice, *outer)), tuple(map(slice, *inner - outer[0]))
     small = tile.child(outer[1] - outer[0], core, tile.origin + outer[0], stage.pad)
+    small.filled = None if tile.filled is None else tile.filled[part]
     small.view(values := small.empty())[...] = tile.view(source)[part]
     results = {}
     for name, buffer in stage.apply(small, small.mirror(values), NOWHERE).items():

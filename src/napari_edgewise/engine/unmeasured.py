@@ -1,41 +1,70 @@
-"""Padding: regions that were never measured, and hold one value, such as 0 or -2000."""
+"""The validity mask: which pixels are padding, such as 0 or -2000, and were never measured.
+
+The plan holds the padding's value (see defects/padding.py). Measured pixels can have that value
+too, as in a dim photon count or a dead pixel, so the mask is made of connected regions. The rule
+is local, which lets every tile find the same mask.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .geometry import neighbours
-
 Mask = NDArray[np.bool_]
 
-# Noise seldom gives this many equal pixels in a row, and padding nearly always does.
-_RUN = 4
-# How far `padded` looks: along a run, and one pixel more.
-REACH = _RUN
+# A square of this radius that holds one value is padding. Even at 0.1 photons a pixel, chance gives
+# such a square of zeros once in billions of pixels.
+_WIDE = 7
+# A narrower region must have more pixels than a clump of dead ones. And within the same radius,
+# its outline must have this many pixels of solid data for each scattered one, such as a photon.
+_LEAST_AREA, _SOLID_TO_SCATTERED = 6, 3
+# How far `padded` looks along (z, y, x).
+REACH = np.array([0, 1, 1]) * (2 * _WIDE + 2)
 
 
-def _runs(equal: Mask, axis: int) -> Mask:
-    along, found = np.moveaxis(equal, axis, 0), np.zeros(equal.shape, bool)
-    count = len(along) - _RUN + 1
-    if count > 0:
-        starts = np.logical_and.reduce([along[step : step + count] for step in range(_RUN)])
-        for step in range(_RUN):
-            np.moveaxis(found, axis, 0)[step : step + count] |= starts
-    return found
+def dilated(mask: Mask, rows: int = 1, columns: int = 1) -> Mask:
+    """By so many pixels along the last two axes. It is many times quicker than SciPy's."""
+    for axis, radius in (-2, rows), (-1, columns):
+        done = 0
+        while step := min(done + 1, radius - done):
+            before, after = np.moveaxis(mask, axis, 0), np.moveaxis(mask := mask.copy(), axis, 0)
+            after[step:] |= before[:-step]
+            after[:-step] |= before[step:]
+            done += step
+    return mask
+
+
+def opened(mask: Mask, rows: int = 1, columns: int = 1) -> Mask:
+    """The rectangles of those radii that fit in the mask, which continues beyond the border."""
+    return dilated(~dilated(~mask, rows, columns), rows, columns)
 
 
 def padded(block: NDArray[np.number], value: float) -> Mask:
-    """The padding of a (z, y, x) block, as against measured pixels that happen to equal it."""
+    """The padding of a (z, y, x) block, found plane by plane."""
     equal = block == value
     if not equal.any():
         return equal
-    found = _runs(equal, 0) | _runs(equal, 1) | _runs(equal, 2)
-    strays = np.argwhere(equal & ~found)
-    if len(strays) and block.size > 1:
-        steps = neighbours(np.minimum(np.array(block.shape) - 1, 1))
-        around = tuple((strays[:, None] + steps).clip(0, np.array(block.shape) - 1).T)
-        others = np.where(equal[around], np.nan, block[around].astype(np.float64))
-        low, high = np.fmin.reduce(others), np.fmax.reduce(others)
-        # A small hole in a mask lies further from its neighbours than they do from each other.
-        hole = np.maximum(low - value, value - high) > high - low
-        found[tuple(strays.T)] = hole | found[around].any(axis=0)
-    return found
+    found = opened(equal, _WIDE, _WIDE)
+    if (equal & ~dilated(found)).any():
+        found |= _narrow_regions(equal, np.abs(np.nan_to_num(block - np.float64(value), posinf=0)))
+    return equal & dilated(found)
+
+
+def _narrow_regions(equal: Mask, heights: NDArray[np.float64]) -> Mask:
+    """Gaps and holes in a mask, given how far each pixel is from the padding's value."""
+    from scipy import ndimage
+
+    # A straight line one pixel wide is a dead column or row, unless it is the image's border.
+    wide = np.pad(equal, [(0, 0), (1, 1), (1, 1)], constant_values=True)
+    columns = opened(equal & ~wide[:, 1:-1, :-2] & ~wide[:, 1:-1, 2:], _WIDE // 2, 0)
+    rows = opened(equal & ~wide[:, :-2, 1:-1] & ~wide[:, 2:, 1:-1], 0, _WIDE // 2)
+    within_planes = ndimage.generate_binary_structure(3, 1) & [[[False]], [[True]], [[False]]]
+    labels, _ = ndimage.label(equal & ~columns & ~rows, within_planes)
+    regions = (np.bincount(labels.ravel()) >= _LEAST_AREA)[labels] & (labels > 0)
+    # Photons and clipped noise are scattered, and lower than the islands of a mask.
+    window = 1, 2 * _WIDE + 1, 2 * _WIDE + 1
+    is_low = heights < ndimage.maximum_filter(heights, window) / 2
+    is_low |= heights == ndimage.minimum_filter(np.where(heights > 0, heights, np.inf), window)
+    votes = np.where(is_low & ~opened(~equal), np.int16(-_SOLID_TO_SCATTERED), np.int16(1))
+    votes *= dilated(equal) & (heights > 0)
+    for axis in 1, 2:
+        votes = ndimage.correlate1d(votes, np.ones(window[axis]), axis, mode="constant")
+    return regions & (votes >= -2 * _SOLID_TO_SCATTERED)

@@ -1,4 +1,4 @@
-"""Pixels that stand alone above or below their neighbours."""
+"""Salt-and-pepper noise, told from each pixel's rank among its neighbours."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from .simd import LANES, Vector, absolute, bits, load, maximum, minimum, splat, 
 
 
 @helper
-def _deviation(level: Vector, law: Buffer) -> Vector:
-    light = maximum(level - law[0], 0)
-    return sqrt((light * law[3] + law[2]) * light + law[1])
+def _deviation(level: Vector, terms: Buffer) -> Vector:
+    signal = maximum(level - terms[0], 0)
+    return sqrt((signal * terms[3] + terms[2]) * signal + terms[1])
 
 
 @kernel
@@ -19,12 +19,12 @@ def replace_impulses(
     source: Buffer,
     target: Buffer,
     offsets: Indices,
-    law: Buffer,
+    terms: Buffer,
     trim: int,
 ) -> None:
-    """``law`` holds the noise's offset and the three terms of its variance.
+    """``terms`` holds the noise's offset and the three terms of its variance.
 
-    A pixel is compared with its neighbours, less the ``trim`` highest and lowest, up to 2.
+    A pixel is compared with its neighbours, less the ``trim`` highest and lowest: 1 or 2.
     The padding must be NaN: mirrored, an impulse on the border would vouch for itself.
     """
     for row in rows:
@@ -43,18 +43,11 @@ def replace_impulses(
             if trim == 2:  # a corner has too few neighbours to spare four
                 next_top = where(count > 4, third_top, next_top)
                 next_bottom = where(count > 4, third_bottom, next_bottom)
-            if trim:
-                nearest = minimum(maximum(centre, next_bottom), next_top)
-            else:
-                nearest = minimum(maximum(centre, bottom), top)
-            noise = _deviation(nearest, law)
-            limit = (noise + _deviation(centre, law)) * (1.5 if trim else 3.0)
-            if trim:
-                # The brightest pixel of a thin line is still nearer the line than the background.
-                limit += maximum(next_top - next_bottom - noise * 3, 0) * 0.5
-            else:
-                # A real spot, however sharp, also lifts its neighbours unevenly.
-                limit += maximum(top - bottom - noise * 3, 0) * 4
+            nearest = minimum(maximum(centre, next_bottom), next_top)
+            noise = _deviation(nearest, terms)
+            limit = (noise + _deviation(centre, terms)) * 1.5
+            # The brightest pixel of a thin line is still nearer the line than the background.
+            limit += maximum(next_top - next_bottom - noise * 3, 0) * 0.5
             alone = where(count > 2, absolute(centre - nearest), 0) > limit
             if bits(alone):
                 shift, kept = splat(0), splat(0)

@@ -6,7 +6,7 @@ structure. The numbers here are judged by ``scripts/benchmark series``.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ..engine.colours import TO_RGB, as_deviation
 from ..engine.sample import Sample
 from .estimate import measure
 from .model import NoiseModel, changed
-from .padding import find_padding
 from .statistics import Floats
 
 _BLOCK = 8
@@ -27,9 +26,13 @@ _SHARED = 0.2
 _BAYER_CONTRAST = 1.25
 
 
-def share_noise(samples: Sequence[Sample]) -> bool:
+# Gives the sample to which an image's padding is missing.
+Unpadded = Callable[[Sample], Sample]
+
+
+def share_noise(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
     """Given the samples of the three channels."""
-    return samples[0].remember("shared noise", lambda: _share_noise(samples))
+    return samples[0].remember("shared noise", lambda: _share_noise(samples, unpadded))
 
 
 def in_rgb(models: Sequence[NoiseModel]) -> list[NoiseModel]:
@@ -48,11 +51,13 @@ def in_rgb(models: Sequence[NoiseModel]) -> list[NoiseModel]:
     return [*(scaled(float(as_deviation(row, sigmas))) for row in TO_RGB), *models[3:]]
 
 
-def _share_noise(samples: Sequence[Sample]) -> bool:
+def _share_noise(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
     blocks = _flat_blocks(np.array([sample.planes for sample in samples]))
     if blocks.shape[1] < _FEWEST_BLOCKS:
         return False
-    return _is_demosaiced(blocks) or (_detail_is_shared(blocks) and _noise_is_shared(samples))
+    return _is_demosaiced(blocks) or (
+        _detail_is_shared(blocks) and _noise_is_shared(samples, unpadded)
+    )
 
 
 def _flat_blocks(planes: Floats) -> Floats:
@@ -95,14 +100,14 @@ def _detail_is_shared(blocks: Floats) -> bool:
     return all(abs(np.median(np.sum(a * b, axis=(1, 2)))) > _SHARED for a, b in pairs)
 
 
-def _noise_is_shared(samples: Sequence[Sample]) -> bool:
+def _noise_is_shared(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
     """By the noise estimator, which tells texture from noise.
 
     Independent noise, of any strength in each channel, has the same variance in the brightness as
     on average in the two colour differences, once all three are scaled to unit vectors.
     """
     opponents = [sample.in_opponent_colours() for sample in samples]
-    sigmas = [measure(each.ignoring(find_padding(each))).model.sigma for each in opponents]
+    sigmas = [measure(unpadded(each)).model.sigma for each in opponents]
     common, own = 3 * sigmas[0] ** 2, (2 * sigmas[1] ** 2 + 8 / 3 * sigmas[2] ** 2) / 2
     correlation = (common - own) / (common + 2 * own + 1e-300)
     return abs(correlation) > _SHARED or _is_grey(opponents)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
+from ..defects.padding import find_padding, find_saturation
 from ..engine.frames import MergeFrames
 from ..engine.geometry import Geometry
 from ..engine.job import Finish
@@ -15,11 +16,10 @@ from ..engine.tile import Stage
 from ..noise.estimate import at_native_resolution, find_enlargement, measure
 from ..noise.flatten import by_correlation, flattened, flattened_sample
 from ..noise.model import NoiseModel, changed, to_data, with_enlargement, with_typical_level
-from ..noise.padding import find_padding
 from ..noise.stabilise import stabilised
 from .maps import Map
 from .options import OPTIONS, Options
-from .parameters import NOISE, PADDING, STRENGTH, Parameter
+from .parameters import NOISE, PADDING, STRENGTH, Keywords, Parameter
 from .setting import NoiseSetting, Setting, is_open
 
 # Keywords as plain JSON data: how settings are checked, stored and shown.
@@ -59,6 +59,9 @@ class Filter(Options):
 
     strength: Setting[float] = Setting(STRENGTH, 1.0)
     padding: Setting[float | Literal["none"]] = Setting(PADDING)
+    defects: Setting[Values] = Setting(
+        Keywords("What else was found wrong with the image, such as the level of saturation.")
+    )
     noise: NoiseSetting = NoiseSetting(NOISE)
 
     def __init_subclass__(cls) -> None:
@@ -69,8 +72,9 @@ class Filter(Options):
                 raise TypeError(f"{cls.__name__}.{name} is no attribute of a filter.")
         members = [member for base in reversed(cls.__mro__) for member in vars(base).values()]
         settings = {member.name: member for member in members if isinstance(member, Setting)}
-        for name in "padding", "noise":  # last, as the least often given
-            settings[name] = settings.pop(name)
+        for name in "remove_patterns", "patterns", "padding", "defects", "noise":
+            if name in settings:  # last, as the least often given
+                settings[name] = settings.pop(name)
         cls.parameters = {name: setting.parameter for name, setting in settings.items()}
         cls.defaults = {name: setting.default for name, setting in settings.items()}
         taken = set(inspect.signature(cls).parameters) - (
@@ -98,6 +102,10 @@ class Filter(Options):
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
         """What was done before that, given the hot pixels' count in words and a movie's length."""
+        return []
+
+    def cautions(self) -> list[str]:
+        """Warnings about what the resolve found in the image."""
         return []
 
     @property
@@ -139,6 +147,10 @@ class Filter(Options):
         asked = replace(self.with_noise(sample) if self.noise else self, padding="none")
         follows = self.may_shrink and self.uses_noise
         done = asked._resolved_on_flattened_sample(sample) if follows else asked.resolve(sample)
+        if is_open(self.defects):
+            saturation = find_saturation(sample) if self.automatic else None
+            level = {} if saturation is None else {"saturation": saturation}
+            done = replace(done, defects=(done.defects or {}) | level)
         return replace(done, padding="none" if padding is None else padding)
 
     def _resolved_on_flattened_sample(self, sample: Sample) -> Self:

@@ -29,3 +29,4 @@ def class_map(help: str) -> Map:
 
 GAIN = float_map("Near 1 where the pixel was kept, near 0 where it was smoothed.", "share", 1.0)
 REPLACED = class_map("1 on the pixels replaced as hot or dead.")
+PATTERN = float_map("The stripes, ripple and comb that were taken out, in image units.", "signed")

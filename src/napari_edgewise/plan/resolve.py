@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..defects.padding import without_padding
 from ..engine.job import Output, require_room
 from ..engine.layout import Layout, float_type, is_lazy
 from ..engine.sample import Sample
 from ..engine.threads import Progress
 from ..noise.colour import share_noise
 from .declare import Filter, Values
+from .migrations import migrated
 from .parameters import IMAGE_UNITS, Switch
 from .plan import Plan
 from .review import rounding_warnings
@@ -71,7 +73,7 @@ def _colours(spec: type[Filter], values: Values, samples: list[Sample]) -> str:
     )
     if given or is_specific or len(samples) != 3:
         return given or "apart"
-    return "decorrelated" if share_noise(samples) else "apart"
+    return "decorrelated" if share_noise(samples, without_padding) else "apart"
 
 
 def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
@@ -109,7 +111,7 @@ def resolve(
     ``samples`` keeps what was measured, for the next call on the same image. ``in_parts``
     promises that the whole result will not be held at once.
     """
-    values = check_values(spec, keywords)
+    values, on_migration = migrated(check_values(spec, keywords), keywords)
     axes, spacing = keywords.get("axes"), keywords.get("spacing")
     channel_axis, time_axis = keywords.get("channel_axis"), keywords.get("time_axis")
     layout = Layout.of(image.shape, axes, channel_axis, spacing, time_axis)
@@ -153,4 +155,4 @@ def resolve(
     }
     given = {name: value for name, value in options.items() if value is not None}
     plan = Plan(layout, channels, given, outputs, mask)
-    return replace(plan, warnings=rounding_warnings(plan, used))
+    return replace(plan, warnings=on_migration + rounding_warnings(plan, used))

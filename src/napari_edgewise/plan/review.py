@@ -142,7 +142,7 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
     if settings.strength == 0:
         return []
     other = "" if settings.name == "denoise" else ", or Auto denoise"
-    found, measured = [], measure(sample)
+    found, measured = settings.cautions(), measure(sample)
     if sample.mask is not None and measured.model == noise and sample.values.size < _FEW_PIXELS:
         found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
     if noise.sigma == 0:

@@ -4,28 +4,22 @@ from collections.abc import Collection
 from dataclasses import InitVar, replace
 from typing import ClassVar, Self
 
-from ...defects.impulses import (
-    CLUMPS,
-    MODES,
-    clumps_for,
-    mode_for,
-    replace_hot_pixels,
-    replacement_steps,
-)
-from ...defects.patterns import Patterns, find_patterns, without_patterns
+from ...defects.outliers import CLUMPS, MODES, UNCOUNTED, choose_rules, replace_outliers
+from ...defects.padding import keeping_saturation
 from ...defects.rician import find_floor, remove_floor
 from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry
 from ...engine.sample import Sample
-from ...engine.steps import Step, chain
+from ...engine.steps import Step
 from ...noise.estimate import measure
 from ...noise.flatten import by_correlation
 from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.local import map_noise
 from ...noise.model import NoiseModel, changed
 from ...noise.variation import Merged
-from ...plan.declare import THRESHOLDS, Filter, Values
-from ...plan.maps import GAIN, REPLACED, float_map
+from ...plan.correcting import CorrectingFilter
+from ...plan.declare import THRESHOLDS, Values
+from ...plan.maps import GAIN, PATTERN, REPLACED, float_map
 from ...plan.parameters import IMAGE_UNITS, Choice, Keywords, Number, Switch
 from ...plan.plan import UNTOUCHED
 from ...plan.public import public_function
@@ -40,7 +34,7 @@ from .methods import METHODS
 _FRAMES = 7
 
 
-class Denoise(Filter):
+class Denoise(CorrectingFilter):
     """Measure the noise, pick the filter that suits, and apply it.
 
     Notes
@@ -69,7 +63,7 @@ class Denoise(Filter):
             "The standard deviation of the input's noise, in image units.", "amount"
         ),
         "replaced": REPLACED,
-        "pattern": float_map("The stripes and ripple taken out, in image units.", "signed"),
+        "pattern": PATTERN,
     }
 
     method: Setting[str] = Setting(
@@ -92,10 +86,6 @@ class Denoise(Filter):
             CLUMPS,
         )
     )
-    remove_patterns: Setting[bool] = Setting(
-        Switch("Take out stripes and periodic pickup, where the evidence for them is clear."), True
-    )
-    patterns: Setting[Values] = Setting(Keywords("Those patterns, as they were found."))
     colours: Setting[str] = Setting(
         Choice(
             "Filter three channels apart, or as brightness and two colour differences. By default "
@@ -129,23 +119,17 @@ class Denoise(Filter):
         return True
 
     def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
-        patterns = Patterns.of(self.patterns or {}) if self.remove_patterns else Patterns()
-        if self.remove_patterns and is_open(self.patterns) and self.automatic:
-            if self.noise is None:  # most images have no pattern, and their noise is then known
-                sample.side_by_side(lambda: measure(sample), lambda: find_patterns(sample))
-            patterns = find_patterns(sample)
-        asked = replace(self, patterns=patterns.to_data())
-        sample = without_patterns(sample, patterns)
-        asked = asked._over_time(sample, patterns)
+        asked, sample = self.with_defects(sample, lines=self.impulses != "keep")
+        asked = asked._over_time(sample)
         if self.rician and is_open(self.floor):
-            if sample.values.min() < 0 and not patterns:
+            if sample.values.min() < 0 and not asked.patterns:
                 raise ValueError(
                     "rician needs a magnitude image, but this one has negative values."
                 )
             asked = replace(asked, floor=find_floor(sample, self.noise_of(sample)))
         return asked, sample
 
-    def _over_time(self, sample: Sample, patterns: Patterns) -> Self:
+    def _over_time(self, sample: Sample) -> Self:
         time = sample.layout.time_axis
         if time is None and self.frames:
             raise ValueError("frames needs a time_axis.")
@@ -154,20 +138,18 @@ class Denoise(Filter):
         if not (frames and others) or not is_open(self.frame_noise):
             FrameNoise.of(self.frame_noise or {})
             return replace(self, frames=frames, frame_noise=self.frame_noise or {})
-        asked = sample, self.noise_of(sample), chain(patterns.removal()), not self.noise
-        key = "over time", self.noise, patterns
+        asked = sample, self.noise_of(sample), self.found.stage_for_crops(), not self.noise
+        key = "over time", self.noise, self.found
         noise, frame_noise = sample.remember(key, lambda: measure_over_time(*asked))
         return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
 
     def resolve(self, sample: Sample) -> Self:
         noise = self.noise_of(sample)
         asked = replace(self, noise=noise)
-        if is_open(self.impulses):
-            dense = measure(sample).dense_impulses
-            asked = replace(asked, impulses=mode_for(dense) if dense or noise.sigma > 0 else "keep")
-        if is_open(self.clumps):
-            sought = is_open(self.impulses) and asked.impulses != "keep"
-            asked = replace(asked, clumps=clumps_for(sample, noise) if sought else "keep")
+        if is_open(self.impulses) and ((dense := measure(sample).dense_impulses) or noise.sigma):
+            impulses, clumps = choose_rules(sample, noise, dense)
+            asked = asked.filled(Denoise(impulses=impulses, clumps=clumps))
+        asked = asked.filled(Denoise(impulses="keep", clumps="keep"))
         if is_open(self.method):
             if self.settings:
                 raise ValueError("settings needs a method.")
@@ -182,21 +164,19 @@ class Denoise(Filter):
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)
-            settings = {
-                k: v for k, v in method.values.items() if k not in ("strength", "padding", "noise")
-            }
+            shared = "strength", "padding", "defects", "noise"
+            settings = {k: v for k, v in method.values.items() if k not in shared}
         return replace(asked.filled(Denoise(polish=0.0)), settings=settings)
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
         noise = self.native_noise
         # Defects go first. Hot pixels and stripes stand still, and would hide a movie's motion.
-        steps: list[Step | MergeFrames] = [
-            *Patterns.of(self.patterns).removal("pattern" in maps, noise.variation),
-            *replace_hot_pixels(self.impulses, noise, geometry, self.clumps, "replaced" in maps),
-        ]
+        outliers = replace_outliers(self.impulses, self.clumps, noise, geometry)
+        steps: list[Step | MergeFrames] = [*self.found.steps(outliers, noise.variation, maps)]
         if self._merges:
             steps.append(self._merge_frames(geometry))
-        steps += by_correlation(lambda own: self._smooth(own, geometry, maps), noise)
+        smoothing = by_correlation(lambda own: self._smooth(own, geometry, maps), noise)
+        steps += keeping_saturation(self.found.saturation, smoothing)
         if self._merges:
             steps.append(count_merge_in_maps(noise))
         if "noise" in maps:
@@ -223,12 +203,9 @@ class Denoise(Filter):
         )
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
-        names = Patterns.of(self.patterns).names()
-        if self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady:
-            names.append("the camera's fixed pattern")
-        steps = [f"removed {' and '.join(names)}"] if names else []
-        if {self.impulses, self.clumps} != {"keep"}:
-            steps += replacement_steps(replaced)
+        is_fixed = self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady
+        hot = None if self.impulses == self.clumps == "keep" else replaced or UNCOUNTED
+        steps = self.found.corrections(hot, ["the camera's fixed pattern"] * bool(is_fixed))
         if self._merges:
             merged = f"merged up to {min(2 * self.frames + 1, length)} frames where they agree"
             steps.append(f"{merged} (which flattens very faint, brief changes)")

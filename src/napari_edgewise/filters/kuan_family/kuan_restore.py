@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...defects.impulses import replacement_steps
+from ...defects.outliers import UNCOUNTED
 from ...engine.geometry import Geometry, Reach
 from ...engine.sample import Sample
 from ...engine.steps import SAVE_IMAGE, Step, as_steps
@@ -15,8 +15,8 @@ from ...engine.tile import Stage, Tile
 from ...kernels.jit import Buffer
 from ...noise.flatten import by_correlation
 from ...noise.model import NoiseModel
-from ...plan.declare import Filter
-from ...plan.maps import GAIN, REPLACED
+from ...plan.correcting import CorrectingFilter
+from ...plan.maps import GAIN, PATTERN, REPLACED
 from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
@@ -24,7 +24,7 @@ from ..learned.planes import STACK_AXIS, stack_axis_of
 from ..psf import Psf, centred
 from .border import is_hazy, looks_mirrored
 from .ground import Ground, ground_level
-from .hot_pixels import repaired_sample, rule_for_hot_pixels, without_hot_pixels
+from .hot_pixels import replace_hot_pixels, rule_for_hot_pixels, setting_aside, without_hot_pixels
 from .light import conserve_flux
 from .measured import (
     automatic_smoothness,
@@ -86,7 +86,7 @@ _HAZE = (
 )
 
 
-class KuanRestore(Filter):
+class KuanRestore(CorrectingFilter):
     """Undo a known blur, such as a microscope's, and remove the noise with it.
 
     Notes
@@ -112,7 +112,7 @@ class KuanRestore(Filter):
     """
 
     title = "Kuan restoration"
-    maps: ClassVar = {"gain": GAIN, "replaced": REPLACED}
+    maps: ClassVar = {"gain": GAIN, "replaced": REPLACED, "pattern": PATTERN}
 
     psf: Setting[ArrayLike] = Setting(
         Psf("The blur, centred on index size // 2. It is normalised. By default there is none.")
@@ -185,7 +185,11 @@ class KuanRestore(Filter):
         return not (usual and is_open(self.sigma) and is_open(self.weight))
 
     def resolve(self, sample: Sample) -> Self:
-        done = self._for_model(sample).filled(KuanRestore(hot_pixels="ignore"))
+        asked = (
+            self.filled(KuanRestore(patterns={}, defects={})) if self._asks_for_the_paper else self
+        )
+        asked, sample = asked.with_defects(sample, lines=self.hot_pixels in (None, "replace"))
+        done = asked._for_model(sample).filled(KuanRestore(hot_pixels="ignore"))
         if done.hot_pixels != "ignore":
             done = done.with_noise(sample)
         if not done.keep_light or done.ground == "none":
@@ -220,7 +224,7 @@ class KuanRestore(Filter):
         asked = self
         if is_open(self.hot_pixels):
             asked = replace(asked, hot_pixels=rule_for_hot_pixels(psf, sample, noise))
-        corrected = sample if asked.hot_pixels == "ignore" else repaired_sample(sample, noise)
+        corrected = sample if asked.hot_pixels == "ignore" else without_hot_pixels(sample, noise)
         noise = usable_noise(noise, sample)
         if is_open(self.background):
             level = sample.remember(("background", noise), lambda: even_background(sample, noise))
@@ -258,9 +262,18 @@ class KuanRestore(Filter):
         return min(usual * (_PAPERS_SIGMA / noisiness) ** (_NOISE_POWER * width), _MOST_WEIGHT)
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
-        if self.hot_pixels == "keep":
-            return ["set aside pixels that are too sharp for the blur, which keep their values"]
-        return replacement_steps(replaced) if self.hot_pixels == "replace" else []
+        done = self.found.corrections((replaced or UNCOUNTED) * (self.hot_pixels == "replace"))
+        aside = "set aside pixels that are too sharp for the blur, which keep their values"
+        return done + [aside] * (self.hot_pixels == "keep")
+
+    def cautions(self) -> list[str]:
+        if (level := self.found.saturation) is None or self.psf is None:
+            return super().cautions()
+        return [
+            *super().cautions(),
+            f"Some pixels are saturated at {level:g}, so the result is wrong in and around them: "
+            "do not measure there, or image with less light.",
+        ]
 
     def action(self) -> str:
         action = super().action()
@@ -290,13 +303,16 @@ class KuanRestore(Filter):
         return advice
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step]:
+        noise, outliers = self.native_noise, []
         if self.noise is None:
-            return self._restore(None, geometry)
-        steps = by_correlation(lambda own: self._restore(own, geometry), self.native_noise)
-        if not steps or self.hot_pixels == "ignore":
-            return steps
-        kept, mapped = self.hot_pixels == "keep", "replaced" in maps
-        return without_hot_pixels(steps, self.native_noise, geometry, kept=kept, mapped=mapped)
+            steps = self._restore(None, geometry)
+        else:
+            steps = by_correlation(lambda own: self._restore(own, geometry), noise)
+        if steps and self.noise and self.hot_pixels != "ignore":
+            outliers = replace_hot_pixels(noise, geometry)
+        if outliers and self.hot_pixels == "keep":
+            outliers, steps = [], setting_aside(outliers, steps)
+        return [*self.found.steps(outliers, noise.variation, maps), *steps] if steps else []
 
     def _restore(self, noise: NoiseModel | None, geometry: Geometry) -> list[Step]:
         """Deconvolve, and then conserve flux."""

@@ -6,6 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...defects.outliers import replace_outliers
+from ...engine.geometry import Geometry
+from ...engine.job import Job, Output
+from ...engine.layout import Layout
+from ...engine.steps import chain
+from ...plan.estimate import estimate_noise
 from .shapes import affordable
 
 Floats = NDArray[np.floating]
@@ -26,8 +32,6 @@ _OFFSET_QUANTILE = 0.05
 _LEAST_HEIGHT = 8
 # It is also at least this fraction of the highest peak, which rules out diffraction rings.
 _LEAST_FRACTION = 0.15
-# A spot whose brightest neighbour has under this fraction of its height is a hot pixel.
-_HOT_FRACTION = 0.1
 # The bright spots may all be clumps, so fainter ones are sought this many widths away from them.
 # Those are used if they are narrower, and if there are at least as many as the second number.
 _BEYOND_RINGS, _LEAST_FAINT = 4, 3
@@ -98,28 +102,13 @@ def _window(place: Integers, radii: Integers) -> tuple[slice, ...]:
     return tuple(slice(max(at - r, 0), at + r + 1) for at, r in zip(place, radii, strict=True))
 
 
-def _beside(axis: int, ndim: int) -> NDArray[np.bool_]:
-    return np.array([True, False, True]).reshape([3 if each == axis else 1 for each in range(ndim)])
-
-
 def _without_hot_pixels(signal: Floats) -> Floats:
-    from scipy import ndimage
-
-    around = np.ones((3,) * signal.ndim, bool)
-    around[(1,) * signal.ndim] = False
-    beside = ndimage.maximum_filter(signal, footprint=around, mode="mirror")
-    hot = (beside < _HOT_FRACTION * signal) & (signal > _LEAST_HEIGHT * _robust_sigma(signal))
-    signal = np.where(hot, beside, signal)
-    # Also replace lines of hot pixels. Faint ones are left, as they may be a bead's photons.
-    across = np.sort(
-        [
-            ndimage.maximum_filter(signal, footprint=_beside(axis, signal.ndim), mode="mirror")
-            for axis in range(signal.ndim)
-        ],
-        axis=0,
-    )[-2]
-    least = max(_LEAST_HEIGHT * _robust_sigma(signal), _LEAST_FRACTION * signal.max())
-    return np.where((across < _HOT_FRACTION * signal) & (signal > least), across, signal)
+    layout = Layout.of(signal.shape, None, None, None)
+    stage = chain(
+        replace_outliers("isolated", "likely", estimate_noise(signal), Geometry.of(layout))
+    )
+    job = Job(layout, [stage], {"image": Output(signal.dtype)})
+    return job.run(signal, layout.whole, layout.whole, 1)["image"]
 
 
 def _widths(smooth: Floats, place: Integers) -> list[float]:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...defects.impulses import MODES, replace_hot_pixels
+from ...defects.outliers import MODES, replace_outliers
 from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry, Reach, box_points
 from ...engine.sample import Sample
@@ -188,7 +188,7 @@ class RankOrder(Filter):
         return replace(asked, thresholds=[min(max(t * self.strength, 0), 1.0) for t in otsu])
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
-        first = replace_hot_pixels(self.impulses, self.native_noise, geometry)
+        first = replace_outliers(self.impulses, "keep", self.native_noise, geometry)
         return [*first, *super().steps(geometry, maps)]
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.segmentation import relabel_sequential, watershed
 
-from ...noise.estimate import estimate_noise
+from ...plan.estimate import estimate_noise
 
 NUCLEI, SPOTS = "find nuclei", "find spots"
 # Nuclei are smoothed by this fraction of their size before the threshold.

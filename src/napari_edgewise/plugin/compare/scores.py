@@ -11,9 +11,9 @@ from ...engine.job import read
 from ...engine.layout import Region, is_lazy
 from ...engine.threads import Progress
 from ...metrics import compare
-from ...noise.estimate import estimate_noise
 from ...noise.model import NoiseModel
 from ...plan.declare import Values
+from ...plan.estimate import estimate_noise
 from ..canvas import axes
 from ..canvas.record import source_of
 from ..dock import tables

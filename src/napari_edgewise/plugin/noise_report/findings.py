@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...defects.patterns import Patterns, find_patterns, without_patterns
+from ...defects.correction import corrected_sample, find_defects
+from ...defects.padding import without_padding
 from ...engine.sample import Sample
 from ...filters import find
 from ...noise.estimate import Measurement, at_native_resolution, find_enlargement, measure
 from ...noise.model import describe, is_correlated, with_enlargement
-from ...noise.padding import find_padding
 from ..canvas.measurements import noise_in_words
 
 
@@ -19,21 +19,23 @@ class Finding:
 
     measurement: Measurement
     words: str
-    patterns: Patterns
+    patterns: list[str]
     pattern: np.ndarray | None
     planes: int
     comparison: str
 
     @classmethod
     def of(cls, sample: Sample) -> "Finding":
-        sample = sample.ignoring(find_padding(sample))
+        sample = without_padding(sample)
         enlargement = find_enlargement(sample)
         native = at_native_resolution(sample, enlargement)
-        patterns = find_patterns(native)
-        clean = without_patterns(native, patterns)
+        defects = find_defects(native)
+        patterns = defects.pattern_names()
+        clean = corrected_sample(native, defects)
+        has_pattern = defects.columns or defects.rows or defects.ripple
         found = measure(clean)
         words = describe(with_enlargement(found.model, enlargement))
-        pattern = np.nan_to_num(native.crops[0, 0] - clean.crops[0, 0]) if patterns else None
+        pattern = np.nan_to_num(native.crops[0, 0] - clean.crops[0, 0]) if has_pattern else None
         return cls(
             found,
             words,
@@ -51,7 +53,7 @@ class Finding:
         if self.measurement.dense_impulses:
             text += " Many single pixels are far too bright or dark."
         if self.patterns:
-            text += f" It has {' and '.join(self.patterns.names())}."
+            text += f" It has {' and '.join(self.patterns)}."
         if not (shared := round(100 * max(model.correlation, default=0))) > 0:
             return text
         return f"{text} The noise of adjacent pixels is up to {shared}% correlated."

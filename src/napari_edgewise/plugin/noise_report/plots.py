@@ -16,7 +16,7 @@ def titles(findings: list[Finding]) -> list[tuple[str, Subject]]:
     found = []
     for channel, each in enumerate(findings):
         suffix = f", channel {channel}" * (len(findings) > 1)
-        if each.patterns:
+        if each.pattern is not None:
             found.append((f"the pattern{suffix}", ("pattern", channel)))
         if each.measurement.model.variation.field:
             found.append((f"noise by place{suffix}", ("place", channel)))

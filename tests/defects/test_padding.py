@@ -13,7 +13,7 @@ OUTSIDES = {
     "oval": np.hypot((Y - 48) / 44, (X - 56) / 47) > 1,
     "rotated": ndimage.rotate(np.ones(SHAPE), 2, order=0, reshape=False) == 0,
     "shifted by one": (Y == 95) | (X == 0),
-    "with pinholes": (X < 20) | ((Y % 17 == 3) & (X % 19 == 5)),
+    "with holes": (X < 20) | (((Y + 12) % 17 < 2) & ((X + 12) % 19 < 3)),
 }
 
 
@@ -77,3 +77,37 @@ def test_a_given_threshold_follows_the_paper_unless_the_padding_is_given_too():
     assert ew.perona_malik(image, k=30)[OUTSIDES["oval"]].any()
     assert not ew.perona_malik(image, k=30, padding=0)[OUTSIDES["oval"]].any()
     assert ew.perona_malik(image, padding="none")[OUTSIDES["oval"]].any()
+
+
+@pytest.mark.parametrize("photons", [0.3, 1, 2.5])
+def test_the_zeros_of_a_dim_region_are_data(photons):
+    dim = np.hypot(*(np.indices((160, 160)) - 80)) < 50
+    counts = np.random.default_rng(0).poisson(np.where(dim, photons, 40))
+    result = ew.denoise(np.pad(counts, 20), full_output=True)
+    inside = np.pad(ndimage.binary_erosion(dim, iterations=14), 20)
+    assert result.params["padding"] == 0 and not result.image[:20].any()
+    assert rmse(result.image[inside], photons) < 0.12 * max(photons, 1) ** 0.5
+
+
+def test_dead_pixels_and_columns_do_not_pass_for_padding():
+    image, dead = np.random.default_rng(0).poisson(40, SHAPE), (Y % 13 == 5) & (X % 11 == 5)
+    dead |= X == 54
+    result = ew.denoise(np.pad(image * ~dead, 12))
+    assert result[13:-13, 13:-13].min() > 30 and not result[:12].any()
+
+
+def test_narrow_gaps_in_a_mask_are_padding_in_every_tile(small_tiles):
+    outside = OUTSIDES["oval"] | (abs(X - Y) < 2) | ((abs(X - 70) < 2) & (abs(Y - 30) < 2))
+    outside[2:10:3, 1:9:4] = False  # islands
+    small_tiles(1, 25, 30)
+    assert np.array_equal(ew.lee(faults.plain(0, SHAPE)[0] * ~outside) == 0, outside)
+
+
+def test_saturation_is_recorded_and_is_no_padding():
+    image = np.minimum(faults.specimen(0) * 40 + faults.white(0) + 200, 4095).round()
+    params = ew.lee(image, full_output=True).params
+    assert params["padding"] == "none" and params["defects"] == {"saturation": 4095}
+    assert ew.lee(faults.plain(0)[0].round(), full_output=True).params["defects"] == {}
+    assert np.all(ew.denoise(image)[ndimage.binary_opening(image == 4095, np.ones((3, 3)))] == 4095)
+    result = ew.kuan_restore(image[:96, :96], psf=ew.gaussian_psf(1), full_output=True)
+    assert any("saturated at 4095" in text for text in result.warnings)

@@ -1,0 +1,228 @@
+"""Hot and dead pixels, alone or in clumps: outliers from a robust local fit.
+
+A polynomial surface is fitted around each candidate, so slopes and curves do not hide it. What
+stands far off that surface may still be a real spot. But light spreads, so even the sharpest spot
+lifts the pixels beside it, its "shoulders". For a Gaussian of width w, three successive heights a,
+b and c obey ``a * c = b * b * exp(-1 / w**2)``. That gives, from a clump's own pixels, the
+shoulders that it would have if it were a spot. A matched filter tells whether they are there.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from ..engine.geometry import Geometry, Reach, box_points
+from ..engine.sample import Sample
+from ..engine.steps import Step, Work, chain
+from ..engine.tile import Tile
+from ..engine.unmeasured import Mask, dilated
+from ..kernels.jit import Buffer, Indices, floats
+from ..noise.local import local_sigma, scales_of, variance_terms
+from ..noise.model import NoiseModel
+from ..noise.statistics import NORMAL_MEDIAN, Floats
+from .fitting import RIDGE, fitted, polynomials, valid_median
+from .impulses import replace_impulses
+
+MODES = ("keep", "isolated", "clustered", "dense")
+CLUMPS = ("keep", "certain", "likely")
+# For a summary that cannot count them.
+UNCOUNTED = "the hot pixels that its map marks"
+
+
+class Verdict(IntEnum):
+    """On a clump that stands out from the noise."""
+
+    DETAIL, LIKELY, CERTAIN = 1, 2, 3
+
+
+# The window around a clump's highest pixel, and the surface that is fitted to it.
+_RADIUS, _SIDE = 3, 7
+_CENTRE, _SURFACE = _SIDE**2 // 2, polynomials(_SIDE, _SIDE, 5)
+_IS_FINE = np.arange(_SURFACE.shape[1]) >= 6  # the terms beyond a quadratic
+_WINDOW = box_points(np.array([0, _RADIUS, _RADIUS]))
+_DISTANCE = np.abs(_WINDOW).max(axis=1)
+# A clump's pixels lie up to 2 from its highest, and the screen looks one beyond the window.
+_HALO, _PAD = np.array([0, 6, 6]), np.array([0, 4, 4])
+# In sigmas: an outlier's height, and that of a pixel of exactly 0 or of a clump's other pixels.
+_HIGH, _RAISED = 6.0, 4.0
+# Those other pixels also reach this fraction of its height. A larger clump is no detector's flaw.
+_MEMBER, _MOST_PIXELS = 0.25, 5
+# A likely and a certain outlier are this many times as high as the fit's RMS error. That error
+# leaves out so many pixels, which may be outliers too.
+_ABOVE_TEXTURE, _FAR_ABOVE_TEXTURE, _TRIMMED = 7.0, 20.0, 4
+# exp(-1 / w**2) for w = 0.5 px. A pixel's own area keeps real spots from being much sharper.
+_FALL = np.exp(-4)
+# Shoulders are surely missing, or surely there, at this many times their own noise.
+_SURE = 3.5
+# Likely outliers are replaced where they are this fraction of all sharp things, and this many.
+# Among real spots, about a fifth show no shoulders.
+_MOSTLY_HOT, _ENOUGH_HOT = 0.75, 4
+# Above these fractions of the pixels, impulses often have one like neighbour, or two.
+_CLUSTERED, _DENSE = 0.01, 0.085
+# To choose the rule, at most one pixel in so many is judged.
+_ONE_IN = 400
+# Windows that are fitted at once, which bounds the memory.
+_BATCH = 2048
+
+
+def choose_rules(sample: Sample, noise: NoiseModel, impulses: float) -> tuple[str, str]:
+    """One of MODES and one of CLUMPS. ``impulses`` is the noise estimator's fraction of them.
+
+    A faint outlier alone cannot be told from a spot, so the image's other sharp things decide.
+    """
+
+    def judge(work: Work, reach: Reach) -> None:
+        places = _candidates(work.tile, work.image, noise, reach, _ABOVE_TEXTURE)
+        some = places[:: len(places) * _ONE_IN // work.tile.size + 1]
+        work.maps["verdict"] = _judged(work.tile, work.image, noise, some, _MOST_PIXELS)[1]
+
+    def count() -> tuple[int, int]:
+        stage = chain([Step("judge outliers", judge, _HALO, _PAD)])
+        verdicts = sample.run(stage, sample.crops, "verdict")
+        return int(np.sum(verdicts >= Verdict.DETAIL)), int(np.sum(verdicts >= Verdict.LIKELY))
+
+    sharp, likely = sample.remember(("outliers", noise), count)
+    clumps = "likely" if likely >= max(_MOSTLY_HOT * sharp, _ENOUGH_HOT) else "certain"
+    return (
+        "dense" if impulses > _DENSE else "clustered" if impulses > _CLUSTERED else "isolated",
+        clumps,
+    )
+
+
+def replace_outliers(mode: str, clumps: str, noise: NoiseModel, geometry: Geometry) -> list[Step]:
+    """With ``clumps="keep"``, the mode "isolated" takes lone pixels only."""
+    least = Verdict.CERTAIN if clumps == "certain" else Verdict.LIKELY
+
+    def apply(work: Work, reach: Reach) -> None:
+        most = 1 if clumps == "keep" else _MOST_PIXELS
+        ratio = _FAR_ABOVE_TEXTURE if clumps == "certain" else _ABOVE_TEXTURE
+        places = _candidates(work.tile, work.image, noise, reach + _HALO // 3, ratio)
+        surface, verdicts = _judged(work.tile, work.image, noise, places, most)
+        np.copyto(surface, work.image, where=verdicts < least)
+        work.image = surface
+
+    steps = [Step("replace hot pixels", apply, _HALO, _PAD, buffers=5)]
+    steps *= mode == "isolated" or clumps != "keep"
+    trim = MODES.index(mode) - 1
+    return [*steps, replace_impulses(trim, noise, geometry)] if trim > 0 else steps
+
+
+def _judged(
+    tile: Tile, source: Buffer, noise: NoiseModel, places: Indices, most: int
+) -> tuple[Buffer, Buffer]:
+    """On each clump of up to ``most`` pixels: the fitted surface, and the `Verdict`."""
+    surface, verdicts, black = tile.empty(), tile.full(0), float(tile.units.level(0))
+    valid = np.zeros(tile.size, bool)
+    tile.view(valid)[...] = True if tile.filled is None else ~tile.filled
+    offset, dark, gain, speckle = variance_terms(tile, noise).tolist()
+    scales = scales_of(tile, noise.variation) if noise.variation.is_uneven else None
+    for batch in np.split(places, range(_BATCH, len(places), _BATCH)) if len(places) else ():
+        tile.check()
+        pixels = batch[:, None] + tile.offsets(_WINDOW)
+        factor = 1.0 if scales is None else scales[batch, None].astype(np.float64) ** 2
+
+        def variance(level: Floats, factor: Floats | float = factor) -> Floats:
+            signal = np.maximum(level - offset, 0)
+            return ((signal * speckle + gain) * signal + dark) * factor
+
+        fit, clump, verdict = _judge(source[pixels], valid[pixels], variance, black, most)
+        clump &= verdict > 0
+        surface[pixels[clump]] = fit[clump]
+        verdicts[pixels[clump]] = np.broadcast_to(verdict, clump.shape)[clump]
+    return surface, verdicts
+
+
+def _candidates(tile: Tile, source: Buffer, noise: NoiseModel, far: Reach, ratio: float) -> Indices:
+    """A quick screen: pixels whose Laplacian stands out from the noise and from those around."""
+    row = int(tile.strides[1])
+    mean = tile.full(0)
+    mean[row:-row] = source[row - 1 : -row - 1] + source[row + 1 : 1 - row]
+    mean[row:-row] += source[: -2 * row] + source[2 * row :]
+    mean /= 4
+    rise = np.abs(source - mean)
+    is_dead = source == tile.units.level(0)
+    # A pixel of a 2 x 2 clump rises above its neighbours by half the clump's height.
+    is_high = rise > local_sigma(tile, noise, mean) * np.where(is_dead, *floats([2, _RAISED]))
+    wanted = np.zeros(tile.size, bool)
+    tile.view(wanted)[tuple(slice(*ends) for ends in tile.bounds(far))] = True
+    if tile.filled is not None:
+        tile.view(wanted)[tile.filled] = False
+    places = np.flatnonzero(is_high & wanted)
+    # An edge or a line is smooth along its length, while an outlier stands out in every direction.
+    sign, centre = np.sign(source[places] - mean[places]), source[places]
+    bends = [
+        centre - (source[places + x] + source[places - x]) / 2 for x in (1, row - 1, row, row + 1)
+    ]
+    least = np.min(sign * bends, axis=0)
+    is_round = least > rise[places] / 3
+    places, least = places[is_round], least[is_round]
+    around = np.sort(rise[places[:, None] + tile.offsets(_WINDOW[_DISTANCE == _RADIUS][::2])])
+    return places[least > ratio / 3 * around[:, :-2].mean(axis=1)]
+
+
+def _judge(
+    windows: Buffer, valid: Mask, variance: Callable[[Floats], Floats], black: float, most: int
+) -> tuple[Floats, Mask, Indices]:
+    """For (window, pixel) values: the surface, the clump at the centre, and its verdict or 0."""
+    level = windows[:, [_CENTRE]].astype(np.float64)
+    values = np.where(valid, windows - level, 0)
+    # Iteratively reweighted least squares with Cauchy's weights, from the outer pixels' median. The
+    # fine terms are let in only as far as a quadratic leaves more than noise.
+    fit = median = np.nan_to_num(valid_median(values, valid & (_DISTANCE > 1)))
+    quiet, design, penalty = variance(level + fit), _SURFACE[:, ~_IS_FINE], np.zeros(1)
+    for index in range(3):
+        errors = (values - fit) ** 2
+        scatter = valid_median(errors, valid) / NORMAL_MEDIAN**2
+        robust = valid / (1 + errors / (9 * np.maximum(scatter, quiet))) ** 2
+        if index == 1:
+            design, penalty = _SURFACE, _IS_FINE / np.maximum(scatter / quiet - 2, RIDGE) / 6
+        fit = fitted(design, values, robust * np.minimum(_DISTANCE / 2, 1) ** 4, penalty)
+    sign = -np.sign(fit[:, [_CENTRE]])
+    heights = (values - fit) * sign
+    top, quiet = heights[:, [_CENTRE]], variance(level + fit[:, [_CENTRE]])
+    raised = valid & (heights > np.maximum(_RAISED * np.sqrt(quiet), _MEMBER * top))
+    clump = np.broadcast_to(_DISTANCE == 0, values.shape)
+    for _ in range(_RADIUS):
+        clump = clump | raised & dilated(clump.reshape(-1, _SIDE, _SIDE)).reshape(values.shape)
+    is_small = (clump.sum(axis=1) <= most) & ~clump[:, _DISTANCE == _RADIUS].any(axis=1)
+    is_peak = (heights * clump).max(axis=1) < 1.5 * top[:, 0]  # or nearly, as the fits differ
+
+    beside = sum(np.roll(clump, step, 1) for step in (1, -1, _SIDE, -_SIDE)) * (valid & ~clump) > 0
+    fit = fitted(_SURFACE, values, robust * ~clump * np.where(beside, 0.05, 1), penalty)
+    heights = (values - fit) * sign
+    top, others = heights[:, [_CENTRE]], valid & ~clump & ~beside
+    freedom = (
+        others.sum(axis=1, keepdims=True)
+        - _TRIMMED
+        - (1 / (1 + penalty)).sum(axis=1, keepdims=True)
+    )
+    squares = np.sort(heights**2 * others)[:, :-_TRIMMED]
+    texture = np.sqrt(squares.sum(axis=1, keepdims=True) / np.maximum(freedom, 1e-9))
+
+    shoulders, own = np.zeros(values.shape), np.maximum(heights, 1e-30) * clump
+    for step in 1, -1, _SIDE, -_SIDE:
+        ratio = np.minimum(_FALL * own / np.maximum(np.roll(own, step, 1), 1e-300), _FALL**0.5)
+        shoulders = np.maximum(shoulders, np.roll(own * ratio, step, 1) * beside)
+    weights = shoulders / np.maximum(variance(level + fit + sign * shoulders), texture**2)
+    seen, expected = (np.sum(weights * x, axis=1, keepdims=True) for x in (heights, shoulders))
+    chance = np.sqrt(expected)
+    # Beside an edge the surface may fit the window's rim and yet miss its middle.
+    near = np.sum(heights**2 * beside, axis=1, keepdims=True) / beside.sum(axis=1, keepdims=True)
+    texture = np.fmax(texture, np.sqrt(near / 2))
+
+    is_high = top > _HIGH * np.sqrt(variance(level - sign * top / 2))
+    is_likely = (top > _ABOVE_TEXTURE * texture) & (seen < np.maximum(_SURE * chance, expected / 2))
+    is_certain = top > _FAR_ABOVE_TEXTURE * texture
+    is_certain &= seen < np.minimum(expected / 2, expected - _SURE * chance)
+    # Three pixels of one value may be a mark that was drawn on the image, such as a ruler's tick.
+    is_certain &= np.sum(clump & (values == 0), axis=1, keepdims=True) < 3
+    # Noise seldom lands on exactly 0, so a dead pixel needs less evidence.
+    is_dead = (level == black) & (values >= 0).all(axis=1, keepdims=True)
+    is_dead &= ~(clump & (values > 0)).any(axis=1, keepdims=True) & (seen < _SURE * chance)
+    is_dead &= top**2 > np.maximum(_RAISED**2 * quiet, _ABOVE_TEXTURE**2 * (texture**2 - 2 * quiet))
+    verdict = np.maximum(is_high * (1 + is_likely + (is_likely & is_certain)), is_dead * 3)
+    fit = fitted(_SURFACE, values, robust * ~clump, penalty)
+    # On level background the median does as well, and gives what earlier releases gave.
+    fit = np.where((fit[:, [_CENTRE]] - median) ** 2 < quiet, median, fit)
+    return level + fit, clump, verdict * (is_small & is_peak)[:, None]

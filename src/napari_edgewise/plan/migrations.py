@@ -1,0 +1,42 @@
+"""Settings that were stored by a release whose detectors of defects have since been replaced."""
+
+from collections.abc import Mapping
+
+from ..noise.model import NoiseModel
+from .declare import Values
+
+_REPLACED_DETECTORS = (
+    "These settings come from an earlier release, which found hot pixels, padding and patterns "
+    "in another way: the pixels at those may differ from what it gave."
+)
+
+
+def migrated(values: Values, keywords: Mapping[str, object]) -> tuple[Values, list[str]]:
+    """A filter's checked values, with a warning if the pixels may differ from those once stored.
+
+    Stored settings hold the noise as plain data, beside settings that only a resolve fills in.
+    Newer ones also hold ``defects``.
+    """
+
+    def each(name: str) -> list[object]:
+        return value if isinstance(value := values.get(name), list) else [value]
+
+    noise = keywords.get("noise")
+    is_plain = bool(noise) and not isinstance(
+        noise[0] if isinstance(noise, list) else noise, NoiseModel
+    )
+    is_resolved = any(
+        values.get(name) is not None for name in ("padding", "settings", "thresholds")
+    )
+    if values["defects"] is not None or not (is_plain and is_resolved):
+        return values, []
+    may_differ = (
+        "isolated" in each("impulses")
+        or {*each("clumps"), *each("hot_pixels")} - {None, "keep", "ignore"}
+        or "keep" in each("hot_pixels")
+        or any(each("patterns"))
+        or {*each("padding")} - {None, "none"}
+    )
+    # They are replayed with no search for what their release did not know.
+    unknown: Values = {name: {} for name in ("defects", "patterns") if values.get(name, {}) is None}
+    return values | unknown, [_REPLACED_DETECTORS] * bool(may_differ)
