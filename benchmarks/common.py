@@ -8,6 +8,11 @@ from pathlib import Path
 import numpy as np
 from skimage import io
 
+from napari_edgewise import filters
+
+# The filters of single planes or volumes. MP-PCA needs a series, and is measured in series.py.
+NAMES = [name for name in filters.NAMES if name != "mppca"]
+
 
 def medians(*functions, runs=7):
     """Median seconds of each, run in turn after a warm-up."""

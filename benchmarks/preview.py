@@ -9,12 +9,12 @@ from functools import partial
 
 import napari
 import numpy as np
-from common import add_noise, describe_machine, heading, medians, row
+from common import NAMES, add_noise, describe_machine, heading, medians, row
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
 
 import napari_edgewise as ew
-from napari_edgewise.filters import NAMES, find
+from napari_edgewise.filters import find
 
 SIDE = 1024
 # None is used twice, so that no exact image is known beforehand.

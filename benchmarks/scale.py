@@ -13,11 +13,10 @@ import dask.array as da
 import numpy as np
 import psutil
 import zarr
-from common import add_noise, describe_machine, heading, medians, row
+from common import NAMES, add_noise, describe_machine, heading, medians, row
 from skimage import data
 
 import napari_edgewise as ew
-from napari_edgewise.filters import NAMES
 
 PLANE, CHUNKS = (1024, 1024), (64, 256, 256)
 SETTINGS = {"sigma": 10, "axes": (0, 1, 2)}

@@ -12,13 +12,12 @@ from typing import Any
 import cv2
 import diplib as dip
 import numpy as np
-from common import add_noise, describe_machine, heading, medians, row
+from common import NAMES, add_noise, describe_machine, heading, medians, row
 from skimage import data, restoration
 
 import napari_edgewise as ew
 from napari_edgewise.engine.cores import usable_cores
 from napari_edgewise.engine.threads import run_tasks
-from napari_edgewise.filters import NAMES
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
 _SLOW = ("denoise", "learned_denoise", "collaborative_wiener", "kuan_restore")

@@ -7,8 +7,9 @@ from scipy import ndimage
 import napari_edgewise as ew
 from napari_edgewise.filters import NAMES, find
 
-ALL = list(NAMES)
-SMOOTHERS = [name for name in NAMES if find(name).result is None]
+# The filters of single planes or volumes. Those of a series have tests of their own.
+ALL = [name for name in NAMES if "series_axis" not in find(name).options]
+SMOOTHERS = [name for name in ALL if find(name).result is None]
 MULTIPLICATIVE = ["kuan", "kuan_restore"]
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .filters.lee_family.iterated_lee import iterated_lee
     from .filters.lee_family.lee import lee
     from .filters.max_entropy import max_entropy
+    from .filters.mppca import mppca
     from .filters.perona_malik import perona_malik
     from .filters.psf import defocus_psf, gaussian_psf, microscope_psf
     from .filters.rank_family.anisotropy_map import anisotropy_map
@@ -51,6 +52,7 @@ __all__ = [
     "lee",
     "max_entropy",
     "microscope_psf",
+    "mppca",
     "perona_malik",
     "rank_order",
     "saint_marc",

@@ -42,6 +42,9 @@ contributions:
     - id: napari-edgewise.total_variation
       title: Total variation
       python_name: napari_edgewise.plugin.filter_panel.menu:total_variation
+    - id: napari-edgewise.mppca
+      title: MP-PCA
+      python_name: napari_edgewise.plugin.filter_panel.menu:mppca
     - id: napari-edgewise.deriche_edges
       title: Deriche edges
       python_name: napari_edgewise.plugin.filter_panel.menu:deriche_edges
@@ -166,6 +169,8 @@ contributions:
       display_name: Collaborative Wiener
     - command: napari-edgewise.adaptive_lee
       display_name: Adaptive Lee
+    - command: napari-edgewise.mppca
+      display_name: MP-PCA
     - command: napari-edgewise.max_entropy
       display_name: Maximum entropy
     - command: napari-edgewise.rank_order
@@ -231,6 +236,8 @@ contributions:
   menus:
     napari/layers/filter:
       - command: napari-edgewise.denoise
+        group: edgewise@1
+      - command: napari-edgewise.mppca
         group: edgewise@1
       - submenu: napari-edgewise/detail
         group: edgewise@2

@@ -26,6 +26,7 @@ from .history import History, measures_noise
 from .keywords import axes_in_words, keywords_for
 from .measuring import Samples, measure_channels
 from .recipe import Recipe
+from .series import series_warnings
 
 # These settings describe one file and not its treatment, so they are never shared: where its
 # defects are, its background and range, its optics, and how many frames it has.
@@ -87,7 +88,7 @@ def apply_recipe(
             re.sub("^Found", f"Used the {whose} model of", plan.summary) if whose else plan.summary
         )
         summaries.append(f"{spec.title}, {axes_in_words(picture, plan.layout)}. {done}")
-        warnings += plan.all_warnings
+        warnings += [*series_warnings(picture.series, plan), *plan.all_warnings]
         notes += remarks
         if picture.rgb and not spec.result and not is_lazy(data):
             warnings += below_black(image, np.asarray(data))

@@ -48,7 +48,13 @@ def _parser(spec: type[Filter] | None) -> argparse.ArgumentParser:
     if spec is None:
         return parser
     add = parser.add_argument_group(f"options of {spec.name}").add_argument
-    add("--volume", action="store_true", help="filter in 3-D where a file has a z axis")
+    volume = "filter in 3-D where a file has a z axis"
+    if "series_axis" in spec.options:
+        add("--volume", action=argparse.BooleanOptionalAction, default=True, help=volume)
+        text = "the number or name (t, c, z...) of the series' axis; by default the likeliest"
+        add("--series-axis", metavar="AXIS", type=_series_axis, help=text)
+    else:
+        add("--volume", action="store_true", help=volume)
     add("--no-spacing", action="store_true", help="ignore the file's voxel size")
     if spec.result is None:
         add("--preserve-dtype", action="store_true", help="round and clip to the input's type")
@@ -77,6 +83,10 @@ def _time_axis(text: str) -> int | str:
     return text if text == recipe.FILE_TIME else int(text)
 
 
+def _series_axis(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?\d+", text) else text.lower()
+
+
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -103,8 +113,9 @@ def _recipe(spec: type[Filter] | None, arguments: argparse.Namespace) -> Recipe:
             )
         return recipe.load(Path(arguments.what))
     params: Values = {"preserve_dtype": True} if getattr(arguments, "preserve_dtype", False) else {}
-    if getattr(arguments, "time_axis", None) is not None:
-        params["time_axis"] = arguments.time_axis
+    for name in "time_axis", "series_axis":
+        if getattr(arguments, name, None) is not None:
+            params[name] = getattr(arguments, name)
     for name, parameter in spec.parameters.items():
         if (text := getattr(arguments, name)) is not None:
             params[name] = (

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from ..engine.layout import Layout
 from ..files import Picture
 from ..files.picture import AXIS_NAMES
+from ..filters import find
 from ..plan.declare import Values
 from .blur import with_blur_of
 from .recipe import FILE_TIME, Step
+from .series import with_series_axis
 
 # Planes further apart than this many pixels share too little detail to be filtered as a volume.
 _COARSEST_VOLUME = 5.0
@@ -24,6 +26,8 @@ def axes_in_words(picture: Picture, layout: Layout) -> str:
     text = f"{how} along {', '.join(first)} and {last}"
     if layout.time_axis is not None:
         text += f", with time along {AXIS_NAMES[picture.axes[layout.time_axis]]}"
+    if layout.series_axis is not None:
+        text += f", with the series along {AXIS_NAMES[picture.axes[layout.series_axis]]}"
     return text
 
 
@@ -58,4 +62,7 @@ def keywords_for(step: Step, picture: Picture) -> tuple[Values, list[str]]:
         if keywords["time_axis"] is None:
             keywords.pop("frames", None)
             remarks.append("filtered frame by frame: it names no time axis")
+    if "series_axis" in find(step.filter).options:
+        keywords = with_series_axis(picture, keywords)
+        remarks = [] if step.volume else remarks  # a series of planes is nothing unusual
     return keywords, remarks

@@ -19,7 +19,7 @@ def measure_channels(
 
     ``samples`` remembers the work for `resolve`, and from it.
     """
-    names = "axes", "channel_axis", "spacing", "time_axis"
+    names = "axes", "channel_axis", "spacing", "time_axis", "series_axis"
     layout, found = Layout.of(image.shape, *map(keywords.get, names)), []
     for channel in range(layout.channels):
         sample = samples.setdefault((layout, channel), Sample(image, layout, channel))

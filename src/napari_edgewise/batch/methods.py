@@ -52,6 +52,8 @@ def _scope(step: Step) -> str:
     scope = "in three dimensions" if is_volume else "plane by plane"
     if "time_axis" in step.params and any(frames := _listed(step.params.get("frames") or 0)):
         scope += f", with up to {max(frames)} neighbouring frames on each side allowed to help"
+    if "series_axis" in step.params:
+        scope += ", on all entries of the series together"
     if step.params.get("colours") == "decorrelated":
         return f"{scope}, on the brightness and two colour differences"
     return scope + ", each channel on its own" * ("channel_axis" in step.params)

@@ -14,7 +14,7 @@ from ..plan.resolve import check_values
 MOST_STEPS, MOST_BYTES, MOST_NESTING = 100, 64 << 20, 16
 _LONGEST_ERROR = 400
 FORMAT, VERSION = "edgewise-recipe", 1
-_LAYOUT_KEYS = ("axes", "channel_axis", "time_axis", "spacing", "keep_alpha", "preserve_dtype")
+_LAYOUT_KEYS = ("axes", "channel_axis", "spacing", "keep_alpha", "preserve_dtype")
 # As a step's time_axis, it stands for the axis that each file calls time.
 FILE_TIME = "auto"
 
@@ -37,11 +37,16 @@ class Step:
         if _is_nested(self.params, MOST_NESTING):
             raise ValueError(f"Its values are nested over {MOST_NESTING} deep, which is the limit.")
         spec = find(self.filter)
-        layout = [key for key in _LAYOUT_KEYS if key != "time_axis" or key in spec.options]
+        layout = [
+            *_LAYOUT_KEYS,
+            *(key for key in ("time_axis", "series_axis") if key in spec.options),
+        ]
         _require_known(self.params, [*spec.parameters, *layout], self.filter)
         time = self.params.get("time_axis")
         if time not in (None, FILE_TIME) and (isinstance(time, bool) or not isinstance(time, int)):
             raise ValueError(f'"time_axis" must be an axis or "{FILE_TIME}", not {time!r:.60}.')
+        if type(series := self.params.get("series_axis")) not in (type(None), int, str):
+            raise ValueError(f'"series_axis" must be an axis or its name, not {series!r:.60}.')
         checked = check_values(spec, self.params)
         # Stored as plain JSON data, so that a recipe is equal to its saved and reloaded copy.
         vars(self)["params"] = {key: checked.get(key, value) for key, value in self.params.items()}

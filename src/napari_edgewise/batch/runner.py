@@ -152,7 +152,8 @@ class Batch:
             yield Outcome(source, name, "failed", _reason(error))
             return
         for index, scene in enumerate(scenes):
-            self.used |= {member.resolve(): source.path for member in scene.picture.members}
+            read = *scene.picture.members, *scene.picture.sidecars
+            self.used |= {path.resolve(): source.path for path in read}
             which = f"image {scene.number} of {len(scenes)}" * (len(scenes) > 1)
             blank = Outcome(
                 source, f"{name}, {which}" if which else name, "failed", which, number=scene.number

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..engine.threads import Progress
-from . import arrays, description, dicom, limits, staging, tiff
+from . import arrays, description, dicom, limits, sidecars, staging, tiff
 from .formats import FORMATS, READ, Format, format_of, split_name, stem_of
 from .picture import Metadata, Picture
 from .writing import Writing
@@ -143,7 +143,7 @@ def write(
 
     Without a ``format``, the name decides.
     """
-    _, suffix, named = split_name(path)
+    stem, suffix, named = split_name(path)
     format = format or named
     if format is None or format.saved_as:
         raise ValueError(f"{path.name} names no format that is written. End it in .ome.tif, say.")
@@ -161,5 +161,9 @@ def write(
         staging.require_intact(folder)
         if not is_whole(partial, math.prod(picture.data.shape)):
             raise OSError("The output did not read back whole, so it was not kept.")
+        # Sidecars are replaced only along with the NIfTI that they belong to.
+        replaces = overwrite and path.exists() and format is FORMATS["nifti"]
         staging.put_in_place(partial, path, overwrite)
+        if format is not FORMATS["dicom"]:  # whose headers hold all that
+            writing.remarks += sidecars.write(picture, path.with_name(stem), folder, replaces)
     return writing.all_remarks()

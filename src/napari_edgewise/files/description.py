@@ -43,7 +43,7 @@ def losses(picture: Picture, title: str, held: Collection[str]) -> list[str]:
         f"{title} has no {AXIS_NAMES[true]} axis, so other programs will show it as "
         f"{AXIS_NAMES[written]}"
         for written, true in picture.stand_ins.items()
-        if true != "S"
+        if true != "S" and not (title == "NIfTI" and picture.series == "diffusion")
     ]
     held = [*held, *picture.native.get("not worth telling", ())]
     if lost := [name for name in features(picture) if name not in held]:
@@ -57,7 +57,7 @@ def _lengths(picture: Picture) -> list[int]:
 
 def describe(picture: Picture, held: Collection[str]) -> Metadata:
     """The metadata as plain data. The image's name is left out, as it could be a patient's."""
-    keys = ("sizes", "units", "origin", "stand_ins", *_FIELDS)
+    keys = ("sizes", "units", "origin", "stand_ins", "series", *_FIELDS)
     data = {key: getattr(picture, key) for key in keys if getattr(picture, key)}
     if "plane times and positions" in held:
         data.pop("planes", None)
@@ -98,6 +98,7 @@ def restore(picture: Picture, data: Metadata) -> Picture:
         units=units,
         origin=origin or data.get("origin", {}),
         channels=tuple(channels) or picture.channels,
+        series=data.get("series", picture.series),
         **{key: data[key] for key in _FIELDS if key in data and not getattr(picture, key)},
     )
     stand_ins = data.get("stand_ins", {})

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.layout import Region
-from . import arrays, geometry, limits, units
+from . import arrays, geometry, limits, sidecars, units
 from .arrays import Array
 from .extras import optional
 from .picture import Channel, Metadata, Picture
@@ -154,7 +154,9 @@ def read(path: Path) -> list[Picture]:
     # Only six bits of the field have a meaning, and some programs set the others.
     code = int(header["xyzt_units"])
     space, time = _SPACE_CODES.get(code & 0o07, ""), _TIME_CODES.get(code & 0o70)
-    data, axes = values(image, f"XYZ{'Q' if time is None else 'T'}CQQ")
+    beside = sidecars.read(path)
+    is_diffusion = any(each.suffix == ".bval" for each in beside)
+    data, axes = values(image, f"XYZ{'Q' if time is None or is_diffusion else 'T'}CQQ")
     sizes = dict(zip(axes[:4].rstrip("S"), map(float, header.get_zooms()), strict=False))
     low, high = float(header["cal_min"]), float(header["cal_max"])
     picture = Picture(
@@ -166,7 +168,10 @@ def read(path: Path) -> list[Picture]:
         rgb="S" in axes,
         alpha="S" in axes and data.shape[-1] == 4,
         members=members(image),
+        sidecars=beside,
     )
+    if picture.length("T") > 1 or (is_diffusion and picture.length("Q") > 1):
+        picture = replace(picture, series="diffusion" if is_diffusion else "functional")
     picture = _placed(picture, image)
     if header.is_single:
         scaling = (proxy.slope, proxy.inter) if isinstance(data, arrays.Scaled) else None

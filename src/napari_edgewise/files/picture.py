@@ -106,6 +106,11 @@ class Picture:
         The type of a result's source, and whether the user asked to keep it.
     stand_ins
         For an axis that had to take another's letter in a file, the letter that it had.
+    series
+        "diffusion" for diffusion-weighted volumes, which lie along Q. "functional" for any MR time
+        series, since a file seldom says whether it is functional MRI.
+    sidecars
+        The contents of the files that lay beside it and go along with a result, by their paths.
     """
 
     data: Array
@@ -129,6 +134,8 @@ class Picture:
     source_type: np.dtype | None = None
     keep_type: bool = False
     stand_ins: dict[str, str] = field(default_factory=dict)
+    series: str = ""
+    sidecars: dict[Path, bytes] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         sizes = {a: float(size) for a, size in self.sizes.items() if 0 < size < math.inf}
@@ -293,7 +300,7 @@ class Picture:
 def letter_of(name: str, unit: str = "") -> str:
     """An axis's letter, from its name or else from a unit of time."""
     letters = {name: letter for letter, name in AXIS_NAMES.items()}
-    letters |= {"time": "T", "channel": "C", "depth": "Z"}
+    letters |= {"time": "T", "channel": "C", "depth": "Z", "diffusion": "Q"}
     return letters.get(name.strip().lower(), "T" if is_time(unit) else "Q")
 
 

@@ -12,6 +12,7 @@ _MODULES = (
     "learned.learned_denoise",
     "collaborative.collaborative_wiener",
     "lee_family.adaptive_lee",
+    "mppca",
     "max_entropy",
     "rank_family.rank_order",
     "kuan_family.kuan",

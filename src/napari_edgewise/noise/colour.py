@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.colours import TO_RGB, as_deviation
 from ..engine.sample import Sample
 from .estimate import measure
-from .model import NoiseModel, changed
+from .model import NoiseModel, times
 from .statistics import Floats
 
 _BLOCK = 8
@@ -40,12 +40,10 @@ def in_rgb(models: Sequence[NoiseModel]) -> list[NoiseModel]:
     brightness, sigmas = models[0], np.array([model.sigma for model in models[:3]])
 
     def scaled(sigma: float) -> NoiseModel:
-        if not brightness.sigma:
-            return NoiseModel(sigma=sigma)
-        factor = sigma / brightness.sigma
-        terms = {"read_noise": factor, "speckle": factor, "gain": factor**2}
-        return changed(
-            brightness, sigma=sigma, **{k: getattr(brightness, k) * terms[k] for k in terms}
+        return (
+            times(brightness, sigma / brightness.sigma)
+            if brightness.sigma
+            else NoiseModel(sigma=sigma)
         )
 
     return [*(scaled(float(as_deviation(row, sigmas))) for row in TO_RGB), *models[3:]]

@@ -161,6 +161,12 @@ def changed(model: NoiseModel, **changes: Any) -> NoiseModel:
     return NoiseModel(**vars(model) | changes)
 
 
+def times(model: NoiseModel, factor: float) -> NoiseModel:
+    """The model whose standard deviation is ``factor`` times as large at every level."""
+    linear = {name: getattr(model, name) * factor for name in ("sigma", "read_noise", "speckle")}
+    return changed(model, gain=model.gain * factor**2, **linear)
+
+
 def with_enlargement(model: NoiseModel, enlargement: Enlargement | None) -> NoiseModel:
     return changed(model, variation=replace(model.variation, enlargement=enlargement))
 

@@ -108,6 +108,10 @@ class Filter(Options):
         """Warnings about what the resolve found in the image."""
         return []
 
+    def unsuitable(self) -> list[str]:
+        """Why the method does not suit the image. Unlike `cautions`, Python always warns of it."""
+        return []
+
     @property
     def automatic(self) -> bool:
         """Whether the user left it to the filter to suit the image."""

@@ -27,6 +27,9 @@ OPTIONS = {
              "that are not channels. Other axes are never mixed."),
     "channel_axis": ("int", "The axis of channels. Each has its own noise estimate."),
     "time_axis": ("int", "The axis of time, whose frames may then help each other."),
+    "series_axis": ("int", "The axis whose entries are analysed together: diffusion volumes, "
+                    "frames, time or wavelength bins, or channels. It must be given. If exactly "
+                    "three other axes remain, they are the default ``axes``."),
     "spacing": ("sequence of float", "Voxel size along ``axes``. Radii and distances count in the "
                 "finest spacing."),
     "keep_alpha": ("bool", "Leave the last channel, an RGBA image's opacity, as it is."),

@@ -114,7 +114,8 @@ def resolve(
     values, on_migration = migrated(check_values(spec, keywords), keywords)
     axes, spacing = keywords.get("axes"), keywords.get("spacing")
     channel_axis, time_axis = keywords.get("channel_axis"), keywords.get("time_axis")
-    layout = Layout.of(image.shape, axes, channel_axis, spacing, time_axis)
+    series_axis = keywords.get("series_axis")
+    layout = Layout.of(image.shape, axes, channel_axis, spacing, time_axis, series_axis)
     keep_alpha, preserve_dtype = (
         Switch("").check(name, keywords.get(name, False))
         for name in ("keep_alpha", "preserve_dtype")
@@ -149,10 +150,12 @@ def resolve(
         "axes": None if axes is None else list(layout.axes),
         "channel_axis": layout.channel_axis,
         "time_axis": layout.time_axis,
+        "series_axis": layout.series_axis,
         "spacing": None if spacing is None else [float(size) for size in spacing],
         "keep_alpha": keep_alpha or None,
         "preserve_dtype": preserve_dtype or None,
     }
     given = {name: value for name, value in options.items() if value is not None}
     plan = Plan(layout, channels, given, outputs, mask)
-    return replace(plan, warnings=on_migration + rounding_warnings(plan, used))
+    unsuitable = dict.fromkeys(text for settings in channels for text in settings.unsuitable())
+    return replace(plan, warnings=[*on_migration, *unsuitable, *rounding_warnings(plan, used)])

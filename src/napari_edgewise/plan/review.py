@@ -145,7 +145,8 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
     found, measured = settings.cautions(), measure(sample)
     if sample.mask is not None and measured.model == noise and sample.values.size < _FEW_PIXELS:
         found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
-    if noise.sigma == 0:
+    # A filter of a series measures the noise again in each patch, so the doubts below do not apply.
+    if noise.sigma == 0 or sample.layout.series_axis is not None:
         return found
     # Further observations may have moved the estimate a little.
     is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)

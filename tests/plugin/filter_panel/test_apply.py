@@ -13,7 +13,7 @@ import napari_edgewise as ew
 from napari_edgewise import files
 from napari_edgewise.batch import recipe
 from napari_edgewise.engine.tile import Tile
-from napari_edgewise.filters import find
+from napari_edgewise.filters import NAMES, find
 from napari_edgewise.plugin.filter_panel import reuse
 from napari_edgewise.plugin.filter_panel.purposes import by_purpose
 from napari_edgewise.plugin.filter_panel.request import roles_of
@@ -37,7 +37,7 @@ def replayed(desk, layer):
 
 def test_the_menu_lists_every_filter_by_purpose_with_auto_denoise_first():
     titles = [widget.display_name for widget in MANIFEST.widgets]
-    assert titles == [find(name).title for name in ALL] + [
+    assert titles == [find(name).title for name in NAMES] + [
         "Fibre orientation",
         "Noise report",
         "Compare",

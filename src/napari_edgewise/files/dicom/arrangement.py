@@ -47,6 +47,10 @@ def has_position(frame: DicomFrame) -> bool:
     return is_own and frame.position is not None and frame.directions is not None
 
 
+def is_diffusion(frames: list[DicomFrame]) -> bool:
+    return any(frame.b_value for frame in frames) or "DIFFUSION" in frames[0].contrast[0]
+
+
 def _in_file_order(frames: list[DicomFrame], remark: str = "") -> Arrangement:
     """For frames that have no positions, or do not form a volume."""
     first, letter = frames[0], "Q"
@@ -86,7 +90,7 @@ def _sort_repeats(slices: _Slices) -> tuple[_Slices, dict[str, int]]:
     """The repeats of each slice in order, and the axes that they form."""
     slices = [sorted(each, key=lambda frame: frame.instance_order) for each in slices]
     first, count = slices[0][0], len(slices[0])
-    if any(frame.b_value for frame in slices[0]) or "DIFFUSION" in first.contrast[0]:
+    if is_diffusion(slices[0]):
         return slices, {"Q": count}  # in the order of acquisition, which a gradient table has too
     index = _time_index(slices)
 

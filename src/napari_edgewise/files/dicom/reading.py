@@ -10,7 +10,7 @@ import numpy as np
 from ..geometry import LPS
 from ..picture import Channel, Picture
 from . import pixels
-from .arrangement import Arrangement, arranged
+from .arrangement import Arrangement, arranged, is_diffusion
 from .headers import DicomFrame, Instance, pydicom
 from .series import files_of, stacks
 from .slides import Slide
@@ -177,6 +177,10 @@ def _picture(instances: list[Instance]) -> Picture:
         orientation=orientation,
         members=tuple(instance.path for instance in instances),
     )
+    if "Q" in lengths and is_diffusion(stack.frames):
+        picture = replace(picture, series="diffusion")
+    elif "T" in lengths and modality == "MR":
+        picture = replace(picture, series="functional")
     return _with_time_step(picture, stack) if "T" in lengths else picture.squeezed()
 
 

@@ -12,12 +12,14 @@ from ...plan.declare import Values
 from .origin import Size, inherited
 from .record import record_of
 
-# N is an axis that the user says holds separate images. Q is one that nobody has explained.
+# N is an axis of separate images, by its label or by the user's answer.
+# Q is one that nobody has explained.
 WORDS = {"Z": "depth", "T": "time", "C": "channels", "N": "separate images"}
 _LABELS = {
     "T": ("t", "time", "frame", "frames", "timepoint"),
     "C": ("c", "ch", "channel", "channels"),
     "Z": ("z", "depth", "slice", "slices", "plane"),
+    "N": ("diffusion", "lifetime", "lambda"),
     "Y": ("y",),
     "X": ("x",),
 }
@@ -56,7 +58,7 @@ class Meaning:
         return self.unknown[0] if self.shape[self.unknown[0]] > _MOST_CHANNELS else None
 
     def name(self, axis: int) -> str:
-        noun = {"T": "time points", "C": "channels", "Y": "rows", "X": "columns"}
+        noun = {"T": "time points", "C": "channels", "N": "images", "Y": "rows", "X": "columns"}
         return f"axis {axis}, {self.shape[axis]} {noun.get(self.letters[axis], 'planes')}"
 
 
@@ -164,7 +166,7 @@ def result_axes(
             answers.of(layer)[axis] = letter  # the result's labels are about to hide who typed it
     explained = any(letter in WORDS for letter in meaning.letters)
     labels = tuple(
-        letter.lower() if explained and letter in _LABELS and _letter(label) != letter else label
+        letter.lower() if explained and letter in "TCZYX" and _letter(label) != letter else label
         for label, letter in zip(layer.axis_labels, meaning.letters, strict=True)
     )
     sizes = [

@@ -17,7 +17,7 @@ from ...filters import NAMES, find
 from ...metrics import compare
 from ...noise.flatten import region_scales
 from ...noise.risk import estimated_error
-from ...plan.declare import Values
+from ...plan.declare import Filter, Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ..canvas.measurements import Measurements
@@ -99,6 +99,12 @@ def _error(plan: Plan, judge: Plan, image: ArrayLike, region: Region, report: Pr
     return float(np.mean(errors)) if errors else 0.0
 
 
+def candidates() -> list[type[Filter]]:
+    """The filters that smooth a single plane or volume."""
+    specs = map(find, NAMES)
+    return [spec for spec in specs if spec.result is None and "series_axis" not in spec.options]
+
+
 def try_all(
     data: ArrayLike,
     measurements: Measurements,
@@ -109,7 +115,7 @@ def try_all(
 ) -> tuple[list[Attempt], list[str]]:
     """The original and the results, best first; and the titles of filters that refuse the data."""
     image = as_image(data)
-    specs = [spec for spec in map(find, NAMES) if spec.result is None]
+    specs = candidates()
     attempts, refused = [Attempt(None, read(image, region))], []
     for index, spec in enumerate(specs):
         report = partial_progress(progress, index, len(specs))

@@ -15,7 +15,6 @@ from ... import __version__
 from ...batch.recipe import Step
 from ...engine.layout import Region
 from ...engine.threads import Progress
-from ...filters import NAMES, find
 from ...plan.declare import Values
 from ..canvas import axes, layers
 from ..canvas.measurements import measurements_of
@@ -23,7 +22,7 @@ from ..dock.opener import open_widget
 from ..dock.panel import group
 from ..dock.tasks import Task
 from .base import Choices, is_click
-from .ranking import ORIGINAL, Attempt, busiest_part, try_all
+from .ranking import ORIGINAL, Attempt, busiest_part, candidates, try_all
 
 # The part that is tried is at least this wide, in pixels, so that its error can be estimated.
 _MIN_SIDE = 160
@@ -65,7 +64,7 @@ class TrialTab:
         measurements = measurements_of(source, self._viewer)
         reference = panel.reference_reader(source)
         # The part has the shape of a tile, and about one pixel for each of the screen's.
-        room = np.array(panel.grid.room_for(sum(find(n).result is None for n in NAMES) + 1))
+        room = np.array(panel.grid.room_for(len(candidates()) + 1))
         room = room * max(_MIN_SIDE / room.min(), 1)
         sides = dict(zip(view.axes, room.astype(int).tolist(), strict=True))
 

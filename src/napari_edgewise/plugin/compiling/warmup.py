@@ -36,6 +36,10 @@ def _cases(spec: type[Filter], is_rare: bool) -> Iterator[tuple[np.ndarray, Valu
     random = np.random.default_rng(0)
     signal = np.broadcast_to(np.where(np.arange(48) < 24, 20.0, 80.0), (8, 48, 48))
     volume = random.poisson(signal).astype(np.float32)
+    if "series_axis" in spec.options:
+        volume[0, 0, 0] = np.nan
+        yield volume, {"series_axis": 0}
+        return
     if not is_rare:
         yield volume[0], {}
         return

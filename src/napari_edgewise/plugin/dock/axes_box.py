@@ -32,7 +32,12 @@ def _voxel_size(meaning: Meaning, filtered: list[int]) -> str:
 
 
 def in_words(
-    layer: Layer, viewer: Viewer, depth: int | None, use_scale: bool, uses_frames: bool | None
+    layer: Layer,
+    viewer: Viewer,
+    depth: int | None,
+    use_scale: bool,
+    uses_frames: bool | None,
+    series: int | None = None,
 ) -> str:
     """``uses_frames`` is ``None`` for a filter that cannot."""
     meaning, plane = meaning_of(layer, viewer), axes.plane_axes(layer, viewer)
@@ -41,15 +46,16 @@ def in_words(
         axes.layout_keywords(layer, viewer, depth)
     except ValueError:
         return "Choose what each axis is: nothing runs until then."
-    mixed = [axis for axis in filtered if axis in meaning.stacked]
-    apart = {meaning.letters[axis] for axis in meaning.stacked if axis not in filtered}
+    mixed = [axis for axis in meaning.stacked if axis in (*filtered, series)]
+    apart = {meaning.letters[axis] for axis in meaning.stacked if axis not in mixed}
     sentences = [f"Mixes along {meaning.name(axis)}." for axis in mixed]
     if uses_frames:
         sentences.append("Frames are merged where they agree, so each depends on those around it.")
     elif uses_frames is not None and "Q" in apart and "T" not in meaning.letters:
         sentences.append("If an axis is time, say so: neighbouring frames can then help.")
     if "C" in apart:
-        sentences.append("Channels stay apart.")
+        is_colour = uses_frames is not None and meaning.shape[meaning.letters.index("C")] == 3
+        sentences.append(f"Channels stay apart{', unless they share their noise' * is_colour}.")
     elif "Q" in apart:
         sentences.append("If an axis holds channels, say so: each then has its own noise.")
     sentences.append(_voxel_size(meaning, filtered) if use_scale else "The voxel size is ignored.")
@@ -67,6 +73,7 @@ class AxesBox:
         self._depth: int | None = None
         self._use_scale = True
         self._uses_frames: bool | None = None
+        self._series: int | None = None
         self._seen: object = None
         self._questions = group("axis_questions", [], labels=True)
         self._words = note("axes_in_words")
@@ -82,8 +89,15 @@ class AxesBox:
         self._layer, self._depth, self._seen = layer, None, object()
         self._update()
 
-    def explain(self, depth: int | None, use_scale: bool, uses_frames: bool | None) -> None:
+    def explain(
+        self,
+        depth: int | None,
+        use_scale: bool,
+        uses_frames: bool | None,
+        series: int | None = None,
+    ) -> None:
         self._depth, self._use_scale, self._uses_frames = depth, use_scale, uses_frames
+        self._series = series
         self._say()
 
     def _present(self) -> bool:
@@ -95,7 +109,7 @@ class AxesBox:
         )
 
     def _say(self) -> None:
-        how = self._depth, self._use_scale, self._uses_frames
+        how = self._depth, self._use_scale, self._uses_frames, self._series
         self._words.value = in_words(self._layer, self._viewer, *how) if self._present() else ""
         self._words.visible = bool(self._words.value)
         self.widget.visible = bool(self._words.value or len(self._questions))

@@ -6,6 +6,7 @@ from napari.viewer import Viewer
 
 from ...batch.methods import FRAME_SETTINGS
 from ...batch.recipe import Step
+from ...batch.series import series_warnings
 from ...filters import NAMES, find
 from ...filters.psf import Psf
 from ...plan.parameters import Choice, Parameter, Switch
@@ -21,6 +22,7 @@ from .blur_control import BlurControl
 from .controls import CheckControl, ChoiceControl, Control, StrengthControl
 from .purposes import by_purpose
 from .request import Request, about, label_of, roles_of
+from .series_box import series_of
 from .source_form import PLANES, VOLUME, SourceForm
 
 ORIGINAL_KEY = "B"
@@ -189,6 +191,7 @@ class FilterForm(SourceForm):
         self.mode.value, self.use_scale.value = VOLUME if step.volume else PLANES, step.use_spacing
         for axis in set(step.params.get("axes", ())) & set(self.depth_axis.choices):
             self.depth_axis.value = axis
+        self.series.load(step)
         wants_frames = step.params.get("time_axis") is not None
         self.use_frames.value = wants_frames  # it unticks itself where there is no time axis
         for name, control in self.controls.items():
@@ -212,9 +215,13 @@ class FilterForm(SourceForm):
             for name, control in self.controls.items() if source == self.image.value else ():
                 control.show_resolved(plan.params[name])
         named = [(f"{source.name}: " * (len(plans) > 1), plan) for source, plan in plans]
-        self._warn(
-            [name + without_keywords(text) for name, plan in named for text in plan.all_warnings]
-        )
+        texts = [
+            text for s, plan in plans for text in series_warnings(series_of(s, self.viewer), plan)
+        ]
+        texts += [
+            name + without_keywords(text) for name, plan in named for text in plan.all_warnings
+        ]
+        self._warn(list(dict.fromkeys(texts)))
         levels = [measurements_of(s, self.viewer, self.level_of(s)) for s, _ in plans]
         summaries = [
             f"{name}{plan.summary} {measured.noise_in_words}".strip()

@@ -17,6 +17,7 @@ from ..canvas.meaning import answers, meaning_of
 from ..canvas.timers import single_shot
 from ..dock.axes_box import AxesBox
 from ..dock.panel import Entries, Panel, chooser
+from .series_box import SeriesBox
 from .steps import step_of
 
 PLANES, VOLUME = "plane by plane", "volume"
@@ -32,6 +33,7 @@ class SourceForm(Panel):
         super().__init__(napari_viewer)
         self.axes_box = AxesBox(self.viewer)
         self._image = self.image_chooser()
+        self.series = SeriesBox(self)
         self._siblings: list[Image] = []
         # Adding a preview layer changes the selection for a moment, so changes are debounced.
         self._settle = single_shot(self.native, self._offer_siblings)
@@ -40,6 +42,7 @@ class SourceForm(Panel):
         """Whatever changes what is mixed with what, for plain view."""
         return [
             self._image,
+            *self.series.controls,
             CheckBox(name="all_layers", tooltip="Each is measured and filtered on its own."),
             chooser("mode", [PLANES, VOLUME], tooltip="A volume also uses the planes around."),
             chooser(
@@ -73,7 +76,7 @@ class SourceForm(Panel):
         self.axes_box.changed.connect(self._on_axes_changed)
         self.all_layers.changed.connect(lambda: self.sources_changed.emit())
         self.use_frames.changed.connect(self._on_frames_toggled)
-        for box in self.mode, self.depth_axis, self.use_scale:
+        for box in self.mode, self.depth_axis, self.use_scale, self.series.axis:
             box.changed.connect(self._explain_axes)
         stack = self.viewer.layers
         for event in stack.events.inserted, stack.events.removed, stack.selection.events.changed:
@@ -111,6 +114,7 @@ class SourceForm(Panel):
 
     def _offer_siblings(self) -> None:
         siblings, noun = self._group()
+        self.series.offer()
         self.all_layers.visible = len(siblings) > 1
         self.all_layers.text = f"all {len(siblings)} {noun}"
         if siblings != self._siblings:
@@ -137,11 +141,12 @@ class SourceForm(Panel):
         self.depth_axis.choices = []  # magicgui would keep the old entries' order
         self.depth_axis.reset_choices()
         self.depth_axis.native.setCurrentIndex(0)
-        self.mode.visible = bool(self.depth_axis.choices)
+        self.series.update()
         self._explain_axes()
 
     def _depth(self) -> int | None:
-        return self.depth_axis.value if self.mode.value == VOLUME else None
+        depth = self.depth_axis.value if self.mode.value == VOLUME else None
+        return None if depth == self.series.chosen else depth
 
     def _time_of(self, layer: Layer) -> int | None:
         """The axis whose frames this filter could use."""
@@ -155,7 +160,8 @@ class SourceForm(Panel):
         self._explain_axes()
 
     def _explain_axes(self) -> None:
-        source, choices = self.source(), self.depth_axis.choices
+        source, choices = self.source(), set(self.depth_axis.choices) - {self.series.chosen}
+        self.mode.visible = bool(choices)
         explained = source is not None and not meaning_of(source, self.viewer).unknown
         self.depth_axis.visible = self.mode.value == VOLUME and len(choices) > 1 and explained
         time = self._time_of(source)
@@ -163,7 +169,7 @@ class SourceForm(Panel):
         if time in (None, self._depth()):
             self.use_frames.value = False
         uses_frames = self.use_frames.value if "time_axis" in self.spec.options else None
-        self.axes_box.explain(self._depth(), self.use_scale.value, uses_frames)
+        self.axes_box.explain(self._depth(), self.use_scale.value, uses_frames, self.series.chosen)
 
     def _on_source_changed(self) -> None:
         source = self.source()
@@ -210,7 +216,7 @@ class SourceForm(Panel):
             keywords["time_axis"] = time
         if self.spec.result is None and self.preserve_dtype.value:
             keywords["preserve_dtype"] = True
-        return keywords
+        return self.series.added_to(keywords, layer)
 
     def step_maker(self, layer: Layer | None = None) -> Callable[[Values], Step]:
         """From values to a recipe's step, on the axes chosen now."""
@@ -221,6 +227,8 @@ class SourceForm(Panel):
         standard = filtered in ("XY", "XYZ", "QXY") and not meaning.by_position
         if standard and "time_axis" in layout:
             layout["time_axis"] = self._time_in_a_file(layer, layout["time_axis"])
+        if standard and "series_axis" in layout:
+            layout["series_axis"] = self.series.name_in_a_file(layer, layout["series_axis"])
         use_scale = self.use_scale.value
         return partial(
             step_of, self.spec.name, layout=layout, standard=standard, use_scale=use_scale

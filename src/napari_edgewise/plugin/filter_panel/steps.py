@@ -16,8 +16,7 @@ def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale
     params = {key: value for key, value in params.items() if value is not None}
     if not standard:
         params |= {key: layout[key] for key in ("axes", "channel_axis", "spacing") if key in layout}
-    if "time_axis" in layout:
-        params["time_axis"] = layout["time_axis"]
+    params |= {key: layout[key] for key in ("time_axis", "series_axis") if key in layout}
     if layout.get("preserve_dtype") and spec.result is None:
         params["preserve_dtype"] = True
     return Step(name, params, len(layout["axes"]) == 3, use_scale)

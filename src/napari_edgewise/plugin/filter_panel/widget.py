@@ -54,7 +54,14 @@ class FilterWidget(FilterForm):
         self.wipe.changed.connect(self._claim_canvas)
         for control in self.controls.values():
             control.on_change(self._on_setting_changed)
-        for name in "mode", "depth_axis", "use_frames", "use_scale", "preserve_dtype":
+        for name in (
+            "mode",
+            "depth_axis",
+            "series_axis",
+            "use_frames",
+            "use_scale",
+            "preserve_dtype",
+        ):
             if hasattr(self, name):
                 getattr(self, name).changed.connect(self.live.refresh)
         self.preview_of.changed.connect(self._on_setting_changed)

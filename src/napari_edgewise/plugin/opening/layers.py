@@ -85,12 +85,13 @@ def layer_data(picture: Picture, name: str, stored: Metadata) -> list[FullLayerD
     gone = letter * is_split + "Y" * (picture.plane == "ZX")
     order = [axis for axis, a in enumerate(axes) if a not in gone]
     letters = [axes[axis] for axis in order][: -1 if picture.rgb else None]
+    names = AXIS_NAMES | ({"Q": "diffusion"} if picture.series == "diffusion" else {})
     shared = {
         "rgb": picture.rgb,
         "scale": [picture.sizes.get(a, 1.0) for a in letters],
         "translate": [picture.origin.get(a, 0.0) for a in letters],
         "units": [units.long_name(picture.units.get(a, "")) or "pixel" for a in letters],
-        "axis_labels": [AXIS_NAMES["C" if a == letter else a] for a in letters],
+        "axis_labels": [names["C" if a == letter else a] for a in letters],
     }
     handle, layers = provenance.handle_for(picture), []
     # A filter's edges count as labels too, but are stored as 0 and 255 and open as an image.

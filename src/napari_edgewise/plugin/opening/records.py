@@ -9,7 +9,7 @@ from ...files.picture import Metadata
 from ...filters import find
 
 # These settings refer to the file's axis order, which may differ from the layer's.
-_OF_THE_FILE = ("axes", "channel_axis", "spacing", "keep_alpha")
+_OF_THE_FILE = ("axes", "channel_axis", "spacing", "keep_alpha", "series_axis")
 OPENED = "Opened from a file."
 
 
@@ -18,7 +18,7 @@ def _for_layer(given: Step, resolved: Step, channel: int | None) -> Step:
     for key, value in resolved.params.items():
         if channel is not None and key in parameters and parameters[key].is_per_channel(value):
             params[key] = value[channel]
-        elif key == "time_axis":
+        elif key == "time_axis" or (key == "series_axis" and key in given.params):
             params[key] = given.params.get(key, value)
         elif key not in _OF_THE_FILE or key in given.params:
             params[key] = value
