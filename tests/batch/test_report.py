@@ -100,6 +100,15 @@ def test_the_figures_are_true_for_each_channel(tmp_path, run, format):
     assert [float(row["saturated_percent"]) for row in rows] == [0, 12.5]
 
 
+def test_each_file_has_its_own_level_of_saturation(tmp_path, run):
+    clipped = np.minimum(field(0, 80)[0], 240)
+    tifffile.imwrite(tmp_path / "a.tif", clipped)
+    write_fields(tmp_path, {"b.tif": 80, "c.tif": 60}, seed=1)
+    assert run("lee", tmp_path, "--noise-from", "all", "--report") == 0
+    found = [float(row["saturated_percent"]) for row in report_rows(tmp_path / "out")]
+    assert found == pytest.approx([100 * np.mean(clipped == 240), 0, 0], rel=1e-4) and found[0] > 1
+
+
 def test_thumbnails_share_their_contrast(tmp_path, run):
     image = write_fields(tmp_path, {"a.tif": 80})["a.tif"][0]
     assert run("lee", tmp_path, "--report") == 0

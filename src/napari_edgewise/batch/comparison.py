@@ -12,6 +12,7 @@ from ..engine.mosaic import spread, windows_in
 from ..files import Picture, arrays
 from ..files.arrays import Array
 from ..noise.statistics import Floats, block_means
+from .recipe import Step
 
 # A larger channel is judged on a few planes, cut to about this many pixels in all.
 MOST_PIXELS = 1 << 23
@@ -79,11 +80,14 @@ def _mean(values: Floats) -> float:
     return float(mean)
 
 
-def _saturated_fraction(values: Floats) -> float:
-    """The pixels at the largest value, if that is the last one of 8 or more bits."""
+def _saturated_fraction(values: Floats, level: float | None) -> float:
+    """The pixels at the largest value, if that is the plan's ``level`` of saturation.
+
+    The plan sees only a sample, so the last value of 8 or more bits counts too.
+    """
     top = float(np.fmax.reduce(values, axis=None))
     is_last = 255 <= top < math.inf and math.log2(top + 1).is_integer()
-    return np.count_nonzero(values == top) / values.size if is_last else 0.0
+    return np.count_nonzero(values == top) / values.size if is_last or top == level else 0.0
 
 
 def _noise_left(before: Floats, after: Floats) -> float | None:
@@ -136,16 +140,18 @@ def _thumbnails(before: Floats, after: Floats, limits: tuple[float, float], is_m
 
 
 def compare(
-    source: Picture, result: Picture, channel_axis: int | None, is_map: bool, side: int
+    source: Picture, result: Picture, first_step: Step, is_map: bool, side: int
 ) -> list[Comparison]:
     """One for each channel but the opacity. Thumbnails are crops of up to ``side`` pixels."""
     (inputs, order), (outputs, _) = _in_standard_order(source), _in_standard_order(result)
     if inputs.shape != outputs.shape:
         raise ValueError(f"Its shape reads back as {outputs.shape}, and not {inputs.shape}.")
+    channel_axis = first_step.params.get("channel_axis")
     axis = order.index(channel_axis) if channel_axis in order else None
     count, found = 1 if axis is None else inputs.shape[axis] - source.alpha, []
     for channel in range(count):
         before, after = (_planes(data, axis, channel) for data in (inputs, outputs))
+        defects = first_step.for_channel(channel).get("defects") or {}
         first, last = before[len(before) // 2], after[len(after) // 2]
         with np.errstate(all="ignore"):
             window = _busiest(first, side)
@@ -157,7 +163,7 @@ def compare(
                     _mean(before),
                     None if is_map else _mean(after),
                     None if is_map else _noise_left(first, last),
-                    _saturated_fraction(before),
+                    _saturated_fraction(before, defects.get("saturation")),
                     limits,
                     _thumbnails(first[window], last[window], limits, is_map),
                 )

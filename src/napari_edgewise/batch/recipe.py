@@ -51,6 +51,14 @@ class Step:
         # Stored as plain JSON data, so that a recipe is equal to its saved and reloaded copy.
         vars(self)["params"] = {key: checked.get(key, value) for key, value in self.params.items()}
 
+    def for_channel(self, channel: int) -> Values:
+        """Its keywords, with this channel's value where they list one for each."""
+        kinds = find(self.filter).parameters
+        return {
+            name: value[channel] if name in kinds and kinds[name].is_per_channel(value) else value
+            for name, value in self.params.items()
+        }
+
 
 Recipe = list[Step]
 

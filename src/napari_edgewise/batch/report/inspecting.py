@@ -44,7 +44,7 @@ def with_comparisons(
     side = thumbnail_side(images * (1 if axis is None else source.data.shape[axis]))
     try:
         source, result = map(_loaded_if_small, (source, result or files.scenes(outcome.target)[0]))
-        comparisons = compare(source, result, axis, is_map, side)
+        comparisons = compare(source, result, outcome.resolved[0], is_map, side)
         if account.channel(0).noise is None:  # the filter was given its threshold
             measured = measure_channels(
                 as_image(source.data), params | {"colours": None}, {}, workers

@@ -9,7 +9,7 @@ from ...noise.model import NoiseModel, changed, from_data
 from ..methods import Methods
 from ..outcome import Outcome, flagged_first, tally
 from .plot import Point, plot
-from .table import for_channel, rows_of
+from .table import rows_of
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -115,7 +115,7 @@ def _common_model(outcomes: Sequence[Outcome], channel: int) -> NoiseModel | Non
         return None
     if outcomes[0].resolved[0].params.get("colours") == "decorrelated":
         return None  # its models are not those of red, green and blue
-    models = (from_data(for_channel(each.resolved[0], channel)["noise"]) for each in outcomes)
+    models = (from_data(each.resolved[0].for_channel(channel)["noise"]) for each in outcomes)
     first, *others = {changed(model, variation=None, sigma=model.read_noise) for model in models}
     return None if others else first
 

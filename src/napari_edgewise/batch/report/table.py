@@ -17,18 +17,8 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def for_channel(step: Step, channel: int) -> Values:
-    parameters = find(step.filter).parameters
-    return {
-        name: value[channel]
-        if name in parameters and parameters[name].is_per_channel(value)
-        else value
-        for name, value in step.params.items()
-    }
-
-
 def _settings(step: Step, channel: int) -> str:
-    spec, params = find(step.filter), for_channel(step, channel)
+    spec, params = find(step.filter), step.for_channel(channel)
     words = settings_in_words(step.filter, params)
     if params.get("noise"):
         words.append(f"for {in_words(spec.parameters['noise'], params['noise'])}")
