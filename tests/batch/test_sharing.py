@@ -115,6 +115,15 @@ def test_colours_that_share_their_noise_get_one_model_in_decorrelated_colours(tm
     assert min(float(row["noise_before"]) for row in report_rows(tmp_path / "out")) > 4
 
 
+def test_a_series_keeps_the_noise_that_is_measured_along_it(tmp_path, run, outputs):
+    for sigma in 3, 9:
+        stack = np.random.default_rng(sigma).normal(100, sigma, (16, 32, 32)).astype("f4")
+        tifffile.imwrite(tmp_path / f"{sigma}.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    assert run("mppca", tmp_path, *ALL) == run("mppca", tmp_path, to="each") == 0
+    for path in outputs():
+        assert settings(path) == settings(tmp_path / "each" / path.name)
+
+
 def test_a_rerun_notices_other_inputs_and_resumes_with_the_same_pixels(
     tmp_path, run, outputs, capsys
 ):

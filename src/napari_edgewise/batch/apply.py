@@ -36,6 +36,11 @@ OF_ONE_FILE = frozenset(
 )  # fmt: skip
 
 
+def shares_noise(spec: type[Filter]) -> bool:
+    """A filter of a series measures the noise along that series, which no other file can do."""
+    return "series_axis" not in spec.options
+
+
 @dataclass(frozen=True)
 class Run:
     """The filtered image, the recipe with every automatic setting filled in, and what happened."""
@@ -77,7 +82,9 @@ def apply_recipe(
         if shared:
             keywords = filtering.with_shared(keywords, shared[index].params)
         plan, data = filtering.run(history.explained(filtering.plan(keywords), asked), on_cluster)
-        whose = "given" if asked.get("noise") else "shared" if shared else None
+        whose = (
+            "given" if asked.get("noise") else "shared" if shared and shares_noise(spec) else None
+        )
         if index == 0:
             plan, channels = filtering.with_own_noise(plan, None if before else whose)
         channels = [
@@ -127,7 +134,9 @@ class _Filtering:
             for name in self.spec.parameters.keys() - OF_ONE_FILE
             if keywords.get(name) is None
         }
-        if measures_noise(self.spec, keywords) and common["noise"]:
+        if not shares_noise(self.spec):
+            common.pop("noise", None)
+        elif measures_noise(self.spec, keywords) and common["noise"]:
             common["noise"] = self._with_own_variation(common["noise"], keywords | common)
         # A filter that is given its threshold does not look for defects. So they are found first,
         # with the threshold left open.

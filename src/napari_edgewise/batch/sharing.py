@@ -21,7 +21,7 @@ from ..noise.estimate import Measurement
 from ..noise.model import to_data
 from ..noise.pooling import fits, mean_level, noise_ratio, pooled_model
 from ..plan.resolve import resolve
-from .apply import apply_recipe
+from .apply import apply_recipe, shares_noise
 from .history import history_of_file, measures_noise
 from .keywords import keywords_for
 from .measuring import measure_channels
@@ -159,7 +159,8 @@ class Sharing:
         if self._reference and self._members.keys() - self._references.keys():
             origin += " (for images of another kind, to a sample of those)"
         scope = "all images" + " of the same data type and channels" * (len(self._members) > 1)
-        if not measures_noise(find(self._steps[0].filter), self._steps[0].params):
+        spec, params = find(self._steps[0].filter), self._steps[0].params
+        if not (measures_noise(spec, params) and shares_noise(spec)):
             return f"The same settings were used for {scope}."
         return (
             f"One noise model for each channel was fitted to {origin}, and the same settings were "
