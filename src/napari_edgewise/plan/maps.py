@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.job import Output
 
-Style = Literal["share", "labels", "angle", "amount", "signed"]
+Style = Literal["fraction", "labels", "angle", "amount", "signed"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,6 @@ def class_map(help: str) -> Map:
     return Map(help, "labels", Output(np.dtype(np.uint8), 0))
 
 
-GAIN = float_map("Near 1 where the pixel was kept, near 0 where it was smoothed.", "share", 1.0)
+GAIN = float_map("Near 1 where the pixel was kept, near 0 where it was smoothed.", "fraction", 1.0)
 REPLACED = class_map("1 on the pixels replaced as hot or dead.")
 PATTERN = float_map("The stripes, ripple and comb that were taken out, in image units.", "signed")

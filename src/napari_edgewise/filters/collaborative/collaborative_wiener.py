@@ -62,7 +62,7 @@ class CollaborativeWiener(Filter):
     """
 
     title = "Collaborative Wiener"
-    maps: ClassVar = {"gain": float_map("The fraction of coefficients kept.", "share", 1.0)}
+    maps: ClassVar = {"gain": float_map("The fraction of coefficients kept.", "fraction", 1.0)}
     stabilises = True
 
     sigma: Setting[float] = Setting(SIGMA)

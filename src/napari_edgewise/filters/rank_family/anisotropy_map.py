@@ -80,7 +80,7 @@ class AnisotropyMap(Filter):
         ),
         "coherence": float_map(
             "Near 1 where there is one clear direction, and near 0 in noise and at crossings.",
-            "share",
+            "fraction",
         ),
     }
     maps_need_noise = True

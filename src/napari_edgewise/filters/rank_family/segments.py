@@ -34,7 +34,7 @@ PRESMOOTH = Number(
 ANISOTROPY = float_map(
     "How much the mean intensity differs between directions: 0 where the image is flat, and higher "
     "on and beside lines and edges. Only a noise-free white line on black comes near 1.",
-    "share",
+    "fraction",
 )
 
 

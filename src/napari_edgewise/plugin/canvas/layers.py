@@ -19,7 +19,12 @@ from .record import KEY as KEY
 from .record import record_of as record_of
 
 _DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="edgewise residual")
-_MAP_COLOURS = {"share": "viridis", "angle": "twilight", "amount": "viridis", "signed": _DIVERGING}
+_MAP_COLOURS = {
+    "fraction": "viridis",
+    "angle": "twilight",
+    "amount": "viridis",
+    "signed": _DIVERGING,
+}
 # Bright, and told apart by people with the common kinds of colour blindness.
 _CLASS_COLOURS = {None: "transparent", 0: "transparent", 1: "#ffd400", 2: "#00b4ff", 3: "#ff4fa0"}
 # Keyword arguments for one of napari's layers.
