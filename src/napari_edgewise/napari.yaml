@@ -223,6 +223,8 @@ contributions:
   submenus:
     - id: napari-edgewise/detail
       label: Keep the most detail (Edgewise)
+    - id: napari-edgewise/series
+      label: Diffusion MRI, spectra and other series (Edgewise)
     - id: napari-edgewise/flatten
       label: Flatten for segmenting (Edgewise)
     - id: napari-edgewise/impulses
@@ -237,24 +239,26 @@ contributions:
     napari/layers/filter:
       - command: napari-edgewise.denoise
         group: edgewise@1
-      - command: napari-edgewise.mppca
-        group: edgewise@1
       - submenu: napari-edgewise/detail
         group: edgewise@2
-      - submenu: napari-edgewise/flatten
+      - submenu: napari-edgewise/series
         group: edgewise@3
-      - submenu: napari-edgewise/impulses
+      - submenu: napari-edgewise/flatten
         group: edgewise@4
-      - submenu: napari-edgewise/speckle
+      - submenu: napari-edgewise/impulses
         group: edgewise@5
-      - submenu: napari-edgewise/classic
+      - submenu: napari-edgewise/speckle
         group: edgewise@6
-      - submenu: napari-edgewise/edges
+      - submenu: napari-edgewise/classic
         group: edgewise@7
+      - submenu: napari-edgewise/edges
+        group: edgewise@8
     napari-edgewise/detail:
       - command: napari-edgewise.learned_denoise
       - command: napari-edgewise.collaborative_wiener
       - command: napari-edgewise.adaptive_lee
+    napari-edgewise/series:
+      - command: napari-edgewise.mppca
     napari-edgewise/flatten:
       - command: napari-edgewise.total_variation
       - command: napari-edgewise.perona_malik

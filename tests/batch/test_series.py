@@ -34,7 +34,7 @@ def run(*words):
 
 def test_a_diffusion_series_is_filtered_as_volumes_and_keeps_its_sidecars(scan, tmp_path):
     code, text = run("mppca", scan.parent, "-o", tmp_path / "out", "--report")
-    assert code == 0 and "bval" not in text and "biases" not in text
+    assert code == 0 and "bval" not in text and "only Edgewise" not in text and "biases" not in text
     result = nibabel.load(tmp_path / "out/s.1_dwi_edgewise.nii.gz")
     assert result.header.get_xyzt_units() == ("mm", "sec")
     assert_alike(result.get_fdata(), ew.mppca(NOISY.T, series_axis=3, axes=(2, 1, 0)))
@@ -66,6 +66,12 @@ def test_another_file_in_the_place_of_a_sidecar_is_kept(scan, tmp_path):
     again, remarks = through(files.read(scan), tmp_path / "a.nii")
     assert (tmp_path / "a.json").read_text() == "mine" and "a.json is in the way" in remarks
     assert (again.axes, again.series) == ("XYZQ", "diffusion")
+
+
+def test_the_gradient_table_follows_through_another_format(scan, tmp_path):
+    converted, _ = through(files.read(scan), tmp_path / "a.ome.tif")
+    assert through(converted, tmp_path / "b.nii.gz")[0].series == "diffusion"
+    assert (tmp_path / "b.bvec").read_bytes() == scan.with_name("s.1_dwi.bvec").read_bytes()
 
 
 def test_a_gradient_table_of_another_length_is_not_copied(scan, tmp_path):

@@ -27,7 +27,8 @@ def axes_in_words(picture: Picture, layout: Layout) -> str:
     if layout.time_axis is not None:
         text += f", with time along {AXIS_NAMES[picture.axes[layout.time_axis]]}"
     if layout.series_axis is not None:
-        text += f", with the series along {AXIS_NAMES[picture.axes[layout.series_axis]]}"
+        name = AXIS_NAMES[picture.axes[layout.series_axis]]
+        text += f", with the series along {'diffusion' if picture.series == 'diffusion' else name}"
     return text
 
 

@@ -70,6 +70,8 @@ def scenes(path: Path, members: Sequence[Path] = ()) -> list[Picture]:
         # The record may have been edited, or written by a later release.
         with suppress(TypeError, ValueError, KeyError, AttributeError):
             pictures = [description.restore(pictures[0], described)]
+    if pictures[0].series == "diffusion" and path.suffix and "dicom" not in pictures[0].native:
+        pictures[0] = replace(pictures[0], sidecars=sidecars.read(path.with_name(stem_of(path))))
     own, real = path.absolute(), {(), (path.resolve(),)}  # a symbolic link keeps its name
     return [replace(each, members=(own,)) if each.members in real else each for each in pictures]
 

@@ -22,7 +22,8 @@ def features(picture: Picture) -> list[str]:
     found = {
         "pixel size": any(a in "ZYX" for a in sized),
         "time step": "T" in sized,
-        "scale of other axes": any(a not in "TZYX" for a in sized),
+        "scale of other axes": any(a not in "TZYX" for a in sized)
+        and picture.series != "diffusion",
         "unit of an axis": any(not (is_length(u) or is_time(u)) for u in picture.units.values()),
         "origin": picture.origin,
         "channel names": of_channels("name"),

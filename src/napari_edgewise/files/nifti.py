@@ -154,7 +154,7 @@ def read(path: Path) -> list[Picture]:
     # Only six bits of the field have a meaning, and some programs set the others.
     code = int(header["xyzt_units"])
     space, time = _SPACE_CODES.get(code & 0o07, ""), _TIME_CODES.get(code & 0o70)
-    beside = sidecars.read(path)
+    beside = sidecars.read((path.with_suffix("") if is_gzipped(path) else path).with_suffix(""))
     is_diffusion = any(each.suffix == ".bval" for each in beside)
     data, axes = values(image, f"XYZ{'Q' if time is None or is_diffusion else 'T'}CQQ")
     sizes = dict(zip(axes[:4].rstrip("S"), map(float, header.get_zooms()), strict=False))

@@ -11,10 +11,9 @@ _GRADIENT_TABLE = (".bval", ".bvec")
 _MOST_BYTES = 16 << 20
 
 
-def read(image: Path) -> dict[Path, bytes]:
-    """The contents of those that exist, by their paths."""
-    stem = Path(image.stem if image.suffix.lower() == ".gz" else image.name).stem
-    paths = (image.with_name(stem + suffix) for suffix in _SUFFIXES)
+def read(stem: Path) -> dict[Path, bytes]:
+    """The contents of those that exist, by their paths, given the image's without its suffix."""
+    paths = (stem.with_name(stem.name + suffix) for suffix in _SUFFIXES)
     return {p: p.read_bytes() for p in paths if p.is_file() and p.stat().st_size <= _MOST_BYTES}
 
 

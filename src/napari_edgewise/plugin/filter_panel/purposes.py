@@ -4,6 +4,7 @@ from ...filters import NAMES
 
 _PURPOSES = {
     "Keep the most detail": ("learned_denoise", "collaborative_wiener", "adaptive_lee"),
+    "Diffusion MRI, spectra and other series": ("mppca",),
     "Flatten for segmenting": ("total_variation", "perona_malik", "saint_marc", "max_entropy"),
     "Remove impulses": ("rank_order",),
     "Remove speckle or blur": ("kuan", "kuan_restore"),
