@@ -45,7 +45,7 @@ def checked_on_series(model: NoiseModel, sample: Sample) -> NoiseModel:
     if model.kind != "gaussian" and _constant_fits_better(diagonal, model.variance(levels)):
         model = changed(model, kind=None, gain=0.0, speckle=0.0, offset=0.0)
     expected = np.nansum(model.variance(levels), axis=1)
-    model = _with_scales(model, sample, axis, _log_scales(diagonal, expected))
+    model = _with_scales(model, sample, axis, _log_scales(diagonal, expected), expected)
     if not (varies := diagonal.any(axis=1) & (expected > 0)).any():
         return model
     # Texture that all entries share can pass for noise in a single plane, but not here.
@@ -82,7 +82,9 @@ def _with_correlation(model: NoiseModel, sample: Sample, regressed: Floats) -> N
     return changed(model, correlation=correlation.tolist(), autocorrelation=(), variation=variation)
 
 
-def _with_scales(model: NoiseModel, sample: Sample, axis: int, regressed: Floats) -> NoiseModel:
+def _with_scales(
+    model: NoiseModel, sample: Sample, axis: int, regressed: Floats, expected: Floats
+) -> NoiseModel:
     """With a per-plane scale that is one factor for each entry times one for the other axes."""
     stack, variation = sample.mosaic.stack, model.variation
     lengths, along = [sample.layout.shape[each] for each in stack], stack.index(axis)
@@ -93,7 +95,14 @@ def _with_scales(model: NoiseModel, sample: Sample, axis: int, regressed: Floats
     estimated = np.median((logs - common).reshape(-1, lengths[along]), axis=0)
     # Detail that only one entry has looks like noise to the regression, so an entry counts as
     # noisier than most only as far as the estimator agrees.
-    scales = np.exp(common + np.minimum(regressed, np.maximum(estimated, 0)))
+    own = np.minimum(regressed, np.maximum(estimated, 0))
+    # Both can be wrong about an entry that is like no other, such as a diffusion scan's one
+    # unweighted volume. So the noisiest entry counts as hardly noisier than the next.
+    total = own + np.log(expected) / 2
+    second, first = np.argsort(total)[-2:]
+    if np.isfinite(total[second]):
+        own[first] -= np.clip(total[first] - total[second] - _NEGLIGIBLE, 0, _WIDEST / 2)
+    scales = np.exp(common + own)
     course = np.moveaxis(scales, -1, along).ravel() if np.ptp(scales) > _NEGLIGIBLE else []
     variation = replace(variation, course=tuple(float(f"{scale:.3g}") for scale in course))
     if variation.is_uneven:
