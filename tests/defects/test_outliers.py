@@ -102,3 +102,12 @@ def test_real_lines_are_no_bad_lines():
     fibre, short, ruled = np.exp(-((x - 40) ** 2) / 0.8), (x == 80) & (y > 30), x % 16 == 5
     for lines in fibre, short, ruled:
         assert not replaced(faults.plain(5, x.shape)[0] + 300 * lines).any()
+
+
+def test_zeros_are_dead_unless_the_noise_has_a_dark_tail():
+    random = np.random.default_rng(0)
+    dead = random.random((256, 256)) < 0.002
+    found = replaced(random.normal(110, 20, dead.shape) * ~dead) > 0
+    assert found[dead].mean() > 0.95 and not found[~dead].any()
+    log_speckle = np.maximum(140 + 25 * np.log(random.exponential(size=dead.shape)), 0)
+    assert np.sum(log_speckle == 0) > 100 and replaced(log_speckle).sum() < 5

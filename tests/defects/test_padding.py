@@ -108,6 +108,6 @@ def test_saturation_is_recorded_and_is_no_padding():
     params = ew.lee(image, full_output=True).params
     assert params["padding"] == "none" and params["defects"] == {"saturation": 4095}
     assert ew.lee(faults.plain(0)[0].round(), full_output=True).params["defects"] == {}
-    assert np.all(ew.denoise(image)[ndimage.binary_opening(image == 4095, np.ones((3, 3)))] == 4095)
+    assert np.all(ew.denoise(image)[ndimage.binary_opening(image == 4095, np.ones((5, 5)))] == 4095)
     result = ew.kuan_restore(image[:96, :96], psf=ew.gaussian_psf(1), full_output=True)
     assert any("saturated at 4095" in text for text in result.warnings)

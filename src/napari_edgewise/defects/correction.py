@@ -18,6 +18,7 @@ from ..noise.statistics import NORMAL_MEDIAN, Floats
 from ..noise.variation import Variation
 from .bad_lines import find_bad_lines, replace_bad_lines
 from .line_shift import MOST_SHIFT, find_line_shift, undo_line_shift
+from .outliers import has_dark_tail
 from .padding import find_saturation
 from .pickup import MOST_HARMONICS, Pickup, find_pickup
 from .stripes import ACROSS, ALONG, Stripes, find_stripes
@@ -41,6 +42,8 @@ class Defects:
     bad_columns: tuple[int, ...] = ()
     bad_rows: tuple[int, ...] = ()
     saturation: float | None = None
+    # Whether pixels of 0 may be the noise's own.
+    dark_tail: bool | None = None
     # A wave that may be pickup or the specimen, and so stays.
     possible_ripple: Pickup | None = None
 
@@ -164,6 +167,8 @@ def _parsed(name: str, numbers: Floats) -> object:
         return Pickup(y, x, int(harmonics)) if 1 <= harmonics <= MOST_HARMONICS else None
     if name in ("bad_columns", "bad_rows") and numbers.ndim == 1:
         return tuple(map(int, values))
+    if name == "dark_tail":
+        return bool(numbers)
     is_number = name == "saturation" or (name == "line_shift" and abs(values) <= MOST_SHIFT)
     return float(values) if is_number else None
 
@@ -211,7 +216,9 @@ def _find(sample: Sample, lines: bool, patterns: bool) -> Defects:
     noise = float(np.median(crossed) / NORMAL_MEDIAN / 2 or crossed.mean())
     if lines:
         columns, rows = (find_bad_lines(sample, axis, noise) for axis in (1, 2))
-        found = replace(found, bad_columns=columns, bad_rows=rows)
+        found = replace(
+            found, bad_columns=columns, bad_rows=rows, dark_tail=has_dark_tail(planes) or None
+        )
     if not patterns:
         return found
     box = [sample.box[axis] for axis in sample.layout.axes[-2:]]

@@ -19,7 +19,7 @@ from ..engine.tile import Tile
 from ..engine.unmeasured import Mask, dilated
 from ..kernels.jit import Buffer, Indices, floats
 from ..noise.local import local_sigma, scales_of, variance_terms
-from ..noise.model import NoiseModel
+from ..noise.model import NoiseModel, is_correlated
 from ..noise.statistics import NORMAL_MEDIAN, Floats
 from .fitting import RIDGE, fitted, polynomials, valid_median
 from .impulses import replace_impulses
@@ -60,13 +60,28 @@ _SURE = 3.5
 _MOSTLY_HOT, _ENOUGH_HOT = 0.75, 4
 # Above these fractions of the pixels, impulses often have one like neighbour, or two.
 _CLUSTERED, _DENSE = 0.01, 0.085
+# Noise has a dark tail if it reaches this many times as far down as up, over so many pixels.
+_DARK_TAIL, _ENOUGH_FOR_TAIL = 1.06, 8000
 # To choose the rule, at most one pixel in so many is judged.
 _ONE_IN = 400
 # Windows that are fitted at once, which bounds the memory.
 _BATCH = 2048
 
 
-def choose_rules(sample: Sample, noise: NoiseModel, impulses: float) -> tuple[str, str]:
+def has_dark_tail(planes: Floats) -> bool:
+    """Whether the noise itself can reach 0 from far above, as the logarithm of speckle does."""
+    rows = np.where(planes[:, ::4] == 0, np.nan, planes[:, ::4])
+    bends = 2 * rows[..., 1:-1] - rows[..., :-2] - rows[..., 2:]
+    bends = bends[~np.isnan(bends)]
+    if bends.size < _ENOUGH_FOR_TAIL:
+        return False
+    low, high = np.quantile(bends, [0.02, 0.98])
+    return bool(-low > _DARK_TAIL * high)
+
+
+def choose_rules(
+    sample: Sample, noise: NoiseModel, impulses: float, zeros: bool
+) -> tuple[str, str]:
     """One of MODES and one of CLUMPS. ``impulses`` is the noise estimator's fraction of them.
 
     A faint outlier alone cannot be told from a spot, so the image's other sharp things decide.
@@ -75,14 +90,14 @@ def choose_rules(sample: Sample, noise: NoiseModel, impulses: float) -> tuple[st
     def judge(work: Work, reach: Reach) -> None:
         places = _candidates(work.tile, work.image, noise, reach, _ABOVE_TEXTURE)
         some = places[:: len(places) * _ONE_IN // work.tile.size + 1]
-        work.maps["verdict"] = _judged(work.tile, work.image, noise, some, _MOST_PIXELS)[1]
+        work.maps["verdict"] = _judged(work.tile, work.image, noise, some, _MOST_PIXELS, zeros)[1]
 
     def count() -> tuple[int, int]:
         stage = chain([Step("judge outliers", judge, _HALO, _PAD)])
         verdicts = sample.run(stage, sample.crops, "verdict")
         return int(np.sum(verdicts >= Verdict.DETAIL)), int(np.sum(verdicts >= Verdict.LIKELY))
 
-    sharp, likely = sample.remember(("outliers", noise), count)
+    sharp, likely = sample.remember(("outliers", noise, zeros), count)
     clumps = "likely" if likely >= max(_MOSTLY_HOT * sharp, _ENOUGH_HOT) else "certain"
     return (
         "dense" if impulses > _DENSE else "clustered" if impulses > _CLUSTERED else "isolated",
@@ -90,15 +105,20 @@ def choose_rules(sample: Sample, noise: NoiseModel, impulses: float) -> tuple[st
     )
 
 
-def replace_outliers(mode: str, clumps: str, noise: NoiseModel, geometry: Geometry) -> list[Step]:
-    """With ``clumps="keep"``, the mode "isolated" takes lone pixels only."""
+def replace_outliers(
+    mode: str, clumps: str, noise: NoiseModel, geometry: Geometry, zeros: bool = False
+) -> list[Step]:
+    """With ``clumps="keep"``, the mode "isolated" takes lone pixels only.
+
+    With ``zeros``, a pixel of exactly 0 needs less evidence, as noise seldom lands there.
+    """
     least = Verdict.CERTAIN if clumps == "certain" else Verdict.LIKELY
 
     def apply(work: Work, reach: Reach) -> None:
         most = 1 if clumps == "keep" else _MOST_PIXELS
         ratio = _FAR_ABOVE_TEXTURE if clumps == "certain" else _ABOVE_TEXTURE
         places = _candidates(work.tile, work.image, noise, reach + _HALO // 3, ratio)
-        surface, verdicts = _judged(work.tile, work.image, noise, places, most)
+        surface, verdicts = _judged(work.tile, work.image, noise, places, most, zeros)
         np.copyto(surface, work.image, where=verdicts < least)
         work.image = surface
 
@@ -109,10 +129,12 @@ def replace_outliers(mode: str, clumps: str, noise: NoiseModel, geometry: Geomet
 
 
 def _judged(
-    tile: Tile, source: Buffer, noise: NoiseModel, places: Indices, most: int
+    tile: Tile, source: Buffer, noise: NoiseModel, places: Indices, most: int, zeros: bool
 ) -> tuple[Buffer, Buffer]:
     """On each clump of up to ``most`` pixels: the fitted surface, and the `Verdict`."""
-    surface, verdicts, black = tile.empty(), tile.full(0), float(tile.units.level(0))
+    surface, verdicts = tile.empty(), tile.full(0)
+    # Whatever correlates the noise would also have blurred a dead pixel.
+    black = float(tile.units.level(0)) if zeros and not is_correlated(noise) else np.nan
     valid = np.zeros(tile.size, bool)
     tile.view(valid)[...] = True if tile.filled is None else ~tile.filled
     offset, dark, gain, speckle = variance_terms(tile, noise).tolist()
@@ -217,7 +239,6 @@ def _judge(
     is_certain &= seen < np.minimum(expected / 2, expected - _SURE * chance)
     # Three pixels of one value may be a mark that was drawn on the image, such as a ruler's tick.
     is_certain &= np.sum(clump & (values == 0), axis=1, keepdims=True) < 3
-    # Noise seldom lands on exactly 0, so a dead pixel needs less evidence.
     is_dead = (level == black) & (values >= 0).all(axis=1, keepdims=True)
     is_dead &= ~(clump & (values > 0)).any(axis=1, keepdims=True) & (seen < _SURE * chance)
     is_dead &= top**2 > np.maximum(_RAISED**2 * quiet, _ABOVE_TEXTURE**2 * (texture**2 - 2 * quiet))

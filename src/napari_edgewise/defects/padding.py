@@ -49,9 +49,9 @@ def keeping_saturation(level: float | None, steps: list[Step]) -> list[Step]:
     def restore(work: Work, reach: Reach) -> None:
         tile, top = work.tile, work.tile.units.level(level or 0)
         work.image = tile.copy(work.image)
-        tile.view(work.image)[opened(tile.view(work.saved.pop()) == top)] = top
+        tile.view(work.image)[opened(tile.view(work.saved.pop()) == top, 2, 2)] = top
 
-    last = Step("keep saturated regions", restore, np.array([0, 2, 2]), buffers=1)
+    last = Step("keep saturated regions", restore, np.array([0, 4, 4]), buffers=1)
     return [SAVE_IMAGE, *steps, last] if steps and level is not None else steps
 
 

@@ -147,7 +147,7 @@ class Denoise(CorrectingFilter):
         noise = self.noise_of(sample)
         asked = replace(self, noise=noise)
         if is_open(self.impulses) and ((dense := measure(sample).dense_impulses) or noise.sigma):
-            impulses, clumps = choose_rules(sample, noise, dense)
+            impulses, clumps = choose_rules(sample, noise, dense, not self.found.dark_tail)
             asked = asked.filled(Denoise(impulses=impulses, clumps=clumps))
         asked = asked.filled(Denoise(impulses="keep", clumps="keep"))
         if is_open(self.method):
@@ -171,7 +171,8 @@ class Denoise(CorrectingFilter):
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
         noise = self.native_noise
         # Defects go first. Hot pixels and stripes stand still, and would hide a movie's motion.
-        outliers = replace_outliers(self.impulses, self.clumps, noise, geometry)
+        zeros = not self.found.dark_tail
+        outliers = replace_outliers(self.impulses, self.clumps, noise, geometry, zeros)
         steps: list[Step | MergeFrames] = [*self.found.steps(outliers, noise.variation, maps)]
         if self._merges:
             steps.append(self._merge_frames(geometry))
