@@ -1,5 +1,6 @@
-"""`kuan_restore` given only the PSF, beside scikit-image's Richardson-Lucy."""
+"""`deconvolve` given only the PSF, beside Richardson-Lucy. Volumes are given a wrong PSF too."""
 
+import itertools
 import time
 
 import numpy as np
@@ -20,6 +21,7 @@ from scipy import fft, ndimage, signal
 from skimage import io, restoration
 
 import napari_edgewise as ew
+from napari_edgewise.filters.psf import centred
 
 PHOTONS = 30, 300, 3000
 # Richardson-Lucy is stopped at its best pass, or at this one.
@@ -34,6 +36,19 @@ VOLUME_BLURS = {
     "confocal": ew.microscope_psf(
         na=1.4, wavelength=0.52, spacing=(0.15, 0.05, 0.05), modality="confocal"
     ),
+}
+_OIL = {"na": 1.3, "wavelength": 0.52}
+MICROSCOPES = {
+    "widefield": _OIL | {"spacing": (0.25, 0.1, 0.1), "shape": (47, 129, 129)},
+    "confocal": _OIL | {"spacing": (0.15, 0.05, 0.05), "modality": "confocal"},
+}
+# How the PSF that blurs differs from the one that is given.
+PSF_ERRORS = {
+    "as given": {},
+    "aperture 10% lower": {"na": 1.17},
+    "aperture 10% higher": {"na": 1.43},
+    "spherical aberration": {"sample_index": 1.38, "depth": 8},
+    "lopsided": {},
 }
 
 
@@ -60,22 +75,30 @@ def padded_passes(image, psf):
         yield estimate[inside][8:-8, 8:-8]
 
 
-def mirrored_passes(image, psf):
-    """The same with an endless mirrored padding, which a cosine transform makes quick."""
-    passed = psf / psf.sum()
-    for side, taps in zip(image.shape, psf.shape, strict=True):
-        waves = np.cos(np.pi / side * np.outer(np.arange(taps) - taps // 2, np.arange(side)))
-        passed = np.tensordot(passed, waves, (0, 0)).astype(np.float32)
-    estimate = np.full_like(image, 0.5)
-    for _ in range(MOST_PASSES):
-        ratio = image / np.maximum(fft.idctn(fft.dctn(estimate) * passed), 1e-9)
-        estimate *= fft.idctn(fft.dctn(ratio) * passed)
-        yield estimate
+def plain_richardson_lucy(image, psf, passes=50):
+    """In float32, with the specimen beyond the frame left free (Bertero and Boccacci, 2005)."""
+    radii, frame = np.array(psf.shape) // 2, tuple(map(slice, image.shape))
+    size = [fft.next_fast_len(int(side), real=True) for side in image.shape + 2 * radii]
+    kernel, ratio = np.zeros((2, *size), np.float32)
+    kernel[np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))] = psf
+    forward = fft.rfftn(kernel)
+    backward, ratio[frame] = forward.conj(), 1
+
+    def blur(values, spectrum):
+        return fft.irfftn(fft.rfftn(values) * spectrum, size)
+
+    sensitivity = blur(ratio, backward)
+    weights = (sensitivity > 1e-4) / np.maximum(sensitivity, 1e-4)
+    estimate = np.full(size, image.mean(), np.float32)
+    for _ in range(passes):
+        ratio[frame] = image / np.maximum(blur(estimate, forward)[frame], 1e-6)
+        estimate *= np.maximum(blur(ratio, backward), 0) * weights
+    return estimate[frame]
 
 
 def best_richardson_lucy(image, psf, truth):
     errors = []
-    for estimate in (padded_passes if image.ndim == 2 else mirrored_passes)(image, psf):
+    for estimate in padded_passes(image, psf):
         errors.append(rmse(estimate, truth))
         if len(errors) > np.argmin(errors) + 5:
             break
@@ -88,7 +111,7 @@ def leads(scene, psf, photons, rng):
     image = counted(truth, psf, rng)
     cuts = np.maximum(np.array(scene.shape) // 7, 1)
     for frame in ..., tuple(map(slice, cuts, -cuts)):
-        result = ew.kuan_restore(image[frame], psf=psf, axes=range(image.ndim))
+        result = ew.deconvolve(image[frame], psf=psf, axes=range(image.ndim))
         peer = best_richardson_lucy(image[frame], psf, truth[frame])
         yield 20 * np.log10(peer / rmse(result, truth[frame]))
 
@@ -109,7 +132,7 @@ def leads_table(title, groups, blurs, rng):
     row("all", "all", *(f"{mean:+.2f}" for mean in np.mean(every, 0)))
 
 
-def quality_tables(folder):
+def planes_table(folder):
     rng = np.random.default_rng(2024)
     planes = {
         "Set12": [middle(image) for image in set12(folder)],
@@ -119,17 +142,80 @@ def quality_tables(folder):
         "spots": [ndimage.gaussian_filter(points(rng), 1) + 0.003 for _ in range(2)],
     }
     leads_table("Planes", planes, BLURS, rng)
-    # A light blur takes most of these stacks' own noise away.
-    stacks = [
-        middle(tifffile.imread(p), VOLUME) for p in sorted((folder / "volumes").glob("*.tif"))
-    ]
-    volumes = {
-        "real stacks": [ndimage.gaussian_filter(stack, (0.3, 0.7, 0.7)) + 1 for stack in stacks],
-        "nuclei": [nuclei_in_volume(rng) for _ in range(2)],
-        "filaments": [filaments_in_volume(rng) for _ in range(2)],
-        "spots": [spots_in_volume(rng) for _ in range(2)],
+
+
+def correlation(image, truth):
+    return float(np.corrcoef(image.ravel(), truth.ravel())[0, 1])
+
+
+def timed(function, *arguments, **keywords):
+    start = time.process_time()
+    return function(*arguments, **keywords), time.process_time() - start
+
+
+def actual_psf(optics, error):
+    psf = ew.microscope_psf(**optics | PSF_ERRORS[error])
+    if error == "lopsided":
+        psf *= 1 + 0.4 * np.tanh((np.arange(len(psf)) - len(psf) // 2) / 2)[:, None, None]
+    return psf / psf.sum()
+
+
+def wrong_psf_table(folder):
+    """The error is what is left after the best linear fit, as a widefield PSF fixes no scale."""
+    rng, frame = np.random.default_rng(2025), np.s_[4:-4, 16:-16, 16:-16]
+    stack = middle(tifffile.imread(folder / "volumes/xyz_8bit__chromosomes.tif"), VOLUME)
+    scenes = {
+        "nuclei": nuclei_in_volume,
+        "filaments": filaments_in_volume,
+        "spots": spots_in_volume,
+        # A slight blur takes most of this stack's own noise away.
+        "chromosomes": lambda _: (ndimage.gaussian_filter(stack, (0.3, 0.7, 0.7)) - 95).clip(0),
     }
-    leads_table("Volumes", volumes, VOLUME_BLURS, rng)
+    title = "Volumes: lead over 50 passes of Richardson-Lucy (dB), and the photons at the peak"
+    heading(title, "microscope", "actual PSF", *scenes, "CPU time over theirs")
+    photons = itertools.cycle(PHOTONS)
+    for (name, optics), error in itertools.product(MICROSCOPES.items(), PSF_ERRORS):
+        psf, actual, cells, times = ew.microscope_psf(**optics), actual_psf(optics, error), [], []
+        for scene, peak in zip(scenes.values(), photons, strict=False):
+            truth = scene(rng)
+            blurred = signal.fftconvolve(truth, actual, "same")[frame].clip(0)
+            image = rng.poisson(blurred * peak / blurred.max()) + rng.normal(
+                100, 1.5, blurred.shape
+            )
+            keywords = {"axes": (0, 1, 2), "spacing": optics["spacing"], "workers": 1}
+            ours = timed(ew.deconvolve, image, psf=psf, **keywords)
+            peer = timed(plain_richardson_lucy, (image - 100).clip(0).astype(np.float32), psf)
+            left = [1 - correlation(result, truth[frame]) ** 2 for result, _ in (ours, peer)]
+            cells.append(f"{10 * np.log10(left[1] / left[0]):+.1f} ({peak})")
+            times.append(ours[1] / peer[1])
+        row(name, error, *cells, float(np.median(times)))
+
+
+def real_pair_table(folder):
+    heading("A real nucleus", "image", "correlation with the confocal", "thickness (µm)", "CPU (s)")
+    wide, confocal = (
+        tifffile.imread(folder / f"deblur/nucleus_{name}.tif").astype(np.float32)
+        for name in ("widefield", "confocal")
+    )
+    optics = {
+        "kind": "microscope",
+        "na": 1.2,
+        "wavelength": 0.455,
+        "spacing": (0.499, 0.512, 0.512),
+    }
+    psf = centred(optics | {"extent": wide.shape}, 3)
+    for title, (image, seconds) in {
+        "confocal": (confocal, 0.0),
+        "widefield": (wide, 0.0),
+        "50 passes of Richardson-Lucy": timed(plain_richardson_lucy, (wide - 640).clip(0), psf),
+        "`deconvolve`": timed(ew.deconvolve, wide, psf=optics, axes=(0, 1, 2), workers=1),
+    }.items():
+        smooth = ndimage.gaussian_filter(image, 0.7)
+        # The full width at half maximum along z, through the middle of the nucleus.
+        profile = ndimage.zoom(smooth[:, 55:75, 55:75].mean(axis=(1, 2)), 20, order=1)
+        thickness = np.mean(profile > (profile.min() + profile.max()) / 2) * (len(wide) - 1) * 0.499
+        likeness = correlation(smooth, ndimage.gaussian_filter(confocal, 0.7))
+        row(title, f"{likeness:.3f}", float(thickness), seconds)
 
 
 def points_table():
@@ -148,37 +234,30 @@ def points_table():
         lit[(slice(12, None, 24),) * len(shape)] = 1
         for height in heights:
             truth = lit * height * 20**0.5 / psf.max()
-            result = ew.kuan_restore(counted(truth + 20, psf, rng), psf=psf, axes=range(lit.ndim))
+            result = ew.deconvolve(counted(truth + 20, psf, rng), psf=psf, axes=range(lit.ndim))
             fractions.append(
                 float((result - 20)[ndimage.maximum_filter(lit > 0, 9)].sum() / truth.sum())
             )
         row(title, *fractions)
 
 
-def light_table(folder):
+def flux_table(folder):
     heading("Flux", "image", "change of the total", "correlation with the truth")
     rng, psf = np.random.default_rng(0), ew.gaussian_psf(2)
     for title, image in {
         "one pixel of 1,000 on zeros": np.pad([[1000.0]], 32),
         "dim beads on black": counted(points(rng) * 100, psf, rng),
     }.items():
-        row(title, f"{ew.kuan_restore(image, psf=psf).sum() / image.sum() - 1:+.2%}", "")
+        row(title, f"{ew.deconvolve(image, psf=psf).sum() / image.sum() - 1:+.2%}", "")
     noise = rng.normal(0, 1, (SIDE, SIDE))
     image = counted(points(rng) * 200, psf, rng) + noise - noise.mean()
-    change = ew.kuan_restore(image, psf=psf).sum() / image.sum() - 1
+    change = ew.deconvolve(image, psf=psf).sum() / image.sum() - 1
     row("dim beads under read noise around 0", f"{change:+.2%}", "")
     truth, image, psf = (
         tifffile.imread(folder / f"deblur/bars_{name}.tif") for name in ("actual", "data", "kernel")
     )
-    result = ew.kuan_restore(image, psf=psf, axes=(0, 1, 2))
-    likeness = float(np.corrcoef(result.ravel(), truth.ravel())[0, 1])
-    row("bars", f"{result.sum() / image.sum() - 1:+.2%}", likeness)
-
-
-def cpu_seconds(function):
-    start = time.process_time()
-    function()
-    return time.process_time() - start
+    result = ew.deconvolve(image, psf=psf, axes=(0, 1, 2))
+    row("bars", f"{result.sum() / image.sum() - 1:+.2%}", correlation(result, truth))
 
 
 def speed_table(folder):
@@ -188,28 +267,26 @@ def speed_table(folder):
     for side in 256, 128:
         small = BLURS["Gaussian 2 px"]
         cases.append((f"{side}²", "Gaussian 2 px", counted(boat[:side, :side], small, rng), small))
-    for blur, psf in VOLUME_BLURS.items():
-        cases.append(("32 x 96²", blur, counted(300 * nuclei_in_volume(rng), psf, rng), psf))
-    bars, kernel = (tifffile.imread(folder / f"deblur/bars_{n}.tif") for n in ("data", "kernel"))
-    for title, blur, image, psf in [*cases, ("bars", "as large as the stack", bars, kernel)]:
+    for title, blur, image, psf in cases:
         data, psf = padded(image, psf)[0], (psf / psf.sum()).astype(np.float32)
 
         def ours(image=image, psf=psf):
-            ew.kuan_restore(image, psf=psf, axes=range(image.ndim))
+            ew.deconvolve(image, psf=psf, axes=range(image.ndim))
 
         def peer(data=data, psf=psf):
             restoration.richardson_lucy(data, psf, 50, clip=False)
 
-        runs = 1 if psf.size > 1e5 else 5
-        clock = np.divide(*medians(ours, peer, runs=runs))
-        cpu = np.median([cpu_seconds(ours) / cpu_seconds(peer) for _ in range(runs)])
+        clock = np.divide(*medians(ours, peer, runs=5))
+        cpu = np.median([timed(ours)[1] / timed(peer)[1] for _ in range(5)])
         row(title, blur, float(clock), float(cpu))
 
 
 if __name__ == "__main__":
     folder = data_folder(__doc__)
     describe_machine()
-    light_table(folder)
+    flux_table(folder)
     points_table()
-    quality_tables(folder)
+    planes_table(folder)
+    wrong_psf_table(folder)
+    real_pair_table(folder)
     speed_table(folder)

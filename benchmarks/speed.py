@@ -20,7 +20,7 @@ from napari_edgewise.engine.cores import usable_cores
 from napari_edgewise.engine.threads import run_tasks
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
-_SLOW = ("denoise", "learned_denoise", "collaborative_wiener", "kuan_restore")
+_SLOW = ("denoise", "learned_denoise", "collaborative_wiener", "deconvolve", "kuan_restore")
 _FIRST_CALL = """
 import time, numpy as np, napari_edgewise as ew
 function, image = ew.{name}, np.random.default_rng(0).poisson(np.indices((256, 256))[0] + 5)

@@ -10,7 +10,7 @@ from napari_edgewise.filters import NAMES, find
 # The filters of single planes or volumes. Those of a series have tests of their own.
 ALL = [name for name in NAMES if "series_axis" not in find(name).options]
 SMOOTHERS = [name for name in ALL if find(name).result is None]
-MULTIPLICATIVE = ["kuan", "kuan_restore"]
+MULTIPLICATIVE = ["deconvolve", "kuan", "kuan_restore"]
 
 
 def call(name, image, **keywords):

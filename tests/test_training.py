@@ -39,7 +39,6 @@ def test_pytorch_and_the_runtime_agree(trainer, network, inputs):
     [
         ("denoise", "unet-v1"),
         ("deblur-planes", "unet-deblur-planes-v1"),
-        ("deblur-volumes", "unet-deblur-volumes-v1"),
         ("estimator", "estimator"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import argparse
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,7 @@ from torch import Tensor
 # For each network: the function that sets its task, its steps, and the scenes that it draws.
 NETWORKS = {
     "denoise": (denoise.task, 14_000, 1800),
-    "deblur-planes": (partial(deblur.task, 2), 50_000, 10_000),
-    "deblur-volumes": (partial(deblur.task, 3), 48_000, 3400),
+    "deblur-planes": (deblur.task, 50_000, 10_000),
     "estimator": (estimator.task, 64_000, 2000),
 }
 # The full learning rates of the inner layers, which Muon trains, and of the rest, which Adam does.

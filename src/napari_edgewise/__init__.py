@@ -11,6 +11,7 @@ from .filters import MODULES as _FILTERS
 if TYPE_CHECKING:
     from .filters.auto.denoise import denoise
     from .filters.collaborative.collaborative_wiener import collaborative_wiener
+    from .filters.deconvolution.deconvolve import deconvolve
     from .filters.deriche.deriche_edges import deriche_edges
     from .filters.kuan_family.kuan import kuan
     from .filters.kuan_family.kuan_restore import kuan_restore
@@ -40,6 +41,7 @@ __all__ = [
     "anisotropy_map",
     "collaborative_wiener",
     "compare",
+    "deconvolve",
     "defocus_psf",
     "denoise",
     "deriche_edges",

@@ -21,6 +21,9 @@ contributions:
     - id: napari-edgewise.rank_order
       title: Adaptive rank order
       python_name: napari_edgewise.plugin.filter_panel.menu:rank_order
+    - id: napari-edgewise.deconvolve
+      title: Deconvolve
+      python_name: napari_edgewise.plugin.filter_panel.menu:deconvolve
     - id: napari-edgewise.kuan
       title: Kuan
       python_name: napari_edgewise.plugin.filter_panel.menu:kuan
@@ -175,6 +178,8 @@ contributions:
       display_name: Maximum entropy
     - command: napari-edgewise.rank_order
       display_name: Adaptive rank order
+    - command: napari-edgewise.deconvolve
+      display_name: Deconvolve
     - command: napari-edgewise.kuan
       display_name: Kuan
     - command: napari-edgewise.kuan_restore
@@ -267,6 +272,7 @@ contributions:
     napari-edgewise/impulses:
       - command: napari-edgewise.rank_order
     napari-edgewise/speckle:
+      - command: napari-edgewise.deconvolve
       - command: napari-edgewise.kuan
       - command: napari-edgewise.kuan_restore
     napari-edgewise/classic:

@@ -98,7 +98,7 @@ def test_preserve_dtype_rounds_and_never_wraps(name, dtype):
     step = np.zeros((24, 32), dtype)
     step[:, 16:] = top
     keywords = {"noise": ew.NoiseModel(sigma=float(top) / 20)}
-    keywords |= {"psf": ew.gaussian_psf(1.5)} if name == "kuan_restore" else {}
+    keywords |= {"psf": ew.gaussian_psf(1.5)} if name in ("deconvolve", "kuan_restore") else {}
     result = call(name, step, preserve_dtype=True, **keywords)
     assert result.dtype == step.dtype
     assert_alike(

@@ -29,7 +29,9 @@ def test_chunked_equals_whole(name, kind, monkeypatch):
     assert all(isinstance(each, da.Array) for each in (result.image, *result.maps.values()))
     computed, maps = da.compute(result.image, result.maps)
     assert computed.dtype == result.image.dtype == whole.image.dtype
-    assert_alike(computed, whole.image, 0.05 if name == "kuan_restore" else 0.01, ties=1e-3)
+    assert_alike(
+        computed, whole.image, 0.05 if name in ("deconvolve", "kuan_restore") else 0.01, ties=1e-3
+    )
     for key in maps:
         assert_alike(maps[key], whole.maps[key], ties=1e-3)
 

@@ -20,7 +20,12 @@ def test_tiles_and_threads_do_not_show(name, shape, sides, small_tiles):
     whole = call(name, image, axes=range(len(shape)), workers=1, full_output=True)
     small_tiles(*sides)
     tiled = call(name, image, workers=3, full_output=True, **whole.params)
-    assert_alike(tiled.image, whole.image, 0.05 if name == "kuan_restore" else 0.01, ties=0.002)
+    assert_alike(
+        tiled.image,
+        whole.image,
+        0.05 if name in ("deconvolve", "kuan_restore") else 0.01,
+        ties=0.002,
+    )
     for key, array in whole.maps.items():
         assert_alike(tiled.maps[key], array, ties=0.002)
 

@@ -30,6 +30,8 @@ REDETECTED = {
     "2cc9f52 kuan_restore scattered": 0.05,
     "2cc9f52 kuan_restore colour": 0.35,
 }
+# The solver for volumes was replaced too.
+SOLVED_ANEW = {"2cc9f52 kuan_restore volume", "2cc9f52 kuan_restore stack"}
 
 
 def stored(release, name):
@@ -51,7 +53,11 @@ def test_params_replay(release, case):
     (name, kind), entry = case.split(), stored(release, "params.json")[case]
     pixels = np.load(release / "pixels.npz")
     result = call(name, pixels[kind], full_output=True, **entry["params"])
-    if fraction := REDETECTED.get(f"{release.name} {case}"):
+    if f"{release.name} {case}" in SOLVED_ANEW:
+        assert any("volumes in another way" in text for text in result.warnings)
+        assert result.image.sum() == pytest.approx(pixels[case].sum(), rel=0.005)
+        assert np.corrcoef(result.image.ravel(), pixels[case].ravel())[0, 1] > 0.8
+    elif fraction := REDETECTED.get(f"{release.name} {case}"):
         assert any("earlier release" in text for text in result.warnings)
         assert rmse(result.image, pixels[case]) < fraction * rmse(pixels[kind], pixels[case])
     else:

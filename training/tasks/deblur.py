@@ -1,4 +1,4 @@
-"""The task of the two networks that refine the result of `kuan_restore`."""
+"""The task of the network that refines the planes of `deconvolve`."""
 
 from pathlib import Path
 
@@ -13,12 +13,12 @@ from unet import WHOLE_BLOCK, forward, initial_weights, tied
 from napari_edgewise.networks.architecture import read_weights
 
 from . import Task
-from .deblur_examples import examples
+from .deblur_examples import example
 
 # The fraction of the full learning rate, at these fractions of the steps.
 _SCHEDULE = {0: 0, 0.003: 0.8, 0.15: 0.8, 1: 0}
 # Crops and their side in blocks, in turn. Small ones are varied, and large ones are not all border.
-_SHAPES = {2: ((12, 32), (12, 32), (6, 48)), 3: ((12, 32), (10, 36))}
+_SHAPES = (12, 32), (12, 32), (6, 48)
 # A crop's loss is the log of its squared error, as in PSNR, plus this fraction of the solver's.
 _ERROR_FLOOR = 0.01
 # The weight of the error of 4 x 4 means, which is added because users sum intensities.
@@ -29,14 +29,13 @@ _BACKGROUND_WEIGHT, _BACKGROUND_FLOOR = 0.15, 0.003
 _LARGEST = 3e4
 
 
-def _stored_examples(folder: Path, seed: int, ndim: int, count: int) -> tuple[Plane, Plane]:
+def _stored_examples(folder: Path, seed: int, count: int) -> tuple[Plane, Plane]:
     path = folder / f"examples-{seed}.npz"
     if not path.exists():
         pairs = [
             [each.astype(np.float16) for each in pair]
             for number in range(count)
-            for pair in examples(seed, number, ndim)
-            if np.abs(pair[0]).max() < _LARGEST
+            if np.abs((pair := example(seed, number))[0]).max() < _LARGEST
         ]
         np.savez(folder / "partial.npz", *map(np.array, zip(*pairs, strict=True)))
         (folder / "partial.npz").replace(path)
@@ -44,9 +43,9 @@ def _stored_examples(folder: Path, seed: int, ndim: int, count: int) -> tuple[Pl
     return blocks, changes
 
 
-def _crops(blocks: Plane, changes: Plane, ndim: int, seed: int, step: int) -> tuple[Tensor, Tensor]:
+def _crops(blocks: Plane, changes: Plane, seed: int, step: int) -> tuple[Tensor, Tensor]:
     random = np.random.default_rng([seed, 1, step])
-    count, side = _SHAPES[ndim][step % len(_SHAPES[ndim])]
+    count, side = _SHAPES[step % len(_SHAPES)]
     chosen = random.integers(len(blocks), size=count)
     top, left = random.integers(blocks.shape[1] - side + 1, size=2)
     inputs = torch.from_numpy(blocks[chosen, top : top + side, left : left + side]).float()
@@ -56,9 +55,6 @@ def _crops(blocks: Plane, changes: Plane, ndim: int, seed: int, step: int) -> tu
         if random.random() < 0.5:
             order = [c ^ swapped if c < fine else c for c in range(inputs.shape[-1])]
             inputs, wanted = inputs.flip(axis)[..., order], wanted.flip(axis)
-    if ndim == 3 and random.random() < 0.5:
-        for end in fine, fine - 8, fine - 16:  # The slopes across planes, in a stack turned over.
-            inputs[..., end - 4 : end] *= -1
     return inputs.permute(0, 3, 1, 2), wanted
 
 
@@ -70,13 +66,13 @@ def _input_scales(blocks: Plane) -> Tensor:
     return torch.from_numpy(0.5 / sizes).view(-1, 1, 1)
 
 
-def task(ndim: int, folder: Path, steps: int, count: int, seed: int) -> Task:
-    blocks, changes = _stored_examples(folder, seed, ndim, count)
+def task(folder: Path, steps: int, count: int, seed: int) -> Task:
+    blocks, changes = _stored_examples(folder, seed, count)
     scales = _input_scales(blocks)
 
     def loss_at(weights: Weights, step: int) -> Tensor:
-        inputs, wanted = _crops(blocks, changes, ndim, seed, step)
-        error = (forward(weights, inputs * scales)[:, 0] - wanted.nan_to_num()) * wanted.isfinite()
+        inputs, wanted = _crops(blocks, changes, seed, step)
+        error = forward(weights, inputs * scales)[:, 0] - wanted
         squared = error.square() + _SUMS_WEIGHT * functional.avg_pool2d(error, 4).square().mean(
             (1, 2), keepdim=True
         )

@@ -16,9 +16,9 @@ from ..plan.text import parse
 
 HELP = (
     "microscope, with the optics in each file, or microscope:na=1.4,wavelength=0.52 and any of "
-    "refractive_index, modality, excitation, pinhole, pixel_size and z_step; width:XY or "
-    "width:XY,Z at half height; an image file of beads; or in pixels gaussian:SIGMA or "
-    "defocus:RADIUS. Other lengths are in micrometres"
+    "refractive_index, modality, excitation, pinhole, sample_index, depth, sheet_thickness, "
+    "pixel_size and z_step; width:XY or width:XY,Z at half height; an image file of beads; or in "
+    "pixels gaussian:SIGMA or defocus:RADIUS. Other lengths are in micrometres"
 )
 _MICROMETRES = 1e6
 

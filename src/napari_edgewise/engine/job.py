@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .cores import usable_cores
 from .dask_internals import may_be_masked
 from .geometry import Reach
 from .layout import Layout, Region, extent, grow, within
+from .memory import free_memory
 from .threads import Progress, run_tasks
 from .tile import NOWHERE, Stage, Tile
 
@@ -49,10 +50,7 @@ class Finish:
 def require_memory(needed: int, advice: str) -> None:
     if needed < 256 << 20:
         return
-    import psutil
-
-    available = psutil.virtual_memory().available
-    if needed > available:
+    if needed > (available := free_memory()):
         raise TooLargeError(
             f"This needs {needed / 2**30:,.1f} GiB of memory, and {available / 2**30:,.1f} GiB is "
             f"free. {advice}"
@@ -159,15 +157,16 @@ class Job:
         noise_left: Buffer | None,
     ) -> None:
         """Filter a region of ``data``, whose pixels have kept ``shares`` of their noise, or all."""
-        sides, workers = self._tile_sides(wanted, data.shape, workers)
+        sides, at_once = self._tile_sides(wanted, data.shape, workers)
         count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(wanted), sides, strict=True))
+        threads = workers // max(min(at_once, count), 1)
 
         def work(core: Region, report: Callable[[float], None]) -> None:
             targets = {n: self.layout.as_tile(a[within(core, wanted)]) for n, a in results.items()}
             with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
-                self._filter_tile(data, window, core, targets, report, noise_left)
+                self._filter_tile(data, window, core, targets, report, noise_left, threads)
 
-        run_tasks(work, tiling.tiles(wanted, sides), count, workers, progress)
+        run_tasks(work, tiling.tiles(wanted, sides), count, at_once, progress)
 
     def _tile_sides(
         self, region: Region, limit: Sequence[int], workers: int
@@ -184,10 +183,19 @@ class Job:
                 tiling.for_series(widest, limit[series]),
                 blocks // extent(region)[series],
             )
+        # The outputs' pages are not in use yet, so they still count as free.
+        results = math.prod(extent(region)) * sum(o.dtype.itemsize for o in self.outputs.values())
+        if widest.memory:
+            widest = replace(widest, memory=max(min(widest.memory, free_memory() - results), 1))
         core = tiling.tile_shape(shape, bounds, widest, blocks, workers)
         each = tiling.tile_bytes(core, shape, bounds, widest)
-        require_memory(each, "Use a smaller radius or fewer iterations, or filter plane by plane.")
-        workers = min(workers, max(tiling.MOST_BYTES // each, 2))
+        advice = "Use a smaller radius or fewer iterations, or filter plane by plane."
+        require_memory(each + results, advice)
+        if widest.memory:
+            workers = min(workers, max(widest.memory // each, 1))
+        elif workers * each > tiling.MOST_BYTES:
+            fitting = min(max((free_memory() - results) // each, 1), 2)
+            workers = min(workers, max(tiling.MOST_BYTES // each, fitting))
         return self.layout.along_axes(core.tolist()), workers
 
     def _filter_tile(
@@ -198,6 +206,7 @@ class Job:
         targets: dict[str, NDArray[Any]],
         report: Callable[[float], None],
         noise_left: Buffer | None,
+        threads: int,
     ) -> None:
         layout = self.layout
         stage = self.stages[layout.channel_of(window) + layout.channel_of(core)]
@@ -220,6 +229,7 @@ class Job:
             if layout.series_axis is not None:
                 tile.written = inside[layout.series_axis], *tile.core
             tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
+            tile.threads = threads
             if noise_left is not None:
                 tile.noise_left = tile.origin, layout.as_zyx(noise_left[part])
             return tile, block, *convert.load(tile, block)

@@ -1,6 +1,8 @@
-"""Memory for a tile's buffers, reused from one tile to the next."""
+"""How much memory is free, and the memory of a tile's buffers, which the next tile reuses."""
 
 import threading
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,21 @@ from ..kernels.simd import LANES
 # Each thread keeps this many bytes, since fresh pages cost as much as a fast filter.
 _KEPT_BYTES = 32 << 20
 _recycled = threading.local()
+
+
+def free_memory() -> int:
+    """In bytes, within any limit on this process or its container, as a cluster sets."""
+    import psutil
+
+    free = [psutil.virtual_memory().available]
+    with suppress(AttributeError):  # these limits are Linux's
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            free.append(limit - process.memory_info().vms)
+    with suppress(OSError, ValueError):  # the file holds "max" if there is no limit
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+        free.append(limit - psutil.Process().memory_info().rss)
+    return max(min(free), 0)
 
 
 class Pool:

@@ -91,6 +91,7 @@ def chain(steps: Sequence[Step]) -> Stage | None:
         exact=all(stage.exact for stage in filter(None, [*stages, later])),
         roomy=any(stage.roomy for stage in filter(None, [*stages, later])),
         margin=np.max([NOWHERE, *(stage.margin + NOWHERE for stage in stages)], axis=0),
+        memory=max((stage.memory for stage in filter(None, [*stages, later])), default=0),
         nested=(*(each for stage in stages for each in stage.nested), *filter(None, [later])),
     )
 

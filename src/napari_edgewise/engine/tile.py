@@ -47,6 +47,8 @@ class Stage:
     margin: Reach | int = 0
     # The stages that it runs on smaller tiles of their own, whose memory counts too.
     nested: tuple["Stage", ...] = ()
+    # If not 0, its halo is so wide that a region is cut only until a tile fits in this many bytes.
+    memory: int = 0
 
 
 class Tile:
@@ -58,6 +60,7 @@ class Tile:
     ``stack`` the number of that one and how many the channel has. In a movie, ``shares`` is the
     origin and the values of a box that tells how much of its sigma each pixel kept in the merge.
     ``filled`` marks the missing pixels, whose values were made up from their neighbours.
+    A transform may use ``threads``, which is over 1 when there are fewer tiles than workers.
 
     The tile of a ``series`` lists the ``stack`` of each entry. Its buffers hold all the entries
     end to end, and their views have a first axis for them. ``written`` is the part of a view that
@@ -78,6 +81,7 @@ class Tile:
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
         self.noise_left: tuple[Reach, Buffer] | None = None
         self.filled: NDArray[np.bool_] | None = None
+        self.threads = 1
         self._report, self._fraction = report, 0.0
         depth, height, width = (shape + 2 * pad).tolist()
         # An odd number of cache lines keeps rows out of each other's cache sets.
@@ -101,7 +105,7 @@ class Tile:
         """Another tile of the same plane or volume, in the same units."""
         tile = Tile(shape, core, origin, np.maximum(pad, np.minimum(self.pad, 1)), self.check)
         tile.units, tile.stack, tile.noise_left = self.units, self.stack, self.noise_left
-        tile.extent = self.extent if extent is None else extent
+        tile.extent, tile.threads = self.extent if extent is None else extent, self.threads
         return tile
 
     def own_noise_left(self) -> Buffer | None:

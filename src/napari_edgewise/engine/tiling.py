@@ -77,7 +77,11 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         pixels = int(core.prod())
         unbalanced = tasks % workers and tasks < _ENOUGH_TILES_EACH * workers
         room = WORKING_BYTES if tasks > workers else MOST_BYTES
-        if tile_bytes(core, shape, limit, stage) * workers > room:
+        if stage.memory:
+            if tile_bytes(core, shape, limit, stage) <= stage.memory:
+                return core
+            affordable = _RATIO_FOR_MEMORY
+        elif tile_bytes(core, shape, limit, stage) * workers > room:
             affordable = _RATIO_FOR_BALANCE if stage.roomy else _RATIO_FOR_MEMORY
         elif unbalanced and pixels > smallest:
             affordable = _RATIO_FOR_BALANCE

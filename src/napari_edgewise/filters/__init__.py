@@ -15,6 +15,7 @@ _MODULES = (
     "mppca",
     "max_entropy",
     "rank_family.rank_order",
+    "deconvolution.deconvolve",
     "kuan_family.kuan",
     "kuan_family.kuan_restore",
     "lee_family.lee",

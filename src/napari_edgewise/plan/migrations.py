@@ -1,4 +1,4 @@
-"""Settings that were stored by a release whose detectors of defects have since been replaced."""
+"""Settings that were stored by a release whose detectors or solver have since been replaced."""
 
 from collections.abc import Mapping
 
@@ -8,6 +8,10 @@ from .declare import Values
 _REPLACED_DETECTORS = (
     "These settings come from an earlier release, which found hot pixels, padding and patterns "
     "in another way: the pixels at those may differ from what it gave."
+)
+_REPLACED_SOLVER = (
+    "These settings come from an earlier release, which deconvolved volumes in another way: the "
+    "pixels differ from what it gave."
 )
 
 
@@ -39,4 +43,8 @@ def migrated(values: Values, keywords: Mapping[str, object]) -> tuple[Values, li
     )
     # They are replayed with no search for what their release did not know.
     unknown: Values = {name: {} for name in ("defects", "patterns") if values.get(name, {}) is None}
-    return values | unknown, [_REPLACED_DETECTORS] * bool(may_differ)
+    axes = keywords.get("axes")
+    is_volume = isinstance(axes, list | tuple) and len(axes) == 3
+    was_solved = is_volume and "solver_iterations" in values and any(each("smoothness"))
+    warnings = [_REPLACED_DETECTORS] * bool(may_differ) + [_REPLACED_SOLVER] * was_solved
+    return values | unknown, warnings

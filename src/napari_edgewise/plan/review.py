@@ -40,6 +40,8 @@ _LITTLE_REMOVED, _UNDERSTATED = 0.4, 2
 _UNSURE = 0.5
 # Fewer pixels than this give the noise to no better than about a tenth.
 _FEW_PIXELS = 250
+# As a fraction of the image's range. Less noise would take 250,000 photons in each pixel.
+_LEAST_REAL_NOISE = 0.002
 
 
 def _pieces(regions: list[Region], layout: Layout) -> list[tuple[int, Region]]:
@@ -137,6 +139,11 @@ def _inside(image: Any, mask: Any, piece: Region) -> NDArray[Any]:
     return image[piece] if mask is None else np.ma.masked_where(~read(mask, piece), image[piece])
 
 
+def _too_clean(sample: Sample, noise: NoiseModel) -> bool:
+    low, high = np.quantile(sample.values, [0.01, 0.99])
+    return bool(np.sqrt(noise.variance(high)) < _LEAST_REAL_NOISE * (high - low))
+
+
 def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Run]) -> list[str]:
     """A sentence for each thing that may have gone wrong, with what to try."""
     if settings.strength == 0:
@@ -150,7 +157,13 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
         return found
     # Further observations may have moved the estimate a little.
     is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)
-    if settings.only_smooths and looks_processed(sample, noise):
+    deblurs = vars(settings).get("psf") is not None
+    if deblurs and is_estimate and (looks_processed(sample, noise) or _too_clean(sample, noise)):
+        found.append(
+            "The image looks already smoothed or compressed, so edges may ring: deconvolve the "
+            "original if you have it."
+        )
+    elif settings.only_smooths and looks_processed(sample, noise):
         found.append(
             "The image looks already smoothed or compressed: filter the original if you have it."
         )

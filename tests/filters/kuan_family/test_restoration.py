@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.engine.tile import Tile
-from napari_edgewise.filters.kuan_family.blur import blur_of
+from napari_edgewise.filters.deconvolution.convolution import blur_of
 from napari_edgewise.filters.psf import centred
 
 forms = pytest.mark.parametrize("form", ["integral", "differential"])

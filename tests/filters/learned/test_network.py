@@ -9,7 +9,7 @@ import pytest
 from scenes import assert_alike, clean, noisy
 
 import napari_edgewise as ew
-from napari_edgewise.filters.kuan_family import kuan_restore
+from napari_edgewise.filters.deconvolution import deconvolve
 from napari_edgewise.networks.architecture import architecture_of
 from napari_edgewise.networks.runtime import run
 from napari_edgewise.networks.unet import pixel_shuffle
@@ -18,7 +18,6 @@ from napari_edgewise.networks.unet import pixel_shuffle
 DIGESTS = {
     "v1": "548176db70b2f636",
     "deblur-planes-v1": "cf5b5124eb779d59",
-    "deblur-volumes-v1": "272ce85406876a44",
 }
 
 
@@ -34,7 +33,7 @@ def test_kuan_restoration_names_its_weights_and_older_settings_keep_the_first(mo
     result = ew.kuan_restore(noisy(), psf=ew.gaussian_psf(1.0), full_output=True)
     older = dict(result.params)
     assert older.pop("weights") == "v1"
-    monkeypatch.setattr(kuan_restore, "VERSIONS", ("v1", "v2"))
+    monkeypatch.setattr(deconvolve, "VERSIONS", ("v1", "v2"))
     assert np.array_equal(ew.kuan_restore(noisy(), **older), result.image)
 
 
@@ -56,7 +55,7 @@ def test_the_filter_matches_its_twin(shape, noise):
         assert_alike(array, expected[name], 2e-3)
 
 
-@pytest.mark.parametrize(("version", "inputs"), list(zip(DIGESTS, (16, 32, 64), strict=True)))
+@pytest.mark.parametrize(("version", "inputs"), list(zip(DIGESTS, (16, 32), strict=True)))
 def test_an_area_needs_nothing_beyond_the_reach(version, inputs):
     unet = architecture_of("unet")
     assert (unet.grid, unet.reach) == (8, 62)

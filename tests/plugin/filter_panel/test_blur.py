@@ -4,10 +4,12 @@ from scenes import assert_alike, noisy
 from scipy import ndimage
 
 import napari_edgewise as ew
+from napari_edgewise import files
 from napari_edgewise.batch import recipe
 from napari_edgewise.batch.apply import apply_recipe
 from napari_edgewise.files.picture import Channel, Picture
 from napari_edgewise.filters.psf import centred
+from napari_edgewise.plugin.filter_panel.source_form import VOLUME
 
 OPTICS = {"na": 1.2, "wavelength": 0.6, "refractive_index": 1.333, "modality": "confocal"}
 
@@ -111,3 +113,27 @@ def test_beads_are_averaged_and_resampled_and_the_image_is_not_its_own_psf(desk)
     assert peak == pytest.approx(ew.gaussian_psf(1.5).max(), rel=0.06)
     desk.press(widget.apply)
     assert desk.made("filtered") and not desk.errors
+
+
+def test_a_result_has_its_own_contrast_and_the_voxel_size_that_was_typed(desk, tmp_path):
+    psf = ew.microscope_psf(na=1.2, wavelength=0.52, spacing=(0.3, 0.1, 0.1), shape=(11, 33, 33))
+    stack = np.random.default_rng(0).poisson(10 + 2e5 * psf)
+    source = desk.viewer.add_image(stack, axis_labels=("z", "y", "x"))
+    region = desk.viewer.add_labels(np.zeros((33, 33), int))
+    widget = desk.open("Deconvolve")
+    widget.mode.value = VOLUME
+    fields = widget.controls["psf"]._fields
+    widget.controls["psf"]._kind.value = "microscope"
+    for size in 0.2, 0.1:  # a mistake can be corrected
+        for key, value in {"na": 1.2, "wavelength": 520, "pixel_size": size, "z_step": 0.3}.items():
+            fields[key].value = str(value)
+        widget.image.value = source
+        desk.press(widget.apply)
+    result = widget.result.value
+    assert not desk.errors
+    assert result.contrast_limits[1] > 2 * source.contrast_limits[1]
+    for layer in source, region, result:
+        assert layer.scale == pytest.approx([0.3, 0.1, 0.1][-layer.ndim :])
+        assert {str(unit) for unit in layer.units} == {"micrometer"}
+    result.save(str(path := tmp_path / "result.ome.tif"), plugin="napari-edgewise")
+    assert [files.read(path).size_in_metres(a) for a in "ZX"] == pytest.approx([3e-7, 1e-7])

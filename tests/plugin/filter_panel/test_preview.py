@@ -52,7 +52,7 @@ def test_the_preview_is_the_applied_result(desk, name, kind, role):
     assert_alike(
         data,
         applied.data[region],
-        0.05 if name == "kuan_restore" else 0.01,
+        0.05 if name in ("deconvolve", "kuan_restore") else 0.01,
         ties=0.002 * (data.dtype == np.uint8),
     )
 

@@ -15,9 +15,10 @@ from ...plan.maps import GAIN
 from ...plan.parameters import RADIUS, Choice
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
+from ..intensities import require_intensities
 from ..lee_family.lee import Lee
 from ..lee_family.passes import Passes, square_stage
-from .speckle import RELATIVE_SIGMA, is_speckle, relative_sigma, require_intensities
+from .speckle import RELATIVE_SIGMA, is_speckle, relative_sigma
 
 # The automatic choices, and the radius that goes with a given sigma.
 _RADII, _USUAL_RADIUS = (1, 2, 3, 4, 6), 3

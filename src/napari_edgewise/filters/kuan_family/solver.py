@@ -1,4 +1,4 @@
-"""The solver of Kuan restoration, on one tile."""
+"""The solver of the paper's model of Kuan restoration, on one tile."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,7 +10,7 @@ from ...engine.tile import Tile
 from ...engine.windows import blur
 from ...kernels import linear, restore
 from ...kernels.jit import Buffer
-from .blur import blur_of
+from ..deconvolution.convolution import blur_of
 
 # These numbers are judged by the restoration table of `scripts/benchmark papers`.
 # In pixels. The first gain is read off the image under this blur, or it would follow the noise.
@@ -126,11 +126,11 @@ class Restoration:
         """The weights 1 / H(u)**2 at the last iterate, times lambda and the squared level."""
         blurred = self.blur.forward(self.estimate, self.spare[5])
         # Smoothed, or each pixel's own noise would weigh in and darken the result.
-        light = self._smoothed(blurred, 1.0, self.spare[6]) - self.black
-        np.maximum(light, self.level * np.float32(_FLOOR), out=light)
-        weights = (self.level / light) ** 2 * self.weight
+        flux = self._smoothed(blurred, 1.0, self.spare[6]) - self.black
+        np.maximum(flux, self.level * np.float32(_FLOOR), out=flux)
+        weights = (self.level / flux) ** 2 * self.weight
         if self.published:
-            weights *= np.maximum((self.observed - self.black) / light, np.float32(1e-3))
+            weights *= np.maximum((self.observed - self.black) / flux, np.float32(1e-3))
         return weights
 
     def advance(self) -> None:

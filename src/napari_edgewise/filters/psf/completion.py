@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .described import OPTICS, Description, known_sizes, voxel_keys, voxel_size
+from .microscope import WITH_PINHOLE
 
 Spacing = Sequence[float | None]
 Optics = Mapping[str, float | str | None]
@@ -18,6 +19,9 @@ _NAMES = {
     "modality": ("kind of microscope", ""),
     "excitation": ("excitation wavelength", " µm"),
     "pinhole": ("pinhole", " Airy units"),
+    "sample_index": ("specimen index", ""),
+    "depth": ("depth", " µm"),
+    "sheet_thickness": ("light sheet's thickness", " µm"),
     "pixel_size": ("pixel size", " µm"),
     "z_step": ("z step", " µm"),
 }
@@ -81,8 +85,11 @@ def assumptions(blur: Description) -> list[str]:
     """What a completed description leaves to a default that may well be wrong."""
     if blur["kind"] == "microscope" and "modality" not in blur:
         return ["the microscope was taken for widefield"]
-    is_guessed = blur.get("modality") == "confocal" and "pinhole" not in blur
-    return ["the pinhole was taken for 1 Airy unit"] * is_guessed
+    is_guessed = blur.get("modality") in WITH_PINHOLE and "pinhole" not in blur
+    is_void = bool(blur.get("depth")) and "sample_index" not in blur
+    return ["the pinhole was taken for 1 Airy unit"] * is_guessed + [
+        "the depth has no effect, as the specimen's refractive index is not given"
+    ] * is_void
 
 
 def remarks_on(description: Description, spacing: Spacing, optics: Optics) -> list[str]:

@@ -3,10 +3,10 @@
 A description is plain data, so one recipe serves files of different voxels and wavelengths. Its
 ``kind`` is "microscope", "width" or "measured". completion.py adds what the image knows:
 ``spacing``, z first; ``z_axis``, if z is not the first filtered axis; and the optics that it lists
-under ``from_image``.
+under ``from_image``. `deconvolve` adds ``extent``, the stack's shape with z first, so that a
+microscope's PSF is sampled as deep and wide as that stack needs.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -16,18 +16,26 @@ from numpy.typing import NDArray
 
 from ...plan.parameters import Choice, Number, Numbers
 from .beads import resampled
-from .microscope import MODALITY, microscope_psf
-from .shapes import gaussian_psf
+from .microscope import DEPTH, MODALITY, Microscope
+from .shapes import FULL_WIDTH, gaussian_psf
 
 Description = dict[str, Any]
 
-OPTICS = ("na", "wavelength", "refractive_index", "modality", "excitation", "pinhole")
+OPTICS = (
+    "na",
+    "wavelength",
+    "refractive_index",
+    "modality",
+    "excitation",
+    "pinhole",
+    "sample_index",
+    "depth",
+    "sheet_thickness",
+)
 # A voxel size that the user typed, which overrides the file's metadata.
 VOXELS = ("pixel_size", "z_step")
 KEYS = {"microscope": OPTICS, "width": ("xy", "z"), "measured": ("values", "voxel", "beads")}
-_ADDED = ("spacing", "z_axis", "from_image")
-# A Gaussian's full width at half its height, in standard deviations.
-_FULL_WIDTH = math.sqrt(8 * math.log(2))
+_ADDED = ("spacing", "z_axis", "from_image", "extent")
 _WORDS = {
     "na": "the objective's numerical aperture (na)",
     "wavelength": "the emission wavelength in µm (wavelength)",
@@ -35,12 +43,15 @@ _WORDS = {
     "z": "its width along z in µm (z), to filter a volume",
     "pixel_size": "the pixel size in µm (pixel_size), which the image does not give",
     "z_step": "the distance between planes in µm (z_step), which the image does not give",
+    "sheet_thickness": "the light sheet's thickness in µm (sheet_thickness)",
     "values": "its array (values)",
 }
 _POSITIVE = Number("", above_low=True)
 _RULES = {
     "modality": MODALITY,
     "pinhole": Number(""),
+    "depth": DEPTH,
+    "extent": Numbers("", 1, whole=True, count=3),
     "z": Number(""),
     "z_axis": Number("", 0, 2, whole=True),
     "beads": Number("", whole=True),
@@ -107,9 +118,11 @@ def _need(description: Description, key: str) -> Any:
 
 
 @lru_cache(maxsize=4)
-def _microscope(spacing: tuple[float, ...], **optics: Any) -> NDArray[np.float64]:
+def _sampled(microscope: Microscope, shape: tuple[int, ...]) -> NDArray[np.float64]:
     """Cached, since a preview asks for the same one at every move of the slider."""
-    return microscope_psf(spacing=spacing, **optics)
+    psf = microscope.sampled(shape)
+    psf.flags.writeable = False
+    return psf
 
 
 def _measured(description: Description, ndim: int) -> NDArray[np.float64]:
@@ -138,7 +151,7 @@ def _of_width(description: Description, spacing: list[float]) -> NDArray[np.floa
             raise ValueError(
                 f"A blur of {width:g} µm does not suit voxels of {size:g} µm. {_UNITS}"
             )
-    return gaussian_psf((np.divide(widths, spacing) / _FULL_WIDTH).tolist())
+    return gaussian_psf((np.divide(widths, spacing) / FULL_WIDTH).tolist())
 
 
 def _depth_first(description: Description, ndim: int) -> NDArray[np.float64]:
@@ -149,8 +162,11 @@ def _depth_first(description: Description, ndim: int) -> NDArray[np.float64]:
         return _of_width(description, spacing)
     for key in "na", "wavelength":
         _need(description, key)
+    if description.get("modality") == "light-sheet" and ndim == 3:
+        _need(description, "sheet_thickness")
     optics = {key: description[key] for key in OPTICS if key in description}
-    return _microscope(tuple(spacing), **optics).copy()
+    microscope = Microscope(spacing=tuple(spacing), **optics)
+    return _sampled(microscope, microscope.shape(description.get("extent") if ndim == 3 else None))
 
 
 def built(description: Description, ndim: int) -> NDArray[np.float64]:

@@ -12,6 +12,8 @@ from ...plan.parameters import Number
 
 # A PSF is stored with every result, and its transform is held by every thread.
 MOST_PIXELS = 1 << 21
+# A Gaussian's full width at half maximum, in standard deviations.
+FULL_WIDTH = math.sqrt(8 * math.log(2))
 _WIDTH = Number("", 0, 100, advice="For a wider blur, bin the image.")
 
 

@@ -108,6 +108,13 @@ def fitting_limits(values: np.ndarray, style: str) -> tuple[float, float]:
     return low if high / 2 < low < 0.99 * high else 0, high
 
 
+def deblurred_limits(values: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """The source's limits, raised to the result's peaks, which deconvolution makes brighter."""
+    peaks = np.fmax.reduce(values, axis=-1)
+    peaks = peaks[np.isfinite(peaks)]
+    return low, max(high, float(np.quantile(peaks, 1 - _OUTLIERS))) if peaks.size else high
+
+
 def make_layer(
     levels: Sequence[ArrayLike],
     name: str,

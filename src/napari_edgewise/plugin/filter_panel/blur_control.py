@@ -1,6 +1,6 @@
 """The control that describes a blur."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from napari.layers import Image
 from ...filters.psf import centred, defocus_psf, gaussian_psf
 from ...filters.psf.completion import assumptions, bead_remarks, completed, remarks_on, with_optics
 from ...filters.psf.described import OPTICS, VOXELS, checked, known_sizes, voxel_keys
-from ...filters.psf.microscope import MODALITY
+from ...filters.psf.microscope import MODALITY, WITH_PINHOLE
 from ...plan.declare import Values
 from ...plan.parameters import Number
 from ...plan.text import parse
 from ..canvas import axes
 from ..dock.panel import Entries, chooser, group
-from .blur_layers import Beads, depth_first, optics_of, voxel_of
+from .blur_layers import Beads, calibrate, depth_first, optics_of, voxel_of
 from .controls import Control
 from .source_form import SourceForm
 
@@ -28,6 +28,13 @@ _NUMBERS = {
     "refractive_index": ("immersion index", "Air has 1, water 1.33 and oil 1.515."),
     "excitation": ("excitation (nm)", "The laser's wavelength, such as 488."),
     "pinhole": ("pinhole (Airy units)", "The diameter of a confocal's pinhole."),
+    "sheet_thickness": ("sheet thickness (µm)", "The light sheet's full width at half maximum."),
+    "sample_index": ("specimen index", "Its refractive index: about 1.33 in water or medium."),
+    "depth": (
+        "depth (µm)",
+        "How far the specimen lies above the coverslip. Make it negative if the stack starts at "
+        "the plane that is furthest from the coverslip.",
+    ),
     "xy": ("width (µm)", "The blur's full width at half its height, in the plane."),
     "z": ("width in z (µm)", "The blur's full width at half its height, along z."),
     "pixel_size": ("pixel size (µm)", "The image's pixel size, which its layer does not give."),
@@ -40,6 +47,8 @@ _PLACEHOLDERS = {
     "refractive_index": "auto, from the aperture",
     "excitation": "as the emission",
     "pinhole": "1",
+    "sample_index": "as the immersion",
+    "depth": "0",
 }
 # The fields of each kind of blur, in the order of the menu.
 _KINDS = {
@@ -51,6 +60,9 @@ _KINDS = {
         "refractive_index",
         "excitation",
         "pinhole",
+        "sheet_thickness",
+        "sample_index",
+        "depth",
         *VOXELS,
     ),
     "width": ("xy", "z", *VOXELS),
@@ -70,6 +82,8 @@ class BlurControl(Control):
     def _make(self) -> Container:
         self._loaded: object = None
         self._beads = Beads()
+        # The axes of layers whose size was typed here. Their fields stay, so it can be changed.
+        self._typed_axes: set[tuple[Hashable, int]] = set()
         self._remarks: list[str] = []
         self._filled: Values = {}
         self._kinds = list(_KINDS)
@@ -112,7 +126,26 @@ class BlurControl(Control):
         along = self._axes(source)
         factors = axes.level_factors(source, self.panel.level_of(source))[along].tolist()
         sizes = voxel_of(source, self.panel.viewer, along, unitless)
-        return [size and size * factor for size, factor in zip(sizes, factors, strict=True)]
+        is_typed = "pixel_size" in _KINDS.get(self._kind.value, ())
+        return [
+            None if is_typed and (source.unique_id, axis) in self._typed_axes else size and size * f
+            for axis, size, f in zip(along, sizes, factors, strict=True)
+        ]
+
+    def calibrate(self, source: Image) -> list[str]:
+        """Give the layer the voxel size that was typed, and say so if that changes it."""
+        along, wanted = self._axes(source), self._wanted(source)
+        factors = axes.level_factors(source, self.panel.level_of(source)).tolist()
+        sizes = {
+            axis: self._value(key) / factors[axis]
+            for axis, key, own in zip(
+                along, voxel_keys(len(along)), self._spacing(source), strict=True
+            )
+            if own is None and key in wanted and self._value(key)
+        }
+        self._typed_axes |= {(layer.unique_id, a) for layer in self.panel.sources() for a in sizes}
+        is_changed = calibrate(source, self.panel.viewer, sizes)
+        return ["The layers were given the voxel size that you typed."] * is_changed
 
     def _wanted(self, source: Image) -> list[str]:
         """The fields that this kind of blur needs for this image."""
@@ -120,10 +153,11 @@ class BlurControl(Control):
             spacing = self._spacing(source) if source is not None else [None, None]
         except ValueError:  # the axes are not explained yet
             spacing = [None, None]
-        is_confocal = self._fields["modality"].value == "confocal"
+        modality = self._fields["modality"].value
         needed = {
-            "excitation": is_confocal,
-            "pinhole": is_confocal,
+            "excitation": modality in WITH_PINHOLE,
+            "pinhole": modality in WITH_PINHOLE,
+            "sheet_thickness": modality == "light-sheet" and len(spacing) == 3,
             "z": len(spacing) == 3,
             "pixel_size": None in spacing[-2:],
             "z_step": None in spacing[:-2],

@@ -1,7 +1,7 @@
 """What layers know of a blur: their voxels, their optics and their beads."""
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from napari.types import ArrayLike
 from napari.viewer import Viewer
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from ...plan.declare import Values
 from ..canvas import axes
 from ..canvas.meaning import meaning_of
 
-_MICROMETRES = 1e6
+_MICROMETRES, _UNIT = 1e6, "micrometer"
 
 
 def optics_of(layer: Layer | None) -> Values:
@@ -29,6 +29,36 @@ def voxel_of(
     sizes = [meaning_of(layer, viewer).sizes[axis] or (1.0, None) for axis in along]
     factors = {"": 1.0} if unitless else factors
     return [size * factors[unit] if unit in factors else None for size, unit in sizes]
+
+
+def calibrate(source: Layer, viewer: Viewer, sizes: dict[int, float]) -> bool:
+    """Set sizes in micrometres along some axes, and say whether that changed anything.
+
+    The other layers on the same grid, such as channels and regions, get them too, so that they
+    stay in place.
+    """
+    sizes = {axis - source.ndim: size for axis, size in sizes.items()}
+    old = {axis: (source.scale[axis], source.units[axis]) for axis in sizes}
+    if all(abs(scale) == sizes[a] and str(unit) == _UNIT for a, (scale, unit) in old.items()):
+        return False
+    step = viewer.dims.current_step
+    for layer in viewer.layers:
+        own = [axis for axis in sizes if -axis <= layer.ndim]
+        is_alike = all((layer.scale[axis], layer.units[axis]) == old[axis] for axis in own)
+        # An image of another size, such as one of beads, may well have other voxels.
+        is_other = isinstance(layer, Image) and any(
+            layer.level_shapes[0][: layer.ndim][a] != source.level_shapes[0][: source.ndim][a]
+            for a in own
+        )
+        if is_alike and not is_other:
+            ratios, units = np.ones(layer.ndim), list(layer.units)
+            for axis in own:
+                ratios[axis], units[axis] = sizes[axis] / abs(old[axis][0]), _UNIT
+            layer.scale, layer.translate = layer.scale * ratios, layer.translate * ratios
+            layer.units = units
+    viewer.dims.current_step = step
+    viewer.reset_view()
+    return True
 
 
 def depth_first(layer: Layer, viewer: Viewer, along: list[int]) -> list[int]:

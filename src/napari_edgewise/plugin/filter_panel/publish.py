@@ -83,6 +83,8 @@ class _Publication:
             background.hold(layer, self._viewer)
         if role == "filtered":
             layer.contrast_limits_range = source.contrast_limits_range
+            if role in outputs.limits:
+                layer.contrast_limits = outputs.limits[role]
         if "legend" in record:
             maps.watch(layer, self._viewer)
         return layer

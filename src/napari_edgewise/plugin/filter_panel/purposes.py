@@ -7,7 +7,7 @@ _PURPOSES = {
     "Diffusion MRI, spectra and other series": ("mppca",),
     "Flatten for segmenting": ("total_variation", "perona_malik", "saint_marc", "max_entropy"),
     "Remove impulses": ("rank_order",),
-    "Remove speckle or blur": ("kuan", "kuan_restore"),
+    "Remove speckle or blur": ("deconvolve", "kuan", "kuan_restore"),
     "Quick and classic": ("lee", "iterated_lee"),
     "Find edges": ("deriche_edges", "anisotropy_map"),
 }

@@ -18,7 +18,7 @@ from ...plan.declare import Filter, Values
 from ...plan.plan import Plan
 from ...plan.resolve import resolve
 from ...plan.review import REVIEWED_MAPS, reviewed
-from ..canvas.layers import fitting_limits
+from ..canvas.layers import deblurred_limits, fitting_limits
 from ..canvas.measurements import Measurements, noise_in_words
 from ..compiling.compiler import compiler
 from .parts import Arrays
@@ -209,7 +209,10 @@ class Request:
     def _limits(self, arrays: Arrays) -> dict[str, tuple[float, float]]:
         styles = roles_of(self.spec)
         maps = [role for role in arrays if styles[role] != "filtered"]
-        return {role: fitting_limits(arrays[role], styles[role]) for role in maps}
+        limits = {role: fitting_limits(arrays[role], styles[role]) for role in maps}
+        if self.settings.get("psf") is not None and "filtered" in arrays and not self.rgb:
+            limits["filtered"] = deblurred_limits(arrays["filtered"], *self.contrast_limits)
+        return limits
 
     def pixels(
         self, plan: Plan, edge_plan: Plan | None, region: Region, progress: Progress

@@ -5,7 +5,7 @@ from functools import partial
 
 from napari.layers import Labels
 from napari.utils.events import EventEmitter
-from napari.utils.notifications import show_warning
+from napari.utils.notifications import show_info, show_warning
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
@@ -16,6 +16,7 @@ from ..dock.keywords import without_keywords
 from ..dock.opener import bring_up, bring_up_compare
 from ..dock.tasks import Task
 from . import gestures
+from .blur_control import BlurControl
 from .form import ORIGINAL_KEY, FilterForm
 from .methods_text import methods_paragraph
 from .preview import Preview
@@ -148,6 +149,10 @@ class FilterWidget(FilterForm):
 
         def prepare() -> Task:
             roles, shown = self.computed_roles(), self.ticked_roles()
+            if isinstance(blur := self.controls.get("psf"), BlurControl):
+                self.request()  # bad settings are refused before any layer is changed
+                for text in blur.calibrate(self.required_source()):
+                    show_info(text)
             orders = [
                 Order(each, self.level_of(each), self.request(each), self.step_maker(each))
                 for each in self.sources()

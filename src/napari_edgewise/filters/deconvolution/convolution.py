@@ -1,8 +1,8 @@
-"""A blur with mirrored borders on a tile, and its exact adjoint."""
+"""Convolution with a PSF on a tile, and its exact adjoint."""
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,17 +12,23 @@ from ...engine.tile import NOTHING, NOWHERE, Tile
 from ...engine.windows import blur
 from ...kernels.jit import Buffer
 
-# Up to here, for one term and for a sum of them, filtering along each axis beats a transform.
+Kernel = NDArray[np.float64]
+Real = TypeVar("Real", np.float32, np.float64)
+
+# Up to this many taps, for one separable term and for a sum of them, filtering along each axis is
+# quicker than a transform.
 _MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 175
 # A flat PSF up to this side costs so little padding that the Fourier transform is the quicker.
 _SMALL_SIDE = 25
 # Only with more values than this, as in a volume, does a matrix product repay its threads.
 _WORTH_BLAS = 50_000
-# A PSF counts as separable or symmetric if no more than this share of its light says otherwise.
+# A PSF counts as separable or symmetric if no more than this fraction of its sum says otherwise.
 _TOLERANCE = 1e-6
+# A large transform takes this many values at a time, which then stay in the cache.
+_SLAB_VALUES = 1 << 17
 
 
-def _separable_terms(psf: NDArray[np.float64]) -> list[Taps] | None:
+def _separable_terms(psf: Kernel) -> list[Taps] | None:
     """The PSF as a sum of a few short, symmetric blurs along each axis in turn, if it is one."""
     if sum(psf.shape) > _MOST_TAPS or not _is_symmetric(psf):
         return None
@@ -40,21 +46,21 @@ def _separable_terms(psf: NDArray[np.float64]) -> list[Taps] | None:
     return [[np.ones(1), columns[:, k] * sizes[k], rows[k]] for k in range(count)]
 
 
-def _is_symmetric(psf: NDArray[np.float64]) -> bool:
+def _is_symmetric(psf: Kernel) -> bool:
     return all(np.abs(psf - np.flip(psf, axis)).sum() < _TOLERANCE for axis in range(3))
 
 
-def _takes_cosines(psf: NDArray[np.float64]) -> bool:
-    """That transform needs no padding, but must take the tile's sides, however awkward."""
+def _takes_cosines(psf: Kernel) -> bool:
+    """The cosine transform needs no padding, but must take the tile's sides as they are."""
     return _is_symmetric(psf) and not (len(psf) == 1 and max(psf.shape) <= _SMALL_SIDE)
 
 
-def blur_pad(psf: NDArray[np.float64]) -> Reach:
+def blur_pad(psf: Kernel) -> Reach:
     """The padding that a tile needs for this blur. The transforms bring their own."""
     return NOWHERE if _separable_terms(psf) is None else np.array(psf.shape) // 2
 
 
-def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
+def blur_buffers(psf: Kernel, sides: Reach) -> int:
     """About how many buffers' worth of memory the blur holds, on a tile of these sides."""
     if _separable_terms(psf) is not None:
         return 1
@@ -63,14 +69,14 @@ def blur_buffers(psf: NDArray[np.float64], sides: Reach) -> int:
     )
 
 
-def blur_of(tile: Tile, psf: NDArray[np.float64]) -> "Blur":
-    """The fastest way to apply this PSF."""
+def blur_of(tile: Tile, psf: Kernel) -> "Blur":
+    """The fastest way to apply this PSF, with the tile mirrored at its borders."""
     if (terms := _separable_terms(psf)) is not None:
         return _Separable(tile, terms)
     return _Cosine(tile, psf) if _takes_cosines(psf) else _Fourier(tile, psf)
 
 
-def quick_side(length: int, reach: int) -> int:
+def fast_length(length: int, reach: int) -> int:
     """The side for a cosine transform of this length, under a filter that reaches so far.
 
     A length with a large prime factor is slow. A longer one must hold the filter's reach.
@@ -81,7 +87,7 @@ def quick_side(length: int, reach: int) -> int:
     return length if as_it_is else fft.next_fast_len(length + reach, real=True)
 
 
-def on_waves(values: NDArray[Any], waves: NDArray[Any]) -> NDArray[Any]:
+def projected(values: NDArray[Real], waves: NDArray[Real]) -> NDArray[Real]:
     """Replace the first axis by a last one, of its products with each column of ``waves``."""
     if values.size > _WORTH_BLAS:
         return np.tensordot(values, waves, (0, 0))
@@ -101,9 +107,9 @@ class Blur:
 
 
 class Confined(Blur):
-    """A blur that sends no light to the tile's missing pixels, and takes none from them.
+    """A blur that sends no flux to the tile's missing pixels, and takes none from them.
 
-    What would be lost stays where it was, so both the total and an even level are kept.
+    What would be lost stays where it was, so both the total and a uniform level are kept.
     """
 
     def __init__(self, tile: Tile, optics: Blur) -> None:
@@ -125,6 +131,66 @@ class Confined(Blur):
         return self._confine(self._optics.adjoint, source, target)
 
 
+class ZeroExtended(Blur):
+    """A blur by ``scale`` times the PSF with nothing beyond the tile, which suits a large PSF.
+
+    It maps the whole tile to the frame, which is the tile less its ``margin``, and its adjoint maps
+    back. Its results are not mirrored. The transforms skip the planes that hold only zeros.
+    """
+
+    def __init__(self, tile: Tile, psf: Kernel, margin: Reach, scale: np.float32) -> None:
+        from scipy import fft
+
+        self._tile, self._fft = tile, fft
+        self._whole = slice(0, tile.shape[0])
+        self._frame = slice(margin[0], tile.shape[0] - margin[0])
+        centre = np.array(psf.shape) // 2
+        radii = np.minimum(centre, tile.shape - margin - 1)
+        # What wraps around then falls on the margin alone.
+        sides = np.maximum(tile.shape + radii - margin, tile.shape)
+        self._size = [fft.next_fast_len(side, real=True) for side in sides.tolist()]
+        kernel = np.zeros(self._size, np.float32)
+        lags = [np.arange(-radius, radius + 1) for radius in radii]
+        kernel[np.ix_(*lags)] = psf[tuple(map(slice, centre - radii, centre + radii + 1))] * scale
+        spectrum = fft.rfftn(kernel, workers=tile.threads)
+        is_real = np.array_equal(psf, np.flip(psf))
+        self._spectrum = np.ascontiguousarray(spectrum.real) if is_real else spectrum
+
+    def _filter(self, source: Buffer, target: Buffer, backwards: bool) -> Buffer:
+        tile, fft, (depth, height, width) = self._tile, self._fft, self._size
+        read, written = (self._frame, self._whole) if backwards else (self._whole, self._frame)
+        _, rows, columns = tile.shape.tolist()
+        waves = np.zeros((self._whole.stop, height, width // 2 + 1), np.complex64)
+        step = max(_SLAB_VALUES * tile.threads // (depth * waves.shape[2]), 1)
+
+        def groups(planes: slice) -> list[slice]:
+            count = max(_SLAB_VALUES * tile.threads // waves[0].size, 1)
+            starts = range(planes.start, planes.stop, count)
+            return [slice(start, min(start + count, planes.stop)) for start in starts]
+
+        with fft.set_workers(tile.threads):
+            for part in groups(read):
+                waves[part] = fft.fft(fft.rfft(tile.view(source)[part], width), height, 1)
+            for start in range(0, height, step):
+                tile.check()
+                spectrum = self._spectrum[:, start : start + step]
+                slab = fft.fft(waves[:, start : start + step], depth, 0)
+                slab *= spectrum.conj() if backwards else spectrum
+                slab = fft.ifft(slab, axis=0, overwrite_x=True)
+                waves[written, start : start + step] = slab[written]
+            tile.view(target)[: written.start] = tile.view(target)[written.stop :] = 0
+            for part in groups(written):
+                along_rows = fft.ifft(waves[part], axis=1, overwrite_x=True)[:, :rows]
+                tile.view(target)[part] = fft.irfft(along_rows, width)[..., :columns]
+        return target
+
+    def forward(self, source: Buffer, target: Buffer) -> Buffer:
+        return self._filter(source, target, backwards=False)
+
+    def adjoint(self, source: Buffer, target: Buffer) -> Buffer:
+        return self._filter(source, target, backwards=True)
+
+
 class _Separable(Blur):
     def __init__(self, tile: Tile, terms: list[Taps]) -> None:
         self._tile, self._terms = tile, terms
@@ -141,7 +207,7 @@ class _Separable(Blur):
 class _Cosine(Blur):
     """The cosine transform mirrors by itself, so a symmetric PSF of any size needs no margin."""
 
-    def __init__(self, tile: Tile, psf: NDArray[np.float64]) -> None:
+    def __init__(self, tile: Tile, psf: Kernel) -> None:
         from scipy import fft
 
         self._tile, self._fft, self._margins = tile, fft, []
@@ -149,10 +215,10 @@ class _Cosine(Blur):
         spectrum = psf
         for length, taps in zip(tile.shape.tolist(), psf.shape, strict=True):
             radius = taps // 2
-            size = quick_side(length, radius)
+            size = fast_length(length, radius)
             self._margins.append((0, size - length))
             phases = np.outer(np.arange(taps) - radius, np.arange(size if radius else 1) / size)
-            spectrum = on_waves(spectrum, np.cos(np.pi * phases))
+            spectrum = projected(spectrum, np.cos(np.pi * phases))
         self._spectrum = spectrum.astype(np.float32)
 
     def forward(self, source: Buffer, target: Buffer) -> Buffer:
@@ -167,7 +233,7 @@ class _Cosine(Blur):
 
 
 class _Fourier(Blur):
-    def __init__(self, tile: Tile, psf: NDArray[np.float64]) -> None:
+    def __init__(self, tile: Tile, psf: Kernel) -> None:
         from scipy import fft
 
         self._tile, self._fft, self._radii = tile, fft, np.array(psf.shape) // 2

@@ -2,8 +2,7 @@
 
 Undoing more blur than there is digs dark trenches beside everything bright. It shows in the
 spectrum: with the blur divided out, a scene's power falls with frequency, or at most stays level,
-as for separate points. If it clearly rises, the blur is too wide. It also shows in the outlines
-(outlines.py).
+as for separate points. If it clearly rises, the blur is too wide.
 """
 
 import itertools
@@ -12,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.sample import Sample
-from ...noise.model import NoiseModel, correlation_at, is_correlated
+from ...noise.model import NoiseModel, correlation_at
 from ..psf.beads import resampled
-from .outlines import edge_profile, outlined_share
 
 Floats = NDArray[np.float64]
 
@@ -27,28 +25,28 @@ _PEAK = 12
 # The noise's power is read beyond this many cycles per pixel, where hot pixels count too.
 _NOISE_FROM = 0.45
 # Power counts as the scene's only beyond this many times the noise's. The spectrum of correlated
-# noise is roughly known, so its correlation is added to that...
+# noise is only roughly known, so its correlation is added to that.
 _NOISE_MARGIN = 1.02
-# ...and beyond this many standard errors of a ring's mean.
+# It must also exceed the noise's by this many standard errors of a ring's mean.
 _ERRORS = 4.0
 # The side of the window over which the noise's local variance is taken.
 _LOCAL = 7
-# Under this share of the strongest ring, power may have leaked through the window.
+# Under this fraction of the strongest ring, power may have leaked through the window.
 _LEAKAGE = 1e-6
-# Rings where the blur passes at least this share of the power show the scene itself...
+# Rings where the blur passes at least this fraction of the power show the scene itself.
 _PASSED = 0.25
-# ...and the blur is too wide if a finer ring would have this many times their last ones' power.
+# The blur is too wide if a finer ring would have this many times the power of the last of those.
 _CLEAR_RISE = 3.0
 # It is then narrowed until the power falls with this power of frequency, as for sharp outlines.
 _USUAL_FALL = 3.0
-_SHARES = np.arange(19, 3, -1) / 20
+_SCALES = np.arange(19, 3, -1) / 20
 
 
-def narrowed(psf: Floats, share: float) -> Floats:
-    """The same shape at a share of its width."""
-    if share == 1:
+def narrowed(psf: Floats, scale: float) -> Floats:
+    """The same shape at a fraction of its width."""
+    if scale == 1:
         return psf
-    narrow = resampled(psf, [1 / share if side > 1 else 1 for side in psf.shape])
+    narrow = resampled(psf, [1 / scale if side > 1 else 1 for side in psf.shape])
     return narrow / narrow.sum()
 
 
@@ -83,7 +81,7 @@ class _Spectrum:
         errors = np.sqrt(crowding / self._counts / len(squares))
         margin = _NOISE_MARGIN + max(noise.correlation[-2:], default=0) + _ERRORS * errors
         self.power = power - floor
-        self.sure = self._without_peaks(each) - floor * margin - _LEAKAGE * power.max()
+        self.significant = self._without_peaks(each) - floor * margin - _LEAKAGE * power.max()
 
     def _on_rings(self, values: Floats) -> Floats:
         return np.bincount(self._rings, values.ravel() * self._weights) / self._counts
@@ -104,14 +102,18 @@ class _Spectrum:
         scale = self.frequencies**fall / np.maximum(passed, _LEAKAGE * passed[0])
         scene = (self.power * scale)[last // 2 : last].max()
         # Once the scene has sunk into the noise, whatever stands out again is the detector's.
-        seen = np.logical_and.accumulate(self.sure[last:] > 0)
-        return float((self.sure * scale)[last:][seen].max(initial=0) / scene) if scene > 0 else 0.0
+        seen = np.logical_and.accumulate(self.significant[last:] > 0)
+        return (
+            float((self.significant * scale)[last:][seen].max(initial=0) / scene)
+            if scene > 0
+            else 0.0
+        )
 
-    def share(self, psf: Floats) -> float:
+    def scale(self, psf: Floats) -> float:
         if self.rise(psf, 0) < _CLEAR_RISE:
             return 1.0
-        fits = (share for share in _SHARES if self.rise(narrowed(psf, share), _USUAL_FALL) <= 1)
-        return float(next(fits, _SHARES[-1]))
+        fits = (scale for scale in _SCALES if self.rise(narrowed(psf, scale), _USUAL_FALL) <= 1)
+        return float(next(fits, _SCALES[-1]))
 
 
 def _squares(sample: Sample) -> Floats:
@@ -125,13 +127,14 @@ def _squares(sample: Sample) -> Floats:
     return squares[~np.isnan(squares).any(axis=(1, 2))]
 
 
-def supported_share(psf: Floats, sample: Sample, noise: NoiseModel) -> float:
-    """The share of the blur's width that the image can have: 1 unless it is clearly sharper."""
-    if psf.size == 1 or not len(squares := sample.remember("squares", lambda: _squares(sample))):
+def supported_scale(psf: Floats, sample: Sample, noise: NoiseModel, top: float | None) -> float:
+    """The fraction of the blur's width that the image can have: 1 unless it is clearly sharper.
+
+    Saturation at the level ``top`` makes sharp edges of its own, so such squares are left out.
+    """
+    squares = sample.remember("squares", lambda: _squares(sample))
+    if top is not None:
+        squares = squares[squares.max(axis=(1, 2), initial=-np.inf) < top]
+    if psf.size == 1 or not len(squares):
         return 1.0
-    share = sample.remember(("sharpness", noise), lambda: _Spectrum(squares, noise)).share(psf)
-    # Grainy noise has outlines of its own.
-    edge = (
-        None if is_correlated(noise) else sample.remember("outlines", lambda: edge_profile(squares))
-    )
-    return min(share, outlined_share(*edge, psf, _SHARES)) if edge else share
+    return sample.remember(("spectrum", noise, top), lambda: _Spectrum(squares, noise)).scale(psf)

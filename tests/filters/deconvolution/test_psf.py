@@ -6,6 +6,7 @@ from scipy import ndimage, special
 import napari_edgewise as ew
 from napari_edgewise.filters.psf import centred, shapes
 from napari_edgewise.filters.psf.beads import psf_from_beads, resampled
+from napari_edgewise.filters.psf.diffraction import Lens
 
 OIL = {"na": 1.4, "wavelength": 0.52}
 
@@ -53,6 +54,47 @@ def test_a_confocal_is_sharper_and_rejects_light_out_of_focus():
     assert planes.min() > 0.95 * planes.max()
 
 
+def test_spherical_aberration_is_as_hell_and_others_published():
+    """J. Microsc. 169, 1993: a 1.3 oil lens at 514 nm, focused into water.
+
+    The axial scale is stretched by 1.2, and resolution is 1.4 times worse at 20 µm than at 10.
+    """
+    assert Lens(1.3, 1.515, 0.514, 1.33, 10).focus == pytest.approx(12, rel=0.03)
+    optics = {"na": 1.3, "wavelength": 0.59, "excitation": 0.514, "modality": "confocal"}
+    grid = {"spacing": (0.03, 0.03, 0.03), "shape": (201, 3, 3), "pinhole": 0, "sample_index": 1.33}
+    near, deep, turned = (ew.microscope_psf(**optics, **grid, depth=d) for d in (10, 20, -20))
+    widths = [np.sum(psf[:, 1, 1] > psf.max() / 2) for psf in (near, deep)]
+    assert widths[1] / widths[0] == pytest.approx(1.4, rel=0.08)
+    assert deep[:, 1, 1].argmax() == pytest.approx(100, abs=1)
+    assert_alike(turned, deep[::-1], 1e-12)
+    assert not np.allclose(turned, deep, 0.1)
+
+
+def test_a_matched_specimen_has_no_aberration_at_any_depth():
+    grid = OIL | {"spacing": (0.2, 0.1, 0.1)}
+    assert_alike(
+        ew.microscope_psf(**grid, sample_index=1.515, depth=30), ew.microscope_psf(**grid), 1e-9
+    )
+
+
+def test_a_spinning_disk_sections_like_a_confocal_but_lets_haze_through():
+    grid = OIL | {"spacing": (0.05, 0.04, 0.04), "shape": (21, 21, 21)}
+    disk, confocal = (ew.microscope_psf(**grid, modality=m) for m in ("spinning-disk", "confocal"))
+    for axis in 0, 2:
+        assert full_width(disk, axis) == pytest.approx(full_width(confocal, axis), rel=0.03)
+    deep = OIL | {"spacing": (1, 0.2, 0.2), "shape": (9, 121, 121), "modality": "spinning-disk"}
+    planes = ew.microscope_psf(**deep).sum(axis=(1, 2))
+    # Far from focus it passes the fraction of the disk that is pinholes, a circle in 5 x 5 widths.
+    assert np.pi / 100 < planes[0] / planes[4] < 2 * np.pi / 100
+
+
+def test_a_light_sheet_combines_its_thickness_with_the_depth_of_field():
+    grid = {"na": 0.8, "wavelength": 0.52, "refractive_index": 1.33, "spacing": (0.05, 0.1, 0.1)}
+    field = 0.88 * 0.52 / (1.33 - np.sqrt(1.33**2 - 0.8**2))
+    psf = ew.microscope_psf(**grid, modality="light-sheet", sheet_thickness=2)
+    assert 0.05 * full_width(psf, 0) == pytest.approx((field**-2 + 2**-2) ** -0.5, rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -62,6 +104,9 @@ def test_a_confocal_is_sharper_and_rejects_light_out_of_focus():
         ({"spacing": 0.1}, "spacing"),
         ({"refractive_index": 1.33}, "less than"),
         ({"modality": "sted"}, "modality"),
+        ({"modality": "light-sheet", "spacing": (0.1,) * 3}, "sheet_thickness"),
+        ({"sample_index": 0.5}, "sample_index"),
+        ({"depth": 5000}, "micrometres"),
         ({"shape": (999, 999, 999), "spacing": (0.1,) * 3}, "limit"),
     ],
 )

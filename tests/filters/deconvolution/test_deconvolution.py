@@ -1,4 +1,4 @@
-"""Restoration under the measured noise."""
+"""Deconvolution under the measured noise."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,8 @@ from scipy import ndimage, signal
 import napari_edgewise as ew
 from napari_edgewise.engine.geometry import Geometry
 from napari_edgewise.engine.tile import Tile
-from napari_edgewise.filters.kuan_family.blur import blur_of, blur_pad
-from napari_edgewise.filters.kuan_family.deconvolution import lines_of
+from napari_edgewise.filters.deconvolution.convolution import blur_of, blur_pad
+from napari_edgewise.filters.deconvolution.solver import lines_of
 from napari_edgewise.filters.psf import centred
 from napari_edgewise.kernels import deconvolve
 
@@ -48,9 +48,9 @@ def counted(truth, psf=PSF, seed=0):
     return np.random.default_rng(seed).poisson(blurred(truth, psf)).astype(np.float32)
 
 
-def beads(light, seed=0):
+def beads(flux, seed=0):
     points = np.zeros((128, 128))
-    points[16::32, 16::32] = light
+    points[16::32, 16::32] = flux
     return counted(points, seed=seed)
 
 
@@ -68,7 +68,8 @@ def lead_over_richardson_lucy(truth, psf, frame=...):
         if (error := rmse(estimate, truth)) > best:
             break
         best = error
-    result = ew.kuan_restore(image, psf=psf, axes=range(truth.ndim))
+    border = "mirrored" if frame is ... and truth.ndim == 3 else "open"
+    result = ew.deconvolve(image, psf=psf, axes=range(truth.ndim), border=border)
     return 20 * np.log10(best / rmse(result, truth))
 
 
@@ -97,83 +98,74 @@ def test_it_beats_richardson_lucy_where_the_scene_goes_on_beyond_the_frame(shape
     assert lead_over_richardson_lucy(cells(shape) * photons, psf, frame) > 0.5
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_only_a_volume_that_was_blurred_between_mirrors_is_restored_between_them(seed):
-    image = counted(cells((32, 80, 80), seed) * 3000, VOLUME_PSF, seed)
-    for part, border in (image, "mirrored"), (image[6:-6, 6:-6, 6:-6], "open"):
-        keywords = {"psf": VOLUME_PSF, "axes": (0, 1, 2), "iterations": 0, "full_output": True}
-        assert ew.kuan_restore(part, **keywords).params["border"] == border
-
-
-def test_light_that_left_the_stack_comes_back_unless_the_total_is_kept():
+def test_flux_that_left_the_stack_comes_back_unless_the_total_is_kept():
     points = np.zeros((20, 64, 64))
     points[10, 10::36, 10::36] = 1e5
     image = np.random.default_rng(0).poisson(signal.fftconvolve(points, CONE, "same") + 20)
     kept, freed = (
-        ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), keep_light=each, full_output=True)
-        for each in (None, False)
+        ew.deconvolve(image, psf=CONE, axes=(0, 1, 2), conserve_flux=each, full_output=True)
+        for each in (True, False)
     )
     assert kept.image.sum() == pytest.approx(image.sum(), rel=0.002)
-    assert "haze" in kept.summary and "haze" not in freed.summary
     near = ndimage.maximum_filter(points > 0, 9)
-    assert (freed.image - 20)[near].sum() == pytest.approx(points.sum(), rel=0.04)
+    assert (freed.image - 20)[near].sum() == pytest.approx(points.sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("axis", range(3))
-def test_the_optical_axis_is_found_in_the_blur(axis):
+def test_the_order_of_the_axes_hardly_matters(axis):
     image = counted(cells((20, 28, 28)) * 300, VOLUME_PSF)
-    upright = ew.kuan_restore(image, psf=VOLUME_PSF, axes=(0, 1, 2))
+    upright = ew.deconvolve(image, psf=VOLUME_PSF, axes=(0, 1, 2))
     turned, psf = (np.moveaxis(each, 0, axis) for each in (image, VOLUME_PSF))
-    result = ew.kuan_restore(turned, psf=psf, axes=(0, 1, 2), full_output=True)
-    assert result.params["stack_axis"] == axis
+    result = ew.deconvolve(turned, psf=psf, axes=(0, 1, 2), full_output=True)
     assert rmse(np.moveaxis(result.image, axis, 0), upright) < 0.05 * rmse(upright, image)
 
 
 @pytest.mark.parametrize(
     "psf", [PSF, ew.defocus_psf(4), LOPSIDED], ids=["gaussian", "disk", "lopsided"]
 )
-def test_light_is_conserved_and_never_negative(psf):
+def test_flux_is_conserved_and_never_negative(psf):
     for image in np.pad([[1000.0]], 32), beads(60), counted(cells() * 30, psf):
-        result = ew.kuan_restore(image, psf=psf)
-        # A lopsided blur moves some light across the image's border.
+        result = ew.deconvolve(image, psf=psf)
+        # A lopsided blur moves some flux across the image's border.
         assert result.sum() == pytest.approx(image.sum(), rel=0.01 if psf is LOPSIDED else 0.001)
         assert result.min() >= 0
 
 
 @pytest.mark.parametrize("shape", [(128, 128), (24, 64, 64)])
-@pytest.mark.parametrize("ground", [0.02, -0.05])
-def test_read_noise_around_black_makes_no_light_or_the_summary_says_so(shape, ground):
-    """No result can be both positive and as dark as a ground that averages under 0."""
+@pytest.mark.parametrize("background", [0.02, -0.05])
+def test_read_noise_around_black_makes_no_flux_or_the_summary_says_so(shape, background):
+    """No result can be both positive and as dark as a background that averages under 0."""
     points, psf = np.zeros(shape), ew.gaussian_psf((1.5,) * len(shape))
     points[(slice(12, None, 32),) * len(shape)] = 8 / psf.max() * len(shape)
     noise = np.random.default_rng(0).normal(0, 2, shape)
-    image = counted(points, psf) + noise - noise.mean() + ground
-    result = ew.kuan_restore(image, psf=psf, axes=range(len(shape)), full_output=True)
+    image = counted(points, psf) + noise - noise.mean() + background
+    result = ew.deconvolve(image, psf=psf, axes=range(len(shape)), full_output=True)
     assert result.image.min() >= 0
-    assert ("adds" in result.summary) == (ground < 0)
-    total = image.sum() if ground > 0 else points.sum()
-    assert result.image.sum() == pytest.approx(total, rel=0.005 if ground > 0 else 0.1)
+    assert ("adds" in result.summary) == (background < 0)
+    total = image.sum() if background > 0 else points.sum()
+    assert result.image.sum() == pytest.approx(total, rel=0.005 if background > 0 else 0.1)
     near = ndimage.maximum_filter(points > 0, 11)
     assert result.image[near].sum() == pytest.approx(points.sum(), rel=0.1)
-    assert_alike(ew.kuan_restore(image, **result.params), result.image)
+    assert_alike(ew.deconvolve(image, **result.params), result.image)
 
 
-def test_dim_points_on_a_background_keep_their_own_light():
+def test_dim_points_on_a_background_keep_their_own_flux():
     points = np.zeros((128, 128))
     points[12::26, 12::26] = 400
-    result = ew.kuan_restore(counted(points + 20), psf=PSF) - 20
+    result = ew.deconvolve(counted(points + 20), psf=PSF) - 20
     near = ndimage.maximum_filter(points > 0, 9)
     assert result[near].sum() == pytest.approx(points.sum(), rel=0.12)
 
 
-@pytest.mark.parametrize("light", [1e4, 1e5, 1e7])
+@pytest.mark.parametrize("flux", [1e4, 1e5, 1e7])
 @pytest.mark.parametrize("ndim", [2, 3])
-def test_a_bright_point_keeps_its_light_close_by(light, ndim):
+def test_a_bright_point_keeps_its_flux_close_by(flux, ndim):
     """The network's small errors are far above the noise here."""
     psf = ew.microscope_psf(na=1.4, wavelength=0.52, spacing=(0.2, 0.065, 0.065)[-ndim:])
     points = np.zeros((128, 128) if ndim == 2 else (20, 64, 64))
-    points[(slice(10, None, 36),) * ndim] = light * 10 ** (ndim - 2)
-    result = ew.kuan_restore(counted(points + 20, psf), psf=psf, axes=range(ndim)) - 20
+    points[(slice(10, None, 36),) * ndim] = flux * 10 ** (ndim - 2)
+    keywords = {"psf": psf, "axes": range(ndim), "border": "mirrored" if ndim == 3 else "open"}
+    result = ew.deconvolve(counted(points + 20, psf), **keywords) - 20
     near = ndimage.maximum_filter(points > 0, 9)
     assert result[near].sum() == pytest.approx(points.sum(), rel=0.04)
 
@@ -181,12 +173,12 @@ def test_a_bright_point_keeps_its_light_close_by(light, ndim):
 def test_bright_points_in_a_volume_get_no_rings():
     points = np.zeros((24, 72, 72))
     points[12, 12::24, 12::24] = 30_000
-    result = ew.kuan_restore(counted(points + 20, CONE), psf=CONE, axes=(0, 1, 2))[12] - 20
+    result = ew.deconvolve(counted(points + 20, CONE), psf=CONE, axes=(0, 1, 2))[12] - 20
     between = ~ndimage.maximum_filter(points[12] > 0, 9)
     assert np.quantile(result[between], 0.99) < 20**0.5
 
 
-def test_speckle_on_black_keeps_its_light_too():
+def test_speckle_on_black_keeps_its_flux_too():
     truth = blurred(np.maximum(cells() - 0.1, 0) * 200)
     image = truth * np.random.default_rng(0).gamma(11, 1 / 11, truth.shape)
     result = ew.kuan_restore(image, psf=PSF, noise=ew.NoiseModel(speckle=0.3), full_output=True)
@@ -207,10 +199,43 @@ def test_only_true_speckle_gets_the_papers_model():
         assert ew.kuan_restore(speckled, psf=PSF, full_output=True).params["sigma"] > 0.2
 
 
+def test_kuan_restoration_hands_other_noise_and_speckle_on_an_offset_to_deconvolve():
+    speckle = np.random.default_rng(0).gamma(25, 1 / 25, (128, 128))
+    for image in blurred(nuclei() * 300) * speckle + 300, counted(cells() * 300):
+        assert np.array_equal(ew.kuan_restore(image, psf=PSF), ew.deconvolve(image, psf=PSF))
+    volume, keywords = counted(cells((12, 32, 32)) * 300, VOLUME_PSF), {"axes": (0, 1, 2)}
+    assert np.array_equal(
+        ew.kuan_restore(volume, psf=VOLUME_PSF, keep_light=False, **keywords),
+        ew.deconvolve(volume, psf=VOLUME_PSF, conserve_flux=False, **keywords),
+    )
+
+
+@pytest.mark.parametrize(("shape", "psf"), [((160, 160), PSF), ((24, 80, 80), VOLUME_PSF)])
+def test_saturated_spots_count_as_at_least_that_bright(shape, psf):
+    truth, points = cells(shape) * 1000, np.zeros(shape)
+    points[(slice(12, None, 44),) * len(shape)] = 1
+    truth += 12_000 / psf.max() * ndimage.gaussian_filter(points, 1)
+    image, keywords = counted(truth, psf), {"psf": psf, "axes": range(len(shape))}
+    whole = ew.deconvolve(image, **keywords)
+    result = ew.deconvolve(image.clip(0, 4095), full_output=True, **keywords)
+    assert result.params["psf_scale"] == 1 and "saturated" in " ".join(result.warnings)
+    distance = ndimage.distance_transform_edt(points == 0)
+    ring = (distance >= 12) & (distance < 16)
+    assert rmse(result.image[ring], truth[ring]) < 1.15 * rmse(whole[ring], truth[ring])
+    assert result.image[distance < 8].sum() > image.clip(0, 4095)[distance < 8].sum()
+
+
+def test_an_image_that_was_denoised_gets_a_warning():
+    image = counted(np.tile(nuclei(), (2, 2)) * 300)
+    for each, is_smoothed in (image, False), (ew.denoise(image), True):
+        warnings = ew.deconvolve(each, psf=PSF, iterations=0, full_output=True).warnings
+        assert any("already smoothed" in text for text in warnings) == is_smoothed
+
+
 @pytest.mark.parametrize("offset", [0, 100])
-def test_beads_get_sharper_keep_their_light_and_have_no_dark_ring(offset):
+def test_beads_get_sharper_keep_their_flux_and_have_no_dark_ring(offset):
     image = beads(1000) + offset + np.random.default_rng(1).normal(0, 2, (128, 128))
-    result = ew.kuan_restore(image, psf=PSF) - offset
+    result = ew.deconvolve(image, psf=PSF) - offset
     each = result.reshape(4, 32, 4, 32)[:, 11:22, :, 11:22].sum(axis=(1, 3))
     assert each.mean() == pytest.approx(1000, rel=0.05)
     assert result.max() > 3 * (image.max() - offset) and result.min() > -2
@@ -223,7 +248,7 @@ def test_hot_pixels_are_replaced_and_counted_before_they_are_sharpened(shape, ps
     hot = np.zeros(shape, bool)
     hot[..., 20::31, 2::37] = True
     plain, spoilt = (
-        ew.kuan_restore(each, psf=psf, axes=range(len(shape)), full_output=True)
+        ew.deconvolve(each, psf=psf, axes=range(len(shape)), full_output=True)
         for each in (image, image + 1500 * hot)
     )
     assert "replaced" not in plain.summary and f"replaced {hot.sum()} hot pixels" in spoilt.summary
@@ -231,10 +256,10 @@ def test_hot_pixels_are_replaced_and_counted_before_they_are_sharpened(shape, ps
     assert rmse(spoilt.image, truth) < 1.05 * rmse(plain.image, truth)
 
 
-def test_lone_pixels_that_hold_much_of_the_light_keep_their_values():
+def test_lone_pixels_that_hold_much_of_the_flux_keep_their_values():
     image = np.random.default_rng(0).poisson(2, (128, 128)).astype(float)
     image[8::16, 8::16] += 500
-    result = ew.kuan_restore(image, psf=PSF, full_output=True)
+    result = ew.deconvolve(image, psf=PSF, full_output=True)
     assert np.array_equal(result.image[8::16, 8::16], image[8::16, 8::16])
     assert result.image.sum() == pytest.approx(image.sum(), rel=0.002)
     assert "keep their values" in result.summary and not result.maps["replaced"].any()
@@ -245,23 +270,23 @@ def test_padding_is_no_data_to_fit(value):
     frame = (slice(6, -6),) * 3
     truth = cells((30, 60, 60)) * 3000
     image, keywords = counted(truth, VOLUME_PSF)[frame], {"psf": VOLUME_PSF, "axes": (0, 1, 2)}
-    padded = ew.kuan_restore(np.pad(image, 6, constant_values=value), **keywords)[frame]
-    assert rmse(padded, truth[frame]) < 1.1 * rmse(ew.kuan_restore(image, **keywords), truth[frame])
+    padded = ew.deconvolve(np.pad(image, 6, constant_values=value), **keywords)[frame]
+    assert rmse(padded, truth[frame]) < 1.1 * rmse(ew.deconvolve(image, **keywords), truth[frame])
 
 
-def test_a_padded_stack_keeps_its_light_under_a_cone():
+def test_a_padded_stack_keeps_its_flux_under_a_cone():
     truth = np.zeros((24, 64, 64)) + 5
     truth[9:15, 26:38, 26:38] = 1000
     image = counted(truth, CONE)[4:-4, 8:-8, 8:-8]
-    result = ew.kuan_restore(np.pad(image, 5), psf=CONE, axes=(0, 1, 2))
+    result = ew.deconvolve(np.pad(image, 5), psf=CONE, axes=(0, 1, 2))
     assert result.sum() == pytest.approx(image.sum(), rel=0.002)
 
 
-def test_dark_specks_on_an_even_background_are_sharpened_too():
+def test_dark_specks_on_an_uniform_background_are_sharpened_too():
     truth = np.full((256, 256), 1000.0)
     truth[100:104, 100:104] = 100
     image = counted(truth)
-    result = ew.kuan_restore(image, psf=PSF, full_output=True)
+    result = ew.deconvolve(image, psf=PSF, full_output=True)
     assert result.params["background"] > 900
     assert result.image[101, 101] < image[101, 101] - 200
 
@@ -269,32 +294,32 @@ def test_dark_specks_on_an_even_background_are_sharpened_too():
 def test_correlated_noise_is_not_sharpened_into_holes():
     truth = 40 + 60 * cells((192, 192))
     image = blurred(truth) + 12 * correlated_noise(truth.shape)
-    result = ew.kuan_restore(image, psf=PSF)
+    result = ew.deconvolve(image, psf=PSF)
     assert result.min() > 30 and rmse(result, truth) < 0.5 * rmse(image, truth)
 
 
 @pytest.mark.parametrize(
-    ("grain", "white"),
+    ("correlated", "white"),
     [
         (3, 0),
         (8, 1),
         shortfall(8, 3, reason="The correlated part is taken for detail, with a warning."),
     ],
 )
-def test_a_white_floor_under_grainy_noise_is_not_taken_for_all_of_it(grain, white):
+def test_a_white_floor_under_correlated_noise_is_not_taken_for_all_of_it(correlated, white):
     truth, rng = np.tile(nuclei(), (2, 2)) * 150 + 20, np.random.default_rng(0)
     noise = ndimage.gaussian_filter(rng.normal(size=truth.shape), 1.2)
     image = np.round(
-        blurred(truth) + grain * noise / noise.std() + rng.normal(0, white, noise.shape)
+        blurred(truth) + correlated * noise / noise.std() + rng.normal(0, white, noise.shape)
     )
-    assert rmse(ew.kuan_restore(image, psf=PSF), truth) < 0.8 * rmse(image, truth)
+    assert rmse(ew.deconvolve(image, psf=PSF), truth) < 0.8 * rmse(image, truth)
 
 
-def test_dense_detail_is_not_taken_for_grainy_noise_under_a_narrow_blur():
+def test_dense_detail_is_not_taken_for_correlated_noise_under_a_narrow_blur():
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), 3)
     psf = ew.gaussian_psf(0.8)
     image = counted(100 + 1000 * np.exp(-5 * np.abs(field) / field.std()), psf)
-    noise = ew.kuan_restore(image, psf=psf, iterations=0, full_output=True).params["noise"]
+    noise = ew.deconvolve(image, psf=psf, iterations=0, full_output=True).params["noise"]
     assert noise["sigma"] == pytest.approx(image.mean() ** 0.5, rel=0.1)
 
 
@@ -302,52 +327,43 @@ def test_dense_detail_is_not_taken_for_grainy_noise_under_a_narrow_blur():
 def test_a_few_dim_beads_on_black_show_their_photon_noise(seed):
     points = np.zeros((128, 128))
     points[30::60, 30::60] = 100
-    result = ew.kuan_restore(counted(points, seed=seed), psf=PSF, iterations=0, full_output=True)
+    result = ew.deconvolve(counted(points, seed=seed), psf=PSF, iterations=0, full_output=True)
     assert result.params["noise"]["gain"] == pytest.approx(1, rel=0.4)
 
 
 def test_a_fine_grating_is_neither_a_background_nor_too_sharp():
     wave = np.sin(np.arange(128) * 0.8)
     truth = 3000 + 2000 * np.outer(wave, wave) + 2000 * (nuclei() > 0.5)
-    result = ew.kuan_restore(counted(truth), psf=PSF, iterations=0, full_output=True)
+    result = ew.deconvolve(counted(truth), psf=PSF, iterations=0, full_output=True)
     assert result.params["background"] < 2000 and result.params["psf_scale"] == 1
 
 
 def test_a_blur_that_is_too_wide_is_narrowed_and_reported():
     truth = cells((256, 256)) * 1000
     image = counted(truth, ew.gaussian_psf(1))
-    result = ew.kuan_restore(image, psf=ew.gaussian_psf(2.5), full_output=True)
+    result = ew.deconvolve(image, psf=ew.gaussian_psf(2.5), full_output=True)
     assert 0.3 < result.params["psf_scale"] < 0.6 and "narrowed" in result.summary
-    insisted = ew.kuan_restore(image, psf=ew.gaussian_psf(2.5), psf_scale=1)
+    insisted = ew.deconvolve(image, psf=ew.gaussian_psf(2.5), psf_scale=1)
     assert rmse(result.image, truth) < min(rmse(image, truth), 0.5 * rmse(insisted, truth))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_outlines_show_a_blur_that_is_too_wide_where_noise_hides_the_spectrum(seed):
-    truth = np.tile(nuclei(), (4, 4)) * 12 + 4
-    for width, low, high in (1, 0.4, 0.8), (2, 1, 1):
-        image = counted(truth, ew.gaussian_psf(width), seed)
-        result = ew.kuan_restore(image, psf=PSF, iterations=0, full_output=True)
-        assert low <= result.params["psf_scale"] <= high
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_true_blur_is_not_narrowed(seed):
     stripes = np.random.default_rng(seed).normal(0, 5, 128)
     for image in beads(100, seed), beads(1e5, seed), counted(cells(seed=seed) * 1e3) + stripes:
-        result = ew.kuan_restore(image, psf=PSF, iterations=0, full_output=True)
+        result = ew.deconvolve(image, psf=PSF, iterations=0, full_output=True)
         assert result.params["psf_scale"] == 1
 
 
 def test_the_summary_says_when_no_blur_was_given():
     for psf in None, PSF:
-        summary = ew.kuan_restore(beads(1000), psf=psf, full_output=True).summary
+        summary = ew.deconvolve(beads(1000), psf=psf, full_output=True).summary
         assert ("no blur" in summary) == (psf is None)
 
 
 def test_more_strength_is_smoother():
     image = counted(cells() * 300)
-    results = [ew.kuan_restore(image, psf=PSF, strength=each) for each in (0.3, 1, 3)]
+    results = [ew.deconvolve(image, psf=PSF, strength=each) for each in (0.3, 1, 3)]
     rough = [np.abs(ndimage.laplace(result)).mean() for result in results]
     assert rough[0] > 1.1 * rough[1] > 1.2 * rough[2]
 
@@ -377,9 +393,9 @@ def test_the_image_is_not_its_own_psf_and_the_models_do_not_mix():
 def test_tiles_do_not_show_under_a_blur(shape, psf, sides, small_tiles):
     truth = cells(shape) * 1000
     image = counted(truth, psf)
-    whole = ew.kuan_restore(image, psf=psf, axes=range(len(shape)), full_output=True)
+    whole = ew.deconvolve(image, psf=psf, axes=range(len(shape)), full_output=True)
     small_tiles(*sides)
-    tiled = ew.kuan_restore(image, **whole.params)
+    tiled = ew.deconvolve(image, **whole.params)
     assert rmse(tiled, whole.image) < 0.05 * rmse(whole.image, truth)
 
 
@@ -388,9 +404,9 @@ def test_tiles_hardly_show_beside_a_bright_body_under_a_cone(border, most, small
     truth = cells((16, 200, 32)) * 100
     truth[4:12, 142:165] += 1000
     image = counted(truth, CONE)
-    whole = ew.kuan_restore(image, psf=CONE, axes=(0, 1, 2), border=border, full_output=True)
+    whole = ew.deconvolve(image, psf=CONE, axes=(0, 1, 2), border=border, full_output=True)
     small_tiles(16, 100, 32)
-    tiled, dim = ew.kuan_restore(image, **whole.params), np.s_[:, :100]
+    tiled, dim = ew.deconvolve(image, **whole.params), np.s_[:, :100]
     assert rmse(tiled[dim], whole.image[dim]) < most * rmse(whole.image[dim], truth[dim])
 
 

@@ -20,13 +20,16 @@ _CHANCE = 0.25
 # So it is doubted by this multiple of the squared log ratio of second to fourth differences, and
 # of the fraction of white detail that the blur passes.
 _COLOUR_DOUBT, _LEAK_DOUBT = 20, 50
+# Only the part of a PSF within this many pixels of its centre passes fine detail.
+_CORE = 32
 
 
 def noise_under_blur(psf: Floats, sample: Sample) -> NoiseModel:
     measured = measure(sample).model
     if psf.size == 1 or measured.variation.enlargement or sample.mosaic.depth:
         return measured
-    leak = float(np.sum(mixed_differences(np.pad(psf, [(0, 0), (4, 4), (4, 4)]), 4) ** 2))
+    core = psf[tuple(slice(max(n // 2 - _CORE, 0), n // 2 + _CORE + 1) for n in psf.shape)]
+    leak = float(np.sum(mixed_differences(np.pad(core, [(0, 0), (4, 4), (4, 4)]), 4) ** 2))
 
     def observe(mosaic: Mosaic, pixels: Floats, reading: Reading) -> Reading | None:
         details = mixed_differences(pixels, 2)[1:-1, 1:-1], mixed_differences(pixels, 4)

@@ -1,0 +1,1 @@
+"""Deconvolution under the measured noise. Start at deconvolve.py."""
