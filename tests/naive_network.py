@@ -25,6 +25,7 @@ def _joined(x):
 def network(x, version="v1"):
     """The channels of each 2 x 2 block in, and 4 for each pixel out."""
     weights = read_weights(f"unet-{version}")
+    x = np.pad(x, [(0, weights["head"].shape[1] - len(x)), (0, 0), (0, 0)])
 
     def residual(name, x):
         return x + _same(np.maximum(_same(x, weights[name + "a"]), 0), weights[name + "b"])
@@ -61,7 +62,9 @@ def estimator(features, valid):
     return outputs, np.sum(outputs * attention(outputs[..., 2:3]), (0, 1))
 
 
-def learned_denoise(image, noise):
+def learned_denoise(image, noise, version="v1", neighbours=None):
+    """``neighbours`` are a volume's other planes, by their distance from this one."""
+
     def blur(plane, width):
         return ndimage.gaussian_filter(plane, width, truncate=3)
 
@@ -77,11 +80,16 @@ def learned_denoise(image, noise):
     detail = np.clip(detail, -300 * sigma, 300 * sigma)
     planes = np.array([detail, np.clip(image - level, -3 * sigma, 3 * sigma), sigma, slope])
     blocks = _split(np.pad(planes, [(0, 0), *((0, -side % 8) for side in image.shape)]))
-    (y, x), means = noise.correlation, blocks[2:].mean(axis=(1, 2))
+    (y, x), means = noise.correlation[-2:], blocks[2:].mean(axis=(1, 2))
     correlations = [means[0] * each for each in (y, x, y**4, x**4, y * x, (y * x) ** 4)]
-    outputs = network(
-        np.concatenate([blocks[:2].reshape(8, *means.shape[1:]), means, correlations])
-    )
+    inputs = [blocks[:2].reshape(8, *means.shape[1:]), means, correlations]
+    if neighbours is not None:
+        depths, z = (-3, -2, -1, 1, 2, 3), noise.correlation[0]
+        steps = np.clip([neighbours.get(d, image) - image for d in depths], -20 * sigma, 20 * sigma)
+        steps = _split(np.pad(steps, [(0, 0), *((0, -side % 8) for side in image.shape)]))
+        numbers = [*(depth in neighbours for depth in depths), z, z**2]
+        inputs += steps.reshape(24, *means.shape[1:]), [means[0] * each for each in numbers]
+    outputs = network(np.concatenate(inputs), version)
     outputs = outputs[:, : image.shape[0], : image.shape[1]]
     limits = ndimage.minimum_filter(image, 33), ndimage.maximum_filter(image, 33)
     result = np.clip(image + fade * outputs[0], *limits)
@@ -90,5 +98,5 @@ def learned_denoise(image, noise):
         few = np.minimum(3 * (slope / sigma) ** 2, 1)
         result = np.clip(result + few * tent(image - result) * weights / tent(weights), *limits)
     kept = fade**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + (1 - fade) ** 2
-    uncertainty = sigma * np.sqrt((kept + 0.03**2) * (kept + 0.012) / (kept + 0.03))
+    uncertainty = sigma * np.sqrt(kept + 0.03**2)
     return {"image": result, "gain": np.minimum(kept, 1), "uncertainty": uncertainty}

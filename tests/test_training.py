@@ -37,7 +37,7 @@ def test_pytorch_and_the_runtime_agree(trainer, network, inputs):
 @pytest.mark.parametrize(
     ("network", "shipped"),
     [
-        ("denoise", "unet-v1"),
+        ("denoise", "unet-v2"),
         ("deblur-planes", "unet-deblur-planes-v1"),
         ("estimator", "estimator"),
     ],

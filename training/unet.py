@@ -12,11 +12,12 @@ from model import Weights
 from torch import Tensor
 from torch.nn import functional
 
+from napari_edgewise.filters.learned.features import CHANNELS, VOLUME_CHANNELS
 from napari_edgewise.networks.architecture import architecture_of
 
 # What transposing does to the channels of `features.stacked`.
 _DENOISER_ORDER = [0, 2, 1, 3, 4, 6, 5, 7, 8, 9, 11, 10, 13, 12, 14, 15]
-# This many channels end `Evidence.stacked`, and describe their whole block.
+# This many channels end the inputs of each U-Net, and describe their whole block.
 WHOLE_BLOCK = 8
 
 
@@ -28,9 +29,8 @@ def _transposed_order(feature_map: str, channels: int) -> list[int]:
     if feature_map != "input":
         # A quarter of the channels are their own mirror image. The others swap in pairs.
         return [c if c < channels // 4 else c ^ 1 for c in range(channels)]
-    if channels == len(_DENOISER_ORDER):
-        return _DENOISER_ORDER
-    return [*corners[:-WHOLE_BLOCK], *range(channels - WHOLE_BLOCK, channels)]
+    order = [*corners[:-WHOLE_BLOCK], *range(channels - WHOLE_BLOCK, channels)]
+    return _DENOISER_ORDER + order[CHANNELS:] if channels == VOLUME_CHANNELS else order
 
 
 @cache
@@ -59,4 +59,6 @@ def initial_weights(inputs: int, seed: int) -> Weights:
 
 def forward(weights: Weights, blocks: Tensor) -> Tensor:
     """For each pixel: its change, and three numbers whose squares add up to its variance."""
+    # Inputs that are left out count as 0.
+    weights = weights | {"head": weights["head"][:, : blocks.shape[1]]}
     return functional.pixel_shuffle(model.forward("unet", weights, blocks), 2)

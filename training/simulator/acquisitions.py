@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 
 from napari_edgewise.engine.unmeasured import padded
 
-from .detectors import coherent_speckle, filtered, frequency_grid, spreading_gains
+from .detectors import coherent_speckle, filtered, frequency_grid, lesions, spreading_gains
 from .scenes import SIDE, Plane, between, field, textured
 
 
@@ -406,6 +406,18 @@ def _with_defects(random: Generator, image: Plane, sigma: float) -> tuple[Plane,
             hit, np.nanmin(image) + (np.nanmax(image) - np.nanmin(image)) * values, image
         )
     return image, impulses
+
+
+def linear_pair(random: Generator, scene: Plane) -> Plane:
+    """A clean and a noisy image, after only such processing as keeps the mean of the noise at 0."""
+    detector = (_gaussian, _photons, _photons, _tomography)[random.integers(4)]
+    pair = detector(random, scene, between(random, 2, 40))
+    if detector is _tomography:
+        return pair + lesions(random, len(scene)) * np.std(pair[1] - pair[0])
+    for step in _correlated, _demosaiced, _sharpened, _uneven, _shifted:
+        if random.random() < _PROCESSING[step]:
+            pair = step(random, pair)
+    return pair
 
 
 def acquire(random: Generator, scenes: Plane, dense: Plane, side: int) -> Acquisition:

@@ -107,21 +107,23 @@ def photons(random: Generator, scene: Plane) -> Exposure:
     return Exposure(noisy, truth, dark, gain, offset=offset)
 
 
-def coherent_speckle(random: Generator, side: int) -> tuple[Plane, Plane | None]:
+def coherent_speckle(
+    random: Generator, side: int, planes: tuple[int, ...] = ()
+) -> tuple[Plane, Plane | None]:
     """Intensities of mean 1 from a few coherent looks, and their spectrum."""
     looks = int(between(random, 1, 5))
     if random.random() < 0.5:
         looks = looks if random.random() < 0.6 else between(random, 4, 60)
-        return random.gamma(looks, 1 / looks, (side, side)), None
+        return random.gamma(looks, 1 / looks, (*planes, side, side)), None
     y, x = frequency_grid(side)
     gains = _blur(y, between(random, 0.35, 1.2)) * _blur(x, between(random, 0.35, 1.6))
-    waves = filtered(random.standard_normal((2 * looks, side, side)), gains)
+    waves = filtered(random.standard_normal((2 * looks, *planes, side, side)), gains)
     power = fft.rfft2(fft.irfft2(gains**2) ** 2).real
     return np.mean(waves**2, 0) / _variance(gains**2), power
 
 
 def speckle(random: Generator, scene: Plane) -> Exposure:
-    factors, power = coherent_speckle(random, len(scene))
+    factors, power = coherent_speckle(random, scene.shape[-1], scene.shape[:-2])
     if random.random() < 0.4:
         factors = np.sqrt(factors) / np.sqrt(factors).mean()
     truth = np.maximum(scene, 0) + between(random, 0.03, 1)
@@ -130,15 +132,25 @@ def speckle(random: Generator, scene: Plane) -> Exposure:
 
 def log_speckle(random: Generator, scene: Plane) -> Exposure:
     """Speckle on a scale of decibels, as OCT and ultrasound are shown."""
-    factors, power = coherent_speckle(random, len(scene))
+    factors, power = coherent_speckle(random, scene.shape[-1], scene.shape[:-2])
     noise = np.log(factors + between(random, 0.003, 0.2))
     truth = scene * between(random, 1.5, 12)
     return Exposure(truth + (noise - noise.mean()) / noise.std(), truth, dark=1, power=power)
 
 
+def lesions(random: Generator, side: int) -> Plane:
+    """Faint, wide discs, in sigmas. A denoiser that has not seen them erases them."""
+    canvas, (y, x) = np.zeros((side, side)), np.ogrid[:side, :side]
+    for _ in range(random.poisson(side**2 / between(random, 500, 3000))):
+        distance = np.hypot(y - random.uniform(0, side), x - random.uniform(0, side))
+        inside = np.clip((between(random, 2.5, 9) - distance) / 1.5 + 0.5, 0, 1)
+        canvas += inside * between(random, 0.4, 1.6) * random.choice([-1, 1])
+    return canvas
+
+
 def streaks(random: Generator, scene: Plane) -> Exposure:
     """Filtered back-projection: little coarse noise, and rays whose direction changes by place."""
-    side = len(scene)
+    side = scene.shape[-1]
     y, x = frequency_grid(side)
     radius, angle = np.hypot(y, x), np.arctan2(y, x)
     ramp = (radius + 0.01) * np.exp(-((radius / between(random, 0.2, 0.8)) ** random.uniform(2, 5)))
@@ -150,7 +162,7 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
         weight = np.exp(0.5 * field(random, 200, side=side))
         noise += weight * filtered(random.standard_normal(scene.shape), np.sqrt(part))
         power, total = power + part, total + weight**2
-    truth = scene * between(random, 3, 50)
+    truth = scene * between(random, 3, 50) + lesions(random, side)
     noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
     # An estimate often takes such noise for white, and for photons, as dense tissue is noisier.
     stated = Exposure(truth, truth, dark=1, power=power if random.random() < 0.4 else None)
@@ -161,9 +173,39 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
     return replace(stated, noisy=truth + noise * sigma**follows * sigma.mean() ** (1 - follows))
 
 
+def _with_noisy_pixels(random: Generator, shot: Exposure) -> Exposure:
+    """In an sCMOS camera each pixel has its own read noise, and a few have far more."""
+    shape, usual = shot.truth.shape[-2:], np.sqrt(shot.truth.mean()) * between(random, 0.2, 1)
+    sigmas = usual * random.lognormal(0, random.uniform(0.1, 0.3), shape)
+    is_noisy = random.random(shape) < between(random, 0.003, 0.05)
+    sigmas *= 1 + is_noisy * random.exponential(between(random, 1.5, 5), shape)
+    noisy = shot.noisy + sigmas * random.standard_normal(shot.truth.shape)
+    # An estimate takes the noisiest pixels for outliers.
+    return replace(shot, noisy=noisy, dark=shot.dark + np.mean(np.minimum(sigmas, 3 * usual) ** 2))
+
+
+def correlated_in_depth(random: Generator, shot: Exposure) -> tuple[Exposure, float]:
+    """A stack whose planes share noise, and the correlation that an estimate would give."""
+    noise, truth = shot.noisy - shot.truth, shot.truth
+    if random.random() < 0.25:  # A camera's fixed pattern.
+        fraction = between(random, 0.03, 0.3)
+        pattern = random.standard_normal(truth.shape[1:]) * shot.sigma_at(truth)
+        noisy = shot.noisy + pattern * np.sqrt(fraction / (1 - fraction))
+        scale = shot.scale / np.sqrt(1 - fraction)
+        return replace(shot, noisy=noisy, scale=scale), fraction * (fraction > 0.1)
+    beside = random.uniform(0.05, 0.7) * np.array([1, random.integers(2)])
+    taps = np.insert(beside, 1, 1) / (1 + beside.sum())
+    noise = ndimage.correlate1d(noise, taps, 0, mode="nearest")
+    if truth.mean() < 3 or random.random() < 0.6:
+        truth = ndimage.correlate1d(truth, taps, 0, mode="nearest")
+    correlation = taps[1:] @ taps[:-1] / (taps @ taps) * random.uniform(0.85, 1.05)
+    scale = shot.scale * np.linalg.norm(taps)
+    return replace(shot, noisy=truth + noise, truth=truth, scale=scale), correlation
+
+
 def _spread(random: Generator, shot: Exposure) -> Exposure:
     """Correlate white noise, alone or along with the image."""
-    side = len(shot.truth)
+    side = shot.truth.shape[-1]
     gains = spreading_gains(random, side)
     noise, power = filtered(shot.noisy - shot.truth, gains), abs(gains) ** 2
     sparse = shot.gain > 0 and shot.truth.mean() < 3
@@ -183,7 +225,7 @@ def _spread(random: Generator, shot: Exposure) -> Exposure:
 
 
 def _varying_by_place(random: Generator, shot: Exposure, most: float, stated: bool) -> Exposure:
-    factor = np.exp(random.uniform(0, most) * field(random, 200, side=len(shot.truth)))
+    factor = np.exp(random.uniform(0, most) * field(random, 200, side=shot.truth.shape[-1]))
     noisy = shot.truth + (shot.noisy - shot.truth) * factor
     return replace(shot, noisy=noisy, scale=shot.scale * factor if stated else shot.scale)
 
@@ -196,7 +238,7 @@ def _clipped(random: Generator, shot: Exposure) -> Exposure:
         high = np.quantile(shot.noisy, 1 - between(random, 0.003, 0.15))
     sigma = shot.sigma_at(shot.truth) + 1e-9
     draws = np.sort(((shot.noisy - shot.truth) / sigma).ravel()).reshape(32, -1).mean(1)
-    exposures = shot.truth + sigma * (draws - draws.mean())[:, None, None]
+    exposures = shot.truth + np.multiply.outer(draws - draws.mean(), sigma)
     truth = np.clip(exposures, low, high).mean(0)
     return replace(shot, noisy=np.clip(shot.noisy, low, high), truth=truth)
 
@@ -210,7 +252,7 @@ def _rounded(random: Generator, shot: Exposure) -> Exposure:
 
 def _padded(random: Generator, shot: Exposure) -> Exposure:
     """A region of one value with no noise, such as the corners of a scan."""
-    outside = field(random, 300, side=len(shot.truth)) > random.uniform(0, 1.2)
+    outside = field(random, 300, side=shot.truth.shape[-1]) > random.uniform(0, 1.2)
     value = shot.truth.min() - random.uniform(0, 3) * shot.sigma_at(shot.truth).mean()
     noisy, truth = (np.where(outside, value, plane) for plane in (shot.noisy, shot.truth))
     return replace(shot, noisy=noisy, truth=truth)
@@ -220,9 +262,11 @@ _DETECTORS = {photons: 0.5, gaussian: 0.32, speckle: 0.04, log_speckle: 0.07, st
 
 
 def expose(random: Generator, scene: Plane) -> Exposure:
-    """A square scene, whose side is a multiple of 8, through a random detector."""
+    """A square scene or a stack of them, whose side is a multiple of 8, through a detector."""
     detector = list(_DETECTORS)[random.choice(len(_DETECTORS), p=list(_DETECTORS.values()))]
     shot = detector(random, scene)
+    if detector is photons and random.random() < 0.2:
+        shot = _with_noisy_pixels(random, shot)
     if detector in (photons, gaussian) and random.random() < 0.42:
         shot = _spread(random, shot)
     # Scaling the noise of a few photons about their mean would show the truth in empty pixels.
@@ -249,7 +293,7 @@ def with_blotches(random: Generator, shot: Exposure) -> Exposure:
     table = fft.irfft2(shot.power)
     if min(table[0, 1], table[1, 0]) < 0.3 * table[0, 0]:
         return shot
-    blotches = field(random, between(random, 7, 20), 3, side=len(shot.truth))
+    blotches = field(random, between(random, 7, 20), 3, side=shot.truth.shape[-1])
     added = random.uniform(0.15, 0.45) * blotches * shot.sigma_at(shot.truth)
     return replace(shot, noisy=shot.noisy + added)
 

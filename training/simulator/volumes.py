@@ -1,4 +1,4 @@
-"""Noise-free volumes for training the network of Kuan restoration.
+"""Noise-free volumes for training.
 
 ``step`` is the distance between planes, in pixels.
 """
@@ -100,6 +100,51 @@ def bodies(random: Generator, shape: Shape, step: float) -> Plane:
     inside = np.clip((relief - random.uniform(-0.3, 1.6)) * between(random, 1, 20), 0, 1)
     shading = _field(random, shape, step, between(random, 5, 60), 3)
     return inside * np.exp(between(random, 0.03, 0.5) * shading)
+
+
+def anatomy(random: Generator, shape: Shape, step: float) -> Plane:
+    """Nested sheets of even tissue with folded borders, as in a scan of the brain or the belly."""
+    canvas = np.full(shape, random.random())
+    for _ in range(random.integers(1, 4)):
+        relief = _field(random, shape, step, between(random, 14, 110), random.uniform(3, 8))
+        slope = np.hypot(*np.gradient(relief, axis=(1, 2))).mean() * between(random, 0.5, 3)
+        for level in np.sort(random.uniform(-1, 1.8, random.integers(1, 4))):
+            inside = np.clip((relief - level) / slope + 0.5, 0, 1)
+            canvas += inside * (random.random() - canvas) * random.uniform(0.4, 1)
+    if random.random() < 0.4:  # vessels
+        lines = fibres(random, shape, step)
+        canvas += lines / (lines.max() + 1e-9) * random.uniform(-0.5, 1)
+    texture = _field(random, shape, step, between(random, 5, 60), random.uniform(2, 3.5))
+    canvas = np.maximum(canvas, 0) * np.exp(between(random, 0.01, 0.12) * texture)
+    return _blurred(canvas, random.uniform(0.3, 0.8), step)
+
+
+def stack(random: Generator) -> Plane:
+    """Planes as a scanner or a microscope gives them, at any distance from each other."""
+    shape = 11, 96, 96
+    if random.random() < 0.27:
+        step = 1 if random.random() < 0.6 else between(random, 0.8, 6)
+        canvas = anatomy(random, shape, step)
+    else:
+        canvas = volume(random, shape, between(random, 0.8, 6))
+        if random.random() < 0.55:  # A lens blurs more in depth, and a wide field adds haze.
+            widths = between(random, 0.4, 2.5), *[between(random, 0.3, 2)] * 2
+            canvas = ndimage.gaussian_filter(canvas, widths, truncate=3)
+            if random.random() < 0.3:
+                canvas += between(random, 0.5, 5) * ndimage.gaussian_filter(canvas, (3, 5, 5))
+    return (canvas / max(np.quantile(canvas, 0.998), 0.5 * canvas.max(), 1e-9)).astype(np.float32)
+
+
+def alike_dots(random: Generator, shape: Shape) -> Plane:
+    """Dots of about one size and a height near 1, as of single molecules."""
+    count, width = int(between(random, 2, 40)), between(random, 0.9, 2)
+    widths = between(random, 0.6, 2.5), width, width
+    z, y, x = (
+        np.exp(-0.5 * np.minimum(((np.arange(n) - random.uniform(0, n, (count, 1))) / w) ** 2, 50))
+        for n, w in zip(shape, widths, strict=True)
+    )
+    heights = random.lognormal(0, random.uniform(0, 0.3), (count, 1)) / np.sqrt(widths[0] * width)
+    return ((z * heights).T[:, None] * y.T) @ x
 
 
 _KINDS = {fibres: 0.27, spots: 0.2, nuclei: 0.2, walls: 0.06, clouds: 0.12, bodies: 0.15}

@@ -14,7 +14,7 @@ from .job import Job, Output
 from .layout import Layout, Region, extent, float_type, grow, overlap, shifted, within
 from .resampling import Box
 from .threads import Progress, run_tasks
-from .tile import Stage
+from .tile import MergeRecord, Stage
 from .units import Units
 
 Arrays = dict[str, NDArray[Any]]
@@ -151,7 +151,7 @@ class Frames:
         far: Region,
         near: Region,
         merged: NDArray[Any],
-        noise_left: Buffer,
+        merge_record: MergeRecord,
         poll: Progress,
     ) -> None:
         """Merge one plane through the frames of ``near``, given its ``values`` over ``far``."""
@@ -187,8 +187,12 @@ class Frames:
             with np.errstate(all="ignore"):
                 change, remaining = merger.merged(around, *place(near, frame, report))
             own, left = (plane(each[within(near, far)], near, frame) for each in (values, missing))
-            plane(merged, near, frame)[...] = own + np.where(left, 0, units.restored(change))
-            plane(noise_left, near, frame)[...] = remaining
+            record = plane(merge_record, near, frame)
+            record["change"], record["noise_left"] = (
+                np.where(left, 0, units.restored(change)),
+                remaining,
+            )
+            plane(merged, near, frame)[...] = own + record["change"]
 
         for work, region in (prepare, far), (merge, near):
             frames = range(region[time].start, region[time].stop)

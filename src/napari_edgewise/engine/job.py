@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import Buffer
 from . import convert, tiling, unmeasured
 from .cores import usable_cores
 from .dask_internals import may_be_masked
@@ -16,7 +15,7 @@ from .geometry import Reach
 from .layout import Layout, Region, extent, grow, within
 from .memory import free_memory
 from .threads import Progress, run_tasks
-from .tile import NOWHERE, Stage, Tile
+from .tile import NOWHERE, MergeRecord, Stage, Tile
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -154,9 +153,9 @@ class Job:
         wanted: Region,
         workers: int,
         progress: Progress | None,
-        noise_left: Buffer | None,
+        merge_record: MergeRecord | None,
     ) -> None:
-        """Filter a region of ``data``, whose pixels have kept ``shares`` of their noise, or all."""
+        """Filter a region of ``data``, whose frames may have been merged."""
         sides, at_once = self._tile_sides(wanted, data.shape, workers)
         count = math.prod(-(-n // max(s, 1)) for n, s in zip(extent(wanted), sides, strict=True))
         threads = workers // max(min(at_once, count), 1)
@@ -164,7 +163,7 @@ class Job:
         def work(core: Region, report: Callable[[float], None]) -> None:
             targets = {n: self.layout.as_tile(a[within(core, wanted)]) for n, a in results.items()}
             with np.errstate(all="ignore"):  # buffers hold leftovers outside the valid region
-                self._filter_tile(data, window, core, targets, report, noise_left, threads)
+                self._filter_tile(data, window, core, targets, report, merge_record, threads)
 
         run_tasks(work, tiling.tiles(wanted, sides), count, at_once, progress)
 
@@ -205,7 +204,7 @@ class Job:
         core: Region,
         targets: dict[str, NDArray[Any]],
         report: Callable[[float], None],
-        noise_left: Buffer | None,
+        merge_record: MergeRecord | None,
         threads: int,
     ) -> None:
         layout = self.layout
@@ -230,8 +229,8 @@ class Job:
                 tile.written = inside[layout.series_axis], *tile.core
             tile.extent, tile.stack = layout.zyx(layout.shape, 1), layout.stack_place(starts)
             tile.threads = threads
-            if noise_left is not None:
-                tile.noise_left = tile.origin, layout.as_zyx(noise_left[part])
+            if merge_record is not None:
+                tile.merge_record = tile.origin, layout.as_zyx(merge_record[part])
             return tile, block, *convert.load(tile, block)
 
         tile, block, source, missing = load(stage.halo)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import Buffer
 from . import tiling
 from .frames import FLOATS, Arrays, Frames, Movie
 from .job import Job
 from .layout import Region, extent, float_type, grow, overlap, shifted, within
 from .threads import Progress
+from .tile import MERGE_RECORD, MergeRecord
 
 # The longest sides of a slab of planes and of volumes. A camera's frame fits uncut.
 _SIDES = {2: (0, 2304, 2304), 3: (48, 512, 512)}
@@ -63,7 +63,7 @@ class MovieJob(Job):
         wanted: Region,
         workers: int,
         progress: Progress | None,
-        noise_left: Buffer | None,
+        merge_record: MergeRecord | None,
     ) -> None:
         layout = self.layout
         sides = np.minimum(layout.along_axes(_SIDES[len(layout.axes)]), extent(wanted))
@@ -87,7 +87,7 @@ class MovieJob(Job):
         layout, data, window = self.layout, source.data, source.window
         near = grow(slab, super().margins(data), data.shape)
         merged = np.empty(extent(near), float_type(data.dtype))
-        noise_left = np.empty(extent(near), np.float32)
+        merge_record = np.empty(extent(near), MERGE_RECORD)
         corrected = {name: targets[name] for name in DEFECT_MAPS if name in targets}
         maps = {name: self.outputs[name] for name in corrected}
         sides = list(extent(near))
@@ -99,7 +99,7 @@ class MovieJob(Job):
             def poll(_: float, done: int = index) -> None:
                 report(_MERGING_FRACTION * done / len(planes))
 
-            outputs = merged[within(plane, near)], noise_left[within(plane, near)]
+            outputs = merged[within(plane, near)], merge_record[within(plane, near)]
             far = grow(plane, self._merging_margins(source.movie).tolist(), data.shape)
             arrays = source.corrected(far, maps, poll)
             common = overlap(plane, slab)
@@ -112,7 +112,7 @@ class MovieJob(Job):
             report(_MERGING_FRACTION + (1 - _MERGING_FRACTION) * fraction)
 
         at = shifted(near, window)
-        super()._fill(rest, merged, at, within(slab, near), source.workers, filtering, noise_left)
+        super()._fill(rest, merged, at, within(slab, near), source.workers, filtering, merge_record)
         # A masked pixel went through as NaN, and gets its own value back.
         if np.ma.is_masked(data) and "image" in targets:
             hidden = np.ma.getmaskarray(data[slab])

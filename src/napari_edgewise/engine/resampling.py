@@ -130,8 +130,8 @@ def at_native_pixels(stage: Stage, enlargement: Enlargement, tolerance: float) -
         needed = zip(resampler.support(_box(tile.origin, bounds), native), origin[1:], strict=True)
         core = slice(*depth), *(slice(part.start - at, part.stop - at) for part, at in needed)
         small = tile.child(np.array(values.shape), core, origin, stage.pad, resampler.native_extent)
-        if (noise_left := tile.own_noise_left()) is not None:
-            small.noise_left = origin, resampler.shrink(noise_left, box)[0]
+        if (merge_record := tile.own_merge_record()) is not None:
+            small.merge_record = origin, resampler.shrink(merge_record, box)[0]
         small.view(shrunk := small.empty())[...] = values
         results = {}
         for name, buffer in stage.apply(small, small.mirror(shrunk), NOWHERE).items():

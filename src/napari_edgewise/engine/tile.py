@@ -20,6 +20,11 @@ from .units import Units
 NOTHING: Buffer = np.empty(0, np.float32)
 NOWHERE: Reach = np.zeros(3, np.int64)
 
+# What merging frames did to a pixel: how much it changed, in the image's units, and the fraction of
+# its noise's sigma that is left.
+MERGE_RECORD = np.dtype([("change", np.float32), ("noise_left", np.float32)])
+MergeRecord = NDArray[np.void]
+
 # Pixels times their cost between two looks at the cancel flag: some tens of milliseconds.
 _BATCH_WORK = 50_000_000
 
@@ -57,8 +62,8 @@ class Tile:
     ``shape`` counts the ``core``, whose result is wanted, and the halo of real pixels around it.
     Beyond it each buffer has ``pad`` more pixels, which mirror the border, so that no kernel has
     to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``, and
-    ``stack`` the number of that one and how many the channel has. In a movie, ``shares`` is the
-    origin and the values of a box that tells how much of its sigma each pixel kept in the merge.
+    ``stack`` the number of that one and how many the channel has. In a movie, ``merge_record``
+    is the origin and the values of a box of `MERGE_RECORD`.
     ``filled`` marks the missing pixels, whose values were made up from their neighbours.
     A transform may use ``threads``, which is over 1 when there are fewer tiles than workers.
 
@@ -79,7 +84,7 @@ class Tile:
         self.series, self.written = series, core
         self.shape, self.core, self.origin, self.pad = shape, core, origin, pad
         self.units, self.extent, self.stack = Units(), origin + shape, (0, 1)
-        self.noise_left: tuple[Reach, Buffer] | None = None
+        self.merge_record: tuple[Reach, MergeRecord] | None = None
         self.filled: NDArray[np.bool_] | None = None
         self.threads = 1
         self._report, self._fraction = report, 0.0
@@ -104,16 +109,16 @@ class Tile:
     ) -> "Tile":
         """Another tile of the same plane or volume, in the same units."""
         tile = Tile(shape, core, origin, np.maximum(pad, np.minimum(self.pad, 1)), self.check)
-        tile.units, tile.stack, tile.noise_left = self.units, self.stack, self.noise_left
+        tile.units, tile.stack, tile.merge_record = self.units, self.stack, self.merge_record
         tile.extent, tile.threads = self.extent if extent is None else extent, self.threads
         return tile
 
-    def own_noise_left(self) -> Buffer | None:
-        """The ``shares`` of this tile's pixels, as (z, y, x)."""
-        if self.noise_left is None:
+    def own_merge_record(self) -> MergeRecord | None:
+        """The ``merge_record`` of this tile's pixels, as (z, y, x)."""
+        if self.merge_record is None:
             return None
-        start = self.origin - self.noise_left[0]
-        return self.noise_left[1][tuple(map(slice, start, start + self.shape))]
+        start = self.origin - self.merge_record[0]
+        return self.merge_record[1][tuple(map(slice, start, start + self.shape))]
 
     def release(self) -> None:
         """Hand the buffers on to this thread's next tile."""

@@ -108,7 +108,7 @@ class Picture:
         For an axis that had to take another's letter in a file, the letter that it had.
     series
         "diffusion" for diffusion-weighted volumes, which lie along Q. "functional" for any MR time
-        series, since a file seldom says whether it is functional MRI.
+        series, since a file seldom says whether it is functional MRI. "ultrasound" for such DICOM.
     sidecars
         The contents of the files that lay beside it and go along with a result, by their paths.
     """

@@ -37,10 +37,12 @@ def packed(matrix: Buffer) -> Buffer:
 
 
 @cache
-def _packed_weights(network: str) -> dict[str, Buffer]:
+def _packed_weights(network: str, inputs: int) -> dict[str, Buffer]:
     weights = read_weights(network)
     for layer in architecture_of(network).layers:
         weight = weights[layer.weights]
+        if layer.source == "input":  # the last inputs may be left out, and then count as 0
+            weight = weight[:, :inputs]
         if layer.kind == "3x3":
             weight = _aligned_copy(winograd.at_points(weight))
         elif layer.kind == "1x1":
@@ -121,7 +123,7 @@ def run(
     is called often, and may raise to cancel. Pooling layers need the whole plane, and count only
     its ``valid`` places.
     """
-    architecture, weights = architecture_of(network), _packed_weights(network)
+    architecture, weights = architecture_of(network), _packed_weights(network, inputs.shape[2])
     unit = architecture.maps["input"].block
     shape = unit * inputs.shape[0], unit * inputs.shape[1]
     wanted = area or (slice(0, shape[0]), slice(0, shape[1]))

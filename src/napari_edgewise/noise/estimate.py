@@ -94,16 +94,22 @@ def at_native_resolution(sample: Sample, enlargement: Enlargement | None) -> Sam
 
 
 def measured_with(
-    sample: Sample, observe: Callable[[Mosaic, Floats, Reading], Reading | None]
+    sample: Sample,
+    observe: Callable[[Mosaic, Floats, Reading], Reading | None],
+    alone: bool = False,
 ) -> Measurement:
-    """Fit again, with a further observation of each plane, made from its pixels and its reading."""
+    """Fit again, with a further observation of each plane, made from its pixels and its reading.
+
+    With ``alone``, those observations replace the network's, if there are any.
+    """
     sample, first = sample.source, _as_stored(sample.source)
     if (mosaic := first.mosaic) is None:
         return first
     pixels = sample.planes if mosaic is sample.mosaic else sample.mosaic.thinned(sample.planes)[1]
     planes = dict(zip(mosaic.planes, pixels, strict=True))
     more = [observe(mosaic, planes[r.plane], r) for r in first.readings if r.plane in planes]
-    return _fitted([*first.readings, *filter(None, more)], sample, mosaic)
+    found = list(filter(None, more))
+    return _fitted(found if alone and found else [*first.readings, *found], sample, mosaic)
 
 
 def _as_stored(sample: Sample) -> Measurement:

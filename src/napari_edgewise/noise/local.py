@@ -17,8 +17,8 @@ def scales_of(tile: Tile, variation: Variation) -> Buffer:
     views = tile.view(scales) if tile.series else [tile.view(scales)]
     for view, stack in zip(views, tile.series or [tile.stack], strict=True):
         view[...] = variation.scales(tile.origin, tile.shape, tile.extent, stack)
-    if isinstance(variation, Merged) and (noise_left := tile.own_noise_left()) is not None:
-        tile.view(scales)[...] *= noise_left
+    if isinstance(variation, Merged) and (record := tile.own_merge_record()) is not None:
+        tile.view(scales)[...] *= record["noise_left"]
     return tile.mirror(scales)
 
 

@@ -17,6 +17,7 @@ from napari_edgewise.networks.unet import pixel_shuffle
 # Stored results name their weights, so a file must never change. Add a version instead.
 DIGESTS = {
     "v1": "548176db70b2f636",
+    "v2": "55c195b984741199",
     "deblur-planes-v1": "cf5b5124eb779d59",
 }
 
@@ -47,15 +48,16 @@ def test_kuan_restoration_names_its_weights_and_older_settings_keep_the_first(mo
         ew.NoiseModel(sigma=11, speckle=0.1),
     ],
 )
-def test_the_filter_matches_its_twin(shape, noise):
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_the_filter_matches_its_twin(shape, noise, version):
     image = noisy(shape)
-    result = ew.learned_denoise(image, noise=noise, weights="v1", full_output=True)
-    expected = naive_network.learned_denoise(image, noise)
+    result = ew.learned_denoise(image, noise=noise, weights=version, full_output=True)
+    expected = naive_network.learned_denoise(image, noise, version)
     for name, array in ({"image": result.image} | result.maps).items():
         assert_alike(array, expected[name], 2e-3)
 
 
-@pytest.mark.parametrize(("version", "inputs"), list(zip(DIGESTS, (16, 32), strict=True)))
+@pytest.mark.parametrize(("version", "inputs"), list(zip(DIGESTS, (16, 48, 32), strict=True)))
 def test_an_area_needs_nothing_beyond_the_reach(version, inputs):
     unet = architecture_of("unet")
     assert (unet.grid, unet.reach) == (8, 62)
@@ -83,8 +85,22 @@ def test_a_volume_is_filtered_across_its_coarsest_axis(axis):
     result = ew.learned_denoise(
         np.moveaxis(stack, 0, axis), sigma=5, axes=(0, 1, 2), spacing=spacing, full_output=True
     )
-    assert result.params["stack_axis"] == axis and "each plane" in result.summary
-    assert_alike(np.moveaxis(result.image, axis, 0), ew.learned_denoise(stack, sigma=5), 1e-3)
+    upright = ew.learned_denoise(stack, sigma=5, axes=(0, 1, 2), spacing=(3, 1, 1))
+    assert result.params["stack_axis"] == axis
+    assert_alike(np.moveaxis(result.image, axis, 0), upright, 1e-3)
+
+
+def test_a_volume_matches_the_twin_and_the_first_weights_keep_its_planes_apart():
+    stack, noise = noisy((8, 21, 30)), ew.NoiseModel(sigma=10, correlation=(0.3, 0, 0.2))
+    stack[4, 5:9, 5:9] += 500
+    given = {"noise": noise, "axes": (0, 1, 2), "stack_axis": 0}
+    result = ew.learned_denoise(stack, **given)
+    for index in 0, 3, 6:
+        others = {at - index: plane for at, plane in enumerate(stack)}
+        expected = naive_network.learned_denoise(stack[index], noise, "v2", others)
+        assert_alike(result[index], expected["image"], 2e-3)
+    apart = ew.learned_denoise(stack, noise=noise, weights="v1")
+    assert_alike(ew.learned_denoise(stack, weights="v1", **given), apart, 1e-3)
 
 
 def test_a_plane_has_no_stack_axis():

@@ -181,6 +181,8 @@ def _picture(instances: list[Instance]) -> Picture:
         picture = replace(picture, series="diffusion")
     elif "T" in lengths and modality == "MR":
         picture = replace(picture, series="functional")
+    elif modality == "US":
+        picture = replace(picture, series="ultrasound")
     return _with_time_step(picture, stack) if "T" in lengths else picture.squeezed()
 
 

@@ -35,6 +35,9 @@ _HANDOVER = 3.0
 # Collaborative Wiener erases faint spots. So its weight is halved where the two results differ by
 # this many sigmas after a blur of a spot's width. The difference is averaged over the last width.
 _SPOT_DIFFERENCE, _SPOT_WIDTH, _SPOT_SURROUNDINGS = 0.2, 1.5, 2.0
+# It also keeps a camera's noisiest pixels as specks. So a difference in one pixel is halved at this
+# many sigmas, and ignored well above it.
+_SPECK = 1.0
 # The weight that is best on the sample is mapped from the first range to the second. The sample's
 # small patches hinder the network more than the other method, so that weight is too high.
 _WEIGHTS = (0.25, 0.85), (0.0, 0.85)
@@ -71,7 +74,10 @@ class Blend:
             image = results["image"]
             difference = tile.mirror(others["image"] - image)
             spots = blur(tile, difference, spot, reach + taps_reach(around))
-            spots /= _SPOT_DIFFERENCE * self._sigmas(tile, noise, image)
+            spots /= _SPOT_DIFFERENCE * (sigmas := self._sigmas(tile, noise, image))
+            if self.learned.weights != "v1":  # stored results keep their pixels
+                difference /= 1 + np.square(np.square(difference / (_SPECK * sigmas)))
+                tile.mirror(difference)
             weight = np.float32(self.weight) / (1 + blur(tile, spots**2, around, reach) ** 2)
             added = weight * (difference - blur(tile, difference, wide, reach))
             image += added

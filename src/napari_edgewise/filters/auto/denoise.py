@@ -10,12 +10,13 @@ from ...defects.rician import find_floor, remove_floor
 from ...engine.frames import MergeFrames
 from ...engine.geometry import Geometry
 from ...engine.sample import Sample
-from ...engine.steps import Step
+from ...engine.steps import SAVE_IMAGE, Step
 from ...noise.estimate import measure
 from ...noise.flatten import by_correlation
 from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.local import map_noise
 from ...noise.model import NoiseModel, changed
+from ...noise.speckle import measure_speckle
 from ...noise.variation import Merged
 from ...plan.correcting import CorrectingFilter
 from ...plan.declare import THRESHOLDS, Values
@@ -29,6 +30,7 @@ from ..movie.steps import count_merge_in_maps, merge_frames
 from . import methods
 from .blend import best_blend
 from .methods import METHODS
+from .residual import coarse_fraction, keep_coarse_detail, put_noise_back
 
 # A frame is merged with this many on each side. Further ones add little, and cost as much time.
 _FRAMES = 7
@@ -39,10 +41,10 @@ class Denoise(CorrectingFilter):
 
     Notes
     -----
-    Planes take `learned_denoise`, blended with `collaborative_wiener` as far as that lowers the
-    error that is estimated on a sample. Volumes take the collaborative filter or a simpler one.
-    With ``full_output``, ``summary`` says what was found and done, and the map ``uncertainty``
-    gives the result's standard error.
+    Planes and volumes take `learned_denoise`. A plane is blended with `collaborative_wiener` as far
+    as that lowers the error that is estimated on a sample. A volume with no photon noise, such as
+    an MR scan, takes that filter instead where it is clearly better. With ``full_output``,
+    ``summary`` says what was found and done, and the map ``uncertainty`` gives the standard error.
 
     Given a ``time_axis``, each frame is first merged with its neighbours, where they agree with it
     once their motion is undone.
@@ -66,15 +68,16 @@ class Denoise(CorrectingFilter):
         "pattern": PATTERN,
     }
 
-    method: Setting[str] = Setting(
-        Choice("By default, the one of least estimated error.", (*METHODS, "none"))
-    )
+    method: Setting[str] = Setting(Choice("By default, the learned filter.", (*METHODS, "none")))
     settings: Setting[Values] = Setting(Keywords("The method's own parameters."))
     blend: Setting[float] = Setting(
         Number("Weight of Collaborative Wiener's fine detail in the learned filter's result.", 0, 1)
     )
     polish: Setting[float] = Setting(
         Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
+    )
+    coarse: Setting[float] = Setting(
+        Number("The fraction of coarse detail that is left unfiltered; by default all in CT.", 0, 1)
     )
     impulses: Setting[str] = Setting(
         Choice("Impulses to replace first: none, hot pixels, or a few or many scattered.", MODES)
@@ -92,6 +95,12 @@ class Denoise(CorrectingFilter):
             "they are decorrelated only if they share their noise.",
             ("apart", "decorrelated"),
         )
+    )
+    keep_noise: Setting[float] = Setting(
+        Number("The fraction of what was removed that is put back, for a natural look.", 0, 1), 0.0
+    )
+    despeckle: Setting[bool] = Setting(
+        Switch("Count coarse speckle as noise, as in ultrasound. Fine texture goes too."), False
     )
     rician: Setting[bool] = Setting(
         Switch("The image is an MR magnitude: remove its noise floor."), False
@@ -118,6 +127,14 @@ class Denoise(CorrectingFilter):
     def uses_noise(self) -> bool:
         return True
 
+    @property
+    def only_smooths(self) -> bool:
+        return super().only_smooths and not self.despeckle
+
+    def noise_of(self, sample: Sample) -> NoiseModel:
+        is_speckle = self.despeckle and self.noise is None
+        return measure_speckle(sample) if is_speckle else super().noise_of(sample)
+
     def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
         asked, sample = self.with_defects(sample, lines=self.impulses != "keep")
         asked = asked._over_time(sample)
@@ -138,15 +155,18 @@ class Denoise(CorrectingFilter):
         if not (frames and others) or not is_open(self.frame_noise):
             FrameNoise.of(self.frame_noise or {})
             return replace(self, frames=frames, frame_noise=self.frame_noise or {})
-        asked = sample, self.noise_of(sample), self.found.stage_for_crops(), not self.noise
-        key = "over time", self.noise, self.found
+        may_refit = not (self.noise or self.despeckle)
+        asked = sample, self.noise_of(sample), self.found.stage_for_crops(), may_refit
+        key = "over time", self.noise, self.despeckle, self.found
         noise, frame_noise = sample.remember(key, lambda: measure_over_time(*asked))
         return replace(self, frames=frames, frame_noise=frame_noise.to_data(), noise=noise)
 
     def resolve(self, sample: Sample) -> Self:
         noise = self.noise_of(sample)
         asked = replace(self, noise=noise)
-        if is_open(self.impulses) and ((dense := measure(sample).dense_impulses) or noise.sigma):
+        if self.despeckle:  # its bright grains and burned-in text are not hot pixels
+            asked = asked.filled(Denoise(impulses="keep", clumps="keep", blend=0.0, polish=0.0))
+        if is_open(asked.impulses) and ((dense := measure(sample).dense_impulses) or noise.sigma):
             impulses, clumps = choose_rules(sample, noise, dense, not self.found.dark_tail)
             asked = asked.filled(Denoise(impulses=impulses, clumps=clumps))
         asked = asked.filled(Denoise(impulses="keep", clumps="keep"))
@@ -155,18 +175,19 @@ class Denoise(CorrectingFilter):
                 raise ValueError("settings needs a method.")
             name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
+            asked = asked.filled(Denoise(coarse=0.0 if self.despeckle else coarse_fraction(noise)))
         blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
         if self.blend and not blends and asked.method != "none":
             raise ValueError('blend needs method="learned_denoise" and two axes.')
-        if not blends or is_open(self.blend):
-            weight = best_blend(sample, noise) if blends and is_open(self.method) else 0.0
-            asked = replace(asked, blend=weight)
+        if not blends or is_open(asked.blend):
+            is_tried = blends and is_open(self.method)
+            asked = replace(asked, blend=best_blend(sample, noise) if is_tried else 0.0)
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)
             shared = "strength", "padding", "defects", "noise"
             settings = {k: v for k, v in method.values.items() if k not in shared}
-        return replace(asked.filled(Denoise(polish=0.0)), settings=settings)
+        return replace(asked.filled(Denoise(polish=0.0, coarse=0.0)), settings=settings)
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
         noise = self.native_noise
@@ -176,6 +197,8 @@ class Denoise(CorrectingFilter):
         steps: list[Step | MergeFrames] = [*self.found.steps(outliers, noise.variation, maps)]
         if self._merges:
             steps.append(self._merge_frames(geometry))
+        if self.keep_noise:
+            steps.append(SAVE_IMAGE)
         smoothing = by_correlation(lambda own: self._smooth(own, geometry, maps), noise)
         steps += keeping_saturation(self.found.saturation, smoothing)
         if self._merges:
@@ -184,6 +207,8 @@ class Denoise(CorrectingFilter):
             steps.append(map_noise(noise))
         if self.rician and self.floor and self.method != "none":
             steps.append(remove_floor(self.floor, noise.variation))
+        if self.keep_noise:
+            steps.append(put_noise_back(self.keep_noise, noise))
         return steps
 
     @property
@@ -199,9 +224,13 @@ class Denoise(CorrectingFilter):
     def _smooth(self, noise: NoiseModel, geometry: Geometry, maps: Collection[str]) -> list[Step]:
         if self._merges:
             noise = changed(noise, variation=Merged(**vars(noise.variation)))
-        return methods.smooth(
+        steps = methods.smooth(
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps
         )
+        if not (steps and self.coarse):
+            return steps
+        across = self.settings.get("stack_axis", 0)
+        return [SAVE_IMAGE, *steps, keep_coarse_detail(self.coarse, across)]
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
         is_fixed = self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady
@@ -220,7 +249,9 @@ class Denoise(CorrectingFilter):
         polish = " and a total-variation pass" if self.polish else ""
         floor = ", and took off the noise floor" if self.rician else ""
         blend = " blended with Collaborative Wiener" if self.blend else ""
-        return f"smoothed with {METHODS[self.method].title}{blend}{polish}{floor}"
+        kept = ", keeping coarse detail" if self.coarse else ""
+        kept += f", then put {self.keep_noise:.0%} of the noise back" if self.keep_noise else ""
+        return f"smoothed with {METHODS[self.method].title}{blend}{polish}{floor}{kept}"
 
 
 denoise = public_function(Denoise)

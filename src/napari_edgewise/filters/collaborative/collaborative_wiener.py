@@ -37,6 +37,12 @@ _LEAST_PLANES, _MOST_PLANE_GAP = 3, 2.5
 _CROSSOVER, _CORRELATED_CROSSOVER = 1.8, 1.3
 
 
+def suits_cubes(sample: Sample) -> bool:
+    layout, sizes = sample.layout, sample.geometry.sizes
+    is_deep = len(sizes) == 3 and layout.shape[layout.axes[0]] >= _LEAST_PLANES
+    return is_deep and sizes[0] <= _MOST_PLANE_GAP
+
+
 class CollaborativeWiener(Filter):
     """Filter similar patches together. The best at keeping fine detail, and the slowest.
 
@@ -77,11 +83,9 @@ class CollaborativeWiener(Filter):
     )
 
     def resolve(self, sample: Sample) -> Self:
-        layout, sizes = sample.layout, sample.geometry.sizes
-        if len(sizes) == 2 and self.patch == "cube":
+        if sample.geometry.ndim == 2 and self.patch == "cube":
             raise ValueError('patch="cube" needs three axes.')
-        deep = len(sizes) == 3 and layout.shape[layout.axes[0]] >= _LEAST_PLANES
-        patch = "cube" if deep and sizes[0] <= _MOST_PLANE_GAP else "square"
+        patch = "cube" if suits_cubes(sample) else "square"
         asked = self.filled(CollaborativeWiener(patch=patch))
         scales = _SCALES if asked.patch == "square" else 1
         return settle(

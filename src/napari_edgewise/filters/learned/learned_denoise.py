@@ -20,11 +20,11 @@ from ...plan.maps import GAIN, float_map
 from ...plan.parameters import SIGMA, Choice
 from ...plan.public import public_function
 from ...plan.setting import Setting
-from .features import LAGS, LEAST_ERROR, WIDE, features
+from .features import LAGS, LEAST_ERROR, WIDE, Neighbours, features
 from .planes import STACK_AXIS, plane_by_plane, predict_plane, stack_axis_of
 
 # The weights that ship, oldest first. Stored results name theirs, so none is changed or removed.
-VERSIONS = ("v1",)
+VERSIONS = ("v1", "v2")
 UNCERTAINTY = float_map(
     "The result's standard error, in image units; 0 where nothing was filtered.", "amount"
 )
@@ -40,10 +40,6 @@ _MOST_DETAIL = 300
 _FLUX_RADIUS = 16
 # That mean holds noise too, so less and less of it is added above this many photons a pixel.
 _FEW_PHOTONS = 3
-# On a flat background the network overstates its error, allowing for faint objects that are seldom
-# there. So where the gain is under the first number, the error's variance is lowered, at most to
-# the second number times its value (`scripts/benchmark measurements`).
-_FLAT_GAIN, _FLAT_FACTOR = 0.03, 0.4
 # In sigmas. It prevents a division by 0.
 _TINY = 1e-6
 
@@ -54,8 +50,8 @@ class LearnedDenoise(Filter):
     Notes
     -----
     The network was trained once, on simulated images alone, and is given the measured noise at each
-    pixel. A volume is filtered plane by plane. The map ``uncertainty`` is the result's standard
-    error: about 95% of the true values lie within two standard errors of the result.
+    pixel. In a volume it also sees the three planes on either side. The map ``uncertainty`` is the
+    result's standard error: about 95% of the true values lie within two standard errors of it.
 
     References
     ----------
@@ -88,7 +84,7 @@ class LearnedDenoise(Filter):
         )
 
     def action(self) -> str:
-        return f"applied {self.title} to each plane"
+        return super().action() + " to each plane" * (self.weights == "v1")
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         if self.sigma == 0:
@@ -108,7 +104,10 @@ class LearnedDenoise(Filter):
         around = _RANGE_RADIUS * in_plane
         flux_radii = _FLUX_RADIUS * in_plane * (noise.kind != "gaussian")
 
-        def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
+        def apply(
+            tile: Tile, source: Buffer, reach: Reach, neighbours: Neighbours | None = None
+        ) -> dict[str, Buffer]:
+            neighbours = None if self.weights == "v1" else neighbours  # it saw single planes only
             far = reach + flux_radii
             inputs = features(
                 source,
@@ -121,7 +120,7 @@ class LearnedDenoise(Filter):
             most = _MOST_DETAIL * inputs.sigma
             clamp(inputs.detail, -most, most)
             change, variance = predict_plane(
-                self.weights, tile, inputs, correlations, self.stack_axis, far
+                self.weights, tile, inputs, correlations, neighbours, self.stack_axis, far
             )
             limits = local_range(tile, source, around, far)
             image = tile.mirror(clamp(source + inputs.fade * change, *limits))
@@ -139,14 +138,16 @@ class LearnedDenoise(Filter):
             kept = variance * (inputs.fade / inputs.sigma) ** 2 + (1 - inputs.fade) ** 2
             # A sigma below the measured one leaves the rest of the noise in the image.
             leftover = np.float32(max(1 / max(float(noise_scale), _TINY) ** 2 - 1, 0))
-            flat = (1 - _FLAT_FACTOR) * _FLAT_GAIN / (kept + _FLAT_GAIN)
-            error = inputs.sigma * np.sqrt((kept + LEAST_ERROR**2) * (1 - flat) + leftover)
+            error = inputs.sigma * np.sqrt(kept + LEAST_ERROR**2 + leftover)
             gain = np.minimum((kept + leftover) / (1 + leftover), 1)
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
         pad = taps_reach(taps(WIDE))
         stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad, pad, buffers=40)
-        return stage if geometry.ndim == 2 else plane_by_plane(stage, self.stack_axis)
+        if geometry.ndim == 2:
+            return stage
+        along_z = float(correlation_at(noise, (1 - in_plane)[None])[0])
+        return plane_by_plane(stage, apply, self.stack_axis, along_z)
 
 
 learned_denoise = public_function(LearnedDenoise)

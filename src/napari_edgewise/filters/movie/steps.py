@@ -69,8 +69,9 @@ def count_merge_in_maps(noise: NoiseModel) -> Step:
 
     def apply(work: Work, reach: Reach) -> None:
         tile, maps = work.tile, work.maps
-        if (noise_left := tile.own_noise_left()) is None:
+        if (record := tile.own_merge_record()) is None:
             return
+        noise_left = record["noise_left"]
         if len(maps.get("gain", ())):
             tile.view(maps["gain"])[...] *= np.square(noise_left)
         if "uncertainty" in maps:

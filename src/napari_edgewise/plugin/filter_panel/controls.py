@@ -113,16 +113,20 @@ class CheckControl(Control):
         pass
 
 
-class StrengthControl(Control):
+# The settings that get a slider, and where each slider ends.
+SLIDERS = {"strength": 3, "keep_noise": 1}
+
+
+class SliderControl(Control):
     def _make(self) -> FloatSlider:
-        return FloatSlider(name=self.name, min=0, max=3, step=0.05)
+        return FloatSlider(name=self.name, min=0, max=SLIDERS[self.name], step=0.05)
 
     def get(self) -> object:
         return round(self.widget.value, 6)
 
     def set(self, value: object) -> None:
         if not isinstance(value, int | float):
-            raise ValueError("The widget has one strength for all channels.")
+            raise ValueError(f"The widget has one {self.widget.label} for all channels.")
         self.widget.max = max(self.widget.max, value)
         self.widget.value = value
 

@@ -19,7 +19,7 @@ from ..canvas.measurements import measurements_of
 from ..dock.keywords import without_keywords
 from ..dock.panel import MessageArea, Panel, chooser, column, fold, group, note, scrolling
 from .blur_control import BlurControl
-from .controls import CheckControl, ChoiceControl, Control, StrengthControl
+from .controls import SLIDERS, CheckControl, ChoiceControl, Control, SliderControl
 from .purposes import by_purpose
 from .request import Request, about, label_of, roles_of
 from .series_box import series_of
@@ -27,8 +27,12 @@ from .source_form import PLANES, VOLUME, SourceForm
 
 ORIGINAL_KEY = "B"
 _MAPS_IN_A_ROW = 2
-# These depend on the size of what the user looks for, so they are not under More settings.
-_FRONT_SETTINGS = {"anisotropy_map": ("scale",), "deriche_edges": ("alpha",)}
+# These depend on what the user looks for, so they are not under More settings.
+_FRONT_SETTINGS = {
+    "denoise": ("despeckle", "keep_noise"),
+    "anisotropy_map": ("scale",),
+    "deriche_edges": ("alpha",),
+}
 # An amber bar and tint, which read on napari's dark and light themes alike.
 _WARNING_STYLE = "border-left: 3px solid #e69f00; background: rgba(230, 159, 0, 45); padding: 3px;"
 
@@ -36,7 +40,7 @@ _WARNING_STYLE = "border-left: 3px solid #e69f00; background: rgba(230, 159, 0, 
 def _make_control(name: str, parameter: Parameter, default: object, panel: Panel) -> Control:
     switch = ChoiceControl if default is None else CheckControl
     kinds = {Choice: ChoiceControl, Psf: BlurControl, Switch: switch}
-    kind = StrengthControl if name == "strength" else kinds.get(type(parameter), Control)
+    kind = SliderControl if name in SLIDERS else kinds.get(type(parameter), Control)
     return kind(name, parameter, default, panel)
 
 
@@ -69,6 +73,19 @@ class FilterForm(SourceForm):
         self.image.changed.connect(self._forget_resolved)
         self.use_frames.changed.connect(self._reset_frame_settings)
         self._reset_frame_settings()
+        if "despeckle" in self.controls:
+            self.image.changed.connect(self._preset_despeckle)
+            self._preset_despeckle()
+
+    def _preset_despeckle(self) -> None:
+        """It follows the kind of image. Between images of one kind, the user's choice stays."""
+        source = self.source()
+        is_ultrasound = source is not None and series_of(source, self.viewer) == "ultrasound"
+        if is_ultrasound != self._is_ultrasound:
+            self._is_ultrasound = is_ultrasound
+            self.controls["despeckle"].set(is_ultrasound)
+
+    _is_ultrasound = False
 
     @property
     def first_filter(self) -> str:

@@ -1,0 +1,56 @@
+"""Steps that give back part of the residual: the image that was saved last, less the result."""
+
+import numpy as np
+
+from ...engine.geometry import Geometry, Reach, taps_reach
+from ...engine.steps import Step, Work
+from ...engine.windows import blur
+from ...noise.local import local_sigma
+from ...noise.model import NoiseModel
+
+# In pixels. What is wider than this Gaussian blur counts as coarse detail.
+_COARSE = 1.8
+# CT's reconstruction takes the coarse part out of its noise, which makes the correlation negative
+# at some lags. Coarse detail is kept in full, or not at all, at these lowest correlations.
+_LOWEST_CORRELATIONS = -0.07, -0.04
+
+
+def coarse_fraction(noise: NoiseModel) -> float:
+    """How much coarse detail can be trusted to be the specimen's."""
+    lowest = np.min(noise.autocorrelation, initial=0)
+    return round(float(np.interp(lowest, _LOWEST_CORRELATIONS, (1, 0))), 2)
+
+
+def keep_coarse_detail(fraction: float, stack_axis: int) -> Step:
+    """Adds the blurred residual. A faint, wide lesion is in it, and hardly any of CT's noise."""
+    along = Geometry((1.0, 1.0)).gaussian(_COARSE)[-1]
+    taps = [np.ones(1) if axis == stack_axis else along for axis in range(3)]
+
+    def apply(work: Work, reach: Reach) -> None:
+        coarse = blur(work.tile, work.saved.pop() - work.image, taps, reach)
+        coarse *= np.float32(fraction)
+        if "uncertainty" in work.maps:
+            added = work.tile.units.restored(coarse)
+            work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], added)
+        work.image = work.image + coarse
+
+    return Step("keep coarse detail", apply, taps_reach(taps), taps_reach(taps), buffers=3)
+
+
+def put_noise_back(fraction: float, noise: NoiseModel) -> Step:
+    """Adds this fraction of the residual, for a natural look."""
+    kept = np.float32(fraction)
+
+    def apply(work: Work, reach: Reach) -> None:
+        tile, maps, residual = work.tile, work.maps, work.saved.pop() - work.image
+        if (record := tile.own_merge_record()) is not None:
+            tile.view(residual)[...] -= record["change"] * tile.units.gain
+        if len(maps.get("gain", ())):
+            maps["gain"] = maps["gain"] + kept * (1 - maps["gain"])
+        if "uncertainty" in maps:
+            # For the best estimate, its error's covariance with the noise is its own variance.
+            sigma = tile.units.restored(local_sigma(tile, noise, work.image))
+            maps["uncertainty"] = np.hypot(np.sqrt(1 - kept**2) * maps["uncertainty"], kept * sigma)
+        work.image = work.image + kept * residual
+
+    return Step("put noise back", apply, buffers=2)
