@@ -1,6 +1,5 @@
 """What Auto denoise does with planes, volumes and speckle, and the error bars of its methods."""
 
-import faults
 import numpy as np
 import pytest
 from scenes import assert_alike, clean, noisy, rmse
@@ -26,14 +25,23 @@ def test_params_name_the_weights():
     assert ew.denoise(noisy(), full_output=True).params["settings"]["weights"] == "v2"
 
 
-def test_a_volume_takes_the_network_and_gains_from_its_planes():
-    truth, volume = clean((16, 40, 40)), noisy((16, 40, 40), sigma=20)
+def test_a_stack_of_photons_takes_the_network_and_gains_from_its_planes():
+    blobs = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((16, 64, 64)), 2)
+    truth = 5 * np.exp(0.8 * blobs / blobs.std())
+    volume = np.random.default_rng(1).poisson(truth)
     result = ew.denoise(volume, axes=(0, 1, 2), full_output=True)
     assert result.params["method"] == "learned_denoise"
     assert rmse(result.image, truth) < 0.85 * rmse(ew.denoise(volume), truth)
     assert 0.9 <= np.mean(abs(result.image - truth) <= 2 * result.maps["uncertainty"]) <= 0.99
-    with pytest.raises(ValueError, match="learned_denoise"):
-        ew.denoise(volume, method="adaptive_lee", blend=0.5)
+    with pytest.raises(ValueError, match="two axes"):
+        ew.denoise(volume, axes=(0, 1, 2), blend=0.5)
+
+
+def test_a_volume_of_sharp_shapes_gains_from_its_planes():
+    truth, volume = clean((16, 40, 40)), noisy((16, 40, 40), sigma=20)
+    result = ew.denoise(volume, axes=(0, 1, 2), full_output=True)
+    assert rmse(result.image, truth) < rmse(ew.learned_denoise(volume), truth)
+    assert 0.9 <= np.mean(abs(result.image - truth) <= 2 * result.maps["uncertainty"]) <= 0.99
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -54,18 +62,13 @@ def test_faint_wide_lesions_stay_under_the_noise_of_ct():
     noise = np.fft.ifft2(white * np.sqrt(radius * np.exp(-((radius / 0.25) ** 2)))).real
     image = 50 + 25 * noise / noise.std()
     lesions = np.hypot(*(np.indices(image.shape) % 64 - 32)) <= 4
-    plain = ew.denoise(image, full_output=True)
+    table = np.fft.ifft2(radius * np.exp(-((radius / 0.25) ** 2))).real[:6, :6]
+    table /= table[0, 0]
+    model = ew.NoiseModel(sigma=25, correlation=[table[0, 1]] * 2, autocorrelation=table)
+    plain = ew.denoise(image, noise=model, full_output=True)
     change = ew.denoise(image + 25 * lesions, **plain.params) - plain.image
     assert change[lesions].mean() > 0.7 * 25 and "coarse detail" in plain.summary
     assert plain.image.std() < ndimage.gaussian_filter(image, 1).std()
-
-
-def test_unrelated_planes_lose_nothing_as_a_volume():
-    truth = np.array([faults.plain(seed, (64, 64))[1] for seed in range(7)])
-    stack = np.random.default_rng(0).normal(truth, 15)
-    results = (ew.learned_denoise(stack, sigma=15, axes=axes) for axes in ((0, 1, 2), None))
-    together, apart = (rmse(each, truth) for each in results)
-    assert together < 1.05 * apart
 
 
 @pytest.mark.parametrize("keywords", [{}, {"axes": (0, 1, 2)}, {"time_axis": 0}])

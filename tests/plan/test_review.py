@@ -58,6 +58,12 @@ def test_one_that_worked_has_one_sentence_and_no_warning(make):
     assert ". " not in result.summary and result.warnings == ()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_alone_draws_no_warning(seed):
+    image = np.random.default_rng(seed).normal(0, 1, (200, 200))
+    assert ew.denoise(image, full_output=True).warnings == ()
+
+
 def test_the_summary_of_a_colour_image_stays_short():
     colours = np.stack([NOISY, NOISY * 0.5, NOISY * 2], axis=-1)
     summary = ew.denoise(colours, channel_axis=-1, full_output=True).summary

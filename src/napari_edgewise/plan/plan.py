@@ -11,10 +11,7 @@ from .declare import Filter, Values
 from .pipeline import in_opponent_colours, job_of
 
 UNTOUCHED = "left the image as it is"
-_DECORRELATED = (
-    "Red, green and blue were filtered in decorrelated colours: channel 0 is the brightness, and 1 "
-    "and 2 are colour differences."
-)
+_DECORRELATED = "Colours were decorrelated: channel 0 is the brightness."
 
 
 def _by_channel(texts: list[str]) -> str:

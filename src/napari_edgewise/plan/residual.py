@@ -22,6 +22,8 @@ _DEVIATIONS, _MODEL_ERROR = 3.0, 1.15
 _WINDOW, _TENSOR_WIDTH = 7, 2.0
 # Chance gives an alignment of up to this number over the square root of the pixels counted.
 _CHANCE_ALIGNMENT = 2.0
+# In sigmas a pixel. Fainter slopes of the result are left-over noise, and so follow the residual.
+_FAINTEST_EDGE = 0.008
 # JPEG cuts an image into squares of 8 pixels. Steps across their borders are then this many times
 # those inside, along both axes.
 _BLOCKY = 1.12
@@ -92,7 +94,8 @@ def alignment(pieces: list[Piece]) -> float:
     counts = weight * taken_size * abs(tensor)
     if not counts.any():
         return 0.0
-    found = np.sum(weight * (taken * tensor.conj()).real) / counts.sum()
+    faint = _FAINTEST_EDGE**2 * np.sum(weight * taken_size)
+    found = np.sum(weight * (taken * tensor.conj()).real) / (counts.sum() + faint)
     return float(found - _CHANCE_ALIGNMENT * np.sqrt(np.sum((counts / counts.sum()) ** 2)))
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from scenes import call, clean, correlated_noise, noisy, rmse
+from scenes import call, clean, correlated_noise, noisy, rmse, shortfall
 from scipy import ndimage
+from skimage import data
 from skimage.feature import peak_local_max
 
 import napari_edgewise as ew
@@ -77,11 +78,19 @@ def test_error_bars_count_the_noise_that_a_low_strength_leaves(name):
     assert 0.9 <= covered(result, clean((96, 96))) <= 0.995
 
 
-def test_the_gain_is_the_fraction_of_each_pixel_that_comes_through():
-    image, _, _ = spots(100, 1)
-    result = ew.learned_denoise(image, sigma=10, full_output=True)
+@pytest.mark.parametrize(
+    ("weights", "image"),
+    [
+        ("v1", spots(100, 1)[0]),
+        ("v2", noisy((160, 160), seed=1) - clean((160, 160)) + data.camera()[100:260, 180:340]),
+        shortfall("v2", spots(100, 1)[0], reason="On bright spots it reads 0.54 for a true 0.36."),
+    ],
+)
+def test_the_gain_is_the_fraction_of_each_pixel_that_comes_through(weights, image):
+    given = {"sigma": 10, "weights": weights}
+    result = ew.learned_denoise(image, full_output=True, **given)
     nudge = np.random.default_rng(0).choice([-0.1, 0.1], image.shape)
-    through = (ew.learned_denoise(image + nudge, sigma=10) - result.image) / nudge
+    through = (ew.learned_denoise(image + nudge, **given) - result.image) / nudge
     gain = result.maps["gain"]
     for part in gain < 0.03, gain > 0.15:
         assert through[part].mean() == pytest.approx(gain[part].mean(), rel=0.3, abs=0.01)

@@ -80,7 +80,7 @@ def test_a_batch_uses_it_and_its_result_reopens_with_it(desk, tmp_path):
     tifffile.imwrite(tmp_path / "in/a.ome.tif", data, metadata={"axes": "TYX"})
     batch = desk.open("Batch")
     batch.input_folder.value, batch.output_folder.value = tmp_path / "in", tmp_path / "out"
-    batch.use_frames.value = True
+    batch.use_frames.value, batch.alike.value = True, False
     desk.press(batch.apply)
     (result,) = desk.viewer.open(next(tmp_path.glob("out/*.tif")), plugin="napari-edgewise")
     assert_alike(result.data, ew.denoise(data, time_axis=0))

@@ -175,7 +175,8 @@ class Denoise(CorrectingFilter):
                 raise ValueError("settings needs a method.")
             name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
-            asked = asked.filled(Denoise(coarse=0.0 if self.despeckle else coarse_fraction(noise)))
+            coarse = 0.0 if self.despeckle else coarse_fraction(sample, noise)
+            asked = asked.filled(Denoise(coarse=coarse))
         blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
         if self.blend and not blends and asked.method != "none":
             raise ValueError('blend needs method="learned_denoise" and two axes.')

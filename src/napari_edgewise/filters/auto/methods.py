@@ -33,7 +33,7 @@ METHODS: dict[str, type[Filter]] = {
 _SKEWED_TV, _SKEWED, _TV_ITERATIONS = 0.25, (-0.35, -0.12), 12
 # On the sharp anatomy of an MR scan, cubes beat the network. Their risk must be lower by this
 # fraction of the noise's variance, since they erase faint spots, which the risk hardly shows.
-_CLEAR_LEAD = 0.04
+_CLEAR_LEAD = 0.01
 # In a narrower image the network sees too little around each pixel.
 _LEAST_SIDE = 16
 

@@ -3,22 +3,32 @@
 import numpy as np
 
 from ...engine.geometry import Geometry, Reach, taps_reach
+from ...engine.resampling import NativePixels
+from ...engine.sample import Sample
 from ...engine.steps import Step, Work
 from ...engine.windows import blur
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 
 # In pixels. What is wider than this Gaussian blur counts as coarse detail.
-_COARSE = 1.8
-# CT's reconstruction takes the coarse part out of its noise, which makes the correlation negative
-# at some lags. Coarse detail is kept in full, or not at all, at these lowest correlations.
-_LOWEST_CORRELATIONS = -0.07, -0.04
+_COARSE = 1.6
+# CT's reconstruction takes the coarse part out of its noise. Coarse detail is kept in full, or not
+# at all, where the noise's power at frequency 0 is these fractions of its peak. Real CT reads 0.3
+# to 0.6, and compressed or sharpened noise over 0.7.
+_COARSE_POWERS = 0.6, 0.72
+_FREQUENCIES = np.linspace(0, 0.5, 26)
 
 
-def coarse_fraction(noise: NoiseModel) -> float:
+def coarse_fraction(sample: Sample, noise: NoiseModel) -> float:
     """How much coarse detail can be trusted to be the specimen's."""
-    lowest = np.min(noise.autocorrelation, initial=0)
-    return round(float(np.interp(lowest, _LOWEST_CORRELATIONS, (1, 0))), 2)
+    if isinstance(sample.image, NativePixels):  # interpolation can shape the noise as CT does
+        return 0.0
+    table = np.array(noise.autocorrelation or [[1.0]])
+    # The power spectrum is the cosine transform of the autocorrelation, which is symmetric.
+    lags = np.arange(len(table))
+    cosines = np.cos(2 * np.pi * np.outer(_FREQUENCIES, lags)) * np.where(lags, 2, 1)
+    power = np.einsum("ui,ij,vj->uv", cosines, table, cosines)
+    return round(float(np.interp(power[0, 0] / power.max(), _COARSE_POWERS, (1, 0))), 2)
 
 
 def keep_coarse_detail(fraction: float, stack_axis: int) -> Step:

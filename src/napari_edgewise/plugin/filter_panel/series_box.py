@@ -1,6 +1,6 @@
 """The part of a filter's panel that is about a series: its axis, or an offer to use MP-PCA."""
 
-from typing import TYPE_CHECKING
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from magicgui.widgets import Widget
@@ -11,16 +11,13 @@ from ...batch.recipe import Step
 from ...files import arrays
 from ...files.picture import AXIS_NAMES
 from ...filters.mppca import SHORTEST_SERIES, Mppca
-from ...plan.declare import Values
+from ...plan.declare import Filter, Values
 from ..canvas import axes
 from ..canvas.channels import channels_of
 from ..canvas.meaning import meaning_of
 from ..canvas.record import original_of
 from ..dock.panel import chooser
 from ..opening.provenance import provenance_of
-
-if TYPE_CHECKING:
-    from .source_form import SourceForm
 
 # The kinds of axis, from the likeliest to be a series.
 _LETTERS = "NTQCZYX"
@@ -35,8 +32,22 @@ def series_of(layer: Layer, viewer: Viewer) -> str:
     return provenance.picture.series if provenance else ""
 
 
+class Form(Protocol):
+    """What the box needs of its panel."""
+
+    spec: ClassVar[type[Filter]]
+    viewer: Viewer
+
+    def source(self) -> Layer | None: ...
+
+    def required_source(self) -> Layer: ...
+
+    def __getattr__(self, name: str) -> Any:
+        """Its widgets, by name, and ``button``."""
+
+
 class SeriesBox:
-    def __init__(self, form: "SourceForm") -> None:
+    def __init__(self, form: Form) -> None:
         self._form, self._takes_series = form, "series_axis" in form.spec.options
         about = "The volumes, frames, bins or channels that are analysed together."
         self.axis = chooser("series_axis", self._choices, label="series", tooltip=about)
