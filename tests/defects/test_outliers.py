@@ -104,6 +104,13 @@ def test_real_lines_are_no_bad_lines():
         assert not replaced(faults.plain(5, x.shape)[0] + 300 * lines).any()
 
 
+def test_a_joint_that_crosses_a_whole_wall_is_no_bad_line():
+    wall = ndimage.gaussian_filter(data.brick().reshape(256, 2, 256, 2).mean((1, 3)), 0.7)
+    wall = np.random.default_rng(0).normal(wall.reshape(128, 2, 128, 2).mean((1, 3)), 2)
+    for image in wall, wall[::-1].T:
+        assert "bad" not in ew.denoise(image, method="none", full_output=True).summary
+
+
 def test_zeros_are_dead_unless_the_noise_has_a_dark_tail():
     random = np.random.default_rng(0)
     dead = random.random((256, 256)) < 0.002

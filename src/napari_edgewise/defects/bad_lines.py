@@ -17,6 +17,9 @@ _STRIPS, _STRIP = 4, 12
 _HIGH, _HIGH_IF_STUCK = 6.0, 2.0
 # The lines beside it rise by under this fraction of its height, as those of a real fibre do not.
 _SHOULDER = 0.15
+# It is this many times as high as the specimen's own thin lines, which cross only some strips.
+# Their height is this quantile of all the other lines' heights.
+_ABOVE_SPECIMEN, _THIN_LINES = 2.0, 0.99
 # More lines than this, and than one in so many, are a ruled specimen.
 _FEW, _ONE_IN = 5, 100
 
@@ -58,9 +61,12 @@ def _bad(strips: Sequence[Floats], noise: float) -> tuple[int, ...]:
         height, shoulder = (
             np.nansum(x, 0) / np.maximum(seen, 1) for x in (rise, (near - far).mean(-1))
         )
-        least = np.where(is_stuck[2 : 2 + len(height)], _HIGH_IF_STUCK, _HIGH) * max(noise, scatter)
+        stuck = is_stuck[2 : 2 + len(height)]
+        least = np.where(stuck, _HIGH_IF_STUCK, _HIGH) * max(noise, scatter)
         is_bad = (height > least) & (np.fmin.reduce(rise) > least / 4) & (2 * seen >= len(strips))
         is_bad &= np.abs(shoulder) < _SHOULDER * height + scatter
+        others = np.nan_to_num(rise[:, ~is_bad])
+        is_bad &= stuck | (height > _ABOVE_SPECIMEN * np.quantile(others, _THIN_LINES))
         found.update(at + 2 + i for at in np.flatnonzero(is_bad).tolist() for i in range(width))
     return tuple(sorted(found))
 
