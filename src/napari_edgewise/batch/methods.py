@@ -17,6 +17,14 @@ Value = TypeVar("Value")
 FRAME_SETTINGS = {"frames", "frame_noise"}
 # Settings that switch on a second filter within the first.
 _PARTS = {"blend": "collaborative_wiener", "polish": "total_variation"}
+# Settings that switch on a step which has a reference of its own.
+_STEPS = {
+    "blend": "S. Ramani, T. Blu and M. Unser, IEEE Transactions on Image Processing, 2008 (Stein's "
+    "unbiased risk estimate, which chose the blend).",
+    "frames": "J. C. Brailean et al., Proceedings of the IEEE, 1995 "
+    "(a review of motion-compensated temporal filtering).",
+    "rician": "H. Gudbjartsson and S. Patz, Magnetic Resonance in Medicine, 1995 (Rician noise).",
+}
 _ANSCOMBE = (
     "F. Murtagh, J.-L. Starck and A. Bijaoui, Astronomy and Astrophysics Supplement Series, 1995 "
     "(the generalised Anscombe transform)."
@@ -37,14 +45,14 @@ def _listed(value: Value | list[Value]) -> list[Value]:
 
 
 def _references_of(step: Step) -> list[str]:
-    """Of the filter, of those that it ran, and of the transform that they ran under."""
+    """Of the filter, of those that it ran, and of the steps around them."""
     names = [step.filter, *(name for name in _listed(step.params.get("method")) if name in NAMES)]
     names += [name for key, name in _PARTS.items() if any(_listed(step.params.get(key)))]
     has_photons = any(model and model.get("gain") for model in _listed(step.params.get("noise")))
     is_stabilised = has_photons and any(find(name).stabilises for name in names)
-    return [entry for name in names for entry in references(find(name))] + [
-        _ANSCOMBE
-    ] * is_stabilised
+    entries = [entry for name in names for entry in references(find(name))]
+    entries += [entry for key, entry in _STEPS.items() if any(_listed(step.params.get(key)))]
+    return entries + [_ANSCOMBE] * is_stabilised
 
 
 def _scope(step: Step) -> str:
