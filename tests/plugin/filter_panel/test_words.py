@@ -4,6 +4,7 @@ import re
 import threading
 
 import faults
+import makers
 import numpy as np
 from qtpy.QtWidgets import QApplication
 from scenes import ALL, bytes_image, noisy
@@ -140,3 +141,14 @@ def test_a_cancel_says_what_really_happened(desk, answer, tmp_path, monkeypatch)
         said.append(widget.status.value)
         assert said[-1].startswith("Saved") == (tmp_path / f"{name}.ome.tif").exists()
     assert said[:3] == ["Stopping...", "Saved late.ome.tif.", "Stopping..."]
+
+
+def test_despeckle_is_ticked_for_an_ultrasound_file_alone(desk, tmp_path):
+    makers.scan(tmp_path / "a.dcm", bytes_image(), Modality="US")
+    other = desk.viewer.add_image(noisy())
+    (scan,) = desk.viewer.open(tmp_path / "a.dcm", plugin="napari-edgewise")
+    widget = desk.open("Auto denoise")
+    widget.image.value = scan
+    assert widget.despeckle.value and widget.despeckle.visible and widget.keep_noise.visible
+    widget.image.value = other
+    assert not widget.despeckle.value

@@ -132,7 +132,9 @@ class Denoise(CorrectingFilter):
         return super().only_smooths and not self.despeckle
 
     def noise_of(self, sample: Sample) -> NoiseModel:
-        is_speckle = self.despeckle and self.noise is None
+        # In Doppler ultrasound the colour differences hold flow, which is fine but is no speckle.
+        is_colour = self.decorrelates and sample.channel > 0
+        is_speckle = self.despeckle and self.noise is None and not is_colour
         return measure_speckle(sample) if is_speckle else super().noise_of(sample)
 
     def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
