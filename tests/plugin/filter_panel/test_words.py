@@ -149,6 +149,7 @@ def test_despeckle_is_ticked_for_an_ultrasound_file_alone(desk, tmp_path):
     (scan,) = desk.viewer.open(tmp_path / "a.dcm", plugin="napari-edgewise")
     widget = desk.open("Auto denoise")
     widget.image.value = scan
-    assert widget.despeckle.value and widget.despeckle.visible and widget.keep_noise.visible
+    assert widget.despeckle.value
+    assert {"despeckle", "keep_noise"} < {each.name for each in widget.tuning}
     widget.image.value = other
     assert not widget.despeckle.value
