@@ -177,7 +177,9 @@ class Denoise(CorrectingFilter):
                 raise ValueError("settings needs a method.")
             name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
-            coarse = 0.0 if self.despeckle else coarse_fraction(sample, noise)
+            # A scan's comb also makes the noise read like CT's, but CT has none.
+            may_be_ct = not (self.despeckle or self.patterns.get("line_shift"))
+            coarse = coarse_fraction(sample, noise) if may_be_ct else 0.0
             asked = asked.filled(Denoise(coarse=coarse))
         blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
         if self.blend and not blends and asked.method != "none":

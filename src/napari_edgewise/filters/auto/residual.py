@@ -12,10 +12,10 @@ from ...noise.model import NoiseModel
 
 # In pixels. What is wider than this Gaussian blur counts as coarse detail.
 _COARSE = 1.6
-# CT's reconstruction takes the coarse part out of its noise. Coarse detail is kept in full, or not
-# at all, where the noise's power at frequency 0 is these fractions of its peak. Real CT reads 0.3
-# to 0.6, and compressed or sharpened noise over 0.7.
-_COARSE_POWERS = 0.6, 0.72
+# CT's reconstruction takes the coarse part out of its noise, in every direction. Coarse detail is
+# kept in full, or not at all, where the power in the innermost ring of frequencies is these
+# fractions of that in the strongest ring. Real CT reads 0.5 to 0.8, and JPEG over 0.9.
+_COARSE_POWERS, _RING_WIDTH, _RINGS = (0.8, 0.88), 0.05, 8
 _FREQUENCIES = np.linspace(0, 0.5, 26)
 
 
@@ -28,7 +28,9 @@ def coarse_fraction(sample: Sample, noise: NoiseModel) -> float:
     lags = np.arange(len(table))
     cosines = np.cos(2 * np.pi * np.outer(_FREQUENCIES, lags)) * np.where(lags, 2, 1)
     power = np.einsum("ui,ij,vj->uv", cosines, table, cosines)
-    return round(float(np.interp(power[0, 0] / power.max(), _COARSE_POWERS, (1, 0))), 2)
+    ring = (np.hypot(_FREQUENCIES, _FREQUENCIES[:, None]) / _RING_WIDTH).astype(int).ravel()
+    means = (np.bincount(ring, power.ravel()) / np.bincount(ring))[:_RINGS]
+    return round(float(np.interp(means[0] / means.max(), _COARSE_POWERS, (1, 0))), 2)
 
 
 def keep_coarse_detail(fraction: float, stack_axis: int) -> Step:
