@@ -16,19 +16,27 @@ def polynomials(height: int, width: int, degree: int) -> Floats:
     return np.array([(y**i * x**j).ravel() for i, j in powers]).T
 
 
+def product(rows: Floats, matrix: Floats) -> Floats:
+    """``rows @ matrix``, a row at a time.
+
+    One large product would start BLAS threads, which keep spinning and slow the filter's own.
+    """
+    return (rows[..., None, :] @ matrix)[..., 0, :]
+
+
 def normal_equations(design: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """A matrix and a column for each window. ``values`` and ``weights`` are (window, pixel)."""
     terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    matrices = (weights @ products).reshape(-1, terms, terms) + RIDGE * np.eye(terms)
-    return matrices, ((weights * values) @ design)[..., None]
+    matrices = product(weights, products).reshape(-1, terms, terms) + RIDGE * np.eye(terms)
+    return matrices, product(weights * values, design)[..., None]
 
 
 def fitted(design: Floats, values: Floats, weights: Floats, penalty: Floats | float = 0) -> Floats:
     """``penalty`` is that of ridge regression, for each (window, term)."""
     matrices, columns = normal_equations(design, values, weights)
     np.einsum("wii->wi", matrices)[...] += penalty
-    return np.linalg.solve(matrices, columns)[..., 0] @ design.T
+    return product(np.linalg.solve(matrices, columns)[..., 0], design.T)
 
 
 def valid_median(values: Floats, valid: Mask) -> Floats:

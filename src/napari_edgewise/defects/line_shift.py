@@ -45,7 +45,7 @@ def find_line_shift(planes: Floats) -> float | None:
     cross *= np.sqrt(coherence / product) / (1 - coherence)
     lags = np.arange(-MOST_SHIFT * _UPSAMPLING, MOST_SHIFT * _UPSAMPLING + 1)
     shift = lags[fft.irfft(cross.sum(axis=0), length * _UPSAMPLING)[lags].argmax()] / _UPSAMPLING
-    evidence = -cross.imag @ np.sin(2 * np.pi * fft.rfftfreq(length) * shift)
+    evidence = -np.sum(cross.imag * np.sin(2 * np.pi * fft.rfftfreq(length) * shift), axis=1)
     is_clear = evidence.sum() > _EVIDENCE * np.linalg.norm(evidence)
     return float(shift) if is_clear and abs(shift) >= _LEAST_SHIFT else None
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..engine.geometry import Reach, box_points
 from ..noise.statistics import NORMAL_MEDIAN, Floats
-from .fitting import RIDGE, fitted, normal_equations, polynomials
+from .fitting import RIDGE, fitted, normal_equations, polynomials, product
 
 # A cell spans this many periods, and at least this many pixels. Cells are pooled over this radius.
 _PERIODS, _LEAST_CELL, _POOLED = 1.5, 12, 96
@@ -124,7 +124,7 @@ class _Cells:
         coupling = np.linalg.solve(matrices[:, other, other], matrices[:, other, own]).mT
         matrix = matrices[:, own, own] - coupling @ matrices[:, other, own]
         column = columns[:, own] - coupling @ columns[:, other]
-        errors = values - np.linalg.solve(matrices, columns)[..., 0] @ design.T
+        errors = values - product(np.linalg.solve(matrices, columns)[..., 0], design.T)
         variance = np.sum(weights * errors**2, axis=1) / pixels[:, 0]
         is_usable = (pixels[:, 0] > height * width / 2) & (variance > 1e-12)
         weight = (is_usable / np.maximum(variance, 1e-12) ** 2)[:, None, None]
@@ -136,7 +136,7 @@ class _Cells:
         self.shape = (*grid, height, width)
 
     def wave(self, coefficients: Floats) -> Floats:
-        cells = ((self.rotation @ coefficients)[..., 0] @ self.waves.T).reshape(self.shape)
+        cells = product((self.rotation @ coefficients)[..., 0], self.waves.T).reshape(self.shape)
         planes, rows, _, height, _ = self.shape
         return cells.swapaxes(2, 3).reshape(planes, rows * height, -1)[self.inside]
 
