@@ -174,7 +174,9 @@ def page(outcomes: Sequence[Outcome], treatment: str, left_out: Sequence[str]) -
         "A crop of the middle plane, with no pixels averaged. The residual is what was removed: it "
         "has the same contrast as the other two, with 0 as mid-grey, and should look like noise. "
         "The noise after is the fine fluctuation that is left in flat areas. It is not the error "
-        "of the result, which is larger, especially on objects."
+        "of the result, which is larger, especially on objects. Faint spots lose more of their "
+        "intensity than bright ones, which can shift a ratio by several percent: measure those on "
+        "the originals."
     )
     return "\n".join(
         [
