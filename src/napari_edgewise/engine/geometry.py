@@ -69,6 +69,11 @@ def gaussian_taps(sigma: float, truncate: float) -> NDArray[np.float64]:
     return taps / taps.sum()
 
 
+def gaussian_in_plane(sigma: float, across: int) -> Taps:
+    """A Gaussian blur, in pixels, within the planes that are stacked along the axis ``across``."""
+    return [gaussian_taps(sigma * (axis != across), _GAUSSIAN_REACH) for axis in range(3)]
+
+
 def taps_reach(taps: Taps) -> Reach:
     return np.array([len(along) // 2 for along in taps], np.int64)
 

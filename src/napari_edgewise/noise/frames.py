@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.geometry import Geometry, Taps, box_points, taps_reach
+from ..engine.geometry import Geometry
 from ..engine.mosaic import Mosaic, spread, windows_in
 from ..engine.sample import Sample
 from ..engine.tile import Stage
 from .estimate import measured_with
 from .flatten import region_scales
-from .model import NoiseModel, correlation_at, is_correlated
+from .model import NoiseModel, is_correlated
+from .propagation import noise_through
 from .readings import Reading, read_plane
 from .statistics import NORMAL_MEDIAN, Floats, block_means
 
@@ -76,13 +77,6 @@ class FrameNoise:
         except (TypeError, ValueError):
             pass
         raise ValueError(f"frame_noise must be as a result's params have it, not {data!r:.60}.")
-
-
-def noise_through(taps: Taps, noise: NoiseModel) -> float:
-    """The fraction of the noise's standard deviation that a blur leaves."""
-    overlaps = np.einsum("z,y,x->zyx", *(np.correlate(each, each, "full") for each in taps))
-    variance = overlaps.ravel() @ correlation_at(noise, box_points(2 * taps_reach(taps)))
-    return float(np.sqrt(max(variance, overlaps.max())))
 
 
 def measure_over_time(

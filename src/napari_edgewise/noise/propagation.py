@@ -2,18 +2,29 @@
 
 import numpy as np
 
-from ..engine.geometry import Geometry, Taps, box_points
+from ..engine.geometry import Geometry, Reach, Taps, box_points, taps_reach
 from .model import NoiseModel, correlation_at
 
-# The correlation between pixels is counted up to this distance.
+# For a long filter, the correlation between pixels is counted up to this distance.
 _LAGS = 3
 
 
 def filtered_variance(taps: Taps, noise: NoiseModel, geometry: Geometry) -> float:
     """The variance after a separable filter, of unit noise with the model's correlation."""
-    lags = box_points(_LAGS * geometry.adjacent)
+    return max(_variance(taps, noise, _LAGS * geometry.adjacent), 0.0)
+
+
+def noise_through(taps: Taps, noise: NoiseModel) -> float:
+    """The fraction of the noise's sigma that a blur leaves, and at least that of white noise."""
+    white = float(np.prod([along @ along for along in taps]))
+    return max(_variance(taps, noise, 2 * taps_reach(taps)), white) ** 0.5
+
+
+def _variance(taps: Taps, noise: NoiseModel, reach: Reach) -> float:
+    """The filter's autocorrelation times the noise's, summed over the lags within ``reach``."""
+    lags = box_points(reach)
     overlaps = [
-        np.pad(np.correlate(t, t, "full"), _LAGS)[len(t) - 1 + _LAGS + lag]
-        for t, lag in zip(taps, lags.T, strict=True)
+        np.pad(np.correlate(along, along, "full"), far)[len(along) - 1 + far + lag]
+        for along, far, lag in zip(taps, reach, lags.T, strict=True)
     ]
-    return max(float(np.prod(overlaps, axis=0) @ correlation_at(noise, lags)), 0.0)
+    return float(np.prod(overlaps, axis=0) @ correlation_at(noise, lags))

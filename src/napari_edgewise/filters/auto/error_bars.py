@@ -10,9 +10,9 @@ import numpy as np
 from ...engine.geometry import Geometry, Reach, taps_reach
 from ...engine.steps import SAVE_IMAGE, Step, Work
 from ...engine.windows import blur, tent
-from ...noise.frames import noise_through
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
+from ...noise.propagation import noise_through
 
 # The radius over which the removed variance is averaged, in a plane and in a volume.
 _RADIUS = {2: 8, 3: 4}

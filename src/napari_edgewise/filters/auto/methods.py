@@ -23,6 +23,7 @@ from ..lee_family.adaptive_lee import AdaptiveLee
 from ..total_variation import TotalVariation
 from .blend import STRIDE, TRIAL_PIXELS, Blend
 from .error_bars import with_error_bars
+from .residual import add_to_uncertainty
 
 METHODS: dict[str, type[Filter]] = {
     method.name: method
@@ -75,8 +76,7 @@ def smooth(
 
 
 def _count_change(work: Work, reach: Reach) -> None:
-    change = work.tile.units.restored(work.image - work.saved.pop())
-    work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], change)
+    add_to_uncertainty(work, work.image - work.saved.pop())
 
 
 def _total_variation_pass(weight: float, geometry: Geometry) -> list[Step]:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...engine.geometry import Geometry, Reach, taps_reach
+from ...engine.geometry import Reach, gaussian_in_plane, taps_reach
 from ...engine.resampling import NativePixels
 from ...engine.sample import Sample
 from ...engine.steps import Step, Work
 from ...engine.windows import blur
+from ...kernels.jit import Buffer
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel
 
@@ -33,17 +34,20 @@ def coarse_fraction(sample: Sample, noise: NoiseModel) -> float:
     return round(float(np.interp(means[0] / means.max(), _COARSE_POWERS, (1, 0))), 2)
 
 
+def add_to_uncertainty(work: Work, change: Buffer) -> None:
+    """Count a change that was made after the standard error was found, in quadrature."""
+    work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], work.tile.units.restored(change))
+
+
 def keep_coarse_detail(fraction: float, stack_axis: int) -> Step:
     """Adds the blurred residual. A faint, wide lesion is in it, and hardly any of CT's noise."""
-    along = Geometry((1.0, 1.0)).gaussian(_COARSE)[-1]
-    taps = [np.ones(1) if axis == stack_axis else along for axis in range(3)]
+    taps = gaussian_in_plane(_COARSE, stack_axis)
 
     def apply(work: Work, reach: Reach) -> None:
         coarse = blur(work.tile, work.saved.pop() - work.image, taps, reach)
         coarse *= np.float32(fraction)
         if "uncertainty" in work.maps:
-            added = work.tile.units.restored(coarse)
-            work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], added)
+            add_to_uncertainty(work, coarse)
         work.image = work.image + coarse
 
     return Step("keep coarse detail", apply, taps_reach(taps), taps_reach(taps), buffers=3)

@@ -1,12 +1,13 @@
 """The learned filter."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from ...engine.flux import lost_flux
-from ...engine.geometry import Geometry, Reach, Taps, taps_reach
+from ...engine.geometry import Geometry, Reach, gaussian_in_plane, taps_reach
 from ...engine.sample import Sample
 from ...engine.tile import Stage, Tile
 from ...engine.windows import blur, clamp, local_range, tent
@@ -97,10 +98,7 @@ class LearnedDenoise(Filter):
         lags = np.insert(LAGS, self.stack_axis, 0, axis=1)
         correlations = floats(correlation_at(noise, lags))
 
-        def taps(width: float) -> Taps:
-            along = Geometry((1.0, 1.0)).gaussian(width)[-1]
-            return [along if used else np.ones(1) for used in in_plane]
-
+        taps = partial(gaussian_in_plane, across=self.stack_axis)
         around = _RANGE_RADIUS * in_plane
         flux_radii = _FLUX_RADIUS * in_plane * (noise.kind != "gaussian")
 
