@@ -222,19 +222,16 @@ def _find(sample: Sample, lines: bool, patterns: bool) -> Defects:
     if not patterns:
         return found
     box = [sample.box[axis] for axis in sample.layout.axes[-2:]]
-    pickup, is_sure = find_pickup(
-        sample.window(*(windows_in(x, 1, _PICKUP_SIDE)[0] for x in box)), noise
-    )
+    window = sample.window(*(windows_in(x, 1, _PICKUP_SIDE)[0] for x in box))
+    pickup, is_sure = find_pickup(window, noise)
     if pickup and is_sure:
         planes = planes - pickup.wave(planes / noise) * noise
-    return replace(
-        found,
-        columns=find_stripes(planes, noise),
-        rows=find_stripes(planes.swapaxes(1, 2), noise),
-        ripple=pickup if is_sure else None,
-        possible_ripple=None if is_sure else pickup,
-        line_shift=find_line_shift(planes / noise),
+    stripes, line_shift = sample.side_by_side(
+        lambda: [find_stripes(planes.swapaxes(1, axis), noise) for axis in (1, 2)],
+        lambda: find_line_shift(planes / noise),
     )
+    found = replace(found, columns=stripes[0], rows=stripes[1], line_shift=line_shift)
+    return replace(found, ripple=pickup) if is_sure else replace(found, possible_ripple=pickup)
 
 
 def corrected_sample(sample: Sample, defects: Defects) -> Sample:

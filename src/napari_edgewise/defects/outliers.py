@@ -7,8 +7,9 @@ b and c obey ``a * c = b * b * exp(-1 / w**2)``. That gives, from a clump's own 
 shoulders that it would have if it were a spot. A matched filter tells whether they are there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from ..engine.sample import Sample
 from ..engine.steps import Step, Work, chain
 from ..engine.tile import Tile
 from ..engine.unmeasured import Mask, dilated
-from ..kernels.jit import Buffer, Indices, floats
+from ..kernels.jit import Buffer, Indices
+from ..kernels.linear import cross_mean
 from ..noise.local import local_sigma, scales_of, variance_terms
 from ..noise.model import NoiseModel, is_correlated
 from ..noise.statistics import NORMAL_MEDIAN, Floats
@@ -46,6 +48,8 @@ _DISTANCE = np.abs(_WINDOW).max(axis=1)
 _HALO, _PAD = np.array([0, 6, 6]), np.array([0, 4, 4])
 # In sigmas: an outlier's height, and that of a pixel of exactly 0 or of a clump's other pixels.
 _HIGH, _RAISED = 6.0, 4.0
+# A pixel is fitted only if it is this fraction of that height above the plain mean of those around.
+_SCREENED = 0.85
 # Those other pixels also reach this fraction of its height. A larger clump is no detector's flaw.
 _MEMBER, _MOST_PIXELS = 0.25, 5
 # A likely and a certain outlier are this many times as high as the fit's RMS error. That error
@@ -90,11 +94,16 @@ def choose_rules(
     def judge(work: Work, reach: Reach) -> None:
         places = _candidates(work.tile, work.image, noise, reach, _ABOVE_TEXTURE)
         some = places[:: len(places) * _ONE_IN // work.tile.size + 1]
-        work.maps["verdict"] = _judged(work.tile, work.image, noise, some, _MOST_PIXELS, zeros)[1]
+        work.maps["verdict"] = found = work.tile.full(0)
+        for pixels, _, verdicts in _judged(work.tile, work.image, noise, some, _MOST_PIXELS, zeros):
+            found[pixels] = verdicts
 
     def count() -> tuple[int, int]:
         stage = chain([Step("judge outliers", judge, _HALO, _PAD)])
-        verdicts = sample.run(stage, sample.crops, "verdict")
+        # End to end, all the planes are judged in one go, which is much quicker.
+        verdicts = sample.run(
+            stage, sample.crops.reshape(1, 1, -1, sample.crops.shape[3]), "verdict"
+        )
         return int(np.sum(verdicts >= Verdict.DETAIL)), int(np.sum(verdicts >= Verdict.LIKELY))
 
     sharp, likely = sample.remember(("outliers", noise, zeros), count)
@@ -118,67 +127,73 @@ def replace_outliers(
         most = 1 if clumps == "keep" else _MOST_PIXELS
         ratio = _FAR_ABOVE_TEXTURE if clumps == "certain" else _ABOVE_TEXTURE
         places = _candidates(work.tile, work.image, noise, reach + _HALO // 3, ratio)
-        surface, verdicts = _judged(work.tile, work.image, noise, places, most, zeros)
-        np.copyto(surface, work.image, where=verdicts < least)
-        work.image = surface
+        source, work.image = work.image, work.tile.copy(work.image)
+        for pixels, surface, verdicts in _judged(work.tile, source, noise, places, most, zeros):
+            work.image[pixels] = np.where(verdicts < least, source[pixels], surface)
 
-    steps = [Step("replace hot pixels", apply, _HALO, _PAD, buffers=5)]
+    steps = [Step("replace hot pixels", apply, _HALO, _PAD, buffers=4)]
     steps *= mode == "isolated" or clumps != "keep"
     trim = MODES.index(mode) - 1
     return [*steps, replace_impulses(trim, noise, geometry)] if trim > 0 else steps
 
 
-def _judged(
-    tile: Tile, source: Buffer, noise: NoiseModel, places: Indices, most: int, zeros: bool
-) -> tuple[Buffer, Buffer]:
-    """On each clump of up to ``most`` pixels: the fitted surface, and the `Verdict`."""
-    surface, verdicts = tile.empty(), tile.full(0)
-    # Whatever correlates the noise would also have blurred a dead pixel.
-    black = float(tile.units.level(0)) if zeros and not is_correlated(noise) else np.nan
-    valid = np.zeros(tile.size, bool)
-    tile.view(valid)[...] = True if tile.filled is None else ~tile.filled
+def _variance_at(tile: Tile, noise: NoiseModel) -> Callable[[Indices, Floats], Floats]:
+    """A function that gives the noise's variance at some places, for (place, any) levels."""
     offset, dark, gain, speckle = variance_terms(tile, noise).tolist()
     scales = scales_of(tile, noise.variation) if noise.variation.is_uneven else None
-    for batch in np.split(places, range(_BATCH, len(places), _BATCH)) if len(places) else ():
+
+    def variance(places: Indices, level: Floats) -> Floats:
+        signal = np.maximum(level - offset, 0)
+        factor = 1.0 if scales is None else scales[places, None].astype(np.float64) ** 2
+        return ((signal * speckle + gain) * signal + dark) * factor
+
+    return variance
+
+
+def _judged(
+    tile: Tile, source: Buffer, noise: NoiseModel, places: Indices, most: int, zeros: bool
+) -> Iterator[tuple[Indices, Floats, Indices]]:
+    """Batches of the pixels in clumps of up to ``most``, their fitted values and `Verdict`."""
+    if not len(places):
+        return
+    # Whatever correlates the noise would also have blurred a dead pixel.
+    black = float(tile.units.level(0)) if zeros and not is_correlated(noise) else np.nan
+    valid, variance = np.zeros(tile.size, bool), _variance_at(tile, noise)
+    tile.view(valid)[...] = True if tile.filled is None else ~tile.filled
+    for batch in np.split(places, range(_BATCH, len(places), _BATCH)):
         tile.check()
         pixels = batch[:, None] + tile.offsets(_WINDOW)
-        factor = 1.0 if scales is None else scales[batch, None].astype(np.float64) ** 2
-
-        def variance(level: Floats, factor: Floats | float = factor) -> Floats:
-            signal = np.maximum(level - offset, 0)
-            return ((signal * speckle + gain) * signal + dark) * factor
-
-        fit, clump, verdict = _judge(source[pixels], valid[pixels], variance, black, most)
+        seen = source[pixels], valid[pixels], partial(variance, batch)
+        fit, clump, verdict = _judge(*seen, black, most)
         clump &= verdict > 0
-        surface[pixels[clump]] = fit[clump]
-        verdicts[pixels[clump]] = np.broadcast_to(verdict, clump.shape)[clump]
-    return surface, verdicts
+        yield pixels[clump], fit[clump], np.broadcast_to(verdict, clump.shape)[clump]
 
 
 def _candidates(tile: Tile, source: Buffer, noise: NoiseModel, far: Reach, ratio: float) -> Indices:
     """A quick screen: pixels whose Laplacian stands out from the noise and from those around."""
-    row = int(tile.strides[1])
-    mean = tile.full(0)
-    mean[row:-row] = source[row - 1 : -row - 1] + source[row + 1 : 1 - row]
-    mean[row:-row] += source[: -2 * row] + source[2 * row :]
-    mean /= 4
-    rise = np.abs(source - mean)
-    is_dead = source == tile.units.level(0)
+    row, black, mean, rise = int(tile.strides[1]), tile.units.level(0), tile.full(0), tile.full(0)
+    tile.run(cross_mean, far + _PAD, source, row, mean, rise)
     # A pixel of a 2 x 2 clump rises above its neighbours by half the clump's height.
-    is_high = rise > local_sigma(tile, noise, mean) * np.where(is_dead, *floats([2, _RAISED]))
+    sigma = local_sigma(tile, noise, mean)
+    places = np.flatnonzero((rise > _RAISED * sigma) | (source == black) & (rise > 2 * sigma))
     wanted = np.zeros(tile.size, bool)
     tile.view(wanted)[tuple(slice(*ends) for ends in tile.bounds(far))] = True
     if tile.filled is not None:
         tile.view(wanted)[tile.filled] = False
-    places = np.flatnonzero(is_high & wanted)
+    places = places[wanted[places]]
     # An edge or a line is smooth along its length, while an outlier stands out in every direction.
-    sign, centre = np.sign(source[places] - mean[places]), source[places]
-    bends = [
-        centre - (source[places + x] + source[places - x]) / 2 for x in (1, row - 1, row, row + 1)
-    ]
-    least = np.min(sign * bends, axis=0)
-    is_round = least > rise[places] / 3
-    places, least = places[is_round], least[is_round]
+    centre, steps = source[places, None], np.array([1, row - 1, row, row + 1])
+    near, wide = (
+        centre - (source[places[:, None] + x] + source[places[:, None] - x]) / 2
+        for x in (steps, 2 * steps)
+    )
+    sign = np.sign(centre - mean[places, None])
+    least = np.min(sign * near, axis=1)
+    height = np.maximum(*(np.mean(sign * x, axis=1, keepdims=True) for x in (near, wide)))
+    needed = _SCREENED * np.where(centre == black, _RAISED, _HIGH)
+    is_high = height**2 > needed**2 * _variance_at(tile, noise)(places, centre - sign * height / 2)
+    is_kept = is_high[:, 0] & (least > rise[places] / 3)
+    places, least = places[is_kept], least[is_kept]
     around = np.sort(rise[places[:, None] + tile.offsets(_WINDOW[_DISTANCE == _RADIUS][::2])])
     return places[least > ratio / 3 * around[:, :-2].mean(axis=1)]
 

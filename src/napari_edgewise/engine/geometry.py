@@ -6,7 +6,7 @@ along each axis. Every triple is (z, y, x), and a plane is a volume with no reac
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,7 @@ def gaussian_taps(sigma: float, truncate: float) -> NDArray[np.float64]:
     return taps / taps.sum()
 
 
+@lru_cache
 def gaussian_in_plane(sigma: float, across: int) -> Taps:
     """A Gaussian blur, in pixels, within the planes that are stacked along the axis ``across``."""
     return [gaussian_taps(sigma * (axis != across), _GAUSSIAN_REACH) for axis in range(3)]

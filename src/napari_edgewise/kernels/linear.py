@@ -3,23 +3,28 @@
 import numpy as np
 
 from .jit import Buffer, Indices, helper, kernel
-from .simd import LANES, aligned, load, maximum, minimum, splat, sqrt, store
+from .simd import LANES, absolute, aligned, load, maximum, minimum, splat, sqrt, store
 
 
 @helper
 def _weigh_row(
     source: Buffer, start: int, step: int, weights: Buffer, target: Buffer, row: int, width: int
 ) -> None:
-    # Each addition must wait for the one before it, so two sums run side by side to fill the wait.
-    for x in range(0, width, 2 * LANES):
-        first, second, i = splat(0), splat(0), start + x
-        far = LANES if x + LANES < width else 0
+    # Each addition must wait for the one before it, so four sums run side by side to fill the wait.
+    for x in range(0, width, 4 * LANES):
+        a = b = c = d = splat(0)
+        i, last = start + x, (width - 1 - x) // LANES * LANES
+        second, third, fourth = min(LANES, last), min(2 * LANES, last), min(3 * LANES, last)
         for k in range(len(weights)):
-            first += load(source, i) * weights[k]
-            second += load(source, i + far) * weights[k]
+            a += load(source, i) * weights[k]
+            b += load(source, i + second) * weights[k]
+            c += load(source, i + third) * weights[k]
+            d += load(source, i + fourth) * weights[k]
             i += step
-        store(target, row + x, first)
-        store(target, row + x + far, second)
+        store(target, row + x, a)
+        store(target, row + x + second, b)
+        store(target, row + x + third, c)
+        store(target, row + x + fourth, d)
 
 
 @kernel
@@ -61,6 +66,19 @@ def extremes(
                 high = maximum(high, load(highs, i + offset))
             store(lowest, i, low)
             store(highest, i, high)
+
+
+@kernel
+def cross_mean(
+    rows: Indices, width: int, source: Buffer, stride: int, means: Buffer, distances: Buffer
+) -> None:
+    """The mean of the four pixels beside each one in its plane, and how far it is from that."""
+    for row in rows:
+        for i in range(row, row + width, LANES):
+            across = load(source, i - stride) + load(source, i + stride)
+            mean = (load(source, i - 1) + load(source, i + 1) + across) * 0.25
+            store(means, i, mean)
+            store(distances, i, absolute(load(source, i) - mean))
 
 
 @kernel

@@ -241,6 +241,23 @@ def store(typing: object, array: types.Type, index: types.Type, vector: types.Ty
 
 
 @intrinsic
+def prefetch(typing: object, array: types.Type, index: types.Type) -> Definition:
+    """Start to bring a cache line from memory. An index outside the array does no harm."""
+
+    def lower(
+        context: Context, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        data = context.make_array(call.args[0])(context, builder, values[0]).data
+        pointer, name = builder.gep(data, [values[1]]), "llvm.prefetch.p0"
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])  # to read, into L2, as data
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), lower
+
+
+@intrinsic
 def bits(typing: object, mask: types.Type) -> Definition:
     """The lanes of a mask as the bits of an integer, lane 0 lowest."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .convolution import PIXELS, put, weighted_sums
 from .jit import Buffer, Indices, floats, helper, kernel, subroutine
-from .simd import LANES, Vector, load, splat, store
+from .simd import LANES, Vector, load, prefetch, splat, store
 
 Six = tuple[Vector, Vector, Vector, Vector, Vector, Vector]
 
@@ -72,6 +72,13 @@ def _interpolate(values: Buffer, at: int, step: int) -> tuple[Vector, Vector, Ve
     )
 
 
+@helper
+def _prefetch_square(values: Buffer, at: int, stride: int, channels: int) -> None:
+    for y in range(SIDE):
+        for x in range(SIDE):
+            prefetch(values, at + y * stride + x * channels)
+
+
 @kernel
 def convolve_squares(
     squares: Indices,
@@ -107,6 +114,15 @@ def convolve_squares(
                     _evaluate(scratch, at, lanes, scratch, to, _WIDE * gap)
         for group in range(0, outputs, LANES):
             for point in range(_POINTS):
+                # The products need nothing from memory. So meanwhile, a square at a time, fetch
+                # this batch's outputs and the next one's new inputs. That almost halves the time.
+                square, turn = first + point // 3, point % 3
+                if turn == 0 and square < len(squares):
+                    _prefetch_square(target, squares[square, 1] + group, target_stride, outputs)
+                elif turn == 1 and square + _BATCH < len(squares):
+                    for channel in range(group, inputs, outputs):
+                        at = squares[square + _BATCH, 0] + 2 * (stride + inputs) + channel
+                        _prefetch_square(source, at, stride, inputs)
                 for n in range(0, count, PIXELS):
                     zero, w = splat(0), (point * outputs + group) * inputs
                     sums: tuple[Vector, ...] = zero, zero, zero, zero, zero, zero

@@ -10,8 +10,10 @@ The numbers here are judged by the table "Given only the image" of ``scripts/ben
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..engine.sample import Sample, axis_order
 from ..engine.tile import Stage
@@ -55,9 +57,11 @@ def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
     """A few patches that range from flat to busy as the whole sample does, end to end."""
     sides = tuple(np.minimum(sides, crops.shape[1:]))
     windows = np.lib.stride_tricks.sliding_window_view(crops, sides, axis=(1, 2, 3))
-    patches = windows[:, :: sides[0], :: sides[1], :: sides[2]].reshape(-1, *sides)
-    pairs = [np.abs(np.diff(patches[:, :, ::2, ::2], axis=axis)) for axis in (2, 3)]
-    steps = np.nan_to_num(np.concatenate([each.reshape(len(patches), -1) for each in pairs], 1))
+    patches = windows[:, :: sides[0], :: sides[1], :: sides[2]]
+    grid, thinned = patches.shape[:4], patches[..., ::2, ::2].copy()
+    pairs = [np.abs(np.diff(thinned, axis=axis)).reshape(math.prod(grid), -1) for axis in (5, 6)]
+    steps = np.concatenate(pairs, 1)
+    steps[np.isnan(steps)] = 0
     tallest = (
         np.quantile(steps.flat[:: steps.size // _ACTIVITY_STEPS | 1], _TALLEST) if steps.size else 0
     )
@@ -65,8 +69,8 @@ def _patches(crops: Floats, sides: tuple[int, ...], pixels: int) -> Floats:
     # Constant patches are padding, and are left out unless there is nothing else.
     ranked = np.argsort(activity, kind="stable")[np.sum(activity == 0) * int(activity.any()) :]
     count = min(max(pixels // math.prod(sides), 1), len(ranked))
-    picked = patches[ranked[((np.arange(count) + _PICK_AT) * len(ranked) / count).astype(int)]]
-    return np.concatenate(picked, axis=2)[None]
+    picked = ranked[((np.arange(count) + _PICK_AT) * len(ranked) / count).astype(int)]
+    return np.concatenate(patches[np.unravel_index(picked, grid)], axis=2)[None]
 
 
 def _inner(shape: tuple[int, ...], width: int) -> Floats:
@@ -101,10 +105,15 @@ def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
     correlation = np.zeros(shape[1:])
     correlation[np.ix_(*near)] = trust * correlation_at(model, lags) + broad
     spectrum = np.maximum(np.fft.rfftn(correlation).real, 0)
-    # Only the phases are random. Giving each frequency its exact amplitude steadies the score.
-    phases = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))
-    shaped = phases / np.abs(phases) * np.sqrt(spectrum * correlation.size)
+    shaped = _random_phases(shape) * np.sqrt(spectrum * correlation.size)
     return np.fft.irfftn(shaped, shape[1:], axes=(1, 2, 3))
+
+
+@lru_cache(2)
+def _random_phases(shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    """Only the phases are random. Giving each frequency its exact amplitude steadies the score."""
+    spectrum = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))
+    return spectrum / np.abs(spectrum)
 
 
 def estimated_error(

@@ -5,7 +5,6 @@ from typing import Self
 
 from ..defects.correction import Defects, corrected_sample, find_defects
 from ..engine.sample import Sample
-from ..noise.estimate import measure
 from .declare import Filter, Values
 from .parameters import Keywords, Switch
 from .setting import Setting, is_open
@@ -29,13 +28,7 @@ class CorrectingFilter(Filter):
         """Resolve the patterns, and the bad ``lines`` if asked, and correct the sample for them."""
         lines = lines and self.automatic and is_open(self.defects)
         patterns = self.remove_patterns and self.automatic and is_open(self.patterns)
-        found = Defects()
-        if lines or patterns:
-            if self.noise is None:  # which is measured on the image as it is
-                sample.side_by_side(
-                    lambda: measure(sample), lambda: find_defects(sample, lines, patterns)
-                )
-            found = find_defects(sample, lines, patterns)
+        found = find_defects(sample, lines, patterns) if lines or patterns else Defects()
         asked = self if self.remove_patterns else replace(self, patterns={})
         data = found.to_data()
         asked = asked.filled(type(self)(patterns=data["patterns"], defects=data["defects"]))
