@@ -63,7 +63,7 @@ def estimator(features, valid):
 
 
 def learned_denoise(image, noise, version="v1", neighbours=None):
-    """``neighbours`` are a volume's other planes, by their distance from this one."""
+    """``neighbours`` are a volume's planes, by their distance from this one."""
 
     def blur(plane, width):
         return ndimage.gaussian_filter(plane, width, truncate=3)
@@ -72,31 +72,47 @@ def learned_denoise(image, noise, version="v1", neighbours=None):
         taps = (17 - abs(np.arange(-16, 17))) / 17**2
         return ndimage.convolve1d(ndimage.convolve1d(plane, taps, 0), taps, 1)
 
-    level, detail = blur(image, 1.5), image - blur(image, 6)
-    step = np.sqrt(noise.variance(level)) + 0.05 * noise.sigma
-    slope = (noise.variance(level + step) - noise.variance(level)) / step
-    sigma = np.sqrt(noise.variance(level) + (slope / 10) ** 2) + 1e-4 * noise.sigma
+    def noise_at(level):
+        step = np.sqrt(noise.variance(level)) + 0.05 * noise.sigma
+        slope = (noise.variance(level + step) - noise.variance(level)) / step
+        return np.sqrt(noise.variance(level) + (slope / 10) ** 2) + 1e-4 * noise.sigma, slope
+
+    def blocks_of(planes):
+        return _split(np.pad(planes, [(0, 0), *((0, -side % 8) for side in image.shape)]))
+
+    merged, left, z = image, 1, noise.correlation[0]
+    if neighbours is not None:
+        depths = [depth for depth in range(-3, 4) if depth in neighbours]
+        (sigma, slope), weights = noise_at(blur(image, 1.5)), []
+        for depth in depths:
+            step = neighbours[depth] - image
+            ratio = blur(step**2 - slope * step, 2) / (2 * (1 - z ** (depth**2 or 1)) * sigma**2)
+            weights.append(1 / (1 + (np.maximum(ratio - 1.2, 0) / 0.33) ** 2))
+        weights = np.array(weights) / sum(weights)
+        merged = sum(weights * [neighbours[depth] for depth in depths])
+        left = np.sqrt(sum(weights**2) + 2 * z * sum(weights[1:] * weights[:-1]))
+    level, detail = blur(merged, 1.5), merged - blur(merged, 6)
+    sigma, slope = noise_at(level)
     fade = 1 / (1 + blur(np.maximum(abs(detail) - 12.5 * sigma, 0), 1.5) / (50 * sigma))
     detail = np.clip(detail, -300 * sigma, 300 * sigma)
-    planes = np.array([detail, np.clip(image - level, -3 * sigma, 3 * sigma), sigma, slope])
-    blocks = _split(np.pad(planes, [(0, 0), *((0, -side % 8) for side in image.shape)]))
+    fine = np.clip(merged - level, -3 * sigma, 3 * sigma)
+    blocks = blocks_of([detail, fine, sigma * left, slope * left**2, sigma])
     (y, x), means = noise.correlation[-2:], blocks[2:].mean(axis=(1, 2))
-    correlations = [means[0] * each for each in (y, x, y**4, x**4, y * x, (y * x) ** 4)]
-    inputs = [blocks[:2].reshape(8, *means.shape[1:]), means, correlations]
+    # Noise that a Gaussian has correlated lacks no coarse frequencies.
+    numbers = y, x, y**4, x**4, y * x, (y * x) ** 4 * (version == "v1")
+    inputs = [blocks[:2].reshape(8, *means.shape[1:]), means[:2], [means[0] * n for n in numbers]]
     if neighbours is not None:
-        depths, z = (-3, -2, -1, 1, 2, 3), noise.correlation[0]
-        steps = np.clip([neighbours.get(d, image) - image for d in depths], -20 * sigma, 20 * sigma)
-        steps = _split(np.pad(steps, [(0, 0), *((0, -side % 8) for side in image.shape)]))
-        numbers = [*(depth in neighbours for depth in depths), z, z**2]
-        inputs += steps.reshape(24, *means.shape[1:]), [means[0] * each for each in numbers]
+        steps = [neighbours.get(depth, merged) - merged for depth in range(-3, 4)]
+        steps = blocks_of(np.clip(steps, -20 * sigma, 20 * sigma)).reshape(28, *means.shape[1:])
+        inputs += steps, [means[2] * each for each in (1, z, -depths[0] / 3, depths[-1] / 3)]
     outputs = network(np.concatenate(inputs), version)
     outputs = outputs[:, : image.shape[0], : image.shape[1]]
     limits = ndimage.minimum_filter(image, 33), ndimage.maximum_filter(image, 33)
-    result = np.clip(image + fade * outputs[0], *limits)
+    result = np.clip(merged + fade * outputs[0], *limits)
     if noise.kind != "gaussian":
         weights = np.sqrt(noise.variance(result))
         few = np.minimum(3 * (slope / sigma) ** 2, 1)
         result = np.clip(result + few * tent(image - result) * weights / tent(weights), *limits)
-    kept = fade**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + (1 - fade) ** 2
+    kept = fade**2 * np.sum(outputs[1:] ** 2, axis=0) / sigma**2 + ((1 - fade) * left) ** 2
     uncertainty = sigma * np.sqrt(kept + 0.03**2)
     return {"image": result, "gain": np.minimum(kept, 1), "uncertainty": uncertainty}

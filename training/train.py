@@ -12,7 +12,7 @@ from torch import Tensor
 
 # For each network: the function that sets its task, its steps, and the scenes that it draws.
 NETWORKS = {
-    "denoise": (denoise.task, 44_000, 1800),
+    "denoise": (denoise.task, 140_000, 3000),
     "deblur-planes": (deblur.task, 50_000, 10_000),
     "estimator": (estimator.task, 64_000, 2000),
 }

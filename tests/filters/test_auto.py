@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scenes import assert_alike, clean, noisy, rmse
 from scipy import ndimage
+from skimage import data
 
 import napari_edgewise as ew
 
@@ -33,8 +34,35 @@ def test_a_stack_of_photons_takes_the_network_and_gains_from_its_planes():
     assert result.params["method"] == "learned_denoise"
     assert rmse(result.image, truth) < 0.85 * rmse(ew.denoise(volume), truth)
     assert 0.9 <= np.mean(abs(result.image - truth) <= 2 * result.maps["uncertainty"]) <= 0.99
-    with pytest.raises(ValueError, match="two axes"):
-        ew.denoise(volume, axes=(0, 1, 2), blend=0.5)
+    assert result.params["blend"] == 0
+    with pytest.raises(ValueError, match="blend needs"):
+        ew.denoise(volume, method="adaptive_lee", blend=0.5)
+
+
+def test_repeating_texture_in_a_volume_goes_to_the_patches_and_tiles_agree(small_tiles):
+    z, y, x = np.indices((14, 48, 64))
+    truth = 100 + 12 * np.sin(1.9 * x + 0.9 * y + 1.3 * z)
+    volume, given = np.random.default_rng(0).normal(truth, 10), {"axes": (0, 1, 2)}
+    given |= {"noise": ew.NoiseModel(sigma=10)}
+    result = ew.denoise(volume, remove_patterns=False, full_output=True, **given)
+    assert result.params["blend"] > 0.5
+    assert rmse(result.image, truth) < 0.8 * rmse(ew.learned_denoise(volume, **given), truth)
+    small_tiles(7, 48, 32)
+    assert_alike(ew.denoise(volume, **result.params), result.image)
+
+
+def test_planes_that_agree_count_as_repeats_and_unrelated_ones_do_little_harm():
+    random, camera, given = np.random.default_rng(0), 1.0 * data.camera(), {"sigma": 12}
+
+    def gain_over_planes(truth):
+        volume = random.normal(truth, 12)
+        together = ew.learned_denoise(volume, axes=(0, 1, 2), stack_axis=0, **given)
+        return 20 * np.log10(
+            rmse(ew.learned_denoise(volume, **given), truth) / rmse(together, truth)
+        )
+
+    assert gain_over_planes(np.array([camera[100:196, 200:296]] * 8)) > 4
+    assert gain_over_planes(np.array([camera[50 * z :][:96, 200:296] for z in range(8)])) > -0.5
 
 
 def test_a_volume_of_sharp_shapes_gains_from_its_planes():
@@ -67,7 +95,7 @@ def test_faint_wide_lesions_stay_under_the_noise_of_ct():
     model = ew.NoiseModel(sigma=25, correlation=[table[0, 1]] * 2, autocorrelation=table)
     plain = ew.denoise(image, noise=model, full_output=True)
     change = ew.denoise(image + 25 * lesions, **plain.params) - plain.image
-    assert change[lesions].mean() > 0.7 * 25 and "coarse detail" in plain.summary
+    assert change[lesions].mean() > 0.7 * 25
     assert plain.image.std() < ndimage.gaussian_filter(image, 1).std()
 
 

@@ -15,7 +15,14 @@ from scipy import fft, ndimage
 
 from napari_edgewise.engine.unmeasured import padded
 
-from .detectors import coherent_speckle, filtered, frequency_grid, lesions, spreading_gains
+from .detectors import (
+    coherent_speckle,
+    filtered,
+    frequency_grid,
+    lesions,
+    spreading_gains,
+    with_coarse_noise,
+)
 from .scenes import SIDE, Plane, between, field, textured
 
 
@@ -413,7 +420,8 @@ def linear_pair(random: Generator, scene: Plane) -> Plane:
     detector = (_gaussian, _photons, _photons, _tomography)[random.integers(4)]
     pair = detector(random, scene, between(random, 2, 40))
     if detector is _tomography:
-        return pair + lesions(random, len(scene)) * np.std(pair[1] - pair[0])
+        clean, noisy = pair + lesions(random, len(scene)) * np.std(pair[1] - pair[0])
+        return np.array([with_coarse_noise(clean, noisy), noisy])
     for step in _correlated, _demosaiced, _sharpened, _uneven, _shifted:
         if random.random() < _PROCESSING[step]:
             pair = step(random, pair)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage, spatial
 
-from .scenes import SIDE, Plane, between, field
+from .scenes import SIDE, Plane, between, fibres, field
 
 # Scenes are drawn at twice the resolution and binned, as a camera's pixels would.
 _FINE = 2 * SIDE
@@ -99,6 +99,12 @@ _KINDS = {
     _mesh: 0.14,
     _waves: 0.05,
 }
+
+
+def fibre_mat(random: Generator) -> Plane:
+    """Fibres side by side, as in a cell's cortex. Their mean is 0 and their variance 1."""
+    mat = ndimage.gaussian_filter(fibres(random, (15_000, 150_000)), between(random, 0.5, 1.8))
+    return ((mat - mat.mean()) / mat.std()).astype(np.float32)
 
 
 def dense_scene(random: Generator) -> Plane:

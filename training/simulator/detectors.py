@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import fft, ndimage
 
 from napari_edgewise import NoiseModel
-from napari_edgewise.filters.learned.features import LAGS
+from napari_edgewise.filters.learned.features import TABLE_SIDE
 
 from .scenes import Plane, between, field
 
@@ -134,8 +134,11 @@ def log_speckle(random: Generator, scene: Plane) -> Exposure:
     """Speckle on a scale of decibels, as OCT and ultrasound are shown."""
     factors, power = coherent_speckle(random, scene.shape[-1], scene.shape[:-2])
     noise = np.log(factors + between(random, 0.003, 0.2))
-    truth = scene * between(random, 1.5, 12)
-    return Exposure(truth + (noise - noise.mean()) / noise.std(), truth, dark=1, power=power)
+    truth, side = scene * between(random, 1.5, 12), scene.shape[-1]
+    # Tissue scatters unevenly, and that mottle goes with the speckle when scans are averaged.
+    mottle = field(random, between(random, 8, 30), 2.5, side=side) * random.uniform(0.4, 1.2)
+    noise = (noise - noise.mean()) / noise.std() + mottle * np.sqrt(np.clip(scene + 0.03, 0, 1))
+    return Exposure(truth + noise, truth, dark=1, power=power)
 
 
 def lesions(random: Generator, side: int) -> Plane:
@@ -146,6 +149,14 @@ def lesions(random: Generator, side: int) -> Plane:
         inside = np.clip((between(random, 2.5, 9) - distance) / 1.5 + 0.5, 0, 1)
         canvas += inside * between(random, 0.4, 1.6) * random.choice([-1, 1])
     return canvas
+
+
+def with_coarse_noise(truth: Plane, noisy: Plane) -> Plane:
+    """The target for CT, whose noise has little that is coarse: that little is left in.
+
+    The least squared error would halve the contrast of a faint, wide lesion, and could hide it.
+    """
+    return truth + ndimage.gaussian_filter(noisy - truth, 1.6, axes=(-2, -1))
 
 
 def streaks(random: Generator, scene: Plane) -> Exposure:
@@ -164,13 +175,14 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
         power, total = power + part, total + weight**2
     truth = scene * between(random, 3, 50) + lesions(random, side)
     noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
-    # An estimate often takes such noise for white, and for photons, as dense tissue is noisier.
-    stated = Exposure(truth, truth, dark=1, power=power if random.random() < 0.4 else None)
+    # An estimate often takes such noise for photons, as dense tissue is noisier.
+    stated = Exposure(truth, truth, dark=1, power=power)
     if random.random() < 0.5:
         stated = replace(stated, gain=between(random, 0.3, 4) / max(truth.max(), 3))
     sigma = stated.sigma_at(truth)
     follows = random.uniform(0.3, 1)
-    return replace(stated, noisy=truth + noise * sigma**follows * sigma.mean() ** (1 - follows))
+    noisy = truth + noise * sigma**follows * sigma.mean() ** (1 - follows)
+    return replace(stated, noisy=noisy, truth=with_coarse_noise(truth, noisy))
 
 
 def _with_noisy_pixels(random: Generator, shot: Exposure) -> Exposure:
@@ -258,14 +270,14 @@ def _padded(random: Generator, shot: Exposure) -> Exposure:
     return replace(shot, noisy=noisy, truth=truth)
 
 
-_DETECTORS = {photons: 0.5, gaussian: 0.32, speckle: 0.04, log_speckle: 0.07, streaks: 0.07}
+_DETECTORS = {photons: 0.5, gaussian: 0.28, speckle: 0.04, log_speckle: 0.08, streaks: 0.1}
 
 
 def expose(random: Generator, scene: Plane) -> Exposure:
     """A square scene or a stack of them, whose side is a multiple of 8, through a detector."""
     detector = list(_DETECTORS)[random.choice(len(_DETECTORS), p=list(_DETECTORS.values()))]
     shot = detector(random, scene)
-    if detector is photons and random.random() < 0.2:
+    if detector is photons and random.random() < 0.28:
         shot = _with_noisy_pixels(random, shot)
     if detector in (photons, gaussian) and random.random() < 0.42:
         shot = _spread(random, shot)
@@ -290,11 +302,11 @@ def with_blotches(random: Generator, shot: Exposure) -> Exposure:
     """Cameras that smooth their noise often leave blotches too, which an estimate cannot see."""
     if shot.power is None or (shot.gain and shot.truth.mean() < 3):
         return shot
-    table = fft.irfft2(shot.power)
-    if min(table[0, 1], table[1, 0]) < 0.3 * table[0, 0]:
+    table = fft.irfft2(shot.power) / _variance(shot.power)
+    if min(table[0, 1], table[1, 0]) < 0.3 or table[:4, :4].min() < -0.03:
         return shot
     blotches = field(random, between(random, 7, 20), 3, side=shot.truth.shape[-1])
-    added = random.uniform(0.15, 0.45) * blotches * shot.sigma_at(shot.truth)
+    added = random.uniform(0.15, 0.4) * blotches * shot.sigma_at(shot.truth)
     return replace(shot, noisy=shot.noisy + added)
 
 
@@ -319,21 +331,23 @@ def spot_like_noise(random: Generator, side: int, margin: int) -> Exposure:
     return Exposure(noise, np.zeros((side, side)), dark=1, scale=random.lognormal(0, 0.02))
 
 
-def stated_correlations(random: Generator, shot: Exposure) -> Plane:
-    """The correlations at the network's lags, as an estimate would give them."""
+def stated_autocorrelation(random: Generator, shot: Exposure) -> Plane:
+    """The table by lag that an estimate would give. It misses weak and distant correlations."""
+    y, x = np.indices((TABLE_SIDE, TABLE_SIDE))
+    white = 1.0 * (y + x == 0)
     if shot.power is None:
-        return np.zeros(len(LAGS), np.float32)
-    table, lags = fft.irfft2(shot.power), np.array(LAGS)
-    y, x = lags.T
+        return white
+    table = fft.irfft2(shot.power)
     found = (table[y, x] + table[y, -x]) / 2 / table[0, 0]
-    if abs(found).max() < 0.1 and random.random() < 0.5:
-        found[:] = 0
-    elif random.random() < 0.15:  # A model with no table assumes a Gaussian autocorrelation.
-        found = np.prod(found[:2] ** (lags**2), axis=1)
-    else:
-        found[2:] *= random.uniform(0.7, 1.05)
-        found += random.normal(0, 0.04) * found + random.normal(0, 0.012, len(found))
-    return found.astype(np.float32)
+    if abs(found - white).max() < 0.06 and random.random() < 0.5:
+        return white
+    if random.random() < 0.07:  # A model with no table assumes a Gaussian autocorrelation.
+        return found[1, 0] ** y**2 * found[0, 1] ** x**2
+    rings = np.maximum(y, x)
+    found *= np.where(rings > 1, random.uniform(0.7, 1.05), 1) * random.normal(1, 0.04)
+    found += random.normal(0, 0.008, found.shape) * (rings < 3)
+    seen = np.array([abs(found[rings == ring]).max() > 0.035 for ring in range(TABLE_SIDE)])
+    return np.where(white, 1, found * seen[rings] * ((rings < 4) | (y * x == 0)))
 
 
 def expose_stack(random: Generator, signal: Plane) -> tuple[Plane, NoiseModel]:

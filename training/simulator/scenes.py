@@ -51,10 +51,13 @@ def _warped(random: Generator, most: float) -> tuple[Plane, Plane]:
     return _Y + amount * field(random, scale), _X + amount * field(random, scale)
 
 
-def fibres(random: Generator) -> Plane:
-    """From long bundles, as of actin, to short worms, as of mitochondria."""
+def fibres(random: Generator, lengths: tuple[int, int] = (300, 30_000)) -> Plane:
+    """From long bundles, as of actin, to short worms, as of mitochondria.
+
+    ``lengths`` bounds their total length, in half pixels.
+    """
     steps = int(between(random, 16, 500))
-    count = int(between(random, 300, 30_000) / steps) + 1
+    count = int(between(random, *lengths) / steps) + 1
     heading = random.uniform(0, 7) + between(random, 0.05, 8) * random.normal(size=(count, 1))
     bends = ndimage.gaussian_filter1d(random.normal(size=(count, steps)), 4)
     angle = heading + np.cumsum(bends, 1) * between(random, 0.03, 2) / np.sqrt(steps)

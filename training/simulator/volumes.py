@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, spatial
 
-from .scenes import Plane, between
+from .scenes import Plane, between, field
 
 Shape = tuple[int, int, int]
 
@@ -106,7 +106,7 @@ def anatomy(random: Generator, shape: Shape, step: float) -> Plane:
     """Nested sheets of even tissue with folded borders, as in a scan of the brain or the belly."""
     canvas = np.full(shape, random.random())
     for _ in range(random.integers(1, 4)):
-        relief = _field(random, shape, step, between(random, 14, 110), random.uniform(3, 8))
+        relief = _field(random, shape, step, between(random, 9, 90), random.uniform(3, 8))
         slope = np.hypot(*np.gradient(relief, axis=(1, 2))).mean() * between(random, 0.5, 3)
         for level in np.sort(random.uniform(-1, 1.8, random.integers(1, 4))):
             inside = np.clip((relief - level) / slope + 0.5, 0, 1)
@@ -133,6 +133,20 @@ def stack(random: Generator) -> Plane:
             if random.random() < 0.3:
                 canvas += between(random, 0.5, 5) * ndimage.gaussian_filter(canvas, (3, 5, 5))
     return (canvas / max(np.quantile(canvas, 0.998), 0.5 * canvas.max(), 1e-9)).astype(np.float32)
+
+
+def drifting(random: Generator, scene: Plane, depth: int) -> Plane:
+    """Planes in which a scene stands still, or moves and deforms as oblique sheets and tubes do."""
+    if random.random() < 0.35:
+        return np.repeat(scene[None], depth, 0)
+    side, speed, bend = len(scene), between(random, 0.05, 1.5), random.random()
+    flow = bend * np.array([field(random, 60, side=side) for _ in range(2)])
+    flow = speed * (flow + random.normal(0, 0.7, (2, 1, 1)))
+    # The scene is enlarged first, so that linear interpolation, which is quick, hardly blurs it.
+    fine = fft.idctn(fft.dctn(scene), s=(2 * side, 2 * side)) * 4
+    places = np.indices(scene.shape)[:, None] + flow[:, None] * np.arange(depth)[:, None, None]
+    places -= flow[:, None] * (depth // 2)
+    return np.maximum(ndimage.map_coordinates(fine, 2 * places + 0.5, order=1, mode="reflect"), 0)
 
 
 def alike_dots(random: Generator, shape: Shape) -> Plane:

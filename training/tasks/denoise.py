@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 from model import Weights
-from simulator.dense_scenes import dense_scene
+from simulator.dense_scenes import dense_scene, fibre_mat
 from simulator.scenes import scene, stored_scenes
 from simulator.volumes import stack
 from torch import Tensor
@@ -27,21 +27,21 @@ _ERROR_BARS_WEIGHT = 0.25
 # In a crop of noise alone, any output above this many sigmas is penalised with this weight.
 _INVENTED, _INVENTED_WEIGHT = 0.35, 300
 # The fraction of the steps that are in 16-bit arithmetic, and the highest learning rate.
-_COARSE_STEPS, _RATE = 0.88, 0.55
+_COARSE_STEPS, _RATE = 0.9, 0.55
 # This many batches are simulated at a time, and each is used this often, mirrored.
-_CHUNK, _PASSES = 490, 3
+_CHUNK, _PASSES = 490, 4
 
 
 def losses(weights: Weights, data: Batch) -> tuple[Tensor, Tensor]:
     """The loss of the image, and that of its error bars."""
-    blocks, change, sigma, fade, weight, empty = map(torch.from_numpy, vars(data).values())
+    blocks, change, sigma, fade, left, weight, empty = map(torch.from_numpy, vars(data).values())
     outputs = forward(weights, blocks.permute(0, 3, 1, 2)).float()
     error = outputs[:, 0] * fade - change
     weighted = error * weight
     sums = functional.avg_pool2d(weighted, 4)
     squared = weighted.square().mean((1, 2)) + _SUMS_WEIGHT * sums.square().mean((1, 2))
     variance = fade**2 * outputs[:, 1:].square().sum(1)
-    variance = variance + ((1 - fade) ** 2 + LEAST_ERROR**2) * sigma**2 + 1e-6
+    variance = variance + (((1 - fade) * left) ** 2 + LEAST_ERROR**2) * sigma**2 + 1e-6
     # The absolute error is fitted, since rare pixels would dominate the squared error. For a
     # normal error, its mean is 0.8 standard deviations.
     bar = variance.sqrt()
@@ -56,7 +56,8 @@ def losses(weights: Weights, data: Batch) -> tuple[Tensor, Tensor]:
 
 def task(folder: Path, steps: int, count: int, seed: int) -> Task:
     """It starts from the weights "v1", which saw single planes only."""
-    counts = {scene: count, dense_scene: -(-count // 5), stack: -(-count * 2 // 3)}
+    fifth = -(-count // 5)
+    counts = {scene: count, dense_scene: fifth, fibre_mat: fifth, stack: -(-count * 2 // 3)}
     pools = Pools(*(stored_scenes(folder, seed, draw, n) for draw, n in counts.items()))
 
     stored = lru_cache(_CHUNK)(lambda index: batch(pools, seed, index))
@@ -64,9 +65,11 @@ def task(folder: Path, steps: int, count: int, seed: int) -> Task:
     def loss_at(weights: Weights, step: int) -> Tensor:
         (chunk, turn), place = divmod(step // _CHUNK, _PASSES), step % _CHUNK
         data = stored(chunk * _CHUNK + place)
+        for axis in 1, 2:
+            data = data.mirrored(axis) if turn & axis else data
         # 16-bit arithmetic is quicker, but too coarse for bright edges, so the end is in 32 bits.
         with torch.autocast("cpu", torch.bfloat16, enabled=step < _COARSE_STEPS * steps):
-            image, bars = losses(weights, data.mirrored(turn) if turn else data)
+            image, bars = losses(weights, data)
         return image + _ERROR_BARS_WEIGHT * bars
 
     start = {name: torch.from_numpy(each) for name, each in read_weights("unet-v1").items()}

@@ -11,19 +11,21 @@ from simulator import detectors
 from simulator.acquisitions import linear_pair
 from simulator.detectors import Exposure
 from simulator.scenes import SIDE, Plane, alike_spots, between, field, textured
-from simulator.volumes import alike_dots
+from simulator.volumes import alike_dots, drifting
 from unet import WHOLE_BLOCK
 
 from napari_edgewise import estimate_noise
 from napari_edgewise.filters.learned.features import (
     CHANNELS,
     DEPTHS,
-    LAGS,
-    Features,
+    TABLE_SIDE,
+    VOLUME_CHANNELS,
     Neighbours,
+    description,
     features,
     stacked,
 )
+from napari_edgewise.networks.unet import Window
 from napari_edgewise.noise.model import correlation_at
 
 # The source of a batch, its crops and their side, in turn. Small crops are varied, and large ones
@@ -39,10 +41,10 @@ _RAGGED = 0.25
 # The kinds of plane and of stack. From noise alone, the network must make nothing, even where it
 # happens to look like a spot, which is otherwise too rare to learn.
 _KINDS = {"usual": 0.82, "empty": 0.04, "faint": 0.06, "spot-like": 0.05, "slopes": 0.03}
-_STACKS = {"usual": 0.75, "empty": 0.04, "faint": 0.08, "still": 0.1, "unrelated": 0.03}
-# The probabilities of a scene that is detail throughout, of added fine texture, and of correlated
-# noise with wider blotches.
-_DENSE, _TEXTURED, _BLOTCHY = 0.1, 0.3, 0.5
+_STACKS = {"usual": 0.62, "empty": 0.04, "faint": 0.08, "drifting": 0.23, "unrelated": 0.03}
+# The probabilities of a scene that is detail throughout, of one filled with faint fibres, of added
+# fine texture, and of correlated noise with wider blotches.
+_DENSE, _FIBROUS, _TEXTURED, _BLOTCHY = 0.12, 0.28, 0.4, 0.6
 # Those of a stack whose brightness flickers, whose planes share noise, and that ends on one side.
 _FLICKERING, _CORRELATED_IN_DEPTH, _AT_END = 0.15, 0.16, 0.2
 # An estimate that is off by more than this factor is not used. From those, the network would learn
@@ -56,17 +58,19 @@ class Pools:
 
     planes: Plane
     dense: Plane
+    mats: Plane
     stacks: Plane
 
 
 @dataclass(frozen=True)
 class Batch:
-    """``change`` is the truth less the crop. ``weight`` scales errors, and is 0 outside it."""
+    """``change`` is the truth less the merged crop. ``weight`` scales errors, and is 0 outside."""
 
     blocks: Plane
     change: Plane
     sigma: Plane
     fade: Plane
+    noise_left: Plane
     weight: Plane
     empty: Plane
 
@@ -74,7 +78,7 @@ class Batch:
         """With its rows (``axis`` 1) or its columns (2) in reverse order."""
         order = np.arange(self.blocks.shape[-1])
         # These channels come in fours, one for each pixel of a block.
-        order[np.r_[:8, CHANNELS : len(order) - WHOLE_BLOCK]] ^= 3 - axis
+        order[np.r_[:8, CHANNELS : len(order) - WHOLE_BLOCK[VOLUME_CHANNELS]]] ^= 3 - axis
         blocks, *planes = (np.flip(each, axis) for each in list(vars(self).values())[:-1])
         return Batch(blocks.take(order, -1), *map(np.ascontiguousarray, planes), self.empty)
 
@@ -97,6 +101,11 @@ def _crop(random: Generator, pool: Plane, side: int) -> Plane:
 
 def _scene(random: Generator, pools: Pools, side: int) -> Plane:
     scene = _crop(random, pools.dense if random.random() < _DENSE else pools.planes, side)
+    if random.random() < _FIBROUS:
+        body = _blur(scene, round(between(random, 2, 8))) + between(random, 0.02, 0.4)
+        fibrous = np.maximum(1 + between(random, 0.08, 0.5) * _crop(random, pools.mats, side), 0)
+        scene = random.random() * scene + body * fibrous
+        return scene / max(scene.max(), 0.5)
     return textured(random, scene) if random.random() < _TEXTURED else scene
 
 
@@ -117,12 +126,12 @@ def _plane(random: Generator, pools: Pools, side: int) -> Exposure:
 
 def _stack(random: Generator, pools: Pools, side: int) -> tuple[Exposure, float]:
     """Seven planes, and the correlation of their noise in depth."""
-    kind, depth = random.choice(list(_STACKS), p=list(_STACKS.values())), len(DEPTHS) + 1
+    kind, depth = random.choice(list(_STACKS), p=list(_STACKS.values())), len(DEPTHS)
     if kind == "faint":
         return detectors.expose_faintly(random, 0.7 * alike_dots(random, (depth, side, side))), 0
-    if kind == "still":  # As in a movie, in which a few things may come and go.
+    if kind == "drifting":  # As in a movie, in which a few things may also come and go.
         changes = random.random((depth, 1, 1)) ** between(random, 1, 20) * random.integers(2)
-        scene = _scene(random, pools, side)
+        scene = drifting(random, _scene(random, pools, side), depth)
         scene = scene + between(random, 0.02, 1) * changes * _crop(random, pools.planes, side)
     elif kind == "unrelated":
         scene = np.array([_scene(random, pools, side) for _ in range(depth)])
@@ -146,8 +155,8 @@ def _estimated(random: Generator, pools: Pools) -> tuple[Exposure, Plane]:
         if is_close and not model.variation.enlargement:
             scale = model.variation.scales(0 * sides, sides, sides, (0, 1))[0]
             terms = model.read_noise**2, model.gain, model.speckle, model.offset
-            correlations = correlation_at(model, np.insert(LAGS, 0, 0, axis=1))
-            return Exposure(noisy, clean, *terms, scale), correlations
+            lags = np.indices((1, TABLE_SIDE, TABLE_SIDE))[:, 0].transpose(1, 2, 0)
+            return Exposure(noisy, clean, *terms, scale), correlation_at(model, lags)
 
 
 def _example(
@@ -161,11 +170,16 @@ def _example(
     """The fields of a `Batch`, for a crop of a plane or of a stack's middle plane."""
     short = random.integers(0, 8, 2) * (random.random() < _RAGGED)
     cut = tuple(slice(at, at + side - by) for at, by in zip(corner, short, strict=True))
-    planes, truth = (each[..., *cut].astype(np.float32) for each in (shot.noisy, shot.truth))
+    planes, truth = (each[..., *cut].astype(np.float32, "C") for each in (shot.noisy, shot.truth))
     noisy, truth = (each[len(each) // 2] if each.ndim == 3 else each for each in (planes, truth))
     scale = np.broadcast_to(shot.scale, shot.truth.shape[-2:])[cut]
     stated = replace(shot, scale=scale)
-    seen = features(noisy, _blur, stated.sigma_at, float(stated.sigma_at(truth).mean()) + 1e-6)
+    near = None
+    if planes.ndim == 3:
+        before, after = (random.integers(3) if random.random() < _AT_END else 3 for _ in range(2))
+        near = Neighbours(range(-before, after + 1), planes[3 - before : 4 + after], along_z)
+    typical = float(stated.sigma_at(truth).mean()) + 1e-6
+    seen = features(noisy, _blur, stated.sigma_at, typical, near)
     # The weight is a compromise between absolute errors and errors relative to the local noise. It
     # must not depend on the truth, or the best answer would no longer be the mean.
     unit = np.sqrt(np.mean(seen.sigma**2))
@@ -174,15 +188,12 @@ def _example(
     def whole(plane: Plane) -> Plane:
         return np.pad(plane, [(0, by) for by in short]) if short.any() else plane
 
-    neighbours = None
-    if planes.ndim == 3:
-        before, after = (random.integers(3) if random.random() < _AT_END else 3 for _ in range(2))
-        depths = [at for at in (0, *DEPTHS) if -before <= at <= after]
-        neighbours = Neighbours(depths, [whole(planes[3 + at] / unit) for at in depths], along_z)
-    scaled = Features(*(whole(plane / unit) for plane in vars(seen).values()))
-    change, empty = whole((truth - noisy) / unit), np.float32(np.ptp(shot.truth) == 0)
-    blocks = stacked(scaled, correlations, neighbours)
-    return blocks, change, scaled.sigma, whole(seen.fade), whole(weight), empty
+    margins = [(0, by) for by in short]
+    window = Window([slice(0, n) for n in noisy.shape], margins, 0, [noisy.shape[1], 1])
+    blocks = stacked(seen, description(correlations), near, window) / unit
+    left = whole(seen.noise_left if near else np.ones_like(noisy))
+    change, empty = whole((truth - seen.merged) / unit), np.float32(np.ptp(shot.truth) == 0)
+    return blocks, change, whole(seen.sigma / unit), whole(seen.fade), left, whole(weight), empty
 
 
 def batch(pools: Pools, seed: int, step: int) -> Batch:
@@ -199,6 +210,6 @@ def batch(pools: Pools, seed: int, step: int) -> Batch:
             shot, along_z = (
                 _stack(random, pools, wide) if is_stack else (_plane(random, pools, wide), 0)
             )
-            correlations = detectors.stated_correlations(random, shot)
+            correlations = detectors.stated_autocorrelation(random, shot)
             examples.append(_example(random, shot, correlations, corner, side, along_z))
     return Batch(*(np.stack(part, dtype=np.float32) for part in zip(*examples, strict=True)))

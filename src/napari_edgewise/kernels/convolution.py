@@ -81,29 +81,3 @@ def convolve(
                 for k in range(PIXELS):
                     if x + k < width:
                         put(target, place + k * target_step, sums[k], add, False)
-
-
-@kernel
-def to_blocks(
-    detail: Buffer,
-    fine: Buffer,
-    sigma: Buffer,
-    variance_slope: Buffer,
-    correlations: Buffer,
-    blocks: Buffer,
-) -> None:
-    """The network's inputs for each 2 x 2 block of these planes, as (row, column, channel)."""
-    for row in range(blocks.shape[0]):
-        for column in range(blocks.shape[1]):
-            noise = slope = np.float32(0)
-            for corner in range(4):
-                y, x = np.uint64(2 * row + corner // 2), np.uint64(2 * column + corner % 2)
-                blocks[row, column, corner], blocks[row, column, 4 + corner] = (
-                    detail[y, x],
-                    fine[y, x],
-                )
-                noise, slope = noise + sigma[y, x], slope + variance_slope[y, x]
-            noise *= np.float32(0.25)
-            blocks[row, column, 8], blocks[row, column, 9] = noise, slope * np.float32(0.25)
-            for lag in range(6):
-                blocks[row, column, 10 + lag] = noise * correlations[lag]

@@ -1,12 +1,13 @@
 """Running a U-Net on one plane of a tile."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..engine.geometry import Reach
 from ..engine.tile import Tile
-from ..kernels.jit import Buffer
+from ..kernels.jit import Buffer, Indices
 from .architecture import architecture_of
 from .runtime import Rectangle, run
 
@@ -14,6 +15,33 @@ _UNET = architecture_of("unet")
 # The radius of the receptive field. The U-Net downsamples in blocks of `grid` pixels, and `reach`
 # counts from a block's edge, from which a pixel can be up to `grid - 1` away.
 HALO = _UNET.reach + _UNET.grid - 1
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of a plane that the network is shown, with ``margins`` of zeros along y and x.
+
+    In a flat buffer the plane starts at the index ``first``, and its rows and columns are ``steps``
+    apart.
+    """
+
+    part: list[slice]
+    margins: list[tuple[int, int]]
+    first: int
+    steps: list[int]
+
+    @property
+    def numbers(self) -> Indices:
+        """As the kernels take it."""
+        starts, stops = np.array([(each.start, each.stop) for each in self.part], np.int64).T
+        before = [each[0] for each in self.margins]
+        return np.array([self.first + starts @ self.steps, *self.steps, *(stops - starts), *before])
+
+    @property
+    def blocks(self) -> list[int]:
+        """The rows and columns of 2 x 2 blocks."""
+        sides = zip(self.part, self.margins, strict=True)
+        return [(part.stop - part.start + sum(margins)) // 2 for part, margins in sides]
 
 
 def _on_grid(start: int, stop: int, origin: int) -> tuple[int, int]:
@@ -32,16 +60,15 @@ def pixel_shuffle(blocks: Buffer) -> Buffer:
 def predict_part(
     version: str,
     tile: Tile,
-    planes: list[Buffer],
-    stack: Callable[[list[Buffer]], Buffer],
+    stack: Callable[[Window], Buffer],
     across: int,
     reach: Reach,
 ) -> tuple[Rectangle, Buffer]:
     """The part of a plane that is within ``reach`` of the tile's core, and four outputs there.
 
     The outputs are the change to each pixel, and three planes whose squares add up to its
-    variance. The ``planes`` are perpendicular to the axis ``across``, and ``stack`` makes the
-    network's input from pieces of them.
+    variance. The tile is one pixel thick ``across``, and ``stack`` makes the network's input from a
+    window of its buffers.
     """
     real, beyond, area, cut, wanted = [], [], [], [], []
     for axis, (start, stop) in enumerate(tile.bounds(reach)):
@@ -56,9 +83,8 @@ def predict_part(
             cut.append(slice(start - first, stop - first))
             wanted.append(slice(start, stop))
 
-    def inputs() -> Buffer:
-        return stack([np.pad(each[*real], beyond) for each in planes])
-
+    steps = np.delete(tile.strides, across).tolist()
+    window = Window(real, beyond, int(tile.pad @ tile.strides), steps)
     # No variable holds the inputs, so their memory is freed while the network runs.
-    outputs = run(f"unet-{version}", inputs(), (area[0], area[1]), tile.check)
+    outputs = run(f"unet-{version}", stack(window), (area[0], area[1]), tile.check)
     return (wanted[0], wanted[1]), pixel_shuffle(outputs)[:, *cut]

@@ -20,15 +20,15 @@ from ...noise.model import NoiseModel, is_correlated
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.residual import looks_processed
-from ..collaborative.collaborative_wiener import CollaborativeWiener
+from ..collaborative.collaborative_wiener import CollaborativeWiener, suits_cubes
 from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 
 # One more than Collaborative Wiener's own stride. It costs under 0.1 dB, and saves much time.
 STRIDE = 5
 # Under photon noise the patches add little to the network, and far fewer of them will do.
-_PHOTON_STRIDE = 8
+_PHOTON_STRIDE, _PATCHES = 8, {2: "square", 3: "cube"}
 # Both methods are slow, so they are scored on fewer pixels than other filters.
-TRIAL_PIXELS = 37_000
+_TRIAL_PIXELS = 37_000
 
 # In pixels. Detail wider than this blur comes from the network alone, which conserves flux.
 _HANDOVER = 3.0
@@ -41,8 +41,6 @@ _SPECK = 1.0
 # The weight that is best on the sample is mapped from the first range to the second. The sample's
 # small patches hinder the network more than the other method, so that weight is too high.
 _WEIGHTS = (0.25, 0.85), (0.0, 0.85)
-# Under photon noise the estimate is rough, and a small weight nearly always helps.
-_PHOTON_WEIGHTS = (0.65, 1.0), (0.3, 0.6)
 # The risk estimate takes for detail any noise that the model misses, such as the streaks of CT or
 # the blocks of a JPEG. Where that is likely, the weight is at most this.
 _MOST_IF_UNSURE = 0.3
@@ -58,9 +56,9 @@ class Blend:
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise, network = self.noise, self.learned.stage(geometry, maps)
-        stride = _PHOTON_STRIDE if noise.gain else STRIDE
+        stride, patch = _PHOTON_STRIDE if noise.gain else STRIDE, _PATCHES[geometry.ndim]
         patches = CollaborativeWiener(
-            sigma=self.learned.sigma, scales=1, patch="square", stride=stride, noise=noise
+            sigma=self.learned.sigma, scales=1, patch=patch, stride=stride, noise=noise
         ).stage(geometry, maps)
         patches = chain(stabilised(as_steps("patches", patches), noise, geometry))
         if network is None or patches is None or self.weight == 0:
@@ -89,7 +87,7 @@ class Blend:
 
         halo, pad = np.max([(each.halo, each.pad) for each in (network, patches)], axis=0)
         # The network has let go of most of its memory before the patches start.
-        return Stage(apply, halo + margin, pad, network.buffers)
+        return Stage(apply, halo + margin, np.maximum(pad, taps_reach(wide)), network.buffers)
 
     def _sigmas(self, tile: Tile, noise: NoiseModel, level: Buffer) -> Buffer:
         """Never quite 0, even where no photon fell."""
@@ -100,9 +98,9 @@ def best_blend(sample: Sample, noise: NoiseModel) -> float:
     """The weight of least estimated error."""
 
     def find() -> float:
-        pixels = TRIAL_PIXELS // (2 if noise.gain else 1)  # its weight varies less
         trial, is_processed = sample.side_by_side(
-            lambda: RiskEstimate(sample, noise, pixels), lambda: looks_processed(sample, noise)
+            lambda: RiskEstimate(sample, noise, _TRIAL_PIXELS),
+            lambda: looks_processed(sample, noise),
         )
         learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
         stage = Blend(learned, noise, 1).stage(sample.geometry, ["added"])
@@ -112,8 +110,11 @@ def best_blend(sample: Sample, noise: NoiseModel) -> float:
         first, middle, last = map(trial.risk, (none, (none + most) / 2, most))
         curvature = max(first + last - 2 * middle, 1e-12)
         best = 0.5 + (first - last) / (4 * curvature)
-        weight = round(float(np.interp(best, *(_PHOTON_WEIGHTS if noise.gain else _WEIGHTS))), 2)
+        weight = round(float(np.interp(best, *_WEIGHTS)), 2)
         is_unsure = is_correlated(noise) or measure(sample).model.variation.field
         return min(weight, _MOST_IF_UNSURE) if is_unsure or is_processed else weight
 
-    return sample.remember(("blend", noise), find) if noise.sigma > 0 else 0.0
+    # Fluorescence always takes the network alone, so that like fields are treated alike.
+    if noise.sigma == 0 or noise.gain or (sample.geometry.ndim == 3 and not suits_cubes(sample)):
+        return 0.0
+    return sample.remember(("blend", noise), find)

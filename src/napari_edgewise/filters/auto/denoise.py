@@ -30,7 +30,7 @@ from ..movie.steps import count_merge_in_maps, merge_frames
 from . import methods
 from .blend import best_blend
 from .methods import METHODS
-from .residual import coarse_fraction, keep_coarse_detail, put_noise_back
+from .residual import put_noise_back
 
 # A frame is merged with this many on each side. Further ones add little, and cost as much time.
 _FRAMES = 7
@@ -41,10 +41,10 @@ class Denoise(CorrectingFilter):
 
     Notes
     -----
-    Planes and volumes take `learned_denoise`. A plane is blended with `collaborative_wiener` as far
-    as that lowers the error that is estimated on a sample. A volume with no photon noise, such as
-    an MR scan, takes that filter instead where it is clearly better. With ``full_output``,
-    ``summary`` says what was found and done, and the map ``uncertainty`` gives the standard error.
+    Planes and volumes take `learned_denoise`. Unless the noise is that of photons, the result is
+    blended with `collaborative_wiener` where a trial on a sample shows that this clearly pays, as
+    on repeating texture. With ``full_output``, ``summary`` says what was found and done, and the
+    map ``uncertainty`` gives the standard error.
 
     Given a ``time_axis``, each frame is first merged with its neighbours, where they agree with it
     once their motion is undone.
@@ -75,9 +75,6 @@ class Denoise(CorrectingFilter):
     )
     polish: Setting[float] = Setting(
         Number("Weight of a last total-variation pass, against ripples.", unit=IMAGE_UNITS)
-    )
-    coarse: Setting[float] = Setting(
-        Number("The fraction of coarse detail that is left unfiltered; by default all in CT.", 0, 1)
     )
     impulses: Setting[str] = Setting(
         Choice("Impulses to replace first: none, hot pixels, or a few or many scattered.", MODES)
@@ -177,22 +174,18 @@ class Denoise(CorrectingFilter):
                 raise ValueError("settings needs a method.")
             name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
-            # A scan's comb also makes the noise read like CT's, but CT has none.
-            may_be_ct = not (self.despeckle or self.patterns.get("line_shift"))
-            coarse = coarse_fraction(sample, noise) if may_be_ct else 0.0
-            asked = asked.filled(Denoise(coarse=coarse))
-        blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
-        if self.blend and not blends and asked.method != "none":
-            raise ValueError('blend needs method="learned_denoise" and two axes.')
-        if not blends or is_open(asked.blend):
-            is_tried = blends and is_open(self.method)
-            asked = replace(asked, blend=best_blend(sample, noise) if is_tried else 0.0)
+        if self.blend and asked.method not in (LearnedDenoise.name, "none"):
+            raise ValueError('blend needs method="learned_denoise".')
+        if asked.method != LearnedDenoise.name:
+            asked = replace(asked, blend=0.0)
+        elif is_open(asked.blend):
+            asked = replace(asked, blend=best_blend(sample, noise) if is_open(self.method) else 0.0)
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)
             shared = "strength", "padding", "defects", "noise"
             settings = {k: v for k, v in method.values.items() if k not in shared}
-        return replace(asked.filled(Denoise(polish=0.0, coarse=0.0)), settings=settings)
+        return replace(asked.filled(Denoise(polish=0.0)), settings=settings)
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> list[Step | MergeFrames]:
         noise = self.native_noise
@@ -229,13 +222,9 @@ class Denoise(CorrectingFilter):
     def _smooth(self, noise: NoiseModel, geometry: Geometry, maps: Collection[str]) -> list[Step]:
         if self._merges:
             noise = changed(noise, variation=Merged(**vars(noise.variation)))
-        steps = methods.smooth(
+        return methods.smooth(
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps
         )
-        if not (steps and self.coarse):
-            return steps
-        across = self.settings.get("stack_axis", 0)
-        return [SAVE_IMAGE, *steps, keep_coarse_detail(self.coarse, across)]
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
         is_fixed = self._merges and self.remove_patterns and FrameNoise.of(self.frame_noise).steady
@@ -254,8 +243,7 @@ class Denoise(CorrectingFilter):
         polish = " and a total-variation pass" if self.polish else ""
         floor = ", and took off the noise floor" if self.rician else ""
         blend = " blended with Collaborative Wiener" if self.blend else ""
-        kept = ", keeping coarse detail" if self.coarse else ""
-        kept += f", then put {self.keep_noise:.0%} of the noise back" if self.keep_noise else ""
+        kept = f", then put {self.keep_noise:.0%} of the noise back" if self.keep_noise else ""
         return f"smoothed with {METHODS[self.method].title}{blend}{polish}{floor}{kept}"
 
 

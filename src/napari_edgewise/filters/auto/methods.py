@@ -12,18 +12,15 @@ from ...engine.sample import Sample
 from ...engine.steps import SAVE_IMAGE, Step, Work, as_steps
 from ...noise.estimate import measure
 from ...noise.model import NoiseModel
-from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
-from ...plan.pipeline import stage_of
 from ...plan.resolve import check_values
-from ..collaborative.collaborative_wiener import CollaborativeWiener, suits_cubes
+from ..collaborative.collaborative_wiener import CollaborativeWiener
 from ..learned.learned_denoise import LearnedDenoise
 from ..lee_family.adaptive_lee import AdaptiveLee
 from ..total_variation import TotalVariation
-from .blend import STRIDE, TRIAL_PIXELS, Blend
+from .blend import STRIDE, Blend
 from .error_bars import with_error_bars
-from .residual import add_to_uncertainty
 
 METHODS: dict[str, type[Filter]] = {
     method.name: method
@@ -32,9 +29,6 @@ METHODS: dict[str, type[Filter]] = {
 # The logarithm of speckle, as in OCT, has dark outliers that the network keeps. A pass of total
 # variation (TV) removes them. Its weight, in sigmas, fades in between these values of skewness.
 _SKEWED_TV, _SKEWED, _TV_ITERATIONS = 0.25, (-0.35, -0.12), 12
-# On the sharp anatomy of an MR scan, cubes beat the network. Their risk must be lower by this
-# fraction of the noise's variance, since they erase faint spots, which the risk hardly shows.
-_CLEAR_LEAD = 0.01
 # In a narrower image the network sees too little around each pixel.
 _LEAST_SIDE = 16
 
@@ -76,7 +70,8 @@ def smooth(
 
 
 def _count_change(work: Work, reach: Reach) -> None:
-    add_to_uncertainty(work, work.image - work.saved.pop())
+    change = work.tile.units.restored(work.image - work.saved.pop())
+    work.maps["uncertainty"] = np.hypot(work.maps["uncertainty"], change)
 
 
 def _total_variation_pass(weight: float, geometry: Geometry) -> list[Step]:
@@ -91,13 +86,4 @@ def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
     if sorted(sample.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
     skewed = round(float(np.interp(measure(sample).skewness, _SKEWED, (1, 0))), 2)
-    # Fluorescence stacks always take the network, so that like fields are treated alike.
-    if not noise.gain and suits_cubes(sample):
-        trial = RiskEstimate(sample, noise, TRIAL_PIXELS)
-        network, patches = (
-            trial.risk(trial.run(stage_of(resolved(each.name, sample, noise), sample.geometry)))
-            for each in (LearnedDenoise, CollaborativeWiener)
-        )
-        if patches < network - _CLEAR_LEAD:
-            return CollaborativeWiener.name, _SKEWED_TV * skewed
     return LearnedDenoise.name, _SKEWED_TV * skewed

@@ -15,7 +15,7 @@ import numpy as np
 from ...engine.geometry import Geometry
 from ...engine.windows import blur, tent
 from ...kernels.jit import Buffer
-from ...networks.unet import predict_part
+from ...networks.unet import Window, predict_part
 from .convolution import Blur, Kernel, fast_length, projected
 from .solver import Solver
 
@@ -155,10 +155,13 @@ def _weight_by_surroundings(solver: Solver, misfit: Misfit) -> Buffer:
 
 def refined(solver: Solver, misfit: Misfit, noise_scale: float, version: str) -> Buffer:
     tile, inputs, image = solver.tile, inputs_of(solver, misfit, noise_scale), solver.extrapolated
-    wanted, outputs = predict_part(
-        f"deblur-planes-{version}", tile, inputs.planes, inputs.stacked, 0, _REACH
-    )
-    del inputs
+
+    def stack(window: Window) -> Buffer:
+        return inputs.stacked(
+            [np.pad(each[*window.part], window.margins) for each in inputs.planes]
+        )
+
+    wanted, outputs = predict_part(f"deblur-planes-{version}", tile, stack, 0, _REACH)
     image[:] = solver.estimate
     # The network's answer to a constant image is not quite 0.
     most = np.ptp(tile.view(solver.estimate))

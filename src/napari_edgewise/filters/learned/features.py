@@ -9,19 +9,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.convolution import to_blocks
+from ...engine.windows import clamp
+from ...kernels.blocks import plane_to_blocks, volume_to_blocks
 from ...kernels.jit import Buffer, floats
-from ...kernels.neighbours import difference_to_blocks
+from ...kernels.plane_merging import likeness, squared_difference
+from ...networks.unet import Window
+from ...noise.statistics import Floats
 
-# Two Gaussian blurs, in pixels. The narrow one estimates the intensity on which the noise depends.
-# The wide one is subtracted from the image, to leave its detail.
-NARROW, WIDE = 1.5, 6.0
-# The (y, x) lags at which the network is given the noise's correlation.
-LAGS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (2, 2))
+Blur = Callable[[Buffer, float], Buffer]
+
+# Gaussian blurs, in pixels. The narrow one estimates the intensity on which the noise depends. The
+# wide one is subtracted from the image, to leave its detail. The last is the window over which two
+# planes are compared.
+NARROW, WIDE, COMPARED = 1.5, 6.0, 2.0
+# The (y, x) lags at which the network is given the noise's correlation, from a table of this side.
+LAGS, TABLE_SIDE = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (2, 2)), 9
 # The number of the network's inputs for each block of 2 x 2 pixels, in a plane and in a volume.
-CHANNELS, VOLUME_CHANNELS, _SIGMA_CHANNEL = 16, 48, 8
-# In a volume, the network also sees the planes at these distances.
-DEPTHS = (-3, -2, -1, 1, 2, 3)
+CHANNELS, VOLUME_CHANNELS = 16, 48
+# In a volume, the network sees the planes at these distances.
+DEPTHS = range(-3, 4)
 # The smallest standard error that is ever reported, in sigmas.
 LEAST_ERROR = 0.03
 
@@ -37,72 +43,123 @@ _FADING_CONTRAST = 50
 _DARK_PHOTONS = 0.1
 # The variance's slope is a finite difference over the local sigma plus this many typical sigmas.
 _LEAST_STEP = 0.05
+# Another plane counts in full in the merged plane until its squared difference is this many times
+# what noise explains. Its weight halves once that ratio has risen by the second number.
+_ALIKE, _HALVING = 1.2, 0.33
+# The noise's power spectrum is averaged over this many rings, of this width in cycles a pixel.
+_RINGS, _RING_WIDTH, _FREQUENCIES = 8, 0.05, np.linspace(0, 0.5, 26)
 
 
 @dataclass(frozen=True)
 class Features:
-    """``variance_slope`` is the noise variance per unit of intensity: the detector's gain.
+    """The network's output is added to ``merged``, which in a single plane is the image itself.
 
-    ``fade`` multiplies the network's correction. It is near 1 except beside very bright structures.
+    ``sigma`` is the image's noise. In a volume, ``merged`` holds the fraction ``noise_left`` of it.
+    ``variance_slope`` is the noise variance per unit of intensity: the detector's gain.
+    ``fade`` multiplies the network's output. It is near 1 except beside very bright structures.
     """
 
+    merged: Buffer
     detail: Buffer
     fine: Buffer
     sigma: Buffer
     variance_slope: Buffer
+    noise_left: Buffer
     fade: Buffer
-
-
-def features(
-    image: Buffer,
-    blur: Callable[[Buffer, float], Buffer],
-    sigma_at: Callable[[Buffer], Buffer],
-    typical: float,
-) -> Features:
-    """``sigma_at`` gives the noise at each intensity, and ``typical`` is its usual value."""
-    level = blur(image, NARROW)
-    detail = image - blur(image, WIDE)
-    sigma = sigma_at(level)
-    step = sigma + np.float32(_LEAST_STEP * typical)
-    above = sigma_at(level + step)
-    variance_slope = (above - sigma) * ((above + sigma) / step)
-    sigma = np.sqrt(sigma**2 + (_DARK_PHOTONS * variance_slope) ** 2) + np.float32(1e-4 * typical)
-    fine = np.clip(image - level, -_FINE_LIMIT * sigma, _FINE_LIMIT * sigma)
-    limit = _FADING_CONTRAST * sigma
-    fade = limit / (limit + blur(np.maximum(np.abs(detail) - limit / 4, 0), NARROW))
-    return Features(detail, fine, sigma, variance_slope, fade)
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """The ``planes`` at some ``depths``: first 0, and then those of `DEPTHS` that the volume has.
+    """The ``planes`` at those of `DEPTHS` that a volume has, and their noise's correlation."""
 
-    ``correlation`` is that of the noise in adjacent planes.
-    """
-
-    depths: list[int]
-    planes: list[Buffer]
+    depths: range
+    planes: Buffer
     correlation: float
 
 
-def stacked(inputs: Features, correlations: Buffer, neighbours: Neighbours | None = None) -> Buffer:
-    """The inputs by (row, column, channel) of 2 x 2 blocks, from planes whose sides are even.
+def features(
+    image: Buffer,
+    blur: Blur,
+    sigma_at: Callable[[Buffer], Buffer],
+    typical: float,
+    neighbours: Neighbours | None = None,
+) -> Features:
+    """``sigma_at`` gives the noise at each intensity, and ``typical`` is its usual value."""
 
-    The channels for neighbours come last, and are 0 for a plane that does not exist. So a single
-    image can leave them out, and takes no time for them.
-    """
-    height, width = inputs.detail.shape
-    count = VOLUME_CHANNELS if neighbours else CHANNELS
-    blocks = np.zeros((height // 2, width // 2, count), np.float32)
-    detail, fine, sigma, slope = map(
-        floats, (inputs.detail, inputs.fine, inputs.sigma, inputs.variance_slope)
-    )
-    to_blocks(detail, fine, sigma, slope, floats(correlations), blocks)
+    def noise_at(level: Buffer) -> tuple[Buffer, Buffer]:
+        sigma = sigma_at(level)
+        step = sigma + np.float32(_LEAST_STEP * typical)
+        above = sigma_at(level + step)
+        slope = (above - sigma) * ((above + sigma) / step)
+        return np.sqrt(sigma**2 + (_DARK_PHOTONS * slope) ** 2) + np.float32(1e-4 * typical), slope
+
+    noise_left = floats([])
     if neighbours:
-        (own, *others), rho = map(floats, neighbours.planes), neighbours.correlation
-        for depth, other in zip(neighbours.depths[1:], others, strict=True):
-            first = CHANNELS + 4 * DEPTHS.index(depth)
-            difference_to_blocks(other, own, sigma, _DIFFERENCE_LIMIT, blocks, first)
-        numbers = floats([*(depth in neighbours.depths for depth in DEPTHS), rho, rho**2])
-        np.multiply(blocks[..., _SIGMA_CHANNEL, None], numbers, out=blocks[..., -len(numbers) :])
+        image, noise_left = _merged(neighbours, blur, *noise_at(blur(image, NARROW)))
+    sigma, variance_slope = noise_at(level := blur(image, NARROW))
+    detail = image - blur(image, WIDE)
+    fine = clamp(image - level, -_FINE_LIMIT * sigma, _FINE_LIMIT * sigma)
+    limit = _FADING_CONTRAST * sigma
+    fade = limit / (limit + blur(np.maximum(np.abs(detail) - limit / 4, 0), NARROW))
+    return Features(image, detail, fine, sigma, variance_slope, noise_left, fade)
+
+
+def _merged(
+    neighbours: Neighbours, blur: Blur, sigma: Buffer, variance_slope: Buffer
+) -> tuple[Buffer, Buffer]:
+    """The mean of the planes, each weighted by its likeness to the middle one, and its noise left.
+
+    A small network is poor at such products of a weight and a difference, so they are made here.
+    """
+    own, rho = neighbours.planes[neighbours.depths.index(0)], neighbours.correlation
+    weights = np.ones_like(neighbours.planes)
+    for depth, plane, weight in zip(neighbours.depths, neighbours.planes, weights, strict=True):
+        if depth:
+            squared_difference(*(floats(x).ravel() for x in (plane, own, variance_slope, weight)))
+            weight[...] = blur(weight, COMPARED)
+            numbers = floats([2 * (1 - rho ** (depth**2)), _ALIKE, _HALVING])
+            likeness(weight.ravel(), floats(sigma).ravel(), *numbers)
+
+    def summed(first: Buffer, second: Buffer) -> Buffer:
+        return np.einsum("k...,k...->...", first, second)
+
+    total, variance = weights.sum(axis=0), summed(weights, weights)
+    if rho:
+        variance += 2 * rho * summed(weights[1:], weights[:-1])
+    return summed(weights, neighbours.planes) / total, np.sqrt(variance) / total
+
+
+def description(table: Floats) -> Buffer:
+    """Six numbers that stand for the noise's autocorrelation, which is a table by lag.
+
+    The last, in place of the last of `LAGS`, says how much the noise lacks coarse frequencies. That
+    of CT does, so a faint, wide lesion there cannot be noise.
+    """
+    # The power spectrum is the cosine transform of the autocorrelation, which is symmetric.
+    lags = np.arange(len(table))
+    cosines = np.cos(2 * np.pi * np.outer(_FREQUENCIES, lags)) * np.where(lags, 2, 1)
+    power = np.einsum("ui,iv->uv", cosines, np.einsum("ij,vj->iv", table, cosines))
+    ring = (np.hypot(_FREQUENCIES, _FREQUENCIES[:, None]) / _RING_WIDTH).astype(int).ravel()
+    means = (np.bincount(ring, power.ravel()) / np.bincount(ring))[:_RINGS]
+    lack = np.clip(1 - means[0] / means.max(), 0, 1)
+    return floats([*(table[lag] for lag in LAGS[:-1]), 2 * lack])
+
+
+def stacked(
+    inputs: Features, noise: Buffer, neighbours: Neighbours | None, window: Window
+) -> Buffer:
+    """The inputs on a window of their planes, by (row, column, channel) of 2 x 2 blocks.
+
+    ``noise`` is its `description`. The channels for a volume come last, and are 0 for a plane that
+    does not exist. So a single image can leave them out, and takes no time for them.
+    """
+    blocks = np.zeros((*window.blocks, VOLUME_CHANNELS if neighbours else CHANNELS), np.float32)
+    merged, detail, fine, sigma, slope, left, _ = (floats(x).ravel() for x in vars(inputs).values())
+    plane_to_blocks(window.numbers, detail, fine, sigma, slope, left, floats(noise), blocks)
+    if neighbours:
+        depths, most = np.array(neighbours.depths, np.int64), DEPTHS[-1]
+        planes = floats(neighbours.planes).reshape(len(depths), -1)
+        numbers = floats([1, neighbours.correlation, -depths[0] / most, depths[-1] / most])
+        reading = window.numbers, planes, CHANNELS + 4 * (depths + most), merged, sigma
+        volume_to_blocks(*reading, _DIFFERENCE_LIMIT, numbers, blocks)
     return blocks

@@ -21,7 +21,17 @@ from ...plan.maps import GAIN, float_map
 from ...plan.parameters import SIGMA, Choice
 from ...plan.public import public_function
 from ...plan.setting import Setting
-from .features import LAGS, LEAST_ERROR, WIDE, Neighbours, features
+from .features import (
+    COMPARED,
+    LAGS,
+    LEAST_ERROR,
+    NARROW,
+    TABLE_SIDE,
+    WIDE,
+    Neighbours,
+    description,
+    features,
+)
 from .planes import STACK_AXIS, plane_by_plane, predict_plane, stack_axis_of
 
 # The weights that ship, oldest first. Stored results name theirs, so none is changed or removed.
@@ -95,33 +105,40 @@ class LearnedDenoise(Filter):
             noise = NoiseModel(sigma=self.sigma, correlation=noise.correlation)
         noise_scale = np.float32(self.sigma / noise.sigma)
         in_plane = (np.arange(3) != self.stack_axis).astype(np.int64)
-        lags = np.insert(LAGS, self.stack_axis, 0, axis=1)
-        correlations = floats(correlation_at(noise, lags))
+        lags = np.indices(1 + (TABLE_SIDE - 1) * in_plane).squeeze().transpose(1, 2, 0)
+        table, is_first = correlation_at(noise, lags), self.weights == "v1"
+        described = floats([table[lag] for lag in LAGS]) if is_first else description(table)
 
         taps = partial(gaussian_in_plane, across=self.stack_axis)
         around = _RANGE_RADIUS * in_plane
         flux_radii = _FLUX_RADIUS * in_plane * (noise.kind != "gaussian")
+        pad = taps_reach(taps(WIDE))
+        merging = (taps_reach(taps(NARROW)) + taps_reach(taps(COMPARED))) * (geometry.ndim == 3)
 
         def apply(
             tile: Tile, source: Buffer, reach: Reach, neighbours: Neighbours | None = None
         ) -> dict[str, Buffer]:
-            neighbours = None if self.weights == "v1" else neighbours  # it saw single planes only
+            neighbours = None if is_first else neighbours  # it saw single planes only
             far = reach + flux_radii
+            seen = far + unet.HALO * in_plane + (pad + merging if neighbours else 0)
+
+            def blurred(buffer: Buffer, width: float) -> Buffer:
+                return blur(tile, tile.mirror(buffer, taps_reach(taps(width))), taps(width), seen)
+
             inputs = features(
                 source,
-                lambda buffer, width: blur(
-                    tile, tile.mirror(buffer), taps(width), far + unet.HALO * in_plane
-                ),
+                blurred,
                 lambda level: noise_scale * local_sigma(tile, noise, level),
                 float(tile.units.scaled(self.sigma)),
+                neighbours,
             )
             most = _MOST_DETAIL * inputs.sigma
             clamp(inputs.detail, -most, most)
             change, variance = predict_plane(
-                self.weights, tile, inputs, correlations, neighbours, self.stack_axis, far
+                self.weights, tile, inputs, described, neighbours, self.stack_axis, far
             )
             limits = local_range(tile, source, around, far)
-            image = tile.mirror(clamp(source + inputs.fade * change, *limits))
+            image = tile.mirror(clamp(inputs.merged + inputs.fade * change, *limits))
             if flux_radii.any():
                 weights = local_sigma(tile, noise, image) + _TINY * inputs.sigma
                 few = np.minimum(_FEW_PHOTONS * (inputs.variance_slope / inputs.sigma) ** 2, 1)
@@ -133,15 +150,15 @@ class LearnedDenoise(Filter):
                 return {"image": image}
             # For a least-squares estimate, the error's variance is the noise's variance times the
             # weight that the pixel's own value has in the result. That weight is the gain.
-            kept = variance * (inputs.fade / inputs.sigma) ** 2 + (1 - inputs.fade) ** 2
+            kept = variance * (inputs.fade / inputs.sigma) ** 2
+            kept += ((1 - inputs.fade) * (inputs.noise_left if neighbours else 1)) ** 2
             # A sigma below the measured one leaves the rest of the noise in the image.
             leftover = np.float32(max(1 / max(float(noise_scale), _TINY) ** 2 - 1, 0))
             error = inputs.sigma * np.sqrt(kept + LEAST_ERROR**2 + leftover)
             gain = np.minimum((kept + leftover) / (1 + leftover), 1)
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
-        pad = taps_reach(taps(WIDE))
-        stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad, pad, buffers=40)
+        stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad + merging, pad, buffers=40)
         if geometry.ndim == 2:
             return stage
         along_z = float(correlation_at(noise, (1 - in_plane)[None])[0])

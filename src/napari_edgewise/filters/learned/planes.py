@@ -1,7 +1,7 @@
 """Running the network on the planes of a tile."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ...plan.parameters import Number
 from .features import DEPTHS, VOLUME_CHANNELS, Features, Neighbours, stacked
 
 PlaneFunction = Callable[[Tile, Buffer, Reach, Neighbours | None], dict[str, Buffer]]
+
+# Planes whose noise agreed fully would have nothing to tell each other.
+_MOST_CORRELATION = 0.95
 
 STACK_AXIS = Number(
     "The axis along which a volume's planes are stacked; by default the coarsest.", 0, 2, "", True
@@ -32,27 +35,18 @@ def predict_plane(
     version: str,
     tile: Tile,
     inputs: Features,
-    correlations: Buffer,
+    noise: Buffer,
     neighbours: Neighbours | None,
     across: int,
     reach: Reach,
 ) -> tuple[Buffer, Buffer]:
     """The network's correction and its variance, on a tile that is one pixel thick ``across``."""
-
-    def plane(buffer: Buffer) -> Buffer:
-        return tile.view(buffer).squeeze(across)
-
-    own = [plane(each) for each in vars(inputs).values()]
-
-    def stack(parts: list[Buffer]) -> Buffer:
-        near = neighbours and replace(neighbours, planes=parts[len(own) :])
-        return stacked(Features(*parts[: len(own)]), correlations, near)
-
-    planes = own + (neighbours.planes if neighbours else [])
-    wanted, outputs = predict_part(version, tile, planes, stack, across, reach)
+    wanted, outputs = predict_part(
+        version, tile, partial(stacked, inputs, noise, neighbours), across, reach
+    )
     change, variance = tile.full(0), tile.full(0)
-    plane(change)[wanted] = outputs[0]
-    plane(variance)[wanted] = np.einsum("kyx,kyx->yx", outputs[1:], outputs[1:])
+    tile.view(change).squeeze(across)[wanted] = outputs[0]
+    tile.view(variance).squeeze(across)[wanted] = np.einsum("kyx,kyx->yx", *[outputs[1:]] * 2)
     return change, variance
 
 
@@ -62,6 +56,7 @@ def plane_by_plane(stage: Stage, apply_to: PlaneFunction, across: int, along_z: 
     ``apply_to`` is its function, which is also given the plane's neighbours. ``along_z`` is the
     noise's correlation between them.
     """
+    along_z = min(max(along_z, 0), _MOST_CORRELATION)
     step = (np.arange(3) == across).astype(np.int64)
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
@@ -73,18 +68,19 @@ def plane_by_plane(stage: Stage, apply_to: PlaneFunction, across: int, along_z: 
             tile.check((index - start) / (stop - start))
             thin = tile.child(shape, core, tile.origin + index * step, stage.pad)
             where = (slice(None),) * across + (slice(index, index + 1),)
-            thin.view(plane := thin.empty())[...] = tile.view(source)[where]
-            depths = [by for by in (0, *DEPTHS) if 0 <= index + by < len(planes)]
-            near = Neighbours(depths, [planes[index + by] for by in depths], along_z)
-            for name, buffer in apply_to(
-                thin, thin.mirror(plane), reach * (1 - step), near
-            ).items():
+            depths = range(max(DEPTHS.start, -index), min(DEPTHS.stop, len(planes) - index))
+            near = Neighbours(depths, thin.empty(len(depths)).reshape(len(depths), -1), along_z)
+            for by, buffer in zip(depths, near.planes, strict=True):
+                thin.view(buffer).squeeze(across)[...] = planes[index + by]
+            own = thin.mirror(near.planes[depths.index(0)])
+            filtered = apply_to(thin, own, reach * (1 - step), near)
+            for name, buffer in filtered.items():
                 if name not in results:
                     results[name] = tile.empty()
                 tile.view(results[name])[where] = thin.view(buffer)
             thin.release()
-        return results
+        return {name: tile.mirror(buffer) for name, buffer in results.items()}
 
     # One plane's buffers are a small part of a tile that is at least seven planes thick.
-    halo, planes = stage.halo + max(DEPTHS) * step, len(DEPTHS) + 1
+    halo, planes = stage.halo + max(DEPTHS) * step, len(DEPTHS)
     return Stage(apply, halo, NOWHERE, 2 + (stage.buffers + VOLUME_CHANNELS // 2) // planes)
