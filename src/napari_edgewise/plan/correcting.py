@@ -34,5 +34,5 @@ class CorrectingFilter(Filter):
         asked = asked.filled(type(self)(patterns=data["patterns"], defects=data["defects"]))
         return asked, corrected_sample(sample, asked.found)
 
-    def cautions(self) -> list[str]:
+    def cautions(self, sample: Sample) -> list[str]:
         return self.found.warnings()

@@ -104,7 +104,7 @@ class Filter(Options):
         """What was done before that, given the hot pixels' count in words and a movie's length."""
         return []
 
-    def cautions(self) -> list[str]:
+    def cautions(self, sample: Sample) -> list[str]:
         """Warnings about what the resolve found in the image."""
         return []
 

@@ -149,7 +149,7 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
     if settings.strength == 0:
         return []
     other = "" if settings.name == "denoise" else ", or Auto denoise"
-    found, measured = settings.cautions(), measure(sample)
+    found, measured = settings.cautions(sample), measure(sample)
     if sample.mask is not None and measured.model == noise and sample.values.size < _FEW_PIXELS:
         found.append("The mask holds too few pixels to measure the noise well: try a wider one.")
     # A filter of a series measures the noise again in each patch, so the doubts below do not apply.

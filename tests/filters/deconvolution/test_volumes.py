@@ -1,5 +1,6 @@
 """Stacks under a microscope's PSF, which may be wrong."""
 
+import dask.array as da
 import numpy as np
 import psutil
 import pytest
@@ -51,6 +52,15 @@ def test_a_uniform_nucleus_in_a_shallow_stack_is_not_hollowed(planes):
     result = ew.deconvolve(imaged(1.0 * (distance < 1))[frame], **DESCRIBED) - 100
     rim, core = (distance[frame] > 0.7) & (distance[frame] < 0.9), distance[frame] < 0.4
     assert 1 / 1.3 < result[rim].mean() / result[core].mean() < 1.2
+
+
+def test_a_hazy_stack_that_is_solved_in_pieces_has_a_warning():
+    image = imaged(1.0 * (nucleus((12, 32, 32), (3, 6, 6)) < 1))
+    whole, one_chunk, chunks = (
+        ew.deconvolve(each, full_output=True, iterations=2, **DESCRIBED).warnings
+        for each in (image, da.from_array(image, -1), da.from_array(image, 16))
+    )
+    assert not whole and not one_chunk and "total intensity may be off" in chunks[0]
 
 
 def test_a_description_is_sampled_for_the_stack_and_replays():

@@ -129,9 +129,11 @@ def test_a_result_has_its_own_contrast_and_the_voxel_size_that_was_typed(desk, t
             fields[key].value = str(value)
         widget.image.value = source
         desk.press(widget.apply)
-    result = widget.result.value
+    result, widget.preview.value = widget.result.value, True
+    desk.idle()
     assert not desk.errors
-    assert result.contrast_limits[1] > 2 * source.contrast_limits[1]
+    for layer in result, widget.live.layer:
+        assert layer.contrast_limits[1] > 2 * source.contrast_limits[1]
     for layer in source, region, result:
         assert layer.scale == pytest.approx([0.3, 0.1, 0.1][-layer.ndim :])
         assert {str(unit) for unit in layer.units} == {"micrometer"}

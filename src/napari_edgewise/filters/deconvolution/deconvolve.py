@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 from ...defects.outliers import UNCOUNTED
 from ...defects.padding import find_saturation
 from ...engine.geometry import Geometry
+from ...engine.memory import free_memory
 from ...engine.sample import Sample
 from ...engine.steps import SAVE_IMAGE, Step, as_steps
 from ...engine.tile import Stage
+from ...engine.tiling import tile_bytes
 from ...noise.flatten import by_correlation
 from ...noise.model import NoiseModel
 from ...plan.correcting import CorrectingFilter
 from ...plan.maps import GAIN, PATTERN, REPLACED
 from ...plan.parameters import IMAGE_UNITS, Choice, Number, Switch, iterations_of
+from ...plan.pipeline import stage_of
 from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from ..intensities import require_intensities
@@ -195,14 +198,28 @@ class Deconvolve(CorrectingFilter):
         aside = "set aside pixels that are too sharp for the blur, which keep their values"
         return done + [aside] * (self.hot_pixels == "keep")
 
-    def cautions(self) -> list[str]:
-        if (level := self.found.saturation) is None or self.psf is None:
-            return super().cautions()
-        return [
-            *super().cautions(),
-            f"Some pixels are saturated at {level:g}, so their brightness is only an estimate: do "
-            "not measure there, or image with less light.",
-        ]
+    def cautions(self, sample: Sample) -> list[str]:
+        found = super().cautions(sample)
+        if self.psf is not None and (level := self.found.saturation) is not None:
+            found.append(
+                f"Some pixels are saturated at {level:g}, so their brightness is only an estimate: "
+                "do not measure there, or image with less light."
+            )
+        if self.conserve_flux and self._is_cut_through_haze(sample):
+            found.append(
+                "The stack is too large to solve in one piece, and haze crosses the cuts, so its "
+                "total intensity may be off by a few percent: crop it if you need it more exactly."
+            )
+        return found
+
+    def _is_cut_through_haze(self, sample: Sample) -> bool:
+        shape, stage = sample.layout.zyx(sample.layout.shape, 1), stage_of(self, sample.geometry)
+        if not (stage and stage.memory):  # only a hazy PSF sets it
+            return False
+        chunks = getattr(sample.image, "numblocks", None)
+        is_chunked = bool(chunks and any(chunks[axis] > 1 for axis in sample.layout.axes))
+        room = min(stage.memory, free_memory())
+        return is_chunked or tile_bytes(shape, shape, shape, stage) > room
 
     def action(self) -> str:
         return super().action() + self.remarks()

@@ -173,8 +173,8 @@ class KuanRestore(CorrectingFilter):
     def corrections(self, replaced: str | None, length: int) -> list[str]:
         return self._deconvolve.corrections(replaced, length)
 
-    def cautions(self) -> list[str]:
-        return self._deconvolve.cautions()
+    def cautions(self, sample: Sample) -> list[str]:
+        return self._deconvolve.cautions(sample)
 
     def action(self) -> str:
         return super().action() + self._deconvolve.remarks()

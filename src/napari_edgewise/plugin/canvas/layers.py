@@ -81,12 +81,14 @@ def edge_looks(source: Layer) -> Options:
     return {"colormap": DirectLabelColormap(color_dict=colours), "opacity": 1}
 
 
-def appearance(source: Image, style: str, limits: tuple[float, float] = (0, 1)) -> Options:
-    """Image options. ``limits`` are the ends of a map's colour scale."""
+def appearance(source: Image, style: str, limits: tuple[float, float] | None = None) -> Options:
+    """Image options. ``limits`` are the ends of the colour scale, if it is not the source's."""
     if style == "filtered":
         shared = {"rgb": source.rgb, "gamma": source.gamma, "blending": source.blending}
-        shared |= {"contrast_limits": list(source.contrast_limits), "colormap": source.colormap}
+        limits = limits or source.contrast_limits
+        shared |= {"contrast_limits": list(limits), "colormap": source.colormap}
         return shared | {"interpolation2d": source.interpolation2d}
+    limits = limits or (0, 1)
     if style == "colours":
         return {"rgb": True, "contrast_limits": limits}
     looks = {"rgb": False, "colormap": _MAP_COLOURS.get(style, "gray"), "contrast_limits": limits}

@@ -102,14 +102,17 @@ class Section:
 
 
 def _draw(
-    columns: list[list[Section]], values: list[list[np.ndarray]], limits: list[float], plot: Axes
+    columns: list[list[Section]],
+    values: list[list[np.ndarray]],
+    limits: list[list[float]],
+    plot: Axes,
 ) -> None:
     figure = plot.figure
     plot.remove()
     grid = figure.subplots(2, len(columns), squeeze=False).T
     for index, plots in enumerate(grid):
         for own, section, image in zip(plots, columns[index], values[index], strict=True):
-            section.draw(own, image, limits)
+            section.draw(own, image, limits[index])
             if index:
                 own.set(ylabel="", yticklabels=[])
         plots[0].set_title(("before", "after")[index] * (len(columns) > 1))
@@ -124,7 +127,7 @@ class SectionsTab(PointTab):
 
     def prepare(self, point: Sequence[float], layers: list[Image]) -> Task:
         columns = [Section.through(point, layer, self._viewer) for layer in layers]
-        limits = list(layers[0].contrast_limits)
+        limits = [list(layer.contrast_limits) for layer in layers]
 
         def work(progress: Progress) -> list[list[np.ndarray]]:
             values = []
@@ -134,7 +137,7 @@ class SectionsTab(PointTab):
             return values
 
         def show(values: list[list[np.ndarray]]) -> None:
-            self._panel.status.value = "Both have the contrast limits of before."
+            self._panel.status.value = "Each has the contrast limits of its layer."
             self.plot.show(partial(_draw, columns, values, limits))
 
         return work, show

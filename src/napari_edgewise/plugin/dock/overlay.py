@@ -36,7 +36,7 @@ class Piece:
     name: str
     style: str
     record: Values
-    limits: tuple[float, float] = (0, 1)
+    limits: tuple[float, float] | None = None
 
 
 class Overlay:

@@ -19,7 +19,6 @@ from ...engine.layout import Region, extent, grow
 from ...engine.threads import Progress
 from ...plan.declare import Values
 from ...plan.plan import Plan
-from ..canvas.layers import fitting_limits
 from ..canvas.measurements import checksum
 from .parts import Arrays, Part, Parts, joined, paste, size, uncovered
 from .request import Request, roles_of
@@ -96,9 +95,7 @@ class PreviewImage:
     centre: Region | None = None
 
     def __post_init__(self) -> None:
-        style = self.query.style
-        has_scale = style not in ("filtered", "labels")
-        self.limits = fitting_limits(self.data, style) if has_scale else (0, 1)
+        self.limits = self.query.request.limits({self.query.role: self.data}).get(self.query.role)
 
 
 class Drafter:

@@ -21,7 +21,7 @@ from .form import FilterForm
 from .parts import size
 
 # The exact result is computed once the slider has been still for this long.
-_REST_MS = 150
+_REST_MS = 70
 _PREPARING = "Preparing the preview..."
 
 # For each source: the layer, its visible part, its drafter, and the output to show.

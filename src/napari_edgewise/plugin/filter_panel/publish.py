@@ -72,7 +72,7 @@ class _Publication:
             and (strength := self._order.request.settings["strength"]) != 1
         ):
             name += f" x{strength:g}"  # this says more than the number that napari would add
-        looks = layers.appearance(source, style, outputs.limits.get(role, (0, 1)))
+        looks = layers.appearance(source, style, outputs.limits.get(role))
         if style in ("labels", "regions"):
             looks = layers.edge_looks(source) if role == "edges" else {}
         place = layers.placement(source, self._order.level) | {"axis_labels": self._labels}

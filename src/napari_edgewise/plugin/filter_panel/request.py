@@ -199,16 +199,17 @@ class Request:
             if self.rgb and "filtered" in roles:
                 found = below_black(self.image, finest_arrays["filtered"])
                 finest = replace(finest, warnings=[*finest.warnings, *found])
-            return Outputs(finest, arrays, self._limits(finest_arrays), finest_edges)
+            return Outputs(finest, arrays, self.limits(finest_arrays), finest_edges)
         # A small part of a lazy result gives the colour scales.
         region = _central(self.levels[0].shape, self.layout)
         part = self.pixels(finest, finest_edges, region, lambda _: progress(1.0))
-        limits = self._limits(self.by_role(part, region, roles))
+        limits = self.limits(self.by_role(part, region, roles))
         return Outputs(finest, arrays, limits, finest_edges)
 
-    def _limits(self, arrays: Arrays) -> dict[str, tuple[float, float]]:
+    def limits(self, arrays: Arrays) -> dict[str, tuple[float, float]]:
+        """The ends of the colour scale, for the outputs that do not take the source's."""
         styles = roles_of(self.spec)
-        maps = [role for role in arrays if styles[role] != "filtered"]
+        maps = [role for role in arrays if styles[role] not in ("filtered", "labels")]
         limits = {role: fitting_limits(arrays[role], styles[role]) for role in maps}
         if self.settings.get("psf") is not None and "filtered" in arrays and not self.rgb:
             limits["filtered"] = deblurred_limits(arrays["filtered"], *self.contrast_limits)
