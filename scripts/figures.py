@@ -1,18 +1,48 @@
-"""Redraws docs/images from the bundled samples. Needs a display of at least 1366 x 768."""
+"""Redraws docs/images from the bundled samples, on a display of at least 1366 x 768.
 
+Name some of the functions in the last loop to run only those.
+"""
+
+import contextlib
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 import napari
 import numpy as np
+import tifffile
 from matplotlib.figure import Figure
 from PIL import Image
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 
 import napari_edgewise as ew
 from napari_edgewise.plugin.opening import samples
 
 FOLDER = Path(__file__).parents[1] / "docs/images"
+
+
+def blurred_cells():
+    (clean, *_), (_, options, kind) = samples.cells()
+    blurred = ndimage.gaussian_filter(clean, 2)
+    return [(np.random.default_rng(0).poisson(10 * blurred) / 10, options, kind)]
+
+
+def spectral_cells():
+    """Two dyes, in 24 wavelengths."""
+    (clean, *_), (_, options, kind) = samples.cells()
+    spectra = np.exp(-(((np.arange(24) - np.array([[9], [16]])) / 5) ** 2))
+    dyes = np.array([clean, ndimage.gaussian_filter(clean, 6)])
+    return [
+        (
+            6 * np.random.default_rng(0).poisson(np.tensordot(spectra, dyes, (0, 0)) / 8),
+            options,
+            kind,
+        )
+    ]
+
+
 METHODS = [
     ("denoise", samples.cells, {}, "gain"),
     ("learned_denoise", samples.cells, {}, "gain"),
@@ -24,6 +54,9 @@ METHODS = [
     ("saint_marc", samples.cells, {}, None),
     ("perona_malik", samples.cells, {}, None),
     ("total_variation", samples.cells, {}, None),
+    ("deconvolve", blurred_cells, {"psf": ew.gaussian_psf(2)}, "gain"),
+    ("time-lapse", samples.movie, {"time_axis": 0}, "gain"),
+    ("mppca", spectral_cells, {"series_axis": 0}, "rank"),
     ("kuan", samples.phantom, {}, "gain"),
     ("kuan_restore", samples.phantom, {"psf": ew.gaussian_psf(2)}, "gain"),
     ("rank_order", samples.filaments, {}, "anisotropy"),
@@ -37,7 +70,8 @@ def shrink(path):
 
 def method_figure(name, sample, settings, map_name):
     noisy, options, _ = sample()[-1]
-    result = getattr(ew, name)(noisy, full_output=True, **settings)
+    function = ew.denoise if name == "time-lapse" else getattr(ew, name)
+    result = function(noisy, full_output=True, **settings)
     low, high = options["contrast_limits"]
     grey = {"cmap": "gray", "vmin": low, "vmax": high}
     panels = [
@@ -49,12 +83,15 @@ def method_figure(name, sample, settings, map_name):
             (
                 map_name,
                 result.maps[map_name],
-                {"vmin": 0, "vmax": None if map_name == "gradient" else 1},
+                {"vmin": 0, "vmax": None if map_name in ("gradient", "rank") else 1},
             )
         )
     figure = Figure(figsize=(2.4 * len(panels), 2.6), layout="constrained")
     for plot, (title, image, looks) in zip(figure.subplots(1, len(panels)), panels, strict=True):
-        plot.imshow(image[80:304, 80:304], interpolation="nearest", **looks)
+        image = image[len(image) // 2 - 1] if image.ndim == 3 else image
+        plot.imshow(
+            image if len(image) < 304 else image[80:304, 80:304], interpolation="nearest", **looks
+        )
         plot.set_title(title, fontsize=10)
         plot.set_axis_off()
     figure.savefig(FOLDER / f"{name}.png", dpi=100)
@@ -69,26 +106,32 @@ def wait(until=lambda: True):
         turns += 1
 
 
+def dock(title):
+    viewer.window.remove_dock_widget("all")
+    widget = viewer.window.add_plugin_dock_widget("napari-edgewise", title)[1]
+    wait()
+    viewer.reset_view()
+    return widget
+
+
+def press(widget, button):
+    button.native.click()
+    wait(lambda: not widget.runner.busy)
+
+
+def shoot(name):
+    wait()
+    QApplication.primaryScreen().grabWindow(0).save(str(FOLDER / f"{name}.png"))
+
+
+def start_with(sample):
+    viewer.window.remove_dock_widget("all")
+    viewer.layers.clear()
+    return viewer.open_sample("napari-edgewise", sample) if sample else None
+
+
 def walk_through():
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
-    clean, _ = viewer.open_sample("napari-edgewise", "cells")
-
-    def dock(title):
-        viewer.window.remove_dock_widget("all")
-        widget = viewer.window.add_plugin_dock_widget("napari-edgewise", title)[1]
-        wait()
-        viewer.reset_view()
-        return widget
-
-    def press(widget, button):
-        button.native.click()
-        wait(lambda: not widget.runner.busy)
-
-    def shoot(name):
-        wait()
-        QApplication.primaryScreen().grabWindow(0).save(str(FOLDER / f"{name}.png"))
-
+    start_with("cells")
     report = dock("Noise report")
     press(report, report.apply)
     shoot("noise-report")
@@ -121,9 +164,7 @@ def walk_through():
     press(compare, compare.try_all)
     shoot("try-all")
     compare.side_by_side.value = False
-    viewer.window.remove_dock_widget("all")
-    viewer.layers.clear()
-    clean, movie = viewer.open_sample("napari-edgewise", "movie")
+    clean, movie = start_with("movie")
     auto = dock("Auto denoise")
     auto.use_frames.value, auto.gain.value = True, False
     press(auto, auto.apply)
@@ -133,17 +174,66 @@ def walk_through():
     flash = np.unravel_index((during - np.maximum(before, after)).argmax(), during.shape)
     compare.trace.pick(movie.data_to_world((19, *flash)))
     shoot("trace")
-    viewer.window.remove_dock_widget("all")
-    viewer.layers.clear()
-    viewer.open_sample("napari-edgewise", "filaments")
+    start_with("filaments")
     fibres = dock("Fibre orientation")
     press(fibres, fibres.apply)
     shoot("fibres")
-    viewer.close()
+
+
+def count_spots():
+    start_with("spots")
+    auto = dock("Auto denoise")
+    auto.gain.value = False
+    press(auto, auto.apply)
+    shoot("spots-denoised")
+    compare = dock("Compare")
+    compare.tabs.setCurrentIndex(1)
+    compare.objects.value = "find spots"
+    press(compare, compare.measure_objects)
+    shoot("spots-counted")
+    print(compare.status.value)
+
+
+def deconvolve_widefield():
+    start_with("widefield")
+    panel = dock("Deconvolve")
+    panel.psf.value, panel.gain.value = "microscope", False
+    press(panel, panel.apply)
+    shoot("widefield-deconvolved")
+    compare = dock("Compare")
+    compare.tabs.setCurrentIndex(3)
+    compare.sections.pick(viewer.layers[-1].data_to_world((16, 48, 28)))
+    shoot("widefield-sections")
+
+
+def run_experiment():
+    start_with(None)
+    random, photons = np.random.default_rng(0), (samples.cells()[0][0] - 10) / 6
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        Path("study").mkdir()
+        for index, (group, brightness) in enumerate([("control", 1)] * 3 + [("treated", 2)] * 3):
+            field = brightness * np.rot90(photons, index)[40 * index :][:256, :256]
+            read_noise = 40 if index == 4 else 2  # one field is from a faulty camera
+            image = 6 * random.poisson(field) + random.normal(200, read_noise, field.shape)
+            tifffile.imwrite(f"study/{group}_{index % 3 + 1}.tif", image.astype(np.uint16))
+        batch = dock("Batch")
+        batch.input_folder.line_edit.value, batch.output_folder.line_edit.value = "study", "clean"
+        press(batch, batch.apply)
+        batch.results.native.cellClicked.emit(0, 0)
+        wait()
+        shoot("experiment")
+        start_with(None)
+
+
+def methods():
+    for method in METHODS:
+        method_figure(*method)
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
-    for method in METHODS:
-        method_figure(*method)
-    walk_through()
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    for draw in methods, walk_through, count_spots, deconvolve_widefield, run_experiment:
+        if draw.__name__ in sys.argv or len(sys.argv) == 1:
+            draw()
+    viewer.close()

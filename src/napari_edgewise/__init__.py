@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .plan.estimate import estimate_noise
     from .plan.result import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "NoiseModel",

@@ -84,6 +84,12 @@ contributions:
     - id: napari-edgewise.sample_movie
       title: Time-lapse with flashes
       python_name: napari_edgewise.plugin.opening.samples:movie
+    - id: napari-edgewise.sample_spots
+      title: Confocal stack of dim spots
+      python_name: napari_edgewise.plugin.opening.samples:spots
+    - id: napari-edgewise.sample_widefield
+      title: Widefield stack with haze
+      python_name: napari_edgewise.plugin.opening.samples:widefield
     - id: napari-edgewise.get_reader
       title: Open with axes and calibration
       python_name: napari_edgewise.plugin.opening.reader:get_reader
@@ -225,6 +231,12 @@ contributions:
     - command: napari-edgewise.sample_movie
       key: movie
       display_name: Time-lapse with flashes
+    - command: napari-edgewise.sample_spots
+      key: spots
+      display_name: Confocal stack of dim spots
+    - command: napari-edgewise.sample_widefield
+      key: widefield
+      display_name: Widefield stack with haze
   submenus:
     - id: napari-edgewise/detail
       label: Keep the most detail (Edgewise)

@@ -1,7 +1,9 @@
 """Samples, each with its clean reference. All are drawn here, from fixed seeds."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
+
+from ...filters.psf import microscope_psf
 
 LayerData = list[tuple[np.ndarray, dict[str, object], str]]
 
@@ -13,6 +15,11 @@ def _pair(name: str, noisy: np.ndarray, clean: np.ndarray, **options: object) ->
         (clean.astype(np.float32), reference, "image"),
         (noisy, {"name": name} | options, "image"),
     ]
+
+
+def _stack(name: str, noisy: np.ndarray, clean: np.ndarray, voxel: tuple[float, ...]) -> LayerData:
+    calibration = {"scale": voxel, "units": ("um",) * 3, "axis_labels": tuple("zyx")}
+    return _pair(name, noisy.astype(np.uint16), clean, **calibration)
 
 
 def _texture(
@@ -89,10 +96,35 @@ def volume() -> LayerData:
         )
         photons[inside] = random.uniform(14, 26) + 2.5 * texture[inside]
     photons = ndimage.gaussian_filter(np.maximum(photons, 0), 0.6)
-    noisy = (5 * random.poisson(photons)).astype(np.uint16)
-    return _pair(
-        "volume", noisy, 5 * photons, scale=scale, units=("um",) * 3, axis_labels=tuple("zyx")
+    return _stack("volume", 5 * random.poisson(photons), 5 * photons, scale)
+
+
+def spots() -> LayerData:
+    """Forty-eight spots of 6 to 12 photons at their peak, on a background of 3."""
+    random, points = np.random.default_rng(17), np.zeros((20, 128, 128))
+    places = np.indices((3, 4, 4)).reshape(3, -1).T * (5, 30, 30) + (5, 9, 9)
+    places[:, 1:] += random.integers(0, 20, (len(places), 2))
+    points[*places.T] = random.uniform(6, 12, len(places))
+    widths = 1.1, 1.5, 1.5
+    photons = 3 + ndimage.gaussian_filter(points, widths) * np.prod(widths) * (2 * np.pi) ** 1.5
+    return _stack("spots", random.poisson(photons), photons, (0.25, 0.08, 0.08))
+
+
+def widefield() -> LayerData:
+    """Three nuclei with bright rims, through a water lens of NA 1.2, at an emission of 520 nm."""
+    shape, voxel = (32, 96, 96), (0.4, 0.16, 0.16)
+    clean, places = np.zeros(shape), np.moveaxis(np.indices(shape), 0, -1)
+    for centre in (16, 48, 28), (10, 26, 64), (21, 62, 68):
+        distance = np.linalg.norm((places - centre) / (5, 16, 15), axis=-1)
+        clean += 1500 * (distance < 1) * (1 + (distance > 0.8))
+    psf = microscope_psf(na=1.2, wavelength=0.52, spacing=voxel, shape=(63, 97, 97))
+    photons = np.maximum(signal.fftconvolve(clean, psf, "same"), 0)
+    layers = _stack(
+        "widefield", np.random.default_rng(18).poisson(photons) + 100, photons + 100, voxel
     )
+    optics = {"na": 1.2, "wavelength": 0.52, "refractive_index": 1.33, "modality": "widefield"}
+    layers[-1][1]["metadata"] = {"edgewise_optics": optics}
+    return layers
 
 
 def movie() -> LayerData:
