@@ -130,6 +130,15 @@ def test_rolling_bands_go(seed):
     assert rmse(result.maps["pattern"], bands) < 0.2 * bands.std()
 
 
+@pytest.mark.parametrize(("period", "side", "left"), [(12.2, 128, 0.2), (43, 128, 0.5)])
+def test_rolling_bands_go_where_the_specimen_hides_their_peak(period, side, left):
+    phase = 2 * np.pi * Y[:side, :side] / period + np.random.default_rng(2).uniform(0, 7, (6, 1, 1))
+    bands = 5 * np.sin(phase) + 2 * np.sin(2 * phase + 1)
+    scene = 0.3 * faults.specimen(2, (side, side))
+    result = patterns_only(60 + scene + bands + faults.white(2, bands.shape, 4))
+    assert rmse(result.maps["pattern"], bands) < left * bands.std()
+
+
 def test_bands_that_move_with_the_specimen_stay_and_are_warned_of():
     scene = faults.plain(0)[1] + faults.bands(0, (256, 256))
     movie = np.array([scene[5 * t : 5 * t + 200] for t in range(4)])

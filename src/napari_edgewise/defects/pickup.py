@@ -1,7 +1,7 @@
 """Periodic pickup: a plane wave, with its harmonics, that electronics or a lamp add to the image.
 
-A peak in the spectrum proposes it. It is then fitted in small cells, beside a polynomial that
-stands for the specimen, and the cells that hold least of the specimen count most. Only its
+A peak in the spectrum proposes it. It is then fitted in small cells, each of which has a level of
+its own. The cells that hold least of the specimen fit best, and count most. Only the wave's
 frequency is stored, so its amplitude and phase may change from frame to frame.
 """
 
@@ -13,15 +13,20 @@ from numpy.typing import NDArray
 
 from ..engine.geometry import Reach, box_points
 from ..noise.statistics import NORMAL_MEDIAN, Floats
-from .fitting import RIDGE, fitted, normal_equations, polynomials, product
+from .fitting import RIDGE, fitted, normal_equations, product
 
 # A cell spans this many periods, and at least this many pixels. Cells are pooled over this radius.
-_PERIODS, _LEAST_CELL, _POOLED = 1.5, 12, 96
-# A wave must have a period under this many pixels, and this many cycles in the searched window.
-_LONGEST_PERIOD, _LEAST_CYCLES, _LEAST_SIDE = 80, 3.5, 64
+_PERIODS, _LEAST_CELL, _POOLED = 0.5, 12, 96
+# A wave must have a period under this many pixels. A window with a shorter side is not searched.
+_LONGEST_PERIOD, _LEAST_SIDE = 80, 64
+# It must have at least this many cycles in the window, as a specimen's own power hides slower ones.
+# The second number holds for differences between planes, from which most of the specimen is gone.
+_LEAST_CYCLES, _LEAST_CYCLES_IN_DIFFERENCES = 3.5, 2.5
 # A peak is this many times the power around it, which chance gives one frequency in 20 million.
 # A harmonic, whose place is known, needs only the second number.
 _PEAK, _HARMONIC, _MOST_PEAKS = 30.0, 6.0, 400
+# A peak is compared with so many frequencies on each side, which reach past its harmonics.
+_ALONG_LINE = 22
 # In cycles per pixel, the radius of the peaks that a comb makes.
 _COMB = 0.06
 # Another peak counts if it has this fraction of the first one's power.
@@ -33,6 +38,8 @@ _SAME_AMPLITUDE = 0.25
 _BLOCK, _FLATTEST = 6, 0.25
 # In sigmas. A fainter wave does no harm. A taller one may be the specimen itself.
 _FAINT, _TALL = 0.1, 1.1
+# A wave with a longer period than this many pixels looks like a specimen's layers or shading.
+_SLOW = 18
 # Lines and layers in a specimen have strong harmonics: over this fraction of the wave's power.
 _SHARP = 0.4
 # In radians, the greatest slope of a wave that counts as level.
@@ -112,14 +119,14 @@ class _Cells:
         turn = phases(y, x)[..., None, :] * np.eye(pickup.harmonics)
         self.rotation = np.kron(turn.real, np.eye(2)) + np.kron(turn.imag, [[0, 1], [-1, 0]])
 
-        design = np.hstack([self.waves, polynomials(height, width, 2)])
+        design = np.hstack([self.waves, np.ones((height * width, 1))])
         errors = np.abs(values - fitted(design, values, 1.0 * valid)) * valid
         # Hot pixels and small spots get little weight.
         weights = (
             valid / (1 + (errors / (4 * errors.sum(1, keepdims=True) / pixels + 1e-30)) ** 2) ** 2
         )
         matrices, columns = normal_equations(design, values, weights)
-        # Eliminate the polynomial: the Schur complement.
+        # Eliminate the level: the Schur complement.
         own, other = np.s_[:count], np.s_[count:]
         coupling = np.linalg.solve(matrices[:, other, other], matrices[:, other, own]).mT
         matrix = matrices[:, own, own] - coupling @ matrices[:, other, own]
@@ -202,12 +209,18 @@ def find_pickup(planes: Floats, noise: float) -> tuple[Pickup | None, bool]:
         return None, False
     planes = (planes - np.nanmedian(planes[known][::7])) / noise
     # A specimen that stays in place cancels in the differences from the mean plane.
-    values = np.nan_to_num(planes)
-    if (
-        peaks := _peaks(values) or (_peaks(values - values.mean(0)) if len(values) > 1 else None)
-    ) is None:
-        return None, False
-    pickup, has_others = peaks
+    values, unsure = np.nan_to_num(planes), None
+    differences = [(values - values.mean(axis=0), _LEAST_CYCLES_IN_DIFFERENCES)] * (len(values) > 1)
+    for search in *differences, (values, _LEAST_CYCLES):
+        pickup, is_sure = _verified(planes, *peak) if (peak := _peaks(*search)) else (None, False)
+        if is_sure:
+            return pickup, True
+        unsure = unsure or pickup
+    return unsure, False
+
+
+def _verified(planes: Floats, pickup: Pickup, has_others: bool) -> tuple[Pickup | None, bool]:
+    """The same for one peak of the spectrum, in planes whose noise is 1."""
     pickup = _Cells(pickup, planes, (0, 0)).refined(pickup)
     cells = _Cells(pickup, planes, (0, 0))
     if np.sum(cells.level > -np.inf) < 9:
@@ -226,12 +239,10 @@ def find_pickup(planes: Floats, noise: float) -> tuple[Pickup | None, bool]:
         return pickup, True
     power = np.mean(np.abs(harmonics) ** 2, axis=0)
     # Without the outliers, which are no specimen.
-    specimen = np.sqrt(
-        max(rest[known].clip(*np.quantile(rest[known], [0.005, 0.995])).var() - 1, 0)
-    )
+    specimen = np.sqrt(max(np.nanvar(rest.clip(*np.nanquantile(rest, [0.005, 0.995]))) - 1, 0))
     # Layers and lines are what a specimen most often repeats. So a slow wave or one with harmonics
     # needs another specimen under it, and must not keep its place from frame to frame.
-    is_plain = pickup.harmonics == 1 and pickup.period < _LEAST_CELL * _PERIODS
+    is_plain = pickup.harmonics == 1 and pickup.period < _SLOW
     is_faint = amplitude < max(_TALL * is_plain, 1.4 * specimen)
     if power[1:].sum() > _SHARP * power[0] or (has_others and not is_faint):
         return None, False
@@ -240,7 +251,7 @@ def find_pickup(planes: Floats, noise: float) -> tuple[Pickup | None, bool]:
     return pickup, bool(is_faint and not has_others and (is_plain or not (follows or is_level)))
 
 
-def _peaks(values: Floats) -> tuple[Pickup, bool] | None:
+def _peaks(values: Floats, least_cycles: float) -> tuple[Pickup, bool] | None:
     """The highest peak of the spectrum with its harmonics, and whether there are other peaks."""
     from scipy import fft, ndimage
 
@@ -253,7 +264,7 @@ def _peaks(values: Floats) -> tuple[Pickup, bool] | None:
     places = np.argwhere(prominence > np.log(_PEAK))
     places = places[np.argsort(-power[*places.T])[:_MOST_PEAKS]]
     cycles = (places + np.array(power.shape) // 2) % power.shape - np.array(power.shape) // 2
-    is_peak = np.hypot(*cycles.T) >= _LEAST_CYCLES
+    is_peak = np.hypot(*cycles.T) >= least_cycles
     is_peak &= np.hypot(*(cycles / power.shape).T) >= 1 / _LONGEST_PERIOD
     # A scan's comb mirrors the specimen's low frequencies to around that of alternate rows.
     offset = np.hypot(0.5 - np.abs(cycles[:, 0] / len(power)), cycles[:, 1] / power.shape[1])
@@ -288,7 +299,7 @@ def _stands_alone(power: Floats, peak: NDArray[np.int64]) -> bool:
     """In the log spectrum ``power``, stripes fill a whole line, and a specimen's blobs a circle."""
     multiples = np.arange(-MOST_HARMONICS, MOST_HARMONICS + 1)[:, None, None] * peak
     for direction in np.eye(2, dtype=int):
-        line = peak + np.arange(-15, 16)[:, None] * direction
+        line = peak + np.arange(-_ALONG_LINE, _ALONG_LINE + 1)[:, None] * direction
         line = line[np.abs(line - multiples).max(axis=2).min(axis=0) > 1]
         if power[*peak] < np.log(_PEAK) + power[*(line % power.shape).T].mean():
             return False
