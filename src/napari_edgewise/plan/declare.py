@@ -160,13 +160,13 @@ class Filter(Options):
     def _resolved_on_flattened_sample(self, sample: Sample) -> Self:
         """`resolve` sees the sample as the stage sees the image: with the noise map divided out."""
         enlargement = self.noise.variation.enlargement if self.noise else find_enlargement(sample)
-        asked, sample = self.find_defects(at_native_resolution(sample, enlargement))
+        asked, sample = self.prepare(at_native_resolution(sample, enlargement))
         noise = with_enlargement(asked.noise_of(sample), enlargement)
         flat = replace(asked, noise=changed(noise, variation=None))
         return replace(flat.resolve(flattened_sample(sample, noise.variation)), noise=noise)
 
-    def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
-        """Resolve what must be known before the noise is, and correct the sample for it."""
+    def prepare(self, sample: Sample) -> tuple[Self, Sample]:
+        """Resolve what the noise model depends on, such as stripes, and correct the sample."""
         return self, sample
 
     def steps(self, geometry: Geometry, maps: Collection[str]) -> Sequence[Step | MergeFrames]:

@@ -134,9 +134,10 @@ class Denoise(CorrectingFilter):
         is_speckle = self.despeckle and self.noise is None and not is_colour
         return measure_speckle(sample) if is_speckle else super().noise_of(sample)
 
-    def find_defects(self, sample: Sample) -> tuple[Self, Sample]:
+    def prepare(self, sample: Sample) -> tuple[Self, Sample]:
+        """Find the defects, then a movie's noise over time, then an MR image's noise floor."""
         asked, sample = self.with_defects(sample, lines=self.impulses != "keep")
-        asked = asked._over_time(sample)
+        asked = asked._with_noise_over_time(sample)
         if self.rician and is_open(self.floor):
             if sample.values.min() < 0 and not asked.patterns:
                 raise ValueError(
@@ -145,7 +146,7 @@ class Denoise(CorrectingFilter):
             asked = replace(asked, floor=find_floor(sample, self.noise_of(sample)))
         return asked, sample
 
-    def _over_time(self, sample: Sample) -> Self:
+    def _with_noise_over_time(self, sample: Sample) -> Self:
         time = sample.layout.time_axis
         if time is None and self.frames:
             raise ValueError("frames needs a time_axis.")
@@ -220,7 +221,7 @@ class Denoise(CorrectingFilter):
         return merge_frames(self.frames, *noises, self.strength, self.remove_patterns, geometry)
 
     def _smooth(self, noise: NoiseModel, geometry: Geometry, maps: Collection[str]) -> list[Step]:
-        if self._merges:
+        if self._merges:  # `Merged` makes the noise follow what the merge left in each pixel
             noise = changed(noise, variation=Merged(**vars(noise.variation)))
         return methods.smooth(
             self.method, self.settings, self.blend, self.polish, noise, geometry, maps

@@ -13,7 +13,7 @@ from ...kernels.jit import Buffer
 from ...noise.frames import FrameNoise
 from ...noise.local import local_sigma
 from ...noise.model import NoiseModel, with_enlargement
-from ..learned.learned_denoise import VERSIONS, LearnedDenoise
+from ..learned.learned_denoise import LearnedDenoise
 from .enlarged import EnlargedMerge
 from .merge import Merge
 
@@ -21,6 +21,8 @@ from .merge import Merge
 _MISMATCH = 0.3
 # In sigmas. A change between frames that is this faint goes unnoticed, and is averaged away.
 _UNNOTICED = 0.05
+# Stored settings do not name the weights that find a fixed pattern, so these must not change.
+_PATTERN_WEIGHTS = "v1"
 
 
 def merge_frames(
@@ -52,7 +54,7 @@ def _fixed_pattern(
         return None
     variance = steady + (1 - steady) / count
     sigma = noise.sigma * math.sqrt(variance)
-    learned = LearnedDenoise(sigma=sigma, weights=VERSIONS[0], stack_axis=0, noise=noise)
+    learned = LearnedDenoise(sigma=sigma, weights=_PATTERN_WEIGHTS, stack_axis=0, noise=noise)
     if (stage := learned.stage(geometry, ())) is None:
         return None
 
