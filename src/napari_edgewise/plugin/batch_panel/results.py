@@ -93,7 +93,7 @@ class Results:
     def _show_pair(
         self, outcome: Outcome, channel: int, images: list[tuple[Picture, Metadata]]
     ) -> None:
-        """They replace the last pair, so that going through a folder does not fill the memory."""
+        """Show an image and its result in place of the last pair, so that memory does not fill."""
         viewer = self._panel.viewer
         self.leave()
         for layer in self._opened:

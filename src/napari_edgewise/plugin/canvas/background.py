@@ -26,7 +26,7 @@ def _switch(on: bool) -> None:
 
 
 def slice_in_background() -> bool:
-    """Call it before making a lazy layer. If it gives true, pass that layer to `hold`."""
+    """Turn on asynchronous slicing before adding a lazy layer. If true, `hold` that layer."""
     if not get_settings().experimental.async_:
         _lazy_results.clear()
         _switch(True)

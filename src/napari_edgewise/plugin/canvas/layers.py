@@ -136,7 +136,7 @@ def make_layer(
 
 
 def update(layer: Layer, data: ArrayLike, record: Values, options: Options) -> None:
-    """Each assignment redraws, so only what differs is set."""
+    """Give a layer new data and options. Each assignment redraws, so equal options are skipped."""
     for name, value in options.items():
         current = getattr(layer, name)
         if name == "colormap":

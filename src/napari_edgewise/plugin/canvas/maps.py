@@ -23,7 +23,7 @@ def _is_map(layer: Layer) -> bool:
 
 
 def watch(layer: Layer, viewer: Viewer) -> None:
-    """``layer`` has a ``legend`` in its record."""
+    """Show a map's legend whenever it is visible. Its record must have a ``legend``."""
     if isinstance(layer, Image) and not layer.rgb:
         layer.colorbar.visible = True
     layer.events.visible.connect(partial(_on_switched, viewer))

@@ -83,7 +83,10 @@ def _resampled(
 
 
 def objects_maker(region: Labels | Shapes, source: Image, level: int = 0) -> Callable[[], Objects]:
-    """As `mask_maker`. Labels keep their numbers; shapes count from 1, and may overlap."""
+    """Read the layers now; the function returned finds the objects' pixels, on any thread.
+
+    Labels keep their numbers. Shapes count from 1, and may overlap.
+    """
     if region.ndim > source.ndim:
         raise ValueError("The objects have more dimensions than the image.")
     ndim = region.ndim

@@ -163,7 +163,7 @@ def result_axes(
     meaning = meaning_of(layer, viewer)
     for axis, letter in enumerate(_typed_in_viewer(viewer, layer.ndim)):
         if letter == meaning.letters[axis] and letter in WORDS:
-            answers.of(layer)[axis] = letter  # the result's labels are about to hide who typed it
+            answers.of(layer)[axis] = letter  # kept, as the result's labels will mask the slider's
     explained = any(letter in WORDS for letter in meaning.letters)
     labels = tuple(
         letter.lower() if explained and letter in "TCZYX" and _letter(label) != letter else label

@@ -21,7 +21,7 @@ from ...noise.model import NoiseModel
 # Seconds between two looks at the cancel flag, while another widget is measuring.
 _WAIT = 0.02
 _SIGNAL_QUANTILES = 0.01, 0.999
-# By the layout of the axes, and the channel.
+# The pixels sampled for measuring the noise, keyed by the layout of the axes and the channel.
 Samples = dict[tuple[Layout, int], Sample]
 
 
@@ -49,7 +49,7 @@ class Measurements:
 
     @contextmanager
     def lent(self, progress: Progress = lambda _: None) -> Iterator[Samples]:
-        """As `resolve` takes them. ``progress`` raises to cancel."""
+        """Lock and yield the samples, renewing any that were edited. ``progress`` may cancel."""
         while not self._lock.acquire(timeout=_WAIT):
             progress(0.0)
         try:
@@ -70,7 +70,7 @@ class Measurements:
 
 
 def noise_in_words(channels: list[tuple[Sample, NoiseModel]]) -> str:
-    """The noise beside the signal, which is the span from the dark to the bright parts."""
+    """A sentence that gives the noise as a percentage of the signal's dark-to-bright range."""
     percents = []
     for sample, noise in channels:
         span = sample.remember("signal span", partial(_signal_span, sample))
@@ -81,23 +81,23 @@ def noise_in_words(channels: list[tuple[Sample, NoiseModel]]) -> str:
 
 
 def _signal_span(sample: Sample) -> float:
-    """On local means, so that the noise itself and hot pixels add little to it."""
+    """The dark-to-bright range of 3 x 3 means, to which noise and hot pixels add little."""
     means = uniform_filter(np.nan_to_num(sample.crops), (1, 1, 3, 3))
     means = means[np.isfinite(sample.crops)]
     return float(np.ptp(np.quantile(means, _SIGNAL_QUANTILES))) if means.size else 0.0
 
 
 def sample_in(samples: Samples, image: ArrayLike, layout: Layout, channel: int) -> Sample:
-    """The one that `resolve` uses for this channel."""
+    """The sample that `resolve` uses for this channel, added to ``samples`` if it is missing."""
     return samples.setdefault((layout, channel), Sample(image, layout, channel))
 
 
-# By the layer's id and then the pyramid's level.
+# Each layer's measurements, keyed by its id and then by the pyramid level.
 _of_layers: dict[Hashable, dict[int, Measurements]] = {}
 
 
 def measurements_of(layer: Layer, viewer: Viewer, level: int = 0) -> Measurements:
-    """They last until the layer gets new data or is removed. Call it on the GUI thread."""
+    """A layer's cache, kept until it gets new data or is removed. Call it on the GUI thread."""
     if layer not in viewer.layers:
         return Measurements()
     layer.events.data.connect(_on_new_data)

@@ -91,7 +91,7 @@ def inherited(layer: Layer, shape: tuple[int, ...]) -> Origin:
         for axis, found in enumerate(zip(*_matches(origin, shape), strict=True)):
             if len(set(found)) == 1 and found[0] is not None:
                 letters[axis], whole = origin.letters[found[0]], origin.shape[found[0]]
-                # Half the length or less may be every second pixel, of twice the size.
+                # An axis of half the length or less may be subsampled, so its size stays unknown.
                 if shape[axis] == whole or shape[axis] > (whole + 1) // 2:
                     sizes[axis] = origin.sizes[found[0]]
     return Origin(shape, "".join(letters), tuple(sizes))

@@ -48,7 +48,7 @@ def grid_in(region: Region, steps: Sequence[int]) -> Objects:
 
 
 def through_time(objects: Objects, stack: tuple[int, ...], axis: int) -> Objects:
-    """An object that was drawn in only one frame holds for all. Others follow their labels."""
+    """Repeat in every frame each object that was drawn in only one. Others stay as drawn."""
     frames: dict[int, set[int]] = {}
     for plane in np.ndindex(stack):
         for number in np.unique(objects(plane)[0]).tolist():

@@ -14,12 +14,12 @@ from qtpy.QtWidgets import QWidget
 from .qt_window import canvas_widget
 
 _MARGIN, _PADDING = 6, 4
-# The same in both themes, since they lie on the image.
+# The colours of text boxes and their text. They lie on the image, so they ignore the theme.
 _PLATE, _INK = QColor(0, 0, 0, 170), QColor("white")
 
 
 class Screen(QWidget):
-    """One for each viewer. ``overlay`` is the preview, wipe or grid that is being shown."""
+    """A transparent widget over the canvas. ``overlay`` is the preview, wipe or grid on show."""
 
     def __init__(self, viewer: Viewer, canvas: QWidget) -> None:
         super().__init__(canvas)
@@ -36,10 +36,10 @@ class Screen(QWidget):
         viewer.layers.events.removing.connect(self._enter_context)
 
     def _enter_context(self) -> None:
-        """napari frees a removed layer's shaders in whichever OpenGL context is current.
+        """Make the canvas's OpenGL context current before a layer is removed.
 
-        That is often the one in which Qt composes the window, and Mesa then crashes at a later
-        draw of the canvas.
+        napari frees the layer's shaders in whichever context is current. If that is Qt's own, the
+        Mesa driver crashes at a later draw.
         """
         with suppress(RuntimeError, AttributeError):  # the canvas is deleted, or is a stand-in
             self._canvas.makeCurrent()
@@ -54,7 +54,7 @@ class Screen(QWidget):
             self.update()
 
     def mark(self, name: str, paint: Callable[[QPainter], None] | None) -> None:
-        """Paint this from now on; with ``None``, no longer."""
+        """Call ``paint`` at every repaint, under this name. ``None`` removes the mark."""
         self.marks.pop(name, None)
         self.marks |= {name: paint} if paint else {}
         with suppress(RuntimeError):
@@ -119,7 +119,7 @@ def screen_of(viewer: Viewer) -> Screen:
 
 
 def line(painter: QPainter, points: Sequence[QPointF], colour: str = "white") -> None:
-    """With a dark outline, so that it shows on any image."""
+    """Draw a line with a dark outline, so that it shows on any image."""
     for ink, width in (_PLATE, 4), (QColor(colour), 2):
         painter.setPen(QPen(ink, width))
         painter.drawPolyline(QPolygonF(points))

@@ -36,7 +36,10 @@ def is_click(event: Event) -> Generator[None, None, bool]:
 
 
 def frame_axis(meaning: Meaning, user: str) -> int:
-    """Time, or the only axis that can be. A mean of depths or channels is no reference."""
+    """The axis of a movie's frames: time, or else the only unlabelled axis, if it is long enough.
+
+    Depth and channels are refused. ``user`` names the feature that asks, for the error message.
+    """
     if "T" in meaning.letters:
         return meaning.letters.index("T")
     if meaning.only_possible_depth is None:
@@ -73,7 +76,7 @@ class Choices(Panel):
         )
 
     def choose_the_obvious(self) -> None:
-        """The visible images, and the selected or newest result with its source."""
+        """Preselect the visible images, and the selected or newest result with its source."""
         images = [
             layer
             for layer in self.layers.choices
@@ -91,7 +94,7 @@ class Choices(Panel):
             self.before.value, self.after.value = images[-2:]
 
     def ticked(self) -> list[Image]:
-        """The list lags behind for a moment when a layer is deleted, so the viewer is asked."""
+        """The layers chosen in the list, without any just deleted that the list still shows."""
         return [layer for _, layer in self.layers_of() if layer in self.layers.value]
 
     def chosen(self) -> list[Image]:

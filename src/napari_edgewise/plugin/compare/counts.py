@@ -16,8 +16,9 @@ _WHEN = "before", "after"
 
 @dataclass(frozen=True)
 class Census:
-    """``labels`` outlines the objects after the filter, numbered as the ``rows``.
+    """The objects found before and after a filter, matched up, with one row for each.
 
+    ``labels`` outlines the objects after the filter, numbered as the ``rows``.
     ``centres`` has the position of each row's object, and ``size_name`` is a heading with a unit.
     """
 

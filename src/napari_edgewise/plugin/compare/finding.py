@@ -35,7 +35,7 @@ def _peaks(values: np.ndarray, allowed: np.ndarray, distance: np.ndarray) -> np.
 
 
 def _nucleus_size(image: np.ndarray, spacing: np.ndarray) -> float:
-    """The thickness of the thicker bright regions, so that membranes and spots count for little."""
+    """Estimate the nuclei's diameter from the thickest bright regions, not membranes or spots."""
     smoothed = ndimage.gaussian_filter(image, 2 / spacing)
     inside = smoothed > threshold_otsu(smoothed.ravel())
     if not inside.any():

@@ -19,7 +19,7 @@ _GAP = 4
 
 
 class SideBySide:
-    """``end`` asks its owner to leave, as when a preview needs the canvas."""
+    """Shows layers in a grid. ``end`` is called to close it when a preview needs the canvas."""
 
     def __init__(self, viewer: Viewer, end: Callable[[], None]) -> None:
         self._viewer, self._screen, self.end = viewer, screen_of(viewer), end
@@ -81,7 +81,7 @@ class SideBySide:
         return 2 * self._screen.fontMetrics().lineSpacing() + _GAP
 
     def room_for(self, count: int) -> tuple[float, float]:
-        """The height and width in screen pixels that each of so many images has under a caption."""
+        """The height and width, in screen pixels, left for each of ``count`` captioned images."""
         columns = math.ceil(math.sqrt(count))
         height = self._screen.height() / math.ceil(count / columns) - self._caption_height()
         return max(height - _GAP, 1), max(self._screen.width() / columns - _GAP, 1)

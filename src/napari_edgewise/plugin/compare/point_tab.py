@@ -1,4 +1,4 @@
-"""What the tabs share that show something about a clicked point."""
+"""The base of the tabs that plot something about a clicked point."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -19,7 +19,7 @@ _MARKER = 5
 
 
 def pixel_at(point: Sequence[float], layer: Image, free_axis: int | None = None) -> list[int]:
-    """The pixel under a point of the world. Along ``free_axis`` it is the first."""
+    """The pixel index of a point in world coordinates, with 0 along ``free_axis``."""
     pixel = [round(float(at)) * (a != free_axis) for a, at in enumerate(layer.world_to_data(point))]
     if not all(0 <= at < length for at, length in zip(pixel, layer.data.shape, strict=False)):
         raise ValueError(f"That point lies outside {layer.name}.")

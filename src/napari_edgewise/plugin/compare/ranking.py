@@ -29,7 +29,10 @@ _BINS = 32
 
 @dataclass(frozen=True)
 class Attempt:
-    """The original has no plan. ``error`` is the estimated mean square, relative to the noise's."""
+    """One filter's result, or the original if there is no ``plan``.
+
+    ``error`` is the estimated mean squared error, as a fraction of the noise variance.
+    """
 
     plan: Plan | None
     image: np.ndarray
@@ -79,7 +82,7 @@ def busiest_part(data: ArrayLike, view: Region, sides: dict[int, int]) -> Region
 
 
 def _error(plan: Plan, judge: Plan, image: ArrayLike, region: Region, report: Progress) -> float:
-    """Stein's estimate under the noise that the ``judge`` found, averaged over the channels."""
+    """The channels' mean error by Stein's unbiased risk estimate, with ``judge``'s noise model."""
     job, layout, errors = plan.job(), plan.layout, []
     window = grow(region, job.margins(image), image.shape)
     source = np.ma.filled(read(image, window).astype(np.float64), np.nan)

@@ -37,7 +37,7 @@ class _Side:
 
 @dataclass(frozen=True)
 class Section:
-    """Made on the GUI thread, and read on any."""
+    """An XZ or YZ cut through a layer. Made on the GUI thread, and read on any."""
 
     data: ArrayLike
     region: Region
@@ -80,7 +80,7 @@ class Section:
         return sections
 
     def values(self) -> np.ndarray:
-        """Colours are averaged."""
+        """The section as a 2-D array, with colours averaged."""
         part = np.ma.filled(read(self.data, self.region).astype(np.float64), np.nan)
         part = part[..., :3].mean(axis=-1) if part.ndim > len(self.region) else part
         part = np.moveaxis(part, [self.vertical.axis, self.horizontal.axis], [-2, -1])

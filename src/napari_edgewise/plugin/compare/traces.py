@@ -53,7 +53,7 @@ class Trace:
 
     @classmethod
     def at(cls, point: Sequence[float], radius: int, layer: Image, viewer: Viewer) -> "Trace":
-        """``point`` is in the world."""
+        """The trace of a square around ``point``, which is in world coordinates."""
         meaning, data = meaning_of(layer, viewer), axes.levels_of(layer)[0]
         axis, plane = frame_axis(meaning, "A trace"), axes.plane_axes(layer, viewer)
         pixel, frames = pixel_at(point, layer, axis), data.shape[axis]

@@ -63,7 +63,7 @@ class TrialTab:
         layout, data = axes.layout_keywords(source, self._viewer), axes.levels_of(source)[0]
         measurements = measurements_of(source, self._viewer)
         reference = panel.reference_reader(source)
-        # The part has the shape of a tile, and about one pixel for each of the screen's.
+        # The part that is tried fits a cell of the grid, at about one image pixel per screen pixel.
         room = np.array(panel.grid.room_for(len(candidates()) + 1))
         room = room * max(_MIN_SIDE / room.min(), 1)
         sides = dict(zip(view.axes, room.astype(int).tolist(), strict=True))

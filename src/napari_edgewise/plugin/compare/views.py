@@ -1,4 +1,4 @@
-"""The Views tab: the papers' ways of looking at a result."""
+"""The Views tab: a result as iso-intensity bands, as edges or as a 3-D surface."""
 
 from collections.abc import Callable
 from functools import partial
@@ -44,7 +44,7 @@ def prepare_view(
         raise ValueError("This view cuts across time or channels. Turn it back to the Y-X plane.")
     history = history_of(source, viewer, layout)
     axis = layout.get("channel_axis")
-    channel = 0 if axis is None else view.region[axis].start + rgb  # green stands for a colour
+    channel = 0 if axis is None else view.region[axis].start + rgb  # for RGB, use green's noise
 
     def work(progress: Progress) -> np.ndarray:
         values = np.asarray(read(data, view.region), np.float64)
@@ -87,7 +87,7 @@ def _surface(heights: np.ndarray, **options: object) -> Surface:
 
 
 class _SecondWindow(QObject):
-    """Closing a napari window leaves its viewer behind, which raises errors when napari quits."""
+    """Closes the viewer with its window. Left open, it would raise errors when napari quits."""
 
     def __init__(self, viewer: Viewer) -> None:
         window = main_window(viewer)

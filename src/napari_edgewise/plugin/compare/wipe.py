@@ -43,7 +43,7 @@ class WipeTab(Overlay):
             self.begin([panel.after.value])
 
     def level_of(self, source: Image) -> int:
-        """The coarsest of a pyramid that still has a pixel for each on screen."""
+        """The coarsest pyramid level that still has a pixel for each screen pixel."""
         on_screen = abs(source.scale[-1]) * self._viewer.scene.camera.zoom
         levels = range(len(axes.levels_of(source)))
         return max(

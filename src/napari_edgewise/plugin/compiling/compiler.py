@@ -46,7 +46,7 @@ class Compiler:
             self._thread.start()
 
     def wait_for(self, name: str, progress: Progress) -> None:
-        """Wait only if this filter is being compiled now. If it is queued, waiting is slower."""
+        """Wait if this filter is being compiled now. If only queued, the caller compiles it."""
         while self._current == name:
             progress(0.0)
             time.sleep(_WAIT)

@@ -12,13 +12,13 @@ import numba
 from ...filters import NAMES
 from ...kernels import borders, shortcuts
 
-# A filter's name stands for its run on an ordinary plane, and with this ending for rarer inputs.
+# A job named after a filter runs it on an ordinary plane. With this suffix, it runs rarer inputs.
 RARE = "+rare"
 JOBS = (*NAMES, *(name + RARE for name in NAMES))
 
 
 def _path() -> Path | None:
-    """Its name changes with all that makes Numba compile again. ``None`` if there is no cache."""
+    """The file of finished jobs, or ``None``. Its name changes whenever Numba must recompile."""
     if (folder := shortcuts.cache_folder(borders.mirror)) is None:
         return None
     sources = sorted(Path(borders.__file__).parent.glob("*.py"))
@@ -31,7 +31,7 @@ def _path() -> Path | None:
 
 
 def jobs_left() -> list[str]:
-    """With no writable cache there are none, as a second process could not pass its code on."""
+    """The jobs still to run: none without a writable cache, as their code could not be shared."""
     if (path := _path()) is None:
         return []
     with suppress(OSError):

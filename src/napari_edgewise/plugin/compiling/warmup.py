@@ -24,7 +24,7 @@ from ...plan.resolve import resolve
 from ...plan.review import reviewed
 from . import ledger
 
-# Besides the choices, these lead to other kernels. Each is tried on the filters that have it.
+# These settings run kernels that the defaults do not. Each is tried on the filters that have it.
 _RARE_SETTINGS: list[Values] = [
     {"psf": gaussian_psf(1.0)},
     {"sigma": 0.3},

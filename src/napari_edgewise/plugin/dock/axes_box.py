@@ -39,7 +39,7 @@ def in_words(
     uses_frames: bool | None,
     series: int | None = None,
 ) -> str:
-    """``uses_frames`` is ``None`` for a filter that cannot."""
+    """Say which axes are mixed. ``uses_frames`` is ``None`` if the filter cannot use frames."""
     meaning, plane = meaning_of(layer, viewer), axes.plane_axes(layer, viewer)
     filtered = sorted(plane + ([] if depth is None else [depth]))
     try:
@@ -63,7 +63,7 @@ def in_words(
 
 
 class AxesBox:
-    """``changed`` tells of anything that may alter which axes are filtered."""
+    """Asks about unlabelled axes. It emits ``changed`` when the axes to filter may have changed."""
 
     changed = Signal()
 

@@ -40,9 +40,9 @@ class Piece:
 
 
 class Overlay:
-    """A viewer shows one at a time. ``wipe`` is the divider's position, in percent.
+    """The base of the preview and the wipe. ``wipe`` is the divider's position, in percent.
 
-    A subclass says what to compute for a view, and what lies to the left of the divider.
+    A viewer shows one at a time. A subclass says what to compute, and what lies to the left.
     """
 
     def __init__(self, viewer: Viewer, wipe: Slider) -> None:
@@ -127,7 +127,7 @@ class Overlay:
         self.refresh()
 
     def refresh(self) -> None:
-        """Changes within one turn of the event loop make one run."""
+        """Compute the view again. Calls within one turn of Qt's event loop start only one run."""
         self._asked = None
         if self.active:
             self.runner.cancel()
@@ -207,7 +207,7 @@ class Overlay:
             self.layers.append(layers.add_quietly(self._viewer, layer, self._height()))
 
     def _height(self) -> int:
-        """Above all images, but under the user's annotations, which then lie on both sides."""
+        """Where to insert a layer: above the images, but under the user's annotations."""
         compared = [layer for layer, _ in self.left_side()]
         return 1 + max(
             index

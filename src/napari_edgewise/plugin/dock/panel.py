@@ -91,7 +91,7 @@ def column(natives: Sequence[QWidget]) -> QWidget:
 
 
 class MessageArea(QScrollArea):
-    """It is as tall as its texts need. They scroll only if they would fill half of the panel."""
+    """An area as tall as its messages, which scroll once they would fill half of the panel."""
 
     def __init__(self, natives: Sequence[QWidget]) -> None:
         super().__init__()
@@ -134,7 +134,7 @@ class _CloseWatcher(QObject):
         panel.native.installEventFilter(self)
 
     def _on_visibility(self, is_in_front: bool) -> None:
-        """Also when another tab is chosen. As the window closes, its layers must be left alone."""
+        """Tell the panel that it was shown or hidden, unless the whole window is closing."""
         panel, dock = self._panel(), self.sender()
         if (
             panel is not None
@@ -197,7 +197,7 @@ class Panel(Container):
 
     @property
     def first_filter(self) -> str:
-        """The one to compile before the others. Auto denoise has all that measures the noise."""
+        """The filter to compile first. Auto denoise also covers the code that measures noise."""
         return "denoise"
 
     def __getattr__(self, name: str) -> Any:
@@ -221,7 +221,7 @@ class Panel(Container):
         ]
 
     def object_layers(self) -> Entries:
-        """Those that can mark objects: the user's own, and regions closed by edges."""
+        """The layers that can mark objects: the user's Labels and Shapes, and our regions."""
         entries = self.layers_of(Labels, Shapes)
         return [each for each in entries if record_of(each[1]).get("role", "regions") == "regions"]
 
@@ -255,7 +255,7 @@ class Panel(Container):
     def button(
         self, name: str, text: str, action: Callable[[], object], tooltip: str = ""
     ) -> PushButton:
-        """If the action refuses its input, the panel says why."""
+        """A button that shows its action's errors about bad input in the panel."""
 
         def guarded() -> None:
             try:
@@ -281,7 +281,7 @@ class Panel(Container):
     chosen_pattern = ""
 
     def ask_path(self, title: str, pattern: str, suggestion: str | None = None) -> str:
-        """A file to save if there is a ``suggestion``, and else one to open."""
+        """Ask for a file to save, if a name is suggested, or else for one to open."""
         if suggestion is None:
             return QFileDialog.getOpenFileName(self.native, title, "", pattern)[0]
         safe = "".join(c if c.isalnum() or c in " .-_" else "_" for c in suggestion)

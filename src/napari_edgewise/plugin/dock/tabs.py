@@ -18,7 +18,7 @@ def raise_panel(panel: QWidget) -> None:
 
 
 def share_with_other_panels(dock: QDockWidget) -> None:
-    """Only when it first shows: after that, its place is the user's choice."""
+    """Make a dock a tab beside our other panels, only once: after that the user places it."""
     window = dock.parent()
     if not isinstance(window, QMainWindow) or dock.property(_PLACED):
         return

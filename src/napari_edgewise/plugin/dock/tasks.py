@@ -37,7 +37,7 @@ class Runner(QObject):
         return self._stop is not None
 
     def start(self, work: Work, deliver: Callable[[Any], object], writes: bool = False) -> None:
-        """Work that ``writes`` a file may be too far along to stop, so its end is awaited."""
+        """Replace any running work. If it ``writes`` a file, Cancel waits to learn how it ended."""
         if self._stop is not None:
             self._stop.set()
         self._stop, self._deliver = threading.Event(), deliver

@@ -18,7 +18,7 @@ from ..canvas.regions import groups, values_inside
 
 # Noise alone reaches this coherence in under one pixel of a thousand.
 MIN_COHERENCE = 0.25
-# If fewer pixels than this fraction reach it, they may be those chance ones.
+# If a smaller fraction of the pixels reaches MIN_COHERENCE, the summary warns that it may be noise.
 _DOUBTFUL_FRACTION = 0.003
 _BIN_DEGREES = 10
 _ANGLES = np.arange(0, 180, _BIN_DEGREES)
@@ -28,7 +28,7 @@ _MOST_CURVES = 6
 
 @dataclass(frozen=True)
 class Distribution:
-    """Sums over pixels, each weighted by its coherence. They can be added."""
+    """Counts of pixels, and sums of their angles weighted by coherence. Two can be added."""
 
     pixels: int
     oriented: int
@@ -48,7 +48,7 @@ class Distribution:
 
     @property
     def weight(self) -> float:
-        """NaN if no pixel is oriented, so that no figure is then given."""
+        """The total coherence, or NaN if no pixel is oriented, so that the figures are NaN too."""
         return float(self.histogram.sum()) or math.nan
 
     @property
@@ -94,7 +94,7 @@ def measure(
     to_screen: np.ndarray,
     progress: Progress,
 ) -> dict[tuple[int, ...], Distribution]:
-    """By object and position along ``apart``, from the maps of orientation and coherence.
+    """The angles' distribution for each object and each position along the ``apart`` axes.
 
     The ``margins`` of the image are left out, since mirroring at the border bends fibres there.
     """

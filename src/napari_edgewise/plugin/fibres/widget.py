@@ -38,7 +38,7 @@ _MOST_VECTORS = 100_000
 # In multiples of the scale: the border that is not measured, and the distance between vectors.
 _MARGIN, _VECTOR_STEP = 1.5, 2
 _ROSE_HEIGHT = 180
-# By the region's number and the position along the axes that are kept apart.
+# Distributions, keyed by the region's number and its position (such as time point or channel).
 _Found = dict[tuple[int, ...], Distribution]
 
 

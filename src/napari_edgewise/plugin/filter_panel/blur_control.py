@@ -113,7 +113,7 @@ class BlurControl(Control):
         return [("choose a layer", None), *self.panel.layers_of()]
 
     def _source(self) -> Image | None:
-        """``None`` while the form is still being built, too."""
+        """The chosen image, or ``None`` if there is none or the form is still being built."""
         box = getattr(self.panel, "image", None)
         return box.value if box is not None and box.value in self.panel.viewer.layers else None
 
@@ -122,7 +122,7 @@ class BlurControl(Control):
         return depth_first(source, self.panel.viewer, self.panel.layout_keywords(source)["axes"])
 
     def _spacing(self, source: Image, unitless: bool = False) -> list[float | None]:
-        """The voxel size along them, at the level of a pyramid that is filtered."""
+        """Voxel sizes along `_axes`, at the chosen pyramid level; ``None`` if unknown or typed."""
         along = self._axes(source)
         factors = axes.level_factors(source, self.panel.level_of(source))[along].tolist()
         sizes = voxel_of(source, self.panel.viewer, along, unitless)
@@ -205,7 +205,7 @@ class BlurControl(Control):
         return blur
 
     def _typed(self, kind: str, source: Image) -> Values:
-        """The fields, with those marked that another image may replace by its own."""
+        """The blur in the fields. ``from_image`` lists optics that an image's own may override."""
         chosen = self._source()
         blur = {key: self._value(key) for key in self._wanted(chosen)} | {"kind": kind}
         blur, filled = checked("blur", blur), optics_of(chosen)
@@ -215,7 +215,7 @@ class BlurControl(Control):
             # Channels that are restored together each have their own colour.
             unedited |= {"wavelength", "excitation"} if source != chosen else set()
             blur["from_image"] = [key for key in OPTICS if key in unedited and key in blur]
-        # A size is typed only where the layer has none, so it gives way to any image's own.
+        # A typed voxel size is only a fallback: an image's own size overrides it.
         typed = {key: blur.pop(key, None) for key in VOXELS}
         keys = voxel_keys(len(spacing := self._spacing(source)))
         sizes = [size or typed[key] for key, size in zip(keys, spacing, strict=True)]

@@ -1,4 +1,4 @@
-"""What layers know of a blur: their voxels, their optics and their beads."""
+"""Reading a layer's voxel size, optics and beads, to build a point spread function (PSF)."""
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -23,7 +23,7 @@ def optics_of(layer: Layer | None) -> Values:
 def voxel_of(
     layer: Layer, viewer: Viewer, along: list[int], unitless: bool = False
 ) -> list[float | None]:
-    """In micrometres, or ``None``. With ``unitless``, a scale that has no unit counts too."""
+    """Voxel sizes in micrometres, or ``None``. ``unitless`` reads scales that have no unit."""
     # Dots per inch are for printing, and say nothing of the specimen.
     factors = {unit: metres * _MICROMETRES for unit, metres in METRES.items() if unit != "in"}
     sizes = [meaning_of(layer, viewer).sizes[axis] or (1.0, None) for axis in along]

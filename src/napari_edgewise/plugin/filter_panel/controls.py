@@ -15,7 +15,7 @@ from ..dock.panel import Panel, chooser
 
 
 class Control:
-    """A line of text, since values run from 1e-9 to 1e9 and may be lists or left automatic."""
+    """The base control is a text box, as values span 1e-9 to 1e9 and may be lists or automatic."""
 
     def __init__(self, name: str, parameter: Parameter, default: object, panel: Panel) -> None:
         self.name, self.parameter, self.default, self.panel = name, parameter, default, panel
@@ -44,7 +44,7 @@ class Control:
         return self.get()
 
     def set(self, value: object) -> None:
-        """A loaded measurement is shown in words, and holds until they are edited."""
+        """A loaded table of measurements is shown as a summary, and used until that is edited."""
         self._table = (
             (f"saved: {in_words(self.parameter, value)}", value) if is_table(value) else None
         )
@@ -67,7 +67,7 @@ class Control:
 
 
 class ChoiceControl(Control):
-    """Also for a switch that may be left automatic. Values are text, as it would be typed."""
+    """A drop-down for a choice, or for a switch that can be automatic. Its values are text."""
 
     def _make(self) -> ComboBox:
         options = self.parameter.options if isinstance(self.parameter, Choice) else (True, False)
@@ -94,7 +94,7 @@ class ChoiceControl(Control):
 
 
 class CheckControl(Control):
-    """Half ticked, it holds a loaded value for each channel."""
+    """A check box. It is half ticked when loaded settings have one value for each channel."""
 
     def _make(self) -> CheckBox:
         return CheckBox(name=self.name)

@@ -47,7 +47,7 @@ class Fidelity(Enum):
 
 @dataclass(frozen=True)
 class Query:
-    """Asks for one output (``role``) on a region, in this ``fraction`` of a draft's time."""
+    """Asks for one output (``role``) on a region. ``fraction`` is its share of a draft's time."""
 
     request: Request
     role: str
@@ -99,7 +99,7 @@ class PreviewImage:
 
 
 class Drafter:
-    """For one level of one layer, and one mask."""
+    """Computes and caches the previews for one pyramid level of one layer, with one mask."""
 
     def __init__(self) -> None:
         self._parts = Parts()
@@ -215,7 +215,7 @@ class Drafter:
         return self._surrounded(query, centre, patch)
 
     def _surrounded(self, query: Query, centre: Region, patch: np.ndarray) -> PreviewImage:
-        """Around the patch lies the last exact image, or else the source."""
+        """Paste the redone centre over the last exact image, or else over the source."""
         request, role, region = query.request, query.role, query.region
         axes = request.layout["axes"]
         shape = [extent(region)[a] if a in axes else n for a, n in enumerate(patch.shape)]
@@ -229,7 +229,7 @@ class Drafter:
 
 
 def _costs(job: Job, image: ArrayLike, regions: list[Region]) -> list[int]:
-    """About how many pixels each takes. Half of a margin is read only in case of missing ones."""
+    """Rough pixel counts, with halos. Margins are halved, as floats get extra for missing data."""
     halo = [margin // 2 for margin in job.margins(image)]
     return [size(grow(region, halo, image.shape)) for region in regions]
 

@@ -78,7 +78,7 @@ class FilterForm(SourceForm):
             self._preset_despeckle()
 
     def _preset_despeckle(self) -> None:
-        """It follows the kind of image. Between images of one kind, the user's choice stays."""
+        """Tick despeckle for ultrasound. A user's choice stays until the kind of image changes."""
         source = self.source()
         is_ultrasound = source is not None and series_of(source, self.viewer) == "ultrasound"
         if is_ultrasound != self._is_ultrasound:
@@ -164,7 +164,7 @@ class FilterForm(SourceForm):
         self.native.setMinimumWidth(330)
 
     def _reset_frame_settings(self) -> None:
-        """Loaded values would otherwise contradict the box."""
+        """Clear the frame settings, as loaded values could contradict "use neighbouring frames"."""
         for name in self.controls.keys() & FRAME_SETTINGS:
             self.controls[name].set(None)
             self.controls[name].show_resolved(None)
@@ -178,7 +178,7 @@ class FilterForm(SourceForm):
             self.status.value = ""
 
     def request(self, layer: Layer | None = None) -> Request:
-        """For one of the `sources`; by default the chosen image."""
+        """What the controls ask for one of the `sources`; by default the chosen image."""
         layout = self.layout_keywords(layer)
         source = self.required_source(layer)
         level, region = self.level_of(source), self.mask.value
@@ -227,7 +227,7 @@ class FilterForm(SourceForm):
         return [text for text in texts if text]
 
     def show_resolved(self, plans: list[tuple[Image, Plan]], remarks: list[str]) -> None:
-        """``plans`` has one for each source. Warnings stand apart, above the summary."""
+        """Show the automatic values, warnings and summary. ``plans`` has one plan per source."""
         for source, plan in plans:
             for name, control in self.controls.items() if source == self.image.value else ():
                 control.show_resolved(plan.params[name])

@@ -29,7 +29,7 @@ def hide_what_would_add(results: list[Image], viewer: Viewer) -> bool:
 
 
 def _uncover_source(event: Event) -> None:
-    """Deleting the result that stood in for a hidden source would leave the canvas blank."""
+    """Show a hidden source again when its result is deleted, or the canvas would be blank."""
     stack, record = event.source, record_of(event.value)
     if record.get("role") != "filtered" or not event.value.visible:
         return
@@ -66,7 +66,7 @@ def show_original(viewer: Viewer) -> Iterator[None]:
 
 
 def bind_original_key(viewer: Viewer) -> None:
-    """Unless the user, or an earlier widget, has bound it."""
+    """Bind the key that shows the original, unless it is bound already."""
     if ORIGINAL_KEY not in map(str, viewer.keymap):
         viewer.bind_key(ORIGINAL_KEY, show_original)
 

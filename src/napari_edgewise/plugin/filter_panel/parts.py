@@ -18,7 +18,7 @@ Arrays = dict[str, ArrayLike]
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A filter's outputs on a region. ``subject`` is all that was asked, but for the strength.
+    """A filter's outputs on a region. ``subject`` identifies the request, apart from its strength.
 
     ``params`` are the resolved settings, and ``checksum`` is that of the source's pixels.
     """
@@ -32,7 +32,7 @@ class Part:
 
 
 class Parts:
-    """Two threads may use it, as the list is replaced and never changed."""
+    """A cache of parts. It needs no lock, as its list is replaced and never changed in place."""
 
     def __init__(self) -> None:
         self._parts: list[Part] = []
@@ -74,7 +74,7 @@ def uncovered(region: Region, parts: Iterable[Part]) -> list[Region]:
 
 
 def paste(target: np.ndarray, region: Region, array: np.ndarray, place: Region) -> None:
-    """``target`` lies on ``region``, and ``array`` on ``place``. A map has no axis of colours."""
+    """Copy the overlap from ``array``, which covers ``place``, to ``target``, on ``region``."""
     if size(shared := overlap(region, place)):
         target[within(shared, region)[: target.ndim]] = array[within(shared, place)[: array.ndim]]
 

@@ -29,7 +29,9 @@ Targets = list[tuple[Image, axes.View, Drafter, Query]]
 
 
 class Preview(Overlay):
-    """Drafts have a runner of their own, so that none waits for a cancelled exact run to stop.
+    """Shows quick drafts while a setting changes, and the exact result once it rests.
+
+    Drafts have a runner of their own, so that none waits for a cancelled exact run to stop.
 
     Moving the slider does not cancel a draft, because a steady drag would then never show one.
     A third runner filters the view at a few strengths, between which drafts are interpolated.

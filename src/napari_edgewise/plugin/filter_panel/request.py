@@ -24,7 +24,8 @@ from ..compiling.compiler import compiler
 from .parts import Arrays
 
 _MAIN_ROLES = {"deriche_edges": "edges", "anisotropy_map": "anisotropy"}
-# The thresholds come from the source, so that every part has the same. The result is cleaner.
+# Edge thresholds come from the source's noise, so that all parts of the image share them. They
+# are lowered by this factor, because the edges are found in the result, which has less noise.
 _EDGE_STRENGTH = 0.6
 _ABOUT = {
     "edges": "Edges of the filtered image.",
@@ -68,9 +69,9 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Request:
-    """``levels`` start with the one to filter, and each has its ``measurements``.
+    """One run of a filter. ``levels`` are a pyramid's arrays, from the chosen one to the coarsest.
 
-    ``settings`` and ``layout`` are the filter's keywords.
+    Each level has its ``measurements``. ``settings`` and ``layout`` are the filter's keywords.
     """
 
     spec: type[Filter]
@@ -156,7 +157,7 @@ class Request:
         return {role: made(role) for role in roles}
 
     def _one_channel(self, array: ArrayLike, style: str) -> ArrayLike:
-        """A map of a colour image shows its colours together."""
+        """Fill masked pixels, and merge the red, green and blue of a map into one channel."""
         if np.ma.isMaskedArray(array):
             array = array.filled(np.nan if array.dtype.kind == "f" else 0)
         if not self.rgb or style == "filtered":
@@ -169,7 +170,7 @@ class Request:
         return self.plans((), None, progress)[0].params
 
     def whole(self, roles: Collection[str], progress: Progress) -> Outputs:
-        """Coarser levels are filtered on their own, for display."""
+        """Filter the whole image. Coarser pyramid levels are filtered separately, for display."""
         if "regions" in roles and is_lazy(self.image):
             raise ValueError(
                 "Regions need the whole image in memory, and this one is read in chunks. Untick "
@@ -218,7 +219,7 @@ class Request:
     def pixels(
         self, plan: Plan, edge_plan: Plan | None, region: Region, progress: Progress
     ) -> Arrays:
-        """The same outputs as in the whole, for one region."""
+        """The outputs on one region, computed with a margin so that they match a whole run's."""
         image = self.image
         if edge_plan is None:
             return plan.apply_part(image, region, None, progress)

@@ -22,7 +22,7 @@ _RECIPES = "Edgewise recipes (*.json)"
 
 
 class ResultActions:
-    """All are in ``box``, from which the form may take ``save`` to keep it in plain view."""
+    """The buttons are in ``box``. The panel moves ``save`` out of it, to sit beside Apply."""
 
     def __init__(self, widget: FilterForm) -> None:
         self._widget = widget

@@ -24,7 +24,7 @@ _LETTERS = "NTQCZYX"
 
 
 def series_of(layer: Layer, viewer: Viewer) -> str:
-    """As `Picture.series`, for a layer or the file that its original was opened from."""
+    """The kind of series, such as "diffusion" or "ultrasound", from the layer's axes or file."""
     if "diffusion" in layer.axis_labels:
         return "diffusion"
     original = original_of(layer, viewer)
@@ -79,7 +79,7 @@ class SeriesBox:
         return [(meaning.name(axis), axis) for axis in found]
 
     def update(self) -> None:
-        """After the source or the meaning of its axes changed."""
+        """Refill the list of axes, after the source or the meaning of its axes has changed."""
         with self.axis.changed.blocked():
             self.axis.choices = []  # magicgui would keep the old entries' order
             self.axis.reset_choices()

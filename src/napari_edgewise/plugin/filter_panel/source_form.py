@@ -39,7 +39,7 @@ class SourceForm(Panel):
         self._settle = single_shot(self.native, self._offer_siblings)
 
     def source_controls(self) -> list[Widget]:
-        """Whatever changes what is mixed with what, for plain view."""
+        """The controls that choose which pixels are filtered together. They are never folded."""
         return [
             self._image,
             *self.series.controls,
@@ -204,7 +204,7 @@ class SourceForm(Panel):
         return next((a for a in axes.depth_axes(layer, self.viewer) if letters[a] in kinds), None)
 
     def layout_keywords(self, layer: Layer | None = None) -> Values:
-        """For one of the `sources`; by default the chosen image."""
+        """The filter's keywords for the axes of one of the `sources`; by default the chosen one."""
         layer = self.required_source(layer)
         try:
             how = self._depth_of(layer), self.use_scale.value
@@ -219,7 +219,7 @@ class SourceForm(Panel):
         return self.series.added_to(keywords, layer)
 
     def step_maker(self, layer: Layer | None = None) -> Callable[[Values], Step]:
-        """From values to a recipe's step, on the axes chosen now."""
+        """A function that turns settings into a recipe's step, on the axes chosen now."""
         layout = self.layout_keywords(layer)
         layer = self.required_source(layer)
         meaning = meaning_of(layer, self.viewer)
@@ -235,10 +235,10 @@ class SourceForm(Panel):
         )
 
     def _time_in_a_file(self, layer: Layer, axis: int) -> int | str:
-        """Each file's own time axis, unless the user had to tell us which one it is.
+        """A recipe's time axis: each file's own, or a position if the user had to identify it.
 
-        A file may have further axes of length 1 in front, so then it is counted from the end. One
-        that was split into channels has an axis more, in a place that we do not know.
+        The position counts from the end, as a file may have leading axes of length 1. It is not
+        used for a layer split from a file's channels, as the channel axis's place is unknown.
         """
         is_told = axis in answers.of(layer) and len(channels_of(layer, self.viewer)) == 1
         return axis - len(layer.data.shape) if is_told else FILE_TIME

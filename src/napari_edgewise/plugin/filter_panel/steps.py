@@ -10,7 +10,7 @@ from ..canvas.layers import record_of
 
 
 def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale: bool) -> Step:
-    """Axes are left to each file, unless the user filtered along unusual ones."""
+    """A recipe's step. It names the spatial axes only if they are not the ``standard`` ones."""
     spec = find(name)
     params = {key: value for key, value in values.items() if key in spec.parameters}
     params = {key: value for key, value in params.items() if value is not None}
@@ -23,7 +23,7 @@ def step_of(name: str, values: Values, layout: Values, standard: bool, use_scale
 
 
 def history(source: Image, automatic: Step, frozen: Step) -> Values:
-    """The record's two recipes, which go on from those that made the source."""
+    """The source's recipes plus this step: one with automatic values, one with them frozen."""
     earlier = record_of(source) if record_of(source).get("role") == "filtered" else {}
     told = [*earlier.get("earlier_summaries", ()), earlier.get("summary")] if earlier else []
     return {"earlier_summaries": told} | {

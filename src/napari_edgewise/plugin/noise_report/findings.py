@@ -15,7 +15,7 @@ from ..canvas.measurements import noise_in_words
 
 @dataclass(frozen=True)
 class Finding:
-    """As Auto denoise would find it. ``pattern`` is a piece of what it would take out."""
+    """One channel's noise, as Auto denoise finds it. ``pattern`` is a crop of stripes or ripple."""
 
     measurement: Measurement
     words: str

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 
 from .findings import Finding
 
-# What is drawn, and for an image the channel.
+# The kind of plot, and its channel. The "plane" and "level" plots show all channels and ignore it.
 Subject = tuple[str, int]
 
 
 def titles(findings: list[Finding]) -> list[tuple[str, Subject]]:
-    """What there is to draw, the least usual first."""
+    """The menu of plots. Those that only some images have come first, so that they get seen."""
     found = []
     for channel, each in enumerate(findings):
         suffix = f", channel {channel}" * (len(findings) > 1)

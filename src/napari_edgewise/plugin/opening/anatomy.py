@@ -84,7 +84,7 @@ class _Orienter(QObject):
         return max(scans, key=lambda layer: layer.visible, default=None)
 
     def _directions(self, scan: Layer) -> dict[int, np.ndarray]:
-        """By the viewer's axis, with the layer's own flips and rotation taken into account."""
+        """Where in the patient each viewer axis points, after the layer's flips and rotation."""
         own, offset = patient_directions(scan), self._viewer.dims.ndim - scan.ndim
         start = np.array(scan.world_to_data(np.zeros(scan.ndim)))
         steps = {a: (scan.world_to_data(np.eye(scan.ndim)[a]) - start) for a in own}

@@ -52,7 +52,7 @@ def _levels(picture: Picture, order: list[int], index: int) -> list[Array]:
 
 
 def _colour_limits(data: Array) -> list[float] | None:
-    """napari would take colours of any type but bytes to end at 1, or at the type's top."""
+    """Contrast limits for RGB data that is not 8-bit, where napari assumes 1 or the type's top."""
     if data.dtype == np.uint8:
         return None
     middle = np.asarray(data[tuple(n // 2 for n in data.shape[:-3])][:2048, :2048, :3], float)

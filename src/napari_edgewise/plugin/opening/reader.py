@@ -10,7 +10,7 @@ from ...files import FORMATS, Picture, arrays, dicom
 if TYPE_CHECKING:
     from napari.types import FullLayerData, ReaderFunction
 
-# A plate has thousands, and napari slows down with each layer.
+# The most images opened from one file. A multi-well plate has thousands, which slow napari down.
 MOST_SCENES = 24
 
 

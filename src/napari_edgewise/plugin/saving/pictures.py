@@ -27,7 +27,7 @@ class Snapshot:
 
 
 def _letters(state: Metadata, known: str, record: Metadata) -> str:
-    """``known`` are the letters that the viewer gives the axes, Q where it cannot tell."""
+    """A letter for each axis of the file. ``known`` has the viewer's, with Q for unknown."""
     labels, named = state["axis_labels"], [units.symbol(unit) for unit in state["units"]]
     letters = [
         letter if letter != "Q" else letter_of(str(label), unit)
@@ -63,10 +63,10 @@ def _display_settings(channel: Channel, state: Metadata) -> tuple[Channel, bool]
 
 
 def _calibration(state: Metadata, axes: str, record: Metadata, base: Picture) -> Metadata:
-    """The layer's own, and its file's where it has none."""
+    """The pixel sizes, units and origin: the layer's own, or its file's where it has none."""
     named = dict(zip(axes, map(units.symbol, state["units"]), strict=True))
     sizes = dict(zip(axes, np.abs(state["scale"]).tolist(), strict=True))
-    # A scale of 1 with no unit says nothing, unless it stands beside other lengths.
+    # A scale of 1 with no unit means uncalibrated, unless another spatial axis is calibrated.
     known = {a for a in axes if named[a] or sizes[a] != 1}
     if known & set("ZYX"):
         known |= set("ZYX")
@@ -95,7 +95,7 @@ def _base(provenance: Provenance | None, source: Layer | None, bare: Picture) ->
 def snapshot(
     data: Array, state: Metadata, known: str | None = None, source: Layer | None = None
 ) -> Snapshot:
-    """``state`` is as in a layer-data tuple, and ``source`` the layer at the start of its chain."""
+    """``state`` is from napari's layer-data tuple, and ``source`` is the unfiltered original."""
     record = state["metadata"].get("edgewise")
     record = record if isinstance(record, dict) else {}
     provenance = provenance_of(state["metadata"]) or (
@@ -131,7 +131,7 @@ def snapshot(
     )
     if record.get("role", "filtered") != "filtered" or picture.labels:
         picture = replace(picture.as_map(), channels=picture.channels)
-    if not any(each.limits for each in base.channels):  # napari's own guess
+    if not any(each.limits for each in base.channels):  # the limits are only napari's guess
         native = picture.native | {"not worth telling": ["display ranges"]}
         picture = replace(picture, native=native)
     if not _is_plain(state):

@@ -57,7 +57,7 @@ def _on_scan(own: Picture, scan: Picture, matrix: np.ndarray) -> Picture:
         remarks=tuple(remark for remark in own.remarks if remark != NOT_SAVED),
     )  # fmt: skip
     if np.allclose(matrix, np.eye(count + 1), atol=_TOLERANCE):
-        # With the scan's own header, a NIfTI mask gets its very sform, qform and codes.
+        # Reusing the scan's NIfTI header gives the mask exactly its transforms (sform, qform).
         header = {key: value for key, value in scan.native.items() if key == "nifti"}
         return replace(placed, native=own.native | header)
     in_xyz, order = np.eye(4), [*reversed(range(count)), 3]

@@ -104,7 +104,7 @@ def suggested_stem(layers: list[Snapshot]) -> str:
 
 
 def suitable_formats(layers: list[Snapshot]) -> list[Format]:
-    """Several layers become channels. That is judged on the first, to copy no pixels."""
+    """The formats that can hold the layers as channels. A placeholder avoids copying pixels."""
     first = layers[0].picture
     if len(layers) > 1:
         data = np.broadcast_to(arrays.placeholder(first.data), (len(layers), *first.data.shape))
@@ -113,7 +113,7 @@ def suitable_formats(layers: list[Snapshot]) -> list[Format]:
 
 
 def every_viewer() -> list[ViewerModel]:
-    """napari's public API gives only the current viewer, and none that has no window."""
+    """Find all viewers through the garbage collector, as napari gives only the current one."""
     return [each for each in gc.get_objects() if issubclass(type(each), ViewerModel)]
 
 
