@@ -37,7 +37,7 @@ class Account:
             return cls(notes=["the release that made it stored no summary and no warnings"])
 
     def with_remarks(self, remarks: list[str]) -> "Account":
-        """A remark that is a whole sentence, such as on what rounding lost, is a warning."""
+        """Add the remarks: those that end in a full stop as warnings, and the others as notes."""
         warnings = [*self.warnings, *(text for text in remarks if text.endswith("."))]
         notes = [*self.notes, *(text for text in remarks if not text.endswith("."))]
         return replace(self, warnings=warnings, notes=notes)
@@ -46,7 +46,7 @@ class Account:
         return self.channels[index] if index < len(self.channels) else ChannelAccount()
 
     def warnings_for(self, channel: int) -> list[str]:
-        """Without those that begin by naming other channels."""
+        """The warnings, except those whose prefix ("Channel 1, 2: ") names only other channels."""
         named = (re.match(r"Channel ([\d, ]+): ", text) for text in self.warnings)
         return [
             text

@@ -37,7 +37,7 @@ OF_ONE_FILE = frozenset(
 
 
 def shares_noise(spec: type[Filter]) -> bool:
-    """A filter of a series measures the noise along that series, which no other file can do."""
+    """Whether files can share its noise model. A series filter measures each file's own."""
     return "series_axis" not in spec.options
 
 
@@ -138,8 +138,8 @@ class _Filtering:
             common.pop("noise", None)
         elif measures_noise(self.spec, keywords) and common["noise"]:
             common["noise"] = self._with_own_variation(common["noise"], keywords | common)
-        # A filter that is given its threshold does not look for defects. So they are found first,
-        # with the threshold left open.
+        # A filter that is given its threshold does not look for defects. So plan once without the
+        # shared threshold, and keep the defects and other per-file settings that this finds.
         guides = {k: v for k, v in common.items() if k not in (*THRESHOLDS, "settings")}
         found = self.plan(keywords | guides).params
         return keywords | common | {name: found[name] for name in found.keys() & OF_ONE_FILE}
@@ -160,25 +160,25 @@ class _Filtering:
         ]
 
     def run(self, plan: Plan, on_cluster: bool) -> tuple[Plan, Array]:
-        """The plan after its review, and the result."""
+        """Filter the image. Returns the plan, with the findings of `reviewed`, and the result."""
         if on_cluster and not is_lazy(self.image):
             # Only the filtering goes to the cluster, so the settings are those of a local run.
             (outputs,) = dask.compute(plan.apply(as_dask(self.image), self.workers))
         else:
             outputs = plan.apply(self.image, self.workers, self.progress)
         if any(each.noise for each in plan.channels):
-            # The review makes no checks on a sample that was never read, as under frozen settings.
+            # The review skips samples that were never read, as when all settings were given.
             self.measure(plan.params)
         return reviewed(plan, self.image, outputs, self.samples, plan.layout.whole), outputs[
             "image"
         ]
 
     def with_own_noise(self, plan: Plan, whose: str | None) -> tuple[Plan, list[ChannelAccount]]:
-        """Each channel's own noise. A model that came from elsewhere is checked against it."""
+        """Measure each channel's noise, and warn if a given or shared model does not fit it."""
         if not any(each.noise for each in plan.channels):
             return plan, [ChannelAccount() for _ in plan.channels]
         findings, accounts = [], []
-        # They differ where colours were decorrelated: the account is of red, green and blue.
+        # These differ if colours were decorrelated. The account reports red, green and blue.
         as_filtered, as_stored = self.measure(plan.params), self.measure(plan.options)
         for settings, found, own, stored in zip(
             plan.channels, plan.findings, as_filtered, as_stored, strict=False

@@ -6,16 +6,16 @@ from ..noise.estimate import Measurement
 from ..noise.model import NoiseModel
 from ..noise.pooling import fits, noise_ratio
 
-# Correlations between neighbours that differ by more than this call for other settings.
+# Warn if the noise's correlation between neighbours differs from the model's by more than this.
 _OTHER_CORRELATION = 0.3
-# A noise map or per-plane scale that spans more than this factor must not be ignored in silence.
+# Warn if the noise varies by more than this factor over places or planes, and the model's does not.
 _UNEVEN = 2.0
-# Black that is lifted by less than this fraction of white still looks black.
+# A viewer that shows the minimum as black turns 0 grey. Below this fraction of white, no one sees.
 _UNSEEN_LIFT = 0.02
 
 
 def misfit_warnings(measured: Measurement, used: NoiseModel, whose: str) -> list[str]:
-    """Where an image's own noise is not that of the model that it was filtered with."""
+    """A warning if the image's own noise differs from the model that it was filtered with."""
     own, ratio = measured.model, noise_ratio(measured, used)
     scales = [np.ravel(table) for table in (own.variation.field, own.variation.course) if table]
     if not fits(ratio):
@@ -39,7 +39,7 @@ def misfit_warnings(measured: Measurement, used: NoiseModel, whose: str) -> list
 
 
 def below_black(image: np.ndarray, result: np.ndarray) -> list[str]:
-    """A warning for a colour image. It is not clipped, as that would bias its dark parts."""
+    """Warn if a colour result goes negative. It is not clipped, which would bias its dark parts."""
     low, high = (float(end.reduce(result, axis=None)) for end in (np.fmin, np.fmax))
     if not low < -_UNSEEN_LIFT * high or np.fmin.reduce(np.ma.getdata(image), axis=None) < 0:
         return []

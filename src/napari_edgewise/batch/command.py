@@ -92,7 +92,7 @@ def _flag(name: str) -> str:
 
 
 def _with_bare_switches(spec: type[Filter] | None, words: list[str]) -> list[str]:
-    """A switch with no value is on. Argparse would take the next file for its value."""
+    """Turn a bare ``--switch`` into ``--switch=true``, or argparse takes a file for its value."""
     words = list(words)
     for name, parameter in spec.parameters.items() if spec else ():
         for place, word in enumerate(words if isinstance(parameter, Switch) else ()):

@@ -17,9 +17,9 @@ from .recipe import Step
 # A larger channel is judged on a few planes, cut to about this many pixels in all.
 MOST_PIXELS = 1 << 23
 _SAMPLED_PLANES = 8
-# The fluctuations that are left are measured in squares of this side, in a window of the second.
+# The remaining noise is measured in squares of _BLOCK pixels a side, in a crop of _WINDOW a side.
 _BLOCK, _WINDOW = 16, 256
-# The squares below this quantile count as flat. Their median is taken.
+# This fraction of the squares, those whose variance fell most, count as flat. Their median is used.
 _FLAT_FRACTION = 0.4
 # The thumbnails' black and white cut off this fraction of the input's pixels at each end.
 _CLIPPED = 0.002
@@ -29,7 +29,7 @@ _JPEG_QUALITY = 90
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of one channel. The figures on the result are ``None`` if that is a map, such as edges.
+    """One channel before and after. ``mean_after`` and ``noise_left`` are ``None`` for a map.
 
     ``noise_left`` is a fraction of the input's noise. ``thumbnails`` is a JPEG of the input, the
     result and the residual side by side, in which ``limits`` are black and white.
@@ -45,7 +45,7 @@ class Comparison:
 
 
 def _in_standard_order(picture: Picture) -> tuple[Array, list[int]]:
-    """Formats store the axes in different orders, and may leave out those of length 1."""
+    """Sort the axes as TCSZYX and drop those of length 1, since formats differ in both."""
     shape, letters = picture.data.shape, picture.axes
     kept = [axis for axis, n in enumerate(shape) if n > 1 or letters[axis] in picture.plane]
     order = sorted(kept, key=lambda axis: "TCSZYX".find(letters[axis]))
@@ -81,9 +81,9 @@ def _mean(values: Floats) -> float:
 
 
 def _saturated_fraction(values: Floats, level: float | None) -> float:
-    """The pixels at the largest value, if that is the plan's ``level`` of saturation.
+    """The fraction of pixels at the largest value, if that is the plan's saturation ``level``.
 
-    The plan sees only a sample, so the last value of 8 or more bits counts too.
+    The plan sees only a sample and may miss it, so a maximum of 255, 511, 1023... counts too.
     """
     top = float(np.fmax.reduce(values, axis=None))
     is_last = 255 <= top < math.inf and math.log2(top + 1).is_integer()
@@ -91,7 +91,7 @@ def _saturated_fraction(values: Floats, level: float | None) -> float:
 
 
 def _noise_left(before: Floats, after: Floats) -> float | None:
-    """The ratio of the local standard deviations, where the specimen adds least to them.
+    """The local standard deviation after filtering as a fraction of that before, in flat areas.
 
     The noise estimator cannot tell this: it takes the blotches that a filter leaves for detail.
     """
@@ -142,7 +142,7 @@ def _thumbnails(before: Floats, after: Floats, limits: tuple[float, float], is_m
 def compare(
     source: Picture, result: Picture, first_step: Step, is_map: bool, side: int
 ) -> list[Comparison]:
-    """One for each channel but the opacity. Thumbnails are crops of up to ``side`` pixels."""
+    """Compare each channel except alpha. Thumbnails are crops of up to ``side`` pixels a side."""
     (inputs, order), (outputs, _) = _in_standard_order(source), _in_standard_order(result)
     if inputs.shape != outputs.shape:
         raise ValueError(f"Its shape reads back as {outputs.shape}, and not {inputs.shape}.")

@@ -50,7 +50,7 @@ class History:
 
     @classmethod
     def of(cls, steps: Sequence[Step], measure_original: Measure | None = None) -> "History":
-        """A map, such as edges, has other units. So the history starts after the last one."""
+        """The history after the last step that made a map, such as edges, which has other units."""
         maps = [index for index, step in enumerate(steps) if find(step.filter).result]
         return cls(steps[maps[-1] + 1 :]) if maps else cls(steps, measure_original)
 
@@ -111,7 +111,7 @@ class History:
 
 
 def stored_recipes(record: Metadata) -> tuple[Recipe, Recipe]:
-    """All that made one of our files, as it was asked for and as it was resolved."""
+    """Every step that made one of our files: as it was asked for, and as it was resolved."""
     parts = [record["earlier"], record] if "earlier" in record else [record]
     given, resolved = (
         [step for part in parts for step in recipe.from_data(part[key])]
@@ -121,7 +121,7 @@ def stored_recipes(record: Metadata) -> tuple[Recipe, Recipe]:
 
 
 def history_of_file(record: Metadata) -> History:
-    """From the record in one of our files. It is empty for any other file."""
+    """The history that is stored in one of our results. It is empty for any other file."""
     try:
         if "channels" in record:  # several layers that were saved together
             each = [history_of_file(part or {}) for part in record["channels"]]
@@ -138,7 +138,7 @@ def history_of_file(record: Metadata) -> History:
 
 
 def earlier_record(record: Metadata) -> Metadata:
-    """What the result of one of our files stores of it, so that a third run knows the original."""
+    """The input's history, to store in its result so that later runs know the original noise."""
     if not (steps := history_of_file(record).steps):
         return {}
     given = steps if "channels" in record else stored_recipes(record)[0][-len(steps) :]

@@ -33,7 +33,7 @@ def axes_in_words(picture: Picture, layout: Layout) -> str:
 
 
 def _volume_remark(picture: Picture) -> list[str]:
-    """For a stack that is filtered plane by plane, where a panel would preset a volume."""
+    """A remark if a stack is filtered plane by plane, though a panel would treat it as a volume."""
     voxel = [picture.size_in_metres(letter) for letter in "ZYX" if letter in picture.sizes]
     is_stack = picture.length("Z") > 1 and picture.plane == "YX"
     return [

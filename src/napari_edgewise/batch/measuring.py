@@ -17,7 +17,7 @@ def measure_channels(
 ) -> list[Measurement]:
     """``keywords`` name the axes, and say if the channels are decorrelated colours.
 
-    ``samples`` remembers the work for `resolve`, and from it.
+    ``samples`` is a cache that is shared with `resolve`, so that nothing is measured twice.
     """
     names = "axes", "channel_axis", "spacing", "time_axis", "series_axis"
     layout, found = Layout.of(image.shape, *map(keywords.get, names)), []

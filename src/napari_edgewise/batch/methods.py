@@ -45,7 +45,7 @@ def _listed(value: Value | list[Value]) -> list[Value]:
 
 
 def _references_of(step: Step) -> list[str]:
-    """Of the filter, of those that it ran, and of the steps around them."""
+    """References for the step's filter, for filters that it ran inside, and for extra stages."""
     names = [step.filter, *(name for name in _listed(step.params.get("method")) if name in NAMES)]
     names += [name for key, name in _PARTS.items() if any(_listed(step.params.get(key)))]
     has_photons = any(model and model.get("gain") for model in _listed(step.params.get("noise")))
@@ -86,7 +86,7 @@ class Methods:
     cited: list[str] = field(default_factory=list)
 
     def of_step(self, runs: Sequence[Step], summary: str | None = None) -> str:
-        """``runs`` is the step as it was resolved for each file. ``summary`` is that of one."""
+        """Describe a step from ``runs``, its settings in each file, and one file's ``summary``."""
         first, spec = runs[0], find(runs[0].filter)
         entries = dict.fromkeys(entry for step in runs for entry in _references_of(step))
         self.cited += [entry for entry in entries if entry not in self.cited]
@@ -114,7 +114,7 @@ class Methods:
         return " ".join(sentences)
 
     def of_files(self, recipes: Sequence[Recipe]) -> str:
-        """For one recipe, as it was resolved for each of several files."""
+        """Describe one recipe, given its resolved copy for each of several files."""
         return " Then ".join(self.of_step(runs) for runs in zip(*recipes, strict=True))
 
     def paragraph(self, version: str, body: str) -> str:

@@ -37,7 +37,7 @@ class Outcome:
 
     @property
     def problems(self) -> list[str]:
-        """A file is flagged if it has any."""
+        """The reason for its failure, or else its warnings. The report flags a file with any."""
         return [self.detail] if self.status == "failed" else self.account.warnings
 
     @property

@@ -35,7 +35,7 @@ def _reason(error: Exception) -> str:
 
 
 def _is_complete(result: Path) -> bool:
-    """Zarr reads a missing chunk as zeros, with no error. Our stores hold every chunk."""
+    """Whether a result is whole. Chunks are counted, since Zarr reads a missing one as zeros."""
     if not (is_whole := files.is_whole(result)) or files.format_of(result) is not FORMATS["zarr"]:
         return is_whole
     levels = zarr.open_group(result, mode="r").array_values()
@@ -211,7 +211,7 @@ class Batch:
         raise FileExistsError(f"{path} is in the way, and is not a result of this input.")
 
     def _one(self, scene: Scene, blank: Outcome, images: int, progress: Progress) -> Outcome:
-        """Fill in the outcome for one of about so many ``images``."""
+        """Filter one image, unless its result is up to date. The batch has about ``images``."""
         kind = kind_of(scene, self.recipe)
         record: Values = {"recipe": recipe.to_data(self.recipe), "source": scene.identity}
         record["shared"] = self._sharing and self._sharing.state(kind)
@@ -240,7 +240,7 @@ class Batch:
         for given, step in zip(self.recipe, outcome.resolved, strict=True):
             if (
                 "psf" in given.params
-            ):  # a copy of a measured one for each file would fill the memory
+            ):  # share one PSF: a measured one, copied for each file, would fill the memory
                 step.params["psf"] = given.params["psf"]
         if self._sharing:
             outcome = replace(
@@ -255,7 +255,7 @@ class Batch:
     def _filter(
         self, scene: Scene, picture: Picture, outcome: Outcome, record: Values, progress: Progress
     ) -> tuple[Outcome, Picture | None]:
-        """Also returns the result, if it is in memory and the file holds just that."""
+        """Filter and write. Also returns the result, if it is in memory and was saved unchanged."""
         # A lazy image is filtered while it is written.
         filtering = 0.0 if is_lazy(picture.data) else 0.9
         sharing, kind = self._sharing, outcome.kind

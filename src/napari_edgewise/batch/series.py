@@ -12,7 +12,7 @@ _LETTERS = "HETQCS"
 
 
 def with_series_axis(picture: Picture, keywords: Values) -> Values:
-    """``series_axis`` as a number, given that or an axis's name, or else the likeliest axis."""
+    """Turn ``series_axis`` from a name into an index. If it is unset, pick the likeliest axis."""
     asked, shape = keywords.get("series_axis"), picture.data.shape
     if asked in ("auto", None):
         found = [a for a, letter in enumerate(picture.axes) if letter in _LETTERS and shape[a] > 1]
@@ -36,7 +36,7 @@ def with_series_axis(picture: Picture, keywords: Values) -> Values:
 
 
 def series_warnings(series: str, plan: Plan) -> list[str]:
-    """For an image whose `Picture.series` is ``series``."""
+    """Warnings where the plan would bias diffusion or functional MRI (see `Picture.series`)."""
     layout = plan.layout
     if find(plan.name).result or not any(each.strength for each in plan.channels):
         return []

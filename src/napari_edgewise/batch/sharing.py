@@ -93,7 +93,7 @@ class Sharing:
         for source in sources:
             poll()
             if source.series or source.path.resolve() not in seen:  # an image may have many files
-                with suppress(Exception):  # the file's own turn will report it
+                with suppress(Exception):  # reported later, when the file is filtered
                     seen |= self._add(source, self._members)
         if reference is not None:
             self._add_reference(reference)
@@ -103,7 +103,7 @@ class Sharing:
         }
 
     def _add(self, source: Source, groups: dict[str, list[_Member]]) -> set[Path]:
-        """Returns the files that its images are read from."""
+        """Add the source's images to ``groups``, and return the files that they are read from."""
         scenes = list(scenes_of(source))
         for scene in scenes:
             member = _Member(
@@ -127,13 +127,13 @@ class Sharing:
         return sorted(self._references.get(kind) or self._members[kind])
 
     def state(self, kind: str) -> str:
-        """Changes with all that the settings depend on, so that a rerun knows to start again."""
+        """A hash of the release and the files behind the settings. A change forces a rerun."""
         if kind not in self._states:
             raise ValueError("It changed while the batch was running. Run again.")
         return self._states[kind]
 
     def settings(self, kind: str, poll: Poll) -> Recipe:
-        """They are found when the first file needs them, so a finished run measures nothing."""
+        """The group's resolved recipe. It is found on first use, so skipped files cost nothing."""
         if kind not in self._settings:
             pool = self._pool(kind)
             sampled = [pool[index] for index in spread(len(pool), _SAMPLED_IMAGES)]
@@ -146,7 +146,7 @@ class Sharing:
         return found
 
     def warnings(self, kind: str) -> list[str]:
-        """For an image that could not be treated like the others."""
+        """A warning if images of this kind could not share the settings of the others."""
         if self._reference is not None and kind not in self._references:
             return [f"It is unlike the reference ({kind}), so it has its own group's settings."]
         if self._reference is None and len(self._members) > 1 == len(self._members[kind]):
@@ -169,7 +169,7 @@ class Sharing:
 
 
 def _with_colours(step: Step, picture: Picture, workers: int | None) -> Step:
-    """Whether colours are decorrelated must be settled first: the models are of those channels."""
+    """Fix the step's ``colours`` setting, since it decides which channels the models describe."""
     spec, keywords = find(step.filter), keywords_for(step, picture)[0]
     if "colours" not in spec.parameters or "channel_axis" not in keywords:
         return step
@@ -190,7 +190,7 @@ def _resolved_on(
                 first = _with_colours(first, picture, workers)
             keywords = keywords_for(first, picture)[0]
             measured[member] = measure_channels(as_image(picture.data), keywords, {}, workers)
-        except Exception as error:  # the file's own turn will report it
+        except Exception as error:  # reported later, when the file is filtered
             problem = str(error)
     models = [pooled_model(channel) for channel in zip(*measured.values(), strict=True)]
 

@@ -12,7 +12,7 @@ def headings(rows: Rows) -> list[str]:
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Put an apostrophe before text that starts like a formula, or a spreadsheet would run it."""
     is_risky = (
         isinstance(cell, str) and cell and (cell.lstrip()[:1] in "=+-@" or cell[0] in "\t\r\n")
     )

@@ -34,7 +34,7 @@ def _plain(value: object) -> str:
 
 
 def in_words(parameter: Parameter, value: Any) -> str:
-    """The values of several channels are parted by slashes."""
+    """The value in words. If the channels' values differ, slashes separate them."""
     if parameter.is_per_channel(value):
         texts = [in_words(parameter, each) for each in value]
         return texts[0] if len(set(texts)) == 1 else " / ".join(texts)

@@ -51,7 +51,7 @@ def _reading() -> Iterator[None]:
 def scenes(path: Path, members: Sequence[Path] = ()) -> list[Picture]:
     """Every image in a file, store or folder of DICOM, with its pixels still on disk.
 
-    ``members`` picks files of DICOM in place of the whole folder.
+    If ``members`` is given, only those DICOM files are read, and not the whole folder.
     """
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -166,6 +166,6 @@ def write(
         # Sidecars are replaced only along with the NIfTI that they belong to.
         replaces = overwrite and path.exists() and format is FORMATS["nifti"]
         staging.put_in_place(partial, path, overwrite)
-        if format is not FORMATS["dicom"]:  # whose headers hold all that
+        if format is not FORMATS["dicom"]:  # its headers already hold what sidecars would
             writing.remarks += sidecars.write(picture, path.with_name(stem), folder, replaces)
     return writing.all_remarks()

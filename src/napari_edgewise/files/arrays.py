@@ -73,7 +73,7 @@ def cells(region: Region, sides: Sequence[int]) -> Iterator[tuple[int, ...]]:
 def overlap(
     region: Region, cell: Sequence[int], sides: Sequence[int], shape: Sequence[int]
 ) -> tuple[Region, Region]:
-    """What a region shares with one tile of a grid: as part of the tile, and of the region.
+    """Where a region and one tile of a grid overlap, as slices of the tile and of the region.
 
     ``sides`` are the grid's steps, and ``shape`` is the tile's, which may be less at an edge.
     """
@@ -126,7 +126,7 @@ class Raw(Stored):
 
 
 def complete_raw(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike, axes: str) -> Raw:
-    """After a check that the file is long enough."""
+    """A `Raw` array, after checking that the file is long enough to hold it."""
     raw = Raw(path, offset, shape, dtype, plane_chunks(axes, shape))
     if (needed := offset + nbytes(raw)) > path.stat().st_size:
         raise ValueError(f"{path.name} is cut short: its header asks for {needed:,} bytes.")
@@ -181,7 +181,7 @@ class _View(Stored):
 
 
 def view(data: Array, order: Sequence[int], at: int = 0) -> Array:
-    """Transposed, without reading. An axis that ``order`` leaves out is taken ``at`` one step."""
+    """Transpose without reading. Axes that ``order`` leaves out are fixed at the index ``at``."""
     if list(order) == list(range(data.ndim)):
         return data
     picks = {a: min(at, data.shape[a] - 1) for a in range(data.ndim) if a not in order}

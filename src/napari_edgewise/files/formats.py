@@ -34,7 +34,7 @@ class Format:
     saved_as: str | None = None
 
 
-# Those that are written, by the names that ``--format`` takes.
+# The formats that can be written, by the names that ``--format`` takes.
 FORMATS = {
     "tiff": Format("TIFF", tiff, (".tif", ".tiff")),
     "ome-tiff": Format("OME-TIFF", tiff, (".ome.tif", ".ome.tiff"), "ome"),

@@ -12,7 +12,7 @@ MOST_PIXELS = 10**12
 MOST_PIECES = 5_000_000
 MOST_CHANNELS = 10_000
 MOST_AXES = 8
-# A result that would not fit on the disk even if it shrank this much is not begun.
+# Writing is refused if the result would not fit on the disk even when compressed by this factor.
 BEST_COMPRESSION = 20
 
 

@@ -64,7 +64,7 @@ def read(path: Path) -> list[Picture]:
     shape = [*reader.GetSize()[::-1], *[channels] * (channels > 1)]
     sizes = dict(zip(letters, np.abs(reader.GetSpacing()), strict=True))
     directions = np.reshape(reader.GetDirection(), (count, count))[:3, :3]
-    # The format cannot leave out the unit or the orientation, but our own record can.
+    # The format always implies a unit and an orientation. Our record tells if they were known.
     own = json.loads(read_record(path) or "{}").get("picture")
     unit = "mm" if own is None or "X" in own.get("units", {}) else ""
     is_assumed = own is not None and "orientation" not in own and (directions.diagonal() == 1).all()

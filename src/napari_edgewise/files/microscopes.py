@@ -35,7 +35,7 @@ def installed_plugins() -> dict[str, list[type["Reader"]]]:
     """The readers of the other bioio plugins, by suffix. A plugin that fails to load is skipped."""
     readers: dict[str, list[type[Reader]]] = {}
     for entry in entry_points(group="bioio.readers"):
-        if f".{entry.name.removeprefix('bioio-')}" not in _SIGNATURES:  # ours are slow to import
+        if f".{entry.name.removeprefix('bioio-')}" not in _SIGNATURES:  # slow, so loaded on use
             with suppress(Exception):
                 metadata = entry.load().ReaderMetadata
                 for suffix in metadata.get_supported_extensions():
@@ -45,7 +45,7 @@ def installed_plugins() -> dict[str, list[type["Reader"]]]:
 
 
 def recognises(path: Path) -> bool:
-    """Other plugins judge a file when they open it."""
+    """By its signature. Files for other bioio plugins always pass, and are checked when opened."""
     with path.open("rb") as file:
         return file.read(16).startswith(_SIGNATURES.get(path.suffix.lower(), b""))
 
@@ -55,7 +55,7 @@ def _letters(names: Iterable[Hashable]) -> str:
 
 
 def _colour(text: str | None) -> list[int] | None:
-    """A name, or Zeiss's #AARRGGBB."""
+    """Red, green and blue from a colour's name, or from Zeiss's #AARRGGBB."""
     text = f"#{text[-6:]}" if text and text[0] == "#" else (text or "").lower()
     with suppress(ValueError):
         return [0, 255, 0] if text == "green" else list(ImageColor.getrgb(text)[:3])
@@ -63,7 +63,7 @@ def _colour(text: str | None) -> list[int] | None:
 
 
 def _time_step(picture: Picture) -> Picture:
-    """From the times of the planes, if the file states no step and they come evenly."""
+    """Take the time step from the planes' times, if the file states none and they are regular."""
     firsts = [p for p in picture.planes if p["TheZ"] == p["TheC"] == "0" and "DeltaT" in p]
     step = even_step(sorted(float(plane["DeltaT"]) for plane in firsts))
     if "T" in picture.sizes or not step:
@@ -126,7 +126,7 @@ def _scenes(reader: "Reader", kind: str) -> Iterator[Picture]:
 
 
 def _with_every_scene(reader: "Reader", path: Path, options: Metadata) -> "Reader":
-    """bioio-czi knows only the scenes that the XML lists, and some writers list none."""
+    """A reader of all scenes. bioio-czi sees only those that the XML lists, which may be none."""
     shapes = optional("aicspylibczi", "CZI", "czi").CziFile(path).get_dims_shape()
     count = max(len(shapes), len(range(*shapes[0].get("S", (0, 1)))))
     if len(reader.scenes) >= count:

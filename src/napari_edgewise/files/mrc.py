@@ -80,7 +80,7 @@ def read(path: Path) -> list[Picture]:
         first = header[f"n{'zyx'[spatial.index(letter)]}start"]
         origin[letter] = float(header.origin[key] or first * sizes[letter])
     remarks = []
-    if set(sizes.values()) == {1}:  # what programs write where they know no size
+    if set(sizes.values()) == {1}:  # programs write 1 when they do not know the size
         sizes = {}
     if not np.allclose(header.cellb.tolist(), 90) and any(header.cellb.tolist()):
         remarks.append("its unit cell is not rectangular, but it is shown and saved as if it were")

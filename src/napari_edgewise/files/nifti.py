@@ -123,7 +123,7 @@ def _agree(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> boo
 
 
 def _placed(picture: Picture, image: "SpatialImage") -> Picture:
-    """With its orientation. Where the header contradicts itself, the sform wins, as in nibabel."""
+    """Add the orientation. If the header's two affines disagree, the sform wins, as in nibabel."""
     header, matrix = image.header, image.affine[:3]
     stated, sides = np.abs(header["pixdim"][1:4]).astype(float), geometry.voxel_sides(matrix)
     if not (header["sform_code"] or header["qform_code"]) or not sides[:2].all():
@@ -190,7 +190,7 @@ def read_record(path: Path) -> str | None:
 
 
 def _new_header(picture: Picture, writing: Writing) -> "Nifti1Header":
-    """In millimetres, as most programs assume."""
+    """A new header for the picture, with lengths in millimetres, as most programs assume."""
     count = max("XYZTC".find(axis) for axis in picture.axes) + 1
     shape, nibabel = [picture.length(axis) for axis in "XYZTC"[:count]], library()
     header = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
@@ -216,7 +216,7 @@ def _new_header(picture: Picture, writing: Writing) -> "Nifti1Header":
 def _source_header(
     picture: Picture,
 ) -> tuple[Picture, "Nifti1Header | None", tuple[float, float] | None]:
-    """The header and scaling of the source, while the picture still has its grid."""
+    """The source's header and scaling, to reuse if the shape and voxel size have not changed."""
     if "nifti" in picture.native:
         header, sizes, scaling = picture.native["nifti"]
         letters = "XYZ" + ("Q" if "Q" in sizes else "T") + "C"

@@ -43,7 +43,7 @@ def recognises(path: Path) -> bool:
 
 
 def _lines(file: BinaryIO) -> Iterator[str]:
-    """Given bytes, pynrrd drops all that is not ASCII, which would turn µm into m."""
+    """The lines as text. Given bytes, pynrrd drops all that is not ASCII, turning µm into m."""
     for line in iter(file.readline, b""):
         try:
             yield line.decode()
@@ -52,7 +52,7 @@ def _lines(file: BinaryIO) -> Iterator[str]:
 
 
 def _header(path: Path) -> tuple[Metadata, int]:
-    """With the offset at which it ends."""
+    """The header, and the file offset at which it ends."""
     with path.open("rb") as file:
         return _pynrrd().read_header(_lines(file)), file.tell()
 
@@ -154,7 +154,7 @@ def read_record(path: Path) -> str | None:
 
 
 def _space_fields(picture: Picture, letters: str, space: str) -> Metadata:
-    """In millimetres, since ITK and Slicer assume those whatever the header says."""
+    """The geometry fields, in millimetres: ITK and Slicer assume those whatever a header says."""
     matrix, _ = geometry.affine(picture)
     count = 3 if "Z" in letters else 2
     matrix = (matrix * _SPACES[space] if picture.orientation else matrix)[:count] + 0.0

@@ -1,4 +1,4 @@
-"""OME's XML, as OME-TIFF, the bioformats2raw layout and bioio give it. Its text stays text."""
+"""Reading and writing the OME-XML metadata of OME-TIFF, the bioformats2raw layout and bioio."""
 
 import math
 import re
@@ -30,7 +30,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def parse(xml: str | bytes) -> Element:
-    """The root, with bare tags."""
+    """The root element, with the namespaces removed from all tags."""
     try:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError as error:
@@ -75,7 +75,7 @@ def _channel(element: Element, optics: Channel) -> Channel:
 
 
 def described(picture: Picture, root: Element, image: Element) -> Picture:
-    """The picture with what the XML says of one of its images. What the picture knew stays."""
+    """Add the metadata of one ``image`` element. Sizes and a name that are already set are kept."""
     pixels = image.find("Pixels")
     if pixels is None:
         return picture
@@ -83,7 +83,7 @@ def described(picture: Picture, root: Element, image: Element) -> Picture:
     named = {a: pixels.get(f"{_SIZES[a]}Unit", "s" if a == "T" else "µm") for a in sizes}
     optics, elements = _optics(root, image), pixels.findall("Channel")
     count = picture.length("C")
-    # Where another axis is folded into OME's channels, each of ours has several.
+    # If OME folds another axis into its channels, several elements describe each one. Take one.
     elements = elements[:: max(len(elements) // count, 1)][:count]
     planes = [dict(plane.attrib) for plane in pixels.findall("Plane")]
     return replace(
@@ -128,7 +128,7 @@ def _add_optics(root: Element, image: Element, channel: Channel) -> None:
 
 
 def completed(xml: str, picture: Picture, description: str) -> bytes:
-    """XML that only lays out the planes, with all else that OME can say of the picture."""
+    """Add the picture's metadata to tifffile's XML, which gives only the layout of the planes."""
     root = ElementTree.fromstring(xml)
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")

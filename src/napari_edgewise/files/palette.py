@@ -14,7 +14,7 @@ _SAMPLE_SIDE = 2048
 
 
 def holds_labels(picture: Picture) -> bool:
-    """Judged on the middle of the middle plane."""
+    """Whether the indices look like a segmentation, judged on the centre of the middle plane."""
     middle = tuple(
         slice(max(n - _SAMPLE_SIDE, 0) // 2, (n + _SAMPLE_SIDE) // 2) if a in "YX" else n // 2
         for a, n in zip(picture.axes, picture.data.shape, strict=True)

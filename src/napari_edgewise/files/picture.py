@@ -23,7 +23,7 @@ AXIS_NAMES = {
 # Keys and values as a file, a record or a napari layer holds them. Their types vary by key.
 Metadata = dict[str, Any]
 
-# For the viewer, which compares the sizes of a layer's axes at every redraw.
+# Metres per unit. The viewer compares sizes at every redraw, so it uses this table and not pint.
 METRES = {
     "pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "in": 0.0254, "m": 1.0,
 }  # fmt: skip
@@ -60,12 +60,12 @@ class Channel:
         return {key: getattr(self, key) for key in keys if getattr(self, key)}
 
     def colour_table(self) -> np.ndarray:
-        """(256, 3) bytes."""
+        """The colour map, as (256, 3) bytes."""
         ramp = np.linspace(0, self.colour or [255] * 3, 256).round()
         return np.array(self.lut or ramp, np.uint8)
 
     def with_colour_table(self, table: ArrayLike) -> "Channel":
-        """From (256, 3) bytes. Plain grey counts as no colour."""
+        """Set the colour map from (256, 3) bytes. A plain grey ramp counts as no colour."""
         table = np.asarray(table, int)
         if np.abs(table - np.linspace(0, table[-1], 256)).max() > 1.5:
             return replace(self, colour=None, lut=table.tolist())
@@ -180,7 +180,7 @@ class Picture:
         return replace(self, remarks=(*self.remarks, *remarks))
 
     def as_map(self) -> "Picture":
-        """For values that no longer mean what the source's did, such as edges."""
+        """Drop the metadata about intensities, which does not apply to a map such as edges."""
         channels = tuple(replace(each, limits=None, lut=None) for each in self.channels)
         native = {key: value for key, value in self.native.items() if key not in ("dicom", "nrrd")}
         return replace(
@@ -224,7 +224,7 @@ class Picture:
         return self.transposed([i for i, (a, n) in enumerate(lengths) if a in "YX" or n > 1])
 
     def in_order(self, order: str) -> "Picture":
-        """With its axes named and sorted as a format demands. Others take free letters."""
+        """Sort the axes as a format's ``order`` demands. Those that it lacks borrow a letter."""
         kept = [i for i, a in enumerate(self.axes) if a in order or self.data.shape[i] > 1]
         picture = self.transposed(kept)
         letters, stand_ins = list(picture.axes), {}
@@ -277,7 +277,7 @@ class Picture:
         return keywords
 
     def size_in_metres(self, letter: str) -> float:
-        """An unknown unit counts as the unit of X."""
+        """The step along an axis, in metres. An unknown unit counts as the unit of X."""
         units = (self.units.get(axis, "") for axis in (letter, "X"))
         return convert(self.sizes[letter], next(filter(is_length, units), "m"), "m")
 
@@ -311,5 +311,5 @@ def even_step(values: ArrayLike) -> float | None:
 
 
 def without_repeats(axes: str) -> str:
-    """Of two axes with one letter, the first is of unknown meaning."""
+    """Where a letter repeats, keep the last and rename the others to Q (unknown)."""
     return "".join("Q" if letter in axes[i + 1 :] else letter for i, letter in enumerate(axes))

@@ -43,7 +43,7 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _with_palette(picture: Picture, path: Path, entries: bytes) -> Picture:
-    """``picture`` has the palette's colours. A palette of greys is only a way to save space."""
+    """Labels if a coloured palette image looks like a segmentation, or else the RGB ``picture``."""
     table = np.frombuffer(entries, np.uint8).reshape(-1, 3)
     with PngImagePlugin.PngImageFile(path) as image:
         indexed = replace(picture, data=np.array(image), axes="YX", rgb=False, alpha=False)
@@ -84,7 +84,7 @@ def read_record(path: Path) -> str | None:
 
 
 def _whole_numbers(picture: Picture, values: np.ndarray, writing: Writing) -> np.ndarray:
-    """In the source's type if PNG has that. Other values must fit, since none is rescaled."""
+    """Round to 8 or 16 bits, as in the source if possible. Values are never rescaled to fit."""
     for dtype in values.dtype, picture.source_type:
         if dtype is not None and dtype.char in "BH":
             return writing.rounded(values, dtype.char)

@@ -7,12 +7,12 @@ from .picture import Picture
 
 _SUFFIXES = (".bval", ".bvec", ".json")
 _GRADIENT_TABLE = (".bval", ".bvec")
-# Real ones hold some kilobytes. A larger file only shares the name.
+# Real sidecars hold a few kilobytes, so a file over this size is taken as unrelated and ignored.
 _MOST_BYTES = 16 << 20
 
 
 def read(stem: Path) -> dict[Path, bytes]:
-    """The contents of those that exist, by their paths, given the image's without its suffix."""
+    """The contents of an image's sidecars, by path. ``stem`` is its path without the suffix."""
     paths = (stem.with_name(stem.name + suffix) for suffix in _SUFFIXES)
     return {p: p.read_bytes() for p in paths if p.is_file() and p.stat().st_size <= _MOST_BYTES}
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pint
 
-# Pint would also evaluate arithmetic, which no unit of an axis needs.
+# Only a single word is passed to pint, which would otherwise evaluate arithmetic in the text.
 _WORD = re.compile(r"[^\W\d]{1,40}")
 _NO_UNIT = ("", "pixel", "pixels", "px", "unknown", "none", "dimensionless", "reference frame")
 # Pint's own symbols for these differ from one of its releases to the next.
@@ -41,7 +41,7 @@ def symbol(text: object) -> str:
 
 
 def long_name(unit: str) -> str:
-    """As OME-Zarr and napari spell it. Empty if it is no length or time."""
+    """The unit's full name, as OME-Zarr and napari spell it. Empty unless a length or a time."""
     known = _known(unit)
     return "" if known is None else f"{known:D}"
 
@@ -65,7 +65,7 @@ def convert(value: float, unit: str, wanted: str) -> float:
 
 
 def among(value: float, unit: str, allowed: Collection[str]) -> tuple[float, str]:
-    """In its own unit if a format allows that, else in micrometres or seconds, else in none."""
+    """The value and its unit if that is ``allowed``, else converted to µm or s, else unitless."""
     if unit in allowed:
         return value, unit
     wanted = "µm" if is_length(unit) else "s" if is_time(unit) else ""

@@ -62,13 +62,13 @@ class Writing:
         return raw
 
     def in_memory(self, data: Array) -> np.ndarray:
-        """For a library that takes only a whole array, and makes copies of it."""
+        """The data as one array, for a library that needs it whole and makes copies of it."""
         require_memory(3 * arrays.nbytes(data), "Write OME-TIFF, OME-Zarr or NIfTI instead.")
         values = self.computed(data)[...]
         return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
 
     def advance(self, fraction: float) -> None:
-        """Report on the rest of the work."""
+        """Report progress, as a ``fraction`` of the work that is left after `store`."""
         self.progress(self.done + (1 - self.done) * fraction)
 
     def slabs(self, data: Array, axis: int, rows: int | None = None) -> Iterator[np.ndarray]:

@@ -1,4 +1,4 @@
-"""The look at each result that only a report needs."""
+"""Comparing each result with its input for the report. A run without a report skips this."""
 
 import math
 from dataclasses import replace
@@ -12,21 +12,21 @@ from ..comparison import MOST_PIXELS, compare
 from ..measuring import measure_channels
 from ..outcome import Outcome
 
-# All thumbnails together have at most this many pixels. A JPEG of pure noise takes about one byte
-# for each as text, so the page stays under 20 MB.
+# All thumbnails together have at most this many pixels. As base64 text, a JPEG of pure noise takes
+# about one byte a pixel, so the page stays under 20 MB.
 _THUMBNAIL_PIXELS = 15_000_000
 _SMALLEST_SIDE, _LARGEST_SIDE = 16, 256
 
 
 def thumbnail_side(channels: int) -> int:
-    """For a report with three thumbnails for each of so many channels."""
+    """A thumbnail's side in pixels, if the report shows three for each of ``channels``."""
     side = math.isqrt(_THUMBNAIL_PIXELS // (3 * channels))
     # JPEG works in squares of 8 pixels, which should not straddle two thumbnails.
     return min(max(side // 8 * 8, _SMALLEST_SIDE), _LARGEST_SIDE)
 
 
 def _loaded_if_small(picture: Picture) -> Picture:
-    """Some formats are decoded whole for every part that is read."""
+    """Load a small image once, since some formats decode all of it for every partial read."""
     is_small = math.prod(picture.data.shape) <= MOST_PIXELS
     return files.loaded(picture) if is_small else picture
 
@@ -34,8 +34,9 @@ def _loaded_if_small(picture: Picture) -> Picture:
 def with_comparisons(
     outcome: Outcome, source: Picture, result: Picture | None, images: int, workers: int | None
 ) -> Outcome:
-    """For one of about so many ``images``. With no ``result`` given, it is read from its file.
+    """Add the figures and thumbnails to ``outcome``. With no ``result``, its file is read.
 
+    ``images`` is roughly how many the report shows, which sets the size of the thumbnails.
     A failure here is only a warning, since the result is saved.
     """
     assert outcome.target

@@ -1,4 +1,4 @@
-"""DICOM, through pydicom. Nothing that could name the patient leaves the headers."""
+"""DICOM, through pydicom. Patient details are copied only into results that are DICOM too."""
 
 from .headers import SUFFIXES, recognises
 from .reading import read, read_files, read_record

@@ -10,7 +10,7 @@ from .headers import DicomFrame
 
 # Slices this close, in millimetres, are one slice taken again.
 _SAME_POSITION = 0.01
-# Cosines of one series differ by their rounding, which is far less than this.
+# Direction cosines or pixel sizes (mm) this close count as equal. Rounding moves them far less.
 _SAME_DIRECTION = 2e-3
 
 # For each slice position, the frames that were taken there.
@@ -52,7 +52,7 @@ def is_diffusion(frames: list[DicomFrame]) -> bool:
 
 
 def _in_file_order(frames: list[DicomFrame], remark: str = "") -> Arrangement:
-    """For frames that have no positions, or do not form a volume."""
+    """Stack the frames by instance number, for those that have no positions or form no volume."""
     first, letter = frames[0], "Q"
     if len({frame.instance.path for frame in frames}) == 1:
         if first.get("FrameTime") or first.get("FrameTimeVector"):
@@ -91,7 +91,7 @@ def _sort_repeats(slices: _Slices) -> tuple[_Slices, dict[str, int]]:
     slices = [sorted(each, key=lambda frame: frame.instance_order) for each in slices]
     first, count = slices[0][0], len(slices[0])
     if is_diffusion(slices[0]):
-        return slices, {"Q": count}  # in the order of acquisition, which a gradient table has too
+        return slices, {"Q": count}  # keep the order of acquisition, as gradient tables do
     index = _time_index(slices)
 
     def order(frame: DicomFrame) -> tuple[object, ...]:

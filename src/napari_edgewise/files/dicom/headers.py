@@ -76,15 +76,16 @@ class Instance:
     def of(cls, path: Path) -> "Instance":
         library = pydicom()
         with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pydicom's warnings quote the values
+            warnings.simplefilter("ignore")  # pydicom's warnings may quote patient details
             try:
                 header = library.dcmread(file, stop_before_pixels=True, force=True)
-                # Decode the values now. The many per-frame ones name nobody, and can wait.
+                # Decode the values now, while warnings that could quote a patient's name are off.
+                # The per-frame groups are slow to decode and hold no names, so they are left.
                 for element in header:
                     if element.VR == "SQ" and element.keyword != "PerFrameFunctionalGroupsSequence":
                         for item in element.value:
                             list(item.iterall())
-            except Exception:  # its errors quote them too
+            except Exception:  # pydicom's errors may quote patient details too
                 raise ValueError(f"The DICOM header of {path.name} is broken or cut.") from None
             offset = file.tell()
         if "TransferSyntaxUID" not in header.file_meta:
@@ -95,7 +96,7 @@ class Instance:
 
     @property
     def is_image(self) -> bool:
-        """The SOP class decides for a file that is truncated before its image size."""
+        """Whether it holds an image. If the file is cut before the size, its SOP class tells."""
         kind = self.header.get("SOPClassUID") or self.header.file_meta.get(
             "MediaStorageSOPClassUID"
         )
@@ -165,7 +166,7 @@ class DicomFrame:
     tile: int = 0
 
     def get(self, keyword: str, group: str = "") -> Any:
-        """A value from this frame's functional ``group``, the shared one, or the file's top."""
+        """Look a tag up in the frame's functional ``group``, the shared one, then the header."""
         holders = self._groups if group else []
         items = [item for holder in holders for item in (holder.get(group) or [])[:1]]
         values = (each.get(keyword) for each in (*items, self.instance.header))
@@ -201,7 +202,7 @@ class DicomFrame:
 
     @cached_property
     def position(self) -> Any:
-        """Of the first pixel's centre, in millimetres, or ``None``."""
+        """The position of the first pixel's centre, in millimetres, or ``None``."""
         stated = self.numbers(3, "ImagePositionPatient", "PlanePositionSequence")
         if stated is None or not self.instance.is_marked_as_mosaic:
             return stated
@@ -221,12 +222,12 @@ class DicomFrame:
 
     @cached_property
     def spacing(self) -> Any:
-        """Between rows and between columns, in millimetres, or ``None``."""
+        """The distances between rows and between columns, in millimetres, or ``None``."""
         return self.numbers(2, "PixelSpacing", "PixelMeasuresSequence")
 
     @property
     def slice_spacing(self) -> float | None:
-        """As the header states it. The positions of the slices are more reliable."""
+        """The stated distance between slices, in mm. Their positions are more reliable."""
         group = "PixelMeasuresSequence"
         return self.number("SpacingBetweenSlices", group) or self.number("SliceThickness", group)
 
@@ -278,6 +279,6 @@ class DicomFrame:
 
     @cached_property
     def instance_order(self) -> tuple[float, float, int, int]:
-        """Philips numbers diffusion images in no fixed order, but keeps the true one privately."""
+        """A sort key. Philips's own tag leads, as it numbers diffusion images out of order."""
         acquired = self.instance.private_number(*_PHILIPS_DIFFUSION_ORDER) or 0
         return acquired, self.number("InstanceNumber") or 0, self.index, self.tile

@@ -31,11 +31,12 @@ _FRAME_OFFSETS: WeakKeyDictionary[Instance, list[int]] = WeakKeyDictionary()
 
 
 def _seek_pixels(file: BinaryIO, instance: Instance) -> dict[str, str]:
-    """Go to the first byte of the pixels. Returns what pydicom's decoders ask of their element."""
+    """Seek to the first pixel. Returns the element's keyword and type, for pydicom's decoders."""
     file.seek(instance.pixel_offset)
     order = "<" if instance.header.file_meta.TransferSyntaxUID.is_little_endian else ">"
     _, element, kind = struct.unpack(f"{order}HH2s2x", file.read(8))
-    # Some files break their own transfer syntax. A length is even, so it never spells one of these.
+    # Some files break their own transfer syntax, so look for an explicit type code. Without one,
+    # these bytes are part of a length, which is even and so cannot start with "O" or "U".
     is_explicit = kind in (b"OB", b"OW", b"OF", b"OD", b"UN")
     file.seek(4 * is_explicit, 1)
     representation = kind.decode() if is_explicit else "OW"
@@ -43,7 +44,7 @@ def _seek_pixels(file: BinaryIO, instance: Instance) -> dict[str, str]:
 
 
 def _frame_offsets(instance: Instance) -> list[int]:
-    """Found once for each file, since finding a frame means walking past all the earlier ones."""
+    """The file offsets of the compressed frames. Cached, since finding them walks the file."""
     if instance not in _FRAME_OFFSETS:
         encaps, count = pydicom().encaps, instance.frame_count
         with instance.path.open("rb") as file:
@@ -131,7 +132,7 @@ def _decode_with_imagecodecs(frame: DicomFrame) -> np.ndarray:
     if header.PhotometricInterpretation in ("YBR_FULL", "YBR_FULL_422"):
         return library.pixels.convert_color_space(values, "YBR_FULL", "RGB")
     low, high = stored_range(header)
-    # JPEG knows no sign, so a negative value comes as its bits.
+    # JPEG stores no sign, so negative values arrive in two's complement and are converted back.
     return (values.astype(np.int64) - low) % (high - low + 1) + low if low else values
 
 
@@ -142,7 +143,7 @@ def _inflated(instance: Instance) -> "Dataset":
 
 
 def _decode_with_pydicom(frame: DicomFrame) -> np.ndarray:
-    """With the header that was parsed already. Given a path, pydicom parses it for each frame."""
+    """Decode with the parsed header. Given a path, pydicom would parse it again for each frame."""
     instance, library = frame.instance, pydicom()
     syntax = instance.header.file_meta.TransferSyntaxUID
     if syntax.is_deflated:

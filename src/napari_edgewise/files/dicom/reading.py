@@ -24,7 +24,7 @@ _LEAST_TILT = 0.5
 
 
 def _pixel_size(frame: DicomFrame) -> tuple[dict[str, float], str]:
-    """In millimetres, with any remark."""
+    """The pixel size along Y and X in millimetres, and any remark for the user."""
     if frame.spacing is not None:
         return dict(zip("YX", frame.spacing.tolist(), strict=True)), ""
     for keyword in "ImagerPixelSpacing", "ImagePlanePixelSpacing", "NominalScannedPixelSpacing":
@@ -61,7 +61,7 @@ def _depth(stack: Arrangement) -> tuple[float, list[list[float]] | None]:
 
 
 def _times(stack: Arrangement) -> np.ndarray:
-    """In milliseconds from the first time point, or empty if the headers do not give them."""
+    """Each time point in milliseconds after the first, or empty if the headers give no times."""
     if vector := stack.frames[0].get("FrameTimeVector"):
         return np.cumsum([0, *np.array(vector, float).ravel()[1:]])
     frames = stack.frames[:: stack.lengths.get("Z", 1)][: stack.lengths["T"]]
@@ -70,7 +70,7 @@ def _times(stack: Arrangement) -> np.ndarray:
 
 
 def _with_time_step(picture: Picture, stack: Arrangement) -> Picture:
-    """A stated step is more exact than the frames' own times, but must agree with them."""
+    """Set the time step. A stated one is more exact, so it wins if the frames' times agree."""
     first, times = stack.frames[0], _times(stack)
     # In 2-D echo-planar imaging, as in functional MRI, one repetition acquires a whole volume.
     is_echo_planar = "EP" in (first.get("ScanningSequence") or ()) or (

@@ -55,7 +55,7 @@ def stacks(instances: Iterable[Instance]) -> list[list[Instance]]:
         key: Hashable = tuple(str(instance.header.get(keyword)) for keyword in _MUST_MATCH)
         if not has_position(frame):
             key = instance.path
-        # A second copy of a slice is no repeat of it, but belongs to a second copy of the series.
+        # An exact duplicate of a slice is not a later time point, so it goes into another stack.
         where, when = (frame.position, frame.directions), (frame.instance_order, frame.times)
         mark = key, str((where, when, frame.contrast))
         copies[mark] += 1

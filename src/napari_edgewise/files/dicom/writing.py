@@ -33,14 +33,14 @@ _LOSSY = {
 }  # fmt: skip
 # In PET and nuclear medicine, as in enhanced images, the second value of ImageType is fixed.
 _ALWAYS_PRIMARY = ("Enhanced", "Positron Emission", "Nuclear Medicine")
-# They describe the source's pixels, or how those were stored.
+# These tags describe the source's pixels, or how those were stored, so they are not copied.
 _OUTDATED = (
     "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries",
     "LargestPixelValueInSeries", "IconImageSequence", "ModalityLUTSequence",
     "DigitalSignaturesSequence", "MACParametersSequence", "DerivationCodeSequence",
     "SourceImageSequence", "InstanceCreatorUID",
 )  # fmt: skip
-# An enhanced MR image may say how it was acquired only while it is an original.
+# DICOM allows these tags of enhanced MR only in original images, so a derived one drops them.
 _OF_ORIGINALS = (
     "PulseSequenceName", "MRAcquisitionType", "EchoPulseSequence", "MultipleSpinEcho",
     "MultiPlanarExcitation", "PhaseContrast", "VelocityEncodingAcquisitionSequence",
@@ -87,7 +87,7 @@ def _item(**values: object) -> "Dataset":
 
 
 def _copy(source: "Dataset") -> "Dataset":
-    """Without the source's encoding, and in little-endian order."""
+    """A little-endian copy of the header, without the pixels and the outdated tags."""
     header = pydicom().Dataset()
     for element in source:
         is_outdated = element.keyword in _OUTDATED or element.tag.element == 0  # a group's length
@@ -241,7 +241,7 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     for number, planes in enumerate(sorted(files, key=lambda each: each[0][1])):
         target = path / f"IM{number + 1:06}.dcm" if len(files) > 1 else path
         with target.open("wb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pydicom's complaints quote the values
+            warnings.simplefilter("ignore")  # pydicom's warnings may quote patient details
             header = _derived(planes[0][0], series, now, how, record)
             library.dcmwrite(file, header, enforce_file_format=True)
             shape = header.Rows, header.Columns, header.get("SamplesPerPixel", 1)

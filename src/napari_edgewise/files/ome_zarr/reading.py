@@ -32,7 +32,7 @@ def _open(path: Path) -> tuple[zarr.Array | zarr.Group, Metadata]:
 
 
 def recognises(path: Path) -> bool:
-    """Only what holds an image: other plugins keep tables and more in Zarr."""
+    """Whether the store holds an image. Other plugins also keep tables and the like in Zarr."""
     node, attributes = _open(path)
     return node.ndim > 1 if isinstance(node, zarr.Array) else any(k in attributes for k in _KINDS)
 
@@ -90,7 +90,7 @@ def _image(path: Path, attributes: Metadata, ome: _Ome) -> Picture:
             scale, origin = scale * factor, origin * factor + change.get("translation", 0)
     units = {a: each.get("unit") or "" for a, each in zip(axes, described, strict=True)}
     sizes = dict(zip(axes, np.abs(scale).tolist(), strict=True))
-    # The scale cannot be left out, so a 1 with no unit says nothing, unless beside other lengths.
+    # A scale is required, so a unitless 1 means unknown, unless another axis of space has a size.
     known = {a for a in axes if units[a] or sizes[a] != 1}
     known |= set("ZYX") if known & set("ZYX") else set()
     picture = Picture(

@@ -29,7 +29,7 @@ def _halved(level: zarr.Array, labels: bool) -> da.Array:
 
 
 def _arranged(picture: Picture) -> Picture:
-    """One axis of another kind may stand where the channels would."""
+    """Sort the axes as TCZYX. Without channels, one other axis, such as angle, takes C's place."""
     others = [a for a in picture.axes if a not in "TZYX"]
     is_free = len(others) == 1 and others[0] != "S"
     return picture.in_order(f"T{others[0] if is_free else 'C'}ZYX")
@@ -43,7 +43,7 @@ def _axis(picture: Picture, letter: str) -> dict[str, str]:
 
 
 def _omero(picture: Picture, coarsest: Array) -> Metadata:
-    """The standard wants a colour and a window for each channel, so a sample fills the gaps."""
+    """Display settings. A channel with no range gets that of the coarsest level's middle plane."""
     original, count, shown = picture.native.get("omero") or {}, picture.length("C"), []
     earlier = original.get("channels", [])
     for index, channel in enumerate(picture.shown_channels()):

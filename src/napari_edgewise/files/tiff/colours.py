@@ -20,7 +20,7 @@ _AS_THEY_ARE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "MASK", "CFA", "LI
 
 
 def _table(page: TiffPage) -> np.ndarray:
-    """(entries, 3) bytes. The standard asks for 16 bits, but some writers give 8."""
+    """The palette as (entries, 3) bytes. TIFF asks for 16-bit entries, but some writers give 8."""
     table = np.asarray(page.colormap).T
     return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
 
@@ -73,7 +73,7 @@ def _as_rgb(
 
 
 def interpreted(picture: Picture, page: TiffPage, from_microscopy: bool) -> Picture:
-    """With values that can be averaged: intensities, or red, green and blue."""
+    """Apply the colour tags, so that the values are intensities, RGB colours or label ids."""
     kind, dtype, samples = page.photometric, picture.data.dtype, picture.length("S")
     if "PhotometricInterpretation" not in page.tags:  # tifffile then reports 0, "white is zero"
         kind = PHOTOMETRIC.RGB if samples >= 3 else PHOTOMETRIC.MINISBLACK

@@ -18,7 +18,7 @@ HELD = (
     "display ranges", "unit of an axis", "unit of the values", "white for low values",
 )  # fmt: skip
 _SPELLINGS = {"µm": "um", "µs": "us", "s": "sec"}
-# By their numbers in ImageJ's curve fitter. 0 to 3 are polynomials.
+# Calibration curves, by their numbers in ImageJ's curve fitter. 0 to 3 are polynomials.
 _CURVES = {
     4: lambda c, x: c[0] * np.exp(c[1] * x),
     5: lambda c, x: c[0] * x ** c[1],
@@ -60,7 +60,7 @@ def _channels(picture: Picture, metadata: Metadata) -> tuple[Channel, ...]:
 
 
 def described(picture: Picture, metadata: Metadata) -> Picture:
-    """``picture`` has the sizes of X and Y from the resolution tags."""
+    """Add ImageJ's metadata to a picture whose X and Y sizes came from the resolution tags."""
     sizes, unit = dict(picture.sizes), _text(metadata.get("unit")) or picture.units.get("X", "")
     if unit and "Z" in picture.axes:
         sizes["Z"] = 1.0  # ImageJ leaves out a spacing of one unit
@@ -84,7 +84,7 @@ def described(picture: Picture, metadata: Metadata) -> Picture:
 
 
 def calibrated(picture: Picture, metadata: Metadata) -> Picture:
-    """With the values that ImageJ shows, where it keeps a curve from stored to true ones."""
+    """Apply ImageJ's calibration curve, if there is one, to get the values that ImageJ shows."""
     curve, dtype = metadata.get("cf"), picture.data.dtype
     if curve is None or dtype.char not in "BH" or picture.rgb:
         return picture
@@ -140,7 +140,7 @@ def why_not(picture: Picture) -> str | None:
 
 
 def options(picture: Picture, record: str) -> Metadata:
-    """For tifffile's writer. The axes are in ImageJ's order, and lengths in one unit."""
+    """Keywords for tifffile's writer. The axes must be in ImageJ's order, lengths in one unit."""
     original, count = picture.native.get("imagej", {}), picture.length("C")
     images = math.prod(picture.length(a) for a in "QTZC")
     lines: Metadata = {"ImageJ": "1.11a", "images": images}
@@ -172,7 +172,7 @@ def options(picture: Picture, record: str) -> Metadata:
         extra["Labels"] = _as_list(original["Labels"])
     elif any(channel.name for channel in channels):
         extra["Labels"] = [channel.name or "" for channel in channels] * (images // count)
-    # ImageJ would take the range of signed values for one of stored values, 32768 higher.
+    # Signed values get no display range: ImageJ stores them 32768 higher, and would misread it.
     if all(channel.limits for channel in channels) and picture.data.dtype.kind != "i":
         extra["Ranges"] = tuple(end for channel in channels for end in channel.limits or ())
         lines["min"], lines["max"] = extra["Ranges"][:2]

@@ -37,12 +37,12 @@ def require_all_pages(tiff: TiffFile) -> None:
 
 
 def absent_planes(series: TiffPageSeries) -> int:
-    """Micro-Manager may skip planes, such as the slices of one channel, or be stopped early."""
+    """Count the planes that Micro-Manager skipped, or never took since it was stopped early."""
     return sum(page is None for page in series) if series.kind in ("ndtiff", "mmstack") else 0
 
 
 def require_complete(tiff: TiffFile, series: TiffPageSeries) -> None:
-    """Left to itself, tifffile gives zeros for what is missing."""
+    """Raise an error if pixels are missing, since tifffile would silently read them as zeros."""
     if _is_raw(series):
         if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
             raise _cut(tiff.filename, "the last of its pixels are missing")
@@ -131,7 +131,7 @@ def _load(path: Path, options: Metadata, index: int) -> np.ndarray:
 
 
 def of_series(tiff: TiffFile, series: TiffPageSeries, options: Metadata, index: int) -> Array:
-    """``options`` and ``index`` find the series again, in the few layouts that need tifffile."""
+    """The series as a lazy array. ``options`` and ``index`` reopen it if tifffile must read it."""
     key, shape = series.keyframe, tuple(series.shape)
     if key.dtype is None:
         raise ValueError(f"Its pixels of {key.bitspersample} bits are of a kind that is not read.")

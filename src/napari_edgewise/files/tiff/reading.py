@@ -55,7 +55,7 @@ def _member(folder: Path, name: str) -> Path:
 
 @dataclass(frozen=True)
 class _Opened:
-    """A file, its OME and ImageJ metadata, the options that opened it, and its metadata's file."""
+    """An open TIFF with its metadata. ``masters`` is the file with its OME-XML, if another one."""
 
     tiff: TiffFile
     root: Element | None
@@ -107,7 +107,7 @@ def _overrides(tiff: TiffFile) -> tuple[Metadata, str]:
 
 @contextmanager
 def _opened(path: Path, whole: bool) -> Iterator[_Opened]:
-    """If not ``whole``, as napari's own reader would open it."""
+    """Open a TIFF. With ``whole``, follow links to its metadata, and apply `_overrides`."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.pages:
             raise ValueError("It is cut short, or holds no image.")
@@ -134,7 +134,7 @@ def _opened(path: Path, whole: bool) -> Iterator[_Opened]:
 def _with_resolution(picture: Picture, page: TiffPage, metadata: Metadata) -> Picture:
     """With the sizes in the resolution tags, and all that ImageJ's ``metadata`` adds to them."""
     sizes = {a: 1 / count for a, count in zip("XY", page.resolution, strict=True) if count > 0}
-    # One pixel to the unit is what writers put where they know nothing.
+    # Writers put a resolution of 1 when they do not know the size, so it is ignored.
     if set(sizes.values()) <= {1} and not metadata.get("unit") and page.resolutionunit <= 3:
         sizes = {}
     unit = _RESOLUTION_UNITS.get(page.resolutionunit, "")

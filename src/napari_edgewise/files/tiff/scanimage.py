@@ -14,7 +14,7 @@ from .vendors import Stated, applied
 
 
 def _settings(tiff: TiffFile) -> Metadata:
-    """By the last part of each name, and by the last two, since releases differ in the rest."""
+    """The settings, keyed by the last one and two parts of their names: the rest varies."""
     page, found = tiff.pages.first, {}
     for line in f"{page.description}\n{page.software}".splitlines():
         name, _, value = (part.strip() for part in line.partition("="))
@@ -64,7 +64,7 @@ def _layout(settings: Metadata, frames: int) -> tuple[dict[str, int], Stated]:
 
 
 def arranged(picture: Picture, tiff: TiffFile, series: TiffPageSeries) -> Picture:
-    """tifffile's own arrangement takes a fast stack's slices, or a movie's frames, for others."""
+    """Sort the pages into time, depth and channels by the settings. tifffile confuses these."""
     settings, pages = _settings(tiff), list(series)
     saved = np.ravel(settings.get("channelSave") or settings.get("channelsSave") or []).tolist()
     count = len(saved) or int(_number(settings, "numberOfChannelsSave"))
