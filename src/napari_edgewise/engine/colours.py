@@ -17,7 +17,7 @@ from .threads import Progress
 # Each row gives red, green or blue from the three components.
 TO_RGB = np.array([[1, 1, 2 / 3], [1, 0, -4 / 3], [1, -1, 2 / 3]], np.float32)
 
-# Given one colour's row of that matrix and an output's three components, its values in that colour.
+# Converts an output to one colour, from that colour's row of TO_RGB and the three components.
 Recombine = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -68,7 +68,7 @@ class OpponentImage:
 
 @dataclass(frozen=True, kw_only=True)
 class OpponentJob(Job):
-    """Runs the job ``inner`` in opponent colours. Its maps come back by the ``rules``."""
+    """Runs the job ``inner`` in opponent colours. ``rules`` convert each map back to RGB."""
 
     inner: Job
     rules: Mapping[str, Recombine]

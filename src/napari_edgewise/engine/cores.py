@@ -46,7 +46,7 @@ def split_cores(workers: int) -> list[Cores]:
     here = find()
     cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < here, core))
     if workers > len(cores) or _is_busy():
-        # The helpers may still be held from an earlier run.
+        # Give the pool's threads all the cores, as an earlier run may have left them confined.
         return [Cores(), *[Cores(cores)] * (workers - 1)]
     cuts = [index * len(cores) // workers for index in range(workers + 1)]
     return [Cores(cores[start:stop]) for start, stop in pairwise(cuts)]

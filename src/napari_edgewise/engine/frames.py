@@ -19,13 +19,16 @@ from .units import Units
 
 Arrays = dict[str, NDArray[Any]]
 
-# Stands for an image that may have missing pixels, when margins are asked for.
+# A dummy image for `Job.margins`. Floats may hold NaN, so the margins allow for missing pixels.
 FLOATS = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where a plane lies, as a `Tile` has it. ``report`` raises if the run is cancelled."""
+    """Where a plane lies. ``report`` raises if the run is cancelled.
+
+    ``depth`` is its z, ``extent`` the image's (z, y, x) size, and ``stack`` its `stack_place`.
+    """
 
     depth: int
     extent: Reach
@@ -95,7 +98,7 @@ class Frames:
     def _run(
         self, stage: Stage | None, data: Any, at: Region, region: Region, maps: Any, poll: Progress
     ) -> Arrays:
-        """The stage on a region of ``data``, which lies ``at`` that place in the image."""
+        """Run a stage on a region of ``data``, which is the part ``at`` of the image."""
         outputs = {"image": Output(float_type(data.dtype)), **maps}
         job = Job(self.layout, [stage] * self.layout.channels, outputs)
         arrays = job.run(data, at, shifted(region, at), self.workers, poll)
@@ -154,7 +157,7 @@ class Frames:
         merge_record: MergeRecord,
         poll: Progress,
     ) -> None:
-        """Merge one plane through the frames of ``near``, given its ``values`` over ``far``."""
+        """Merge one plane in each frame of ``near``. ``values`` covers ``far``, with the halo."""
         layout, merger, time = self.layout, self.movie.merge.merger, self._time
         missing = ~np.isfinite(values) | self._is_padding(values)
         units, prepared = Units.of(values), {}

@@ -37,7 +37,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Finish:
-    """A last step on each whole plane or volume of ``"image"``, given how many threads.
+    """A last step, ``apply(values, threads)``, on each whole plane or volume of ``"image"``.
 
     ``halo`` is what a part of the image needs around it.
     """
@@ -64,7 +64,7 @@ def require_room(shape: Sequence[int], outputs: Mapping[str, Output]) -> None:
 
 
 def _halo_with_holes(stage: Stage) -> Reach:
-    """Missing pixels are filled from up to a halo further out."""
+    """The halo doubles, since missing pixels in it are filled from up to a halo further out."""
     return 2 * stage.halo + (0 if stage.unmeasured is None else unmeasured.REACH)
 
 
@@ -79,7 +79,7 @@ class Job:
 
     @property
     def exact(self) -> bool:
-        """Whether any part comes out as it does in the whole."""
+        """Whether filtering a part of the image gives the same pixels as filtering all of it."""
         return self.finish is None and all(stage.exact for stage in self.stages if stage)
 
     def margins(self, image: Any) -> list[int]:

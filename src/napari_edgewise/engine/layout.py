@@ -159,7 +159,7 @@ class Layout:
         return [*others, *self.axes[:-2]]
 
     def stack_place(self, starts: Sequence[int]) -> tuple[int, int]:
-        """Which of its channel's planes, or volumes, holds a pixel, and how many there are."""
+        """The index of the plane or volume that holds a pixel, and how many its channel has."""
         index, count = 0, 1
         for axis in self.stack_axes:
             if axis not in self.axes:
@@ -191,7 +191,7 @@ class Layout:
         return view if view.ndim == 3 else view[None]
 
     def as_tile(self, block: np.ndarray) -> np.ndarray:
-        """The same, or a series of them as (entry, z, y, x)."""
+        """View one plane or volume as (z, y, x), or a series of them as (entry, z, y, x)."""
         if self.series_axis is None:
             return self.as_zyx(block)
         kept = self.series_axis, *self.axes

@@ -24,7 +24,7 @@ from .threads import Progress
 # A task that reads its own halo from storage spans several chunks, up to this many pixels.
 _TASK_PIXELS = 1 << 24
 # To show one plane of a filtered volume, napari computes and keeps every task that the plane cuts.
-# So for a file in the viewer, tasks span few planes: those tasks together have this many pixels.
+# So for a file in the viewer, tasks are kept thin: together they have about this many pixels.
 _SHOWN_PIXELS = 1 << 26
 # The stores that `as_dask` has wrapped, by the name of the Dask array that holds them.
 _STORES: WeakValueDictionary[str, object] = WeakValueDictionary()
@@ -39,7 +39,7 @@ def _region(chunks: Chunks, block: tuple[int, ...]) -> Region:
 
 
 def _spanning_chunks(image: Any, margins: list[int], is_shown: bool) -> tuple[int, ...]:
-    """Whole numbers of stored chunks, so that few are read for the halo alone."""
+    """A task's shape. It spans several stored chunks, so that few are read for the halo alone."""
     sides = [min(side, length) for side, length in zip(image.chunks, image.shape, strict=True)]
     wanted = [min(16 * m, length) for m, length in zip(margins, image.shape, strict=True)]
     filtered = [axis for axis, margin in enumerate(margins) if margin]
@@ -160,9 +160,9 @@ def store(array: Array, target: Any, progress: Progress, workers: int | None = N
 
 
 def _store_from_threads(array: da.Array, target: Any, progress: Progress, workers: int) -> None:
-    """Dask's own callbacks are global, and would also watch what napari computes meanwhile.
+    """Report progress whenever Dask hands a task to the pool, which it does on this thread.
 
-    So progress is reported whenever Dask hands a task to the pool, which it does on this thread.
+    Dask's own callbacks are global, and would also watch what napari computes meanwhile.
     """
     written: list[Region] = []
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from .layout import Region, extent
 
-# A box is tight enough to sample if the mask fills this fraction of it, or if it has this few
-# pixels.
+# A box is tight enough to sample if the mask fills the fraction _DENSE of it, or if it has at most
+# _SMALL pixels.
 _DENSE, _SMALL = 0.05, 1 << 16
 
 
@@ -40,7 +40,7 @@ def _profiles(mask: Any) -> list[NDArray[np.float64]]:
 
 
 def box_to_sample(mask: Any, box: Region) -> Region:
-    """The part of a box that holds the mask. Of a scattered mask, the part that holds most."""
+    """The mask's bounding box within ``box``. For a scattered mask, a well-filled part of that."""
     profiles = _profiles(mask[box])
     if not (count := profiles[0].mean() * math.prod(extent(box))):
         return box

@@ -15,7 +15,7 @@ _recycled = threading.local()
 
 
 def free_memory() -> int:
-    """In bytes, within any limit on this process or its container, as a cluster sets."""
+    """The free bytes, within any limit that a cluster or container sets on this process."""
     import psutil
 
     free = [psutil.virtual_memory().available]
@@ -30,7 +30,7 @@ def free_memory() -> int:
 
 
 class Pool:
-    """Starts with what this thread's last pool released."""
+    """Hands out a tile's buffers, reusing those that this thread's last pool released."""
 
     def __init__(self) -> None:
         self._free: list[Buffer] = vars(_recycled).pop("buffers", [])

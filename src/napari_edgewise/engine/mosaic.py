@@ -20,8 +20,8 @@ Windows = list[list[slice]]
 WINDOW = 64
 # Few, since each plane of a lazy stack may be a whole chunk to read.
 USUAL_PLANES = 8
-# The first number of pixels is enough to map the noise. The second is enough to measure a constant
-# noise within a few percent.
+# _PIXELS are enough to map the noise, and _FEWER_PIXELS to measure a constant noise within a few
+# percent.
 _PIXELS, _FEWER_PIXELS = 1 << 18, 1 << 16
 # Of large planes, few are read, with many windows in each. Of small planes, more are read.
 _FEWEST_PLANES, _MOST_PLANES = 4, 16
@@ -38,7 +38,7 @@ def spread(total: int, count: int) -> list[int]:
 
 
 def windows_in(part: slice, count: int, side: int = WINDOW) -> list[slice]:
-    """Each in the middle of an equal stretch, or the whole part if they would cover it."""
+    """``count`` evenly spaced windows along one axis, or the whole part if they would cover it."""
     if count * side >= (length := part.stop - part.start):
         return [part]
     starts = part.start + (np.arange(count) + 0.5) * length / count - side / 2
@@ -46,13 +46,13 @@ def windows_in(part: slice, count: int, side: int = WINDOW) -> list[slice]:
 
 
 def _window_counts(sides: NDArray[np.int64], pixels: float) -> NDArray[np.int64]:
-    """Both sides get the same fraction of their length, but at least one window."""
+    """How many windows along each side give about ``pixels``, in proportion to its length."""
     lengths = np.minimum(sides * np.sqrt(pixels / sides.prod()), pixels / min(*sides, WINDOW))
     return np.maximum(np.round(lengths / WINDOW), 1).astype(np.int64)
 
 
 def _depth(layout: Layout) -> int:
-    """Which of a volume's axes counts its planes: the coarsest, or else the odd one in length."""
+    """The axis that stacks a volume's planes: the coarsest, or the one of unlike length."""
     lengths = np.array([layout.shape[axis] for axis in layout.axes])
     unevenness = [round(np.ptp(np.log(np.delete(lengths, index))), 6) for index in range(3)]
     return min(range(3), key=lambda i: (min(lengths[i], _THIN), -layout.spacing[i], unevenness[i]))
@@ -90,7 +90,7 @@ class Mosaic:
         return replace(bare, planes=planes, windows=windows)
 
     def thinned(self, pixels: Floats) -> "tuple[Mosaic, Floats]":
-        """Fewer of its windows, with their pixels. The brightest is kept, as it shows the gain."""
+        """A mosaic of fewer windows, and its pixels. The brightest stays, as it shows the gain."""
         sides, budget = np.array(pixels.shape[1:]), _FEWER_PIXELS / len(pixels)
         if sides.prod() < 1.5 * budget:
             return self, pixels
@@ -114,7 +114,7 @@ class Mosaic:
         return math.prod(self.layout.shape[axis] for axis in self.stack)
 
     def planes_in_box(self, most: int) -> list[int]:
-        """All of them, or so many that are spread over it."""
+        """The numbers of up to ``most`` planes, spread through the box."""
         lengths = [extent(self.box)[axis] for axis in self.stack]
         rest, planes, stride = np.array(spread(math.prod(lengths), most)), 0, 1
         for axis, length in zip(self.stack[::-1], lengths[::-1], strict=True):
@@ -139,7 +139,7 @@ class Mosaic:
         return found
 
     def joined(self, crops: Floats, windows: Windows | None = None) -> Floats:
-        """The crops of those regions as (plane, y, x)."""
+        """Lay the crops of `regions` side by side, as (plane, y, x)."""
         down, across = map(len, windows or self.windows)
         _, height, width = (parts := crops.squeeze(1 + self.depth)).shape
         grid = parts.reshape(-1, down, across, height, width).swapaxes(2, 3)

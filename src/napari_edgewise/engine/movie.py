@@ -18,7 +18,7 @@ from .layout import Region, extent, float_type, grow, overlap, shifted, within
 from .threads import Progress
 from .tile import MERGE_RECORD, MergeRecord
 
-# The longest sides of a slab of planes and of volumes. A camera's frame fits uncut.
+# The largest (z, y, x) sides of a slab, for planes and for volumes. A camera's frame fits uncut.
 _SIDES = {2: (0, 2304, 2304), 3: (48, 512, 512)}
 # Each slab prepares its neighbouring frames again, so it takes as many frames as these allow.
 _SLAB_PIXELS, _SLAB_FRAMES = 1 << 24, 32

@@ -41,7 +41,7 @@ def interpolate(samples: NDArray[Any], axis: int, places: NDArray[np.float64]) -
 
 @dataclass(frozen=True)
 class Enlargement:
-    """How many rows, and columns, each native pixel became. The last number repeats to the end.
+    """How many rows, and columns, each native pixel became. The last entry holds for the rest.
 
     The pixels between the native ones were ``interpolated``, or else are copies of them.
     """

@@ -36,7 +36,7 @@ def _parts(array: Any, regions: Sequence[Region]) -> Sequence[NDArray[Any]]:
         return [read(array, region) for region in regions]
     import dask
 
-    # Together, so that each chunk is read once. Copies let go of the chunks.
+    # One compute reads each chunk only once. The parts are copied, so that the chunks can be freed.
     return [part.copy() for part in dask.compute(*(array[region] for region in regions))]
 
 
@@ -151,7 +151,7 @@ class Sample:
     def read_planes(
         self, planes: Sequence[int], windows: Windows | None = None
     ) -> NDArray[np.float64]:
-        """The same in other planes, or other windows."""
+        """Read the mosaic's windows, or the given ones, in these planes, as (plane, y, x)."""
         return self.mosaic.joined(self.read(self.mosaic.regions(planes, windows)), windows)
 
     def window(self, rows: slice, columns: slice) -> NDArray[np.float64]:
@@ -168,7 +168,7 @@ class Sample:
         return self.read(regions[:: -(-len(regions) // _WINDOW_PLANES)])[:, 0]
 
     def read(self, regions: Sequence[Region]) -> NDArray[np.float64]:
-        """Regions of one size, as crops."""
+        """Read regions of one size as (crop, z, y, x), with NaN on missing pixels."""
         if hasattr(self.image, "dask") and not self._fetched:
             # The crops and the mosaic share their chunks, so both are fetched at once.
             usual = self.regions + self._corner_regions() + self.mosaic.regions(self.mosaic.planes)
@@ -216,7 +216,7 @@ class Sample:
         return other
 
     def with_crops(self, key: Hashable, make: Callable[[], NDArray[np.float64]]) -> "Sample":
-        """The same regions and noise with other pixels, which are made when first needed."""
+        """A sample whose crops come from ``make``, but whose noise is measured as this one's."""
         other = self._related(key, self.image, self.layout)
         other._make_crops, other.source = make, self.source
         other._fetched = self._fetched
@@ -291,7 +291,7 @@ class Sample:
     def run_for(
         self, stage: Stage | None, crops: NDArray[np.float64], outputs: Sequence[str]
     ) -> list[NDArray[np.float64]]:
-        """The same, for several outputs of one run."""
+        """Filter crops shaped like the sample, and return each of the named outputs."""
         sizes, dtype = self.geometry.sizes, np.dtype(np.float64)
         layout = Layout.of(crops.shape, range(4 - len(sizes), 4), None, sizes)
         kinds = {n: Output(dtype) if n == "image" else Output(dtype, 0, math.nan) for n in outputs}

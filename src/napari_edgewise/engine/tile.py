@@ -25,7 +25,7 @@ NOWHERE: Reach = np.zeros(3, np.int64)
 MERGE_RECORD = np.dtype([("change", np.float32), ("noise_left", np.float32)])
 MergeRecord = NDArray[np.void]
 
-# Pixels times their cost between two looks at the cancel flag: some tens of milliseconds.
+# The work (pixels times their cost) between two checks for a cancel: some tens of milliseconds.
 _BATCH_WORK = 50_000_000
 
 
@@ -61,9 +61,9 @@ class Tile:
 
     ``shape`` counts the ``core``, whose result is wanted, and the halo of real pixels around it.
     Beyond it each buffer has ``pad`` more pixels, which mirror the border, so that no kernel has
-    to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``, and
-    ``stack`` the number of that one and how many the channel has. In a movie, ``merge_record``
-    is the origin and the values of a box of `MERGE_RECORD`.
+    to test for one. ``origin`` is where it lies in a plane or volume of the size ``extent``.
+    ``stack`` is that plane's or volume's index, and how many the channel has. In a movie,
+    ``merge_record`` is the origin and the values of a box of `MERGE_RECORD`.
     ``filled`` marks the missing pixels, whose values were made up from their neighbours.
     A transform may use ``threads``, which is over 1 when there are fewer tiles than workers.
 

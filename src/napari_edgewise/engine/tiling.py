@@ -20,7 +20,7 @@ from .tile import Stage
 TILE_PIXELS = 560_000
 # All threads together aim to stay under this (test_tiles_bound_the_working_memory).
 WORKING_BYTES = 176 << 20
-# They may take this much if each thread then needs only one tile, or if a core would be idle.
+# The threads may take this much if each then needs only one tile, or if a core would be idle.
 MOST_BYTES = 250 << 20
 # What a cut along (z, y, x) costs beyond its halo, in pixels. Short rows waste vector lanes.
 _CUT_COST = np.array([2, 2, 24])
@@ -29,11 +29,11 @@ _CUT_COST = np.array([2, 2, 24])
 _RATIO_FOR_MEMORY, _RATIO_FOR_BALANCE, _RATIO_FOR_CACHE = 0.8, 2.0, 12.0
 # With this many tiles for each worker, an uneven last round leaves them idle only briefly.
 _ENOUGH_TILES_EACH = 4
-# A tile under 1 / this of TILE_PIXELS is done too soon to be worth sharing with another thread.
+# A tile under TILE_PIXELS / _SMALLEST_DIVISOR is done too soon to be worth sharing between threads.
 _SMALLEST_DIVISOR = 30
-# The same for a roomy stage, whose wide halo and many short steps leave a thread less to gain.
+# A `Stage.roomy` stage uses this divisor, as its wide halo leaves another thread less to gain.
 _SMALLEST_ROOMY_DIVISOR = 5
-# The count along an axis grows by 1 / this at a time, so that a huge image needs few rounds.
+# Each round adds 1 + count // _GROWTH_DIVISOR tiles along an axis, so a huge image takes few.
 _GROWTH_DIVISOR = 8
 # A filter that is only nearly exact gives slightly different pixels on different tiles. So it is
 # always cut as for this many workers, or its result would depend on the machine.

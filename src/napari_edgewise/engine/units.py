@@ -10,7 +10,8 @@ from ..kernels.borders import LARGEST
 
 # Pixels looked at to find a block's level and spread.
 _SAMPLE = 256
-# On a level this many times the spread, float32 would keep under 15 bits of the detail.
+# A level over this many times the spread is subtracted, or float32 would keep under 15 bits of
+# the detail.
 _HIGH_LEVEL = 512
 # Spreads in this range can be squared and summed in float32 as they are.
 _ORDINARY_SPREADS = 2**-10, 2**16
@@ -25,7 +26,7 @@ class Units:
 
     @classmethod
     def of(cls, block: np.ndarray) -> "Units":
-        """Ordinary data is left as it is. Any gain is a power of two, which causes no rounding."""
+        """Units for a block. Ordinary data keeps its own; a gain is a power of two, so is exact."""
         sample = np.sort(block.flat[:: block.size // _SAMPLE | 1].astype(np.float64))
         sample = sample[np.isfinite(sample)]
         low, middle, high = (

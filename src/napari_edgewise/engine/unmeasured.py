@@ -13,15 +13,15 @@ Mask = NDArray[np.bool_]
 # A square of this radius that holds one value is padding. Even at 0.1 photons a pixel, chance gives
 # such a square of zeros once in billions of pixels.
 _WIDE = 7
-# A narrower region must have more pixels than a clump of dead ones. And within the same radius,
-# its outline must have this many pixels of solid data for each scattered one, such as a photon.
+# A narrower region needs _LEAST_AREA pixels, more than a clump of dead ones. Within _WIDE, its
+# outline needs _SOLID_TO_SCATTERED pixels of solid data for each scattered one, such as a photon.
 _LEAST_AREA, _SOLID_TO_SCATTERED = 6, 3
 # How far `padded` looks along (z, y, x).
 REACH = np.array([0, 1, 1]) * (2 * _WIDE + 2)
 
 
 def dilated(mask: Mask, rows: int = 1, columns: int = 1) -> Mask:
-    """By so many pixels along the last two axes. It is many times quicker than SciPy's."""
+    """Grow a mask by ``rows`` and ``columns`` pixels, many times as quickly as SciPy."""
     for axis, radius in (-2, rows), (-1, columns):
         done = 0
         while step := min(done + 1, radius - done):
@@ -33,7 +33,7 @@ def dilated(mask: Mask, rows: int = 1, columns: int = 1) -> Mask:
 
 
 def opened(mask: Mask, rows: int = 1, columns: int = 1) -> Mask:
-    """The rectangles of those radii that fit in the mask, which continues beyond the border."""
+    """Morphological opening by a rectangle of these radii. Beyond the border counts as true."""
     return dilated(~dilated(~mask, rows, columns), rows, columns)
 
 
@@ -49,7 +49,7 @@ def padded(block: NDArray[np.number], value: float) -> Mask:
 
 
 def _narrow_regions(equal: Mask, heights: NDArray[np.float64]) -> Mask:
-    """Gaps and holes in a mask, given how far each pixel is from the padding's value."""
+    """Padding too narrow for the `_WIDE` square. ``heights`` are distances from its value."""
     from scipy import ndimage
 
     # A straight line one pixel wide is a dead column or row, unless it is the image's border.
@@ -59,7 +59,7 @@ def _narrow_regions(equal: Mask, heights: NDArray[np.float64]) -> Mask:
     within_planes = ndimage.generate_binary_structure(3, 1) & [[[False]], [[True]], [[False]]]
     labels, _ = ndimage.label(equal & ~columns & ~rows, within_planes)
     regions = (np.bincount(labels.ravel()) >= _LEAST_AREA)[labels] & (labels > 0)
-    # Photons and clipped noise are scattered, and lower than the islands of a mask.
+    # The outline votes. Low, scattered pixels are photons or clipped noise, and vote against.
     window = 1, 2 * _WIDE + 1, 2 * _WIDE + 1
     is_low = heights < ndimage.maximum_filter(heights, window) / 2
     is_low |= heights == ndimage.minimum_filter(np.where(heights > 0, heights, np.inf), window)

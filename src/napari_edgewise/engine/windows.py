@@ -44,5 +44,5 @@ def local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple
 
 
 def clamp(values: Buffer, low: Buffer, high: Buffer) -> Buffer:
-    """In place. With arrays for limits, this is several times quicker than ``np.clip``."""
+    """Clip in place. With arrays for limits, this is several times quicker than ``np.clip``."""
     return np.minimum(np.maximum(values, low, out=values), high, out=values)

@@ -46,7 +46,7 @@ def bilateral_plane(
     scale: float,
     stride: int,
 ) -> None:
-    """The same on a plane, where each weight is computed once for its two pixels.
+    """A quicker `bilateral` for planes, which computes each weight once for its two pixels.
 
     ``points`` are the (y, x) of the neighbours that come later in raster order. A pixel computes
     its weights to those, and saves them. Its weights to the earlier neighbours were saved by them.

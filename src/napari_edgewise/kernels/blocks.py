@@ -1,7 +1,7 @@
 """The denoising network's inputs, gathered from planes into blocks of 2 x 2 pixels.
 
-A "window" names a rectangle of a flat buffer: its first index, the steps to the next row and
-column, its height and width, and the row and column of the blocks' pixels at which it starts.
+A ``window`` describes a rectangle of a flat buffer with seven numbers: its first index, the steps
+to the next row and column, its height and width, and the rows and columns of zeros before it.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from .jit import Buffer, Indices, helper, kernel
 
 @helper
 def _index(window: Indices, row: int, column: int, corner: int) -> int:
-    """Of one of a block's four pixels, or -1 if that lies outside the window."""
+    """The buffer index of a block's ``corner`` pixel (0 to 3), or -1 if outside the window."""
     y, x = 2 * row + corner // 2 - window[5], 2 * column + corner % 2 - window[6]
     is_inside = 0 <= y < window[3] and 0 <= x < window[4]
     return window[0] + y * window[1] + x * window[2] if is_inside else -1
@@ -28,7 +28,10 @@ def plane_to_blocks(
     noise: Buffer,
     blocks: Buffer,
 ) -> None:
-    """Fill the first 16 channels of (row, column, channel) zeros. ``noise_left`` may be empty."""
+    """Fill the first 16 channels of ``blocks``, which is (row, column, channel) and starts as 0.
+
+    ``noise_left`` is the fraction of sigma that a merge left at each pixel, or is empty.
+    """
     is_merged, one = len(noise_left) > 0, np.float32(1)
     for row in range(blocks.shape[0]):
         for column in range(blocks.shape[1]):
@@ -57,9 +60,10 @@ def volume_to_blocks(
     numbers: Buffer,
     blocks: Buffer,
 ) -> None:
-    """Each of the ``planes`` less the merged one, cut at ``limit`` sigmas, goes in four channels.
+    """Write each plane's difference from ``merged``, clipped at ``limit`` sigmas, into ``blocks``.
 
-    Those start at its entry in ``channels``. The last channels get the sigma times the ``numbers``.
+    Plane ``k`` fills four channels from ``channels[k]`` on. The last channels get the block's mean
+    sigma times each of the ``numbers``.
     """
     last = blocks.shape[2] - len(numbers)
     for row in range(blocks.shape[0]):

@@ -126,7 +126,7 @@ def shrink_groups(
     variance). The difference of two candidates' ``lag_keys`` is an index into ``slots``, which
     says where in ``covariances`` theirs are. ``own_rows`` are the rows of a patch copied out.
     """
-    # A literal argument would compile each helper a second time.
+    # `zero` stands in for a literal 0, for which Numba would compile each helper a second time.
     most, zero = groups.shape[1], int(np.int64(0))
     spectra, variances = aligned(most * AREA), aligned(most * AREA)
     pilot_spectra = aligned(most * AREA) if len(pilot) else spectra

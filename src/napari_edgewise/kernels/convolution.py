@@ -11,7 +11,7 @@ PIXELS = 6
 
 @helper
 def _at(source: Buffer, index: int) -> np.float32:
-    # An unsigned index spares the test for one that counts from the end.
+    # With an unsigned index, Numba skips its test for a negative one.
     return source[np.uint64(index)]
 
 

@@ -27,7 +27,7 @@ def roughness(
 
 @kernel
 def raise_to(values: Buffer, power: float) -> None:
-    """In place, for positive values. It is several times as quick as NumPy."""
+    """Raise positive values to a power in place, several times as quickly as NumPy."""
     whole = len(values) // LANES * LANES
     for i in range(0, whole, LANES):
         store(values, i, exp2(log2(load(values, i)) * power))

@@ -12,18 +12,18 @@ from .simd import LANES, Vector, absolute, load, maximum, splat, sqrt, store, wh
 
 # The Gram matrix is summed in blocks of this many rows and columns, which stay in registers.
 BLOCK = 4
-# It takes this many vectors at a time, so that they stay in the cache.
+# `gram` takes this many vectors at a time, so that they stay in the cache.
 _CHUNK = 32
-# Each round leaves a quarter of the interval, so these give the 24 bits of a float32.
+# Each round of `eigenvalue` cuts the interval to a quarter, so 12 give the 24 bits of a float32.
 _ROUNDS = 12
 _INVERSE_ITERATIONS = 2
-# The relative precision of a float32, and a number that only keeps a divisor from being 0.
+# EPSILON is the relative precision of a float32. _TINY keeps a divisor from being 0.
 EPSILON, _TINY = 1.2e-7, 1e-30
 
 
 @helper
 def dot(first: Buffer, i: int, second: Buffer, j: int, count: int) -> Vector:
-    """Of ``count`` elements from ``first[i]`` and from ``second[j]`` on."""
+    """The dot product of ``count`` elements, starting at ``first[i]`` and at ``second[j]``."""
     total = splat(0)
     for k in range(count):
         total += load(first, (i + k) * LANES) * load(second, (j + k) * LANES)
@@ -32,7 +32,7 @@ def dot(first: Buffer, i: int, second: Buffer, j: int, count: int) -> Vector:
 
 @helper
 def subtract(target: Buffer, i: int, source: Buffer, j: int, count: int, factor: Vector) -> None:
-    """Take ``factor`` times the elements from ``source[j]`` on off those from ``target[i]`` on."""
+    """In each lane, ``target[i : i + count] -= factor * source[j : j + count]``."""
     for k in range(count):
         at = (i + k) * LANES
         store(target, at, load(target, at) - factor * load(source, (j + k) * LANES))

@@ -22,10 +22,11 @@ def replace_impulses(
     terms: Buffer,
     trim: int,
 ) -> None:
-    """``terms`` holds the noise's offset and the three terms of its variance.
+    """Replace each pixel that lies far outside its neighbours' range by their trimmed mean.
 
-    A pixel is compared with its neighbours, less the ``trim`` highest and lowest: 1 or 2.
-    The padding must be NaN: mirrored, an impulse on the border would vouch for itself.
+    The ``trim`` (1 or 2) highest and lowest neighbours are left out. ``terms`` holds the noise's
+    offset and the three terms of its variance. The padding must be NaN: if it were mirrored, an
+    impulse on the border would be its own neighbour.
     """
     for row in rows:
         for i in range(row, row + width, LANES):
@@ -46,7 +47,7 @@ def replace_impulses(
             nearest = minimum(maximum(centre, next_bottom), next_top)
             noise = _deviation(nearest, terms)
             limit = (noise + _deviation(centre, terms)) * 1.5
-            # The brightest pixel of a thin line is still nearer the line than the background.
+            # Allow more where the neighbours differ, so that the peak of a thin line is kept.
             limit += maximum(next_top - next_bottom - noise * 3, 0) * 0.5
             alone = where(count > 2, absolute(centre - nearest), 0) > limit
             if bits(alone):

@@ -24,8 +24,8 @@ from .simd import (
 
 # This keeps a variance of 0 from being divided by, and is still a normal float32.
 _TINY = 1e-36
-# In sigmas. Halves whose sums are this close are a tie, as is common with integers. Without it,
-# rounding would pick the half, and so the image's units would matter.
+# Two half windows tie if they differ by under this many sigmas, as is common with integers.
+# Otherwise rounding would pick the half, and so the image's units would matter.
 _TIE = 3e-5
 # tan(22.5 degrees), which separates the eight compass directions.
 _TAN_HALF_SECTOR = 0.41421356

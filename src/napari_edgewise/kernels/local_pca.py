@@ -128,8 +128,8 @@ def remove_noise(
         trace = gram(patches, count, size, matrix)
         tridiagonalise(matrix, size, diagonal, beside, scratch)
 
-        # Take components, the largest first, until the next could be the largest of the noise that
-        # all the rest would be. Eigenvalues are fractions of the trace.
+        # Take components, the largest first, until the next is no larger than pure noise would give
+        # if all that remains were noise. Eigenvalues are fractions of the trace.
         value, rest, rank, variance = splat(1), splat(1), splat(0), splat(0)
         is_open, found = where(trace > 0, splat(1), 0), np.int64(0)
         while found < size and bits(is_open > 0):

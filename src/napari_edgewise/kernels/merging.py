@@ -15,7 +15,10 @@ def _falling(value: Vector, start: float, half: float) -> Vector:
 def add_unless_passing(
     values: Buffer, guide: Buffer, usual: Buffer, height: float, sums: Buffer, weights: Buffer
 ) -> None:
-    """Add a frame, less its transients: a ``guide`` that is ``height`` over ``usual`` halves it."""
+    """Add a frame to ``sums``, with little weight where something bright is passing through.
+
+    A pixel's weight halves where its ``guide`` is ``height`` above ``usual``.
+    """
     for i in range(0, len(values), LANES):
         above = maximum(load(guide, i) - load(usual, i), 0)
         weight = _falling(above * above, 0, height * height)

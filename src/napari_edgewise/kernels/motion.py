@@ -11,7 +11,7 @@ import numpy as np
 from .jit import Buffer, Indices, helper, kernel, subroutine
 from .simd import LANES, Vector, aligned, load, splat, store, total, where
 
-# Interpolation reads this many pixels along each axis, at one of this many subpixel shifts.
+# Interpolation reads TAPS pixels along each axis. Shifts are rounded to 1 / FRACTIONS of a pixel.
 TAPS, FRACTIONS = 6, 16
 # The side of the blocks that are moved.
 SIDE = LANES
@@ -85,7 +85,7 @@ def track(
                     cost += _mismatch(own, other, at, at + y * stride + x, stride, window)
                     if cost < best:
                         by, bx, best = y, x, cost
-            # A true match costs about nothing, so no jump could beat this.
+            # A true match costs about 0. At a cost this low, a wider search could not do better.
             if best < penalty * _NEAR:
                 break
         to, pull = at + by * stride + bx, penalty / (1 + (by - ey) ** 2 + (bx - ex) ** 2) ** 1.5

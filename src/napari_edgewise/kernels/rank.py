@@ -271,7 +271,7 @@ def l_filter_oriented(
     network: Indices,
     weights: Buffer,
 ) -> None:
-    """Add that sum to the pixels of one class, with a window and a weight for each direction."""
+    """Add an L-filter's result in one class. Each direction has its own window and weight."""
     size = windows.shape[1]
     values, pixels = aligned(_room_for(size)), np.empty(width, np.int64)
     for row in rows:

@@ -53,7 +53,7 @@ def hasten(kernel: Dispatcher) -> None:
 
 
 def _compile_without_collecting(kernel: Dispatcher) -> None:
-    """The garbage collector would add a tenth to the time of compiling, and find little."""
+    """Pause the garbage collector during compiling, which it would slow by a tenth."""
     compile = kernel.compile
 
     def quietly(*arguments: object, **keywords: object) -> object:
@@ -69,7 +69,7 @@ def _compile_without_collecting(kernel: Dispatcher) -> None:
 
 
 def _load_without_compiler(cache: Cache) -> None:
-    """Numba's loader first imports all of the compiler, for most of a second.
+    """Load cached kernels without importing all of Numba's compiler, which takes most of a second.
 
     Our kernels need only its allocator to run. On a miss, the compiler loads the rest itself.
     """

@@ -147,7 +147,7 @@ def _pick(sign: str) -> Emitter:
 
 
 def _polynomial(coefficients: tuple[float, ...], builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    """Highest power first."""
+    """Evaluate a polynomial whose coefficients start with that of the highest power."""
     add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
     value, *others = (x.type([each] * x.type.count) for each in coefficients)
     for coefficient in others:

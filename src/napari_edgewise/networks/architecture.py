@@ -28,7 +28,7 @@ class Map:
 
 @dataclass(frozen=True)
 class Layer:
-    """It reads the map ``source``, and writes to the map ``target`` or adds to it.
+    """A layer reads the map ``source``, and writes to the map ``target`` or adds to it.
 
     "3x3" and "1x1" are convolutions. "down" is a 2 x 2 convolution of stride 2, and "up" is its
     transpose. "pool" averages the whole plane, with attention from the map "scores", and puts a
@@ -46,9 +46,10 @@ class Layer:
 
 @dataclass(frozen=True)
 class Architecture:
-    """``margins`` says for each layer how many pixels around the output it must be computed.
+    """A network's layers, and how many pixels each needs around the wanted part of the output.
 
-    ``reach`` says the same of the input, and ``grid`` is the side of the coarsest blocks.
+    ``margins`` gives that for each layer, and ``reach`` for the input. ``grid`` is the side of the
+    coarsest blocks.
     """
 
     layers: list[Layer]
@@ -60,7 +61,7 @@ class Architecture:
 
 @cache
 def architecture_of(network: str) -> Architecture:
-    """That of a network such as "unet-v1", whose layers are in unet.toml."""
+    """Read a network's architecture. For "unet-v1", say, it is in unet.toml."""
     path = resources.files(__package__) / f"{network.partition('-')[0]}.toml"
     stored = tomllib.loads(path.read_text("utf-8"))
     layers = [Layer(**each) for each in stored["layers"]]
@@ -75,7 +76,7 @@ def architecture_of(network: str) -> Architecture:
 
 
 def read_weights(network: str) -> dict[str, Buffer]:
-    """In PyTorch's order of axes. The file holds plain arrays, and nothing in it is executed."""
+    """Read weights, in PyTorch's axis order. The file is plain arrays, so no code in it is run."""
     path = resources.files(__package__) / f"{network}.npz"
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
         return {name: arrays[name].astype(np.float32) for name in arrays}

@@ -29,10 +29,11 @@ _COARSE = [6, 7, 12, 13]
 # Trimmed ranges drop this many of a block's 64 sorted values at each end. The narrow
 # ranges ignore edges and outliers, and the wide ones show them.
 _TRIMS = np.array([25, 16, 6, 0])
-# The plane is normalised by a unit: the range from the 1st to the 99th percentile of a sample of
-# this many pixels. Values are clipped at the second number, so squares fit in float32.
+# The plane is divided by a unit: the range from the 1st to the 99th percentile of about
+# _UNIT_SAMPLE pixels. Values are clipped at _WIDEST units, so that squares fit in float32.
 _UNIT_SAMPLE, _WIDEST = 4000, 1e6
-# Keep logarithms finite: a fraction of the block's energy, and of the plane's squared unit.
+# Both are added to each energy so that its logarithm is finite. _BLOCK_FLOOR is a fraction of the
+# block's mean energy, and _PLANE_FLOOR of the squared unit.
 _BLOCK_FLOOR, _PLANE_FLOOR = 1e-7, 1e-13
 # A block's level leaves out this many pixels at each end, which may be hot or dead.
 _OUTLIERS = 3
@@ -42,7 +43,11 @@ _MOST_BLOCKS = 400
 
 @dataclass(frozen=True)
 class Blocks:
-    """Arrays by (row, column) of blocks. ``scale`` is the log variance that features refer to."""
+    """What was measured in each block of a plane. Arrays are indexed by the block's row and column.
+
+    ``scale`` is the block's mean log energy over the DCT bands, in the image's units. The energy
+    features, and the variance that the network predicts from them, are relative to it.
+    """
 
     features: Buffer
     scale: NDArray[np.float64]
@@ -69,7 +74,7 @@ class Blocks:
 
 
 def by_block(inner: NDArray[Scalar]) -> NDArray[Scalar]:
-    """Pixels, less the margin, as (row, column, pixel of the block)."""
+    """Regroup the pixels of whole blocks as (row, column, pixel of the block)."""
     rows, columns = (side // BLOCK for side in inner.shape)
     # Each block's row of 8 pixels is viewed as one array element. NumPy copies those several times
     # as fast as it copies single pixels.
@@ -173,7 +178,7 @@ def _coarse_energy(level: Buffer) -> Buffer:
 def block_features(
     image: NDArray[np.float64], has_seams: tuple[bool, bool] = (False, False)
 ) -> Blocks | None:
-    """The plane has at least 12 pixels a side, and NaN where missing. None if it is all flat."""
+    """The features of a plane of at least 12 x 12 pixels, NaN where missing. None if it is flat."""
     missing = np.isnan(image)
     present = image[~missing] if missing.any() else image
     if not present.size:

@@ -15,7 +15,7 @@ from .runtime import attention, run
 
 Floats = NDArray[np.float64]
 
-# The lags (y, x) of the correlations: a small table, and further along the two axes.
+# Correlations are estimated at all (y, x) lags under NEAR, and along each axis at lags under FAR.
 NEAR, FAR = 4, 9
 LAGS = [
     (y, x) for y in range(FAR) for x in range(FAR) if (y or x) and (max(y, x) < NEAR or not y * x)
@@ -38,7 +38,7 @@ class Plane:
     skewness: float
     # The fraction of pixels that impulses have replaced.
     impulses: float
-    # By lag along y and x.
+    # The noise's correlation, indexed by the lag along y and x.
     correlation: Floats
 
     def transposed(self) -> "Plane":
@@ -46,7 +46,7 @@ class Plane:
 
 
 def _table(correlations: Floats) -> Floats:
-    """Far from both axes there is no estimate, so the correlation is taken to be separable."""
+    """The correlations at `LAGS` as a table. Other lags get the product of those along y and x."""
     table, read = np.ones((FAR, FAR)), tuple(np.array(LAGS).T)
     table[read] = correlations
     table = np.outer(table[:, 0], table[0])

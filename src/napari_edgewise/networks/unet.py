@@ -32,7 +32,7 @@ class Window:
 
     @property
     def numbers(self) -> Indices:
-        """As the kernels take it."""
+        """The window as the seven numbers that ``kernels.blocks`` takes."""
         starts, stops = np.array([(each.start, each.stop) for each in self.part], np.int64).T
         before = [each[0] for each in self.margins]
         return np.array([self.first + starts @ self.steps, *self.steps, *(stops - starts), *before])

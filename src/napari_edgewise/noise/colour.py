@@ -26,12 +26,12 @@ _SHARED = 0.2
 _BAYER_CONTRAST = 1.25
 
 
-# Gives the sample to which an image's padding is missing.
+# Returns a sample in which the image's padding is read as missing pixels.
 Unpadded = Callable[[Sample], Sample]
 
 
 def share_noise(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
-    """Given the samples of the three channels."""
+    """Whether red, green and blue share their noise, given a sample of each."""
     return samples[0].remember("shared noise", lambda: _share_noise(samples, unpadded))
 
 
@@ -77,7 +77,7 @@ def _cells(blocks: Floats) -> Floats:
 
 
 def _is_demosaiced(blocks: Floats) -> bool:
-    """Red and blue each repeat every two pixels, and were measured on opposite corners."""
+    """Whether red and blue show a Bayer pattern, with their detail on opposite corners of cells."""
     corners = []
     for channel in blocks[0], blocks[2]:
         detail = np.abs(np.diff(np.diff(channel, 2, axis=1), 2, axis=2))
@@ -89,7 +89,7 @@ def _is_demosaiced(blocks: Floats) -> bool:
 
 
 def _detail_is_shared(blocks: Floats) -> bool:
-    """A quick test of every pair, which texture that is in all three can also pass."""
+    """Whether fine detail correlates in every pair of channels. Shared texture passes this too."""
     cells = _cells(blocks)
     detail = cells - cells.mean(axis=-1, keepdims=True)
     detail -= detail.mean(axis=-2, keepdims=True)  # which takes out a slope
@@ -99,7 +99,7 @@ def _detail_is_shared(blocks: Floats) -> bool:
 
 
 def _noise_is_shared(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
-    """By the noise estimator, which tells texture from noise.
+    """A slower test with the noise estimator, which can tell shared noise from shared texture.
 
     Independent noise, of any strength in each channel, has the same variance in the brightness as
     on average in the two colour differences, once all three are scaled to unit vectors.
@@ -112,6 +112,6 @@ def _noise_is_shared(samples: Sequence[Sample], unpadded: Unpadded) -> bool:
 
 
 def _is_grey(opponents: Sequence[Sample]) -> bool:
-    """In a grey scan with a coloured overlay, the overlay's noise says nothing of the rest."""
+    """Whether most pixels are grey. A coloured overlay on a grey scan would mislead the test."""
     _, first, second = (each.planes for each in opponents)
     return bool(np.mean((first == 0) & (second == 0)) > 0.5)

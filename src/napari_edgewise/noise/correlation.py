@@ -16,16 +16,16 @@ from .statistics import Floats, block_means, mixed_differences, shrinkage
 _ERROR = 0.035
 # Per-plane correlations are rounded to multiples of this, so that few distinct filters are built.
 _STEP = 0.08
-# Texture also carries on from plane to plane. So only this flattest fraction of blocks is used
-# along z, and a correlation is doubted by this much.
+# Texture is also correlated between planes, so along z only the flattest _FLAT_FRACTION of blocks
+# is used. A correlation under _Z_ERROR is taken as 0, and one just above it is reduced.
 _FLAT_FRACTION, _Z_ERROR = 0.3, 0.1
 _Z_PLANES = 16
-# More would make the planes copies of each other.
+# The correlation along z is capped at this, since at 1 the planes would be copies of each other.
 _MOST_ALONG_Z = 0.95
 
 
 def _believed(table: Floats) -> Floats:
-    """Each ring of lags is shrunk as a whole, and the table ends at the last one that is left."""
+    """Shrink weak correlations to 0, a ring of lags at a time, and crop the table to the rest."""
     rings = np.maximum(*np.indices(table.shape))
     strongest = np.array([np.max(table[rings == ring] ** 2) for ring in range(len(table))])
     factors = shrinkage(strongest, _ERROR**2)
@@ -51,7 +51,7 @@ def _by_plane(readings: Sequence[Reading], weights: Floats, count: int) -> Float
 
 
 def _along_z(sample: Sample) -> float:
-    """From the finest detail of flat blocks in adjacent planes."""
+    """The correlation between adjacent planes, from the finest detail of flat blocks."""
     crops = np.moveaxis(sample.crops, 1 + sample.mosaic.depth, 1)
     crops = crops[len(crops) // 2 :][:1, :_Z_PLANES]
     if crops.shape[1] < 2 or min(crops.shape[2:]) < BLOCK + 2:
@@ -78,6 +78,7 @@ def with_correlation(
         not sample.mosaic.depth
         and (own := _by_plane(readings, weights, sample.mosaic.count)) is not None
     ):
+        # `grains` holds each plane's own correlations, which replace the shared table.
         variation = replace(model.variation, grains=tuple(map(tuple, own.tolist())))
         model, table, adjacent = changed(model, variation=variation), table[:1, :1], [*own.mean(0)]
     if sample.geometry.ndim == 3:

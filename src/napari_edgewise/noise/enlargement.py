@@ -15,22 +15,22 @@ from .variation import LONGEST_RUN
 
 # A side shorter than this has too few pixels at native resolution to tell, or to filter.
 _LEAST_SIDE = 48
-# So many lines of the sample are looked at, in at most so many planes.
+# About _LINES lines of the sample are looked at, in at most _PLANES planes.
 _LINES, _PLANES = 96, 4
-# At least this fraction of the steps between columns, or rows, are repeats if it was enlarged so.
+# Pixels count as repeated if over this fraction of the columns, or rows, equal the next one.
 _REPEATED_FRACTION = 0.08
-# The other steps change at least this fraction of their pixels. A drawing's change fewer.
+# Between repeats, over this fraction of a column's pixels change. In a drawing, fewer do.
 _CHANGED_FRACTION = 0.25
 # A repeat may change this fraction of its pixels, at the edge of a mask or a caption added later.
 _STRAY = 0.06
-# The runs are read from strips of this many lines, at these places across the image.
+# The runs are read from strips of _STRIP lines, at these fractions of the way across the image.
 _STRIP, _STRIP_PLACES = 24, (0.25, 0.5, 0.75)
-# A coarser subsampling is tried while the noise's correlation is over this. Filters do best with
-# some correlation left, since subsampling until the noise is white aliases fine detail.
+# A coarser subsampling, up to _LARGEST_FACTOR, is tried while the noise's correlation is over
+# _SMOOTH. Some correlation is left, since subsampling until the noise is white aliases fine detail.
 _SMOOTH, _LARGEST_FACTOR = 0.6, 4
-# Subsampling does not change the noise's variance. So if the estimated sigma rises by this factor,
-# sharp detail is being taken for noise, unless the earlier estimate had at least this probability
-# of being far too low.
+# Subsampling does not change the noise's variance. So it stops if the estimated sigma rises by the
+# factor _MOST_RAISED, as sharp detail is then being taken for noise. That limit is waived if the
+# earlier estimate had a probability of at least _UNSURE of being far too low.
 _MOST_RAISED, _UNSURE = 1.25, 0.05
 # Subsampling is allowed if interpolation restores the dropped pixels to within this many sigmas.
 _HARMLESS = 0.31

@@ -28,7 +28,7 @@ from .statistics import NORMAL_MEDIAN, Floats, mixed_differences
 from .variance_function import Curve, Steps
 
 # A first, quick estimate reads a quarter of the windows. All are read if it finds a noise map, a
-# correlation over the first number, or blocks whose weights add up to under the second.
+# correlation over _CORRELATED, or blocks whose weights add up to under _ENOUGH_WEIGHT.
 _CORRELATED, _ENOUGH_WEIGHT = 0.4, 4000
 # In a stack with at most this many pixels, a small window of every plane is checked for a sudden
 # change of the noise.
@@ -37,7 +37,7 @@ _GLANCED_PIXELS = 1 << 21
 _IRREGULAR = 0.15
 # Between adjacent planes, a change of this much in the log variance of the finest detail is a jump.
 _JUMP = 0.3
-# At most this many planes are checked, and the planes beside this many jumps are measured in full.
+# At most _MOST_GLANCED planes are checked, and those beside _MOST_JUMPS jumps are measured in full.
 _MOST_GLANCED, _MOST_JUMPS = 1024, 128
 # A smaller fraction of impulses than this is left to the detector of hot pixels.
 _FEW_IMPULSES = 0.004
@@ -128,6 +128,7 @@ def _measure(sample: Sample) -> Measurement:
     mosaic, pixels = sample.mosaic.thinned(sample.planes)
     found = _fitted(read(mosaic.planes, pixels), sample, mosaic)
     evidence = sum(each.blocks.weight.sum() for each in found.readings)
+    # `field` is the noise map.
     is_plain = not (found.model.variation.field or max(found.model.correlation[-2:]) > _CORRELATED)
     if mosaic is not sample.mosaic and not (is_plain and evidence > _ENOUGH_WEIGHT):
         mosaic = sample.mosaic

@@ -19,8 +19,8 @@ from .variance_function import Curve, Steps, binned, fit_curve, level_bins
 from .variation import Variation, interpolation
 
 _ROUNDS = 4
-# A block's weight halves at this log ratio above the fit, and at this one below it. Texture can
-# only add variance, and a fit that is too high erases the specimen.
+# A block's weight halves where its log variance is _ABOVE over the fit, or _BELOW under it. High
+# blocks are trusted less: texture can only add variance, and too high a fit erases the specimen.
 _ABOVE, _BELOW = 1.0, 1.6
 # The first fit starts with the variance function. If it finds a noise map or per-plane scales, or
 # rejects this fraction of the weight as outliers, a second fit starts with the map and the scales.
@@ -30,19 +30,19 @@ _CLEARLY_BETTER = 0.8
 # The noise map is built from coarse to fine. For each of these widths, in blocks, whatever the map
 # does not yet explain is blurred by a Gaussian and added to it.
 _WIDTHS = (5.0, 2.0, 0.7)
-# A smaller departure of the log variance than the first number is not worth modelling. A map must
-# exceed the second number somewhere, since texture can cause that much error.
+# A departure of the log variance under _NEGLIGIBLE is not worth modelling. A noise map must also
+# exceed _TEXTURE_ERROR at some width, since texture can cause that much error.
 _NEGLIGIBLE, _TEXTURE_ERROR = 0.14, 0.25
-# The stated noise is that of a typical place in the specimen. A block counts in full if its level
-# differs from its neighbours' by this many sigmas, and one in empty air by this fraction.
+# The stated noise is that of a typical place in the specimen. A block has weight 1 if its level
+# differs from its neighbours' by _STRUCTURED sigmas, and weight _EMPTY on flat background.
 _STRUCTURED, _EMPTY = 0.6, 0.05
-# The map may rise by this much in log variance from block to block. A steeper rise starts further
-# out, or the noise of air would reach into the rim of the tissue.
+# The map may rise by this much in log variance from block to block. The high side of a steeper rise
+# is lowered, or the strong noise of air would be assumed in the rim of the tissue too.
 _STEEPEST = 0.4
-# The map is stored as a square table. It takes the smallest of these sides from which the log
-# variances can be interpolated to within this error.
+# The map is stored as a square table. Its side is the smallest of _NODES from which the log
+# variances can be interpolated to within _TABLE_ERROR.
 _NODES, _TABLE_ERROR = (5, 9, 17, 33), 0.06
-# A longer stack than this gets its scales at so many planes.
+# At most this many per-plane scales are stored. A longer stack's are interpolated between them.
 _MOST_SCALES = 1024
 # A filter divides by the map, which therefore stays within this factor of the typical place.
 _WIDEST = 30
@@ -59,32 +59,35 @@ def _separable(down: Floats, grids: Floats, across: Floats) -> Floats:
 
 
 def _noise_map(rest: Floats, weight: Floats, doubt: float) -> Floats:
-    """The part of (reading, row, column) residuals that depends on the place."""
+    """The part of (reading, row, column) residuals that depends on the place.
+
+    ``doubt`` is the squared error that the blocks share, which averaging does not reduce.
+    """
     weights = weight.sum(0)
     left, found = (rest * weight).sum(0) / (weights + 1e-300), np.zeros(weights.shape)
     for width in _WIDTHS:
         down, across = (_blurring(length, width) for length in weights.shape)
         sums, totals = _separable(down, np.array([(left - found) * weights, weights]), across)
         smooth = sums / (totals + 1e-300)
-        # A Gaussian's squares add up to half its sum.
         least = max(_TEXTURE_ERROR**2 - np.average(found**2, weights=weights), _NEGLIGIBLE**2)
+        # The blur's variance is 0.5 / totals, as a 2-D Gaussian's squares add up to half its sum.
         chance = least + doubt + np.average(0.5 / (totals + 1e-300), weights=weights)
         found += smooth * shrinkage(np.average(smooth**2, weights=weights), chance)
     return found
 
 
 def _plane_scales(rest: Floats, weight: Floats, plane_of: Floats, doubt: float) -> Floats:
-    """The part that depends on the plane, for each plane that was read."""
+    """The part of the residuals that depends on the plane, for each plane that was read."""
     totals, sums = (np.bincount(plane_of, each.sum((1, 2))) for each in (weight, rest * weight))
     means = sums / totals
     means -= np.median(means)
     chance = _NEGLIGIBLE**2 + doubt + 1 / totals
-    # One odd plane is believed, and so are many that each differ a little.
+    # A scale is kept if its own plane stands out clearly, or if many planes each differ a little.
     return means * shrinkage(np.maximum(means**2 / 4, np.mean(means**2)), chance)
 
 
 def _typical(log_map: Floats, data: Grids) -> float:
-    """The median of the places whose noise is near that of the specimen."""
+    """The map's median over the places whose noise is near that of the specimen."""
     steps = (data.level - _around(data.level).mean(0)) ** 2 / np.exp(data.log_variance)
     structure = np.sum(np.clip(steps / _STRUCTURED**2, _EMPTY, 1), 0, where=data.weight > 0)
     is_near = np.abs(log_map - weighted_median(log_map, structure)) < _ABOVE
@@ -129,7 +132,7 @@ def _table(log_map: Floats, mosaic: Mosaic) -> Floats:
 
 
 def _rounded(log_variances: Floats) -> list[float]:
-    """As factors of the standard deviation, short enough to store."""
+    """Log variances as factors on the standard deviation, rounded to three digits for storing."""
     scales = np.exp(log_variances / 2)
     digits = 10.0 ** (2 - np.floor(np.log10(scales)))
     return (np.round(scales * digits) / digits).tolist()
@@ -137,7 +140,7 @@ def _rounded(log_variances: Floats) -> list[float]:
 
 @dataclass(frozen=True)
 class _Terms:
-    """The three terms, the last two as log variances, and the weights less the outliers'."""
+    """One fit. ``by_place`` and ``by_plane`` are log variances; ``weight`` is low on outliers."""
 
     model: NoiseModel
     curve: Curve
@@ -147,7 +150,7 @@ class _Terms:
 
 
 def _backfit(data: Grids, plane_of: Floats, steps: Steps, map_first: bool) -> _Terms:
-    """The arrays of ``data`` are by (reading, row, column)."""
+    """Fit the three terms in turn. The arrays of ``data`` are by (reading, row, column)."""
     level, observed, trust = data.level, data.log_variance, data.weight
     seen = trust > 0
     levels, doubt = level[seen], SHARED_DOUBT * max(seen.sum() / trust.sum() - LEAST_DOUBT, 0)
@@ -209,6 +212,7 @@ def fit(
     model, curve, by_place, by_plane = terms.model, terms.curve, terms.by_place, terms.by_plane
     typical = _typical(by_place, data) if by_place.any() else 0
     log_map = np.clip(by_place - typical, -2 * np.log(_WIDEST), 2 * np.log(_WIDEST))
+    # The noise map is stored as "field", and the per-plane scales as "course".
     variation = Variation.of(
         {
             "field": _rounded(_table(log_map, mosaic)) if by_place.any() else (),

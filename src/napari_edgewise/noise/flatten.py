@@ -50,7 +50,7 @@ def flattened(steps: list[Step], variation: Variation, geometry: Geometry) -> li
 
 
 def by_correlation(make: Callable[[NoiseModel], list[Step]], model: NoiseModel) -> list[Step]:
-    """Where planes differ in their noise's correlation, each gets steps made for its own."""
+    """Give each plane steps made for its own noise correlation, if ``grains`` lists those."""
     correlations = model.variation.grains
     shared = changed(model, variation=replace(model.variation, grains=()))
     steps = make(shared)

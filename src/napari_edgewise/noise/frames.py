@@ -25,23 +25,22 @@ from .statistics import NORMAL_MEDIAN, Floats, block_means
 # The Gaussian blurs, in pixels, after which frames are compared: of a spot's width and a cell's.
 WIDTHS = (1.2, 4.0)
 
-# The mean over time gives the level for the variance function after a blur this wide.
+# The level for the variance function is the frames' mean, after a blur this many pixels wide.
 _LEVEL_WIDTH = 2.0
-# About this many pixels are compared with the frames around them, in windows of this side.
+# About _PIXELS pixels are compared with the frames around them, in windows of side _WINDOW.
 _PIXELS, _WINDOW = 1 << 17, 128
-# The side of the blocks that are compared. Only this flattest fraction is used, as motion hardly
-# changes them.
+# Blocks of side _BLOCK are compared. Only the flattest _FLAT_FRACTION is used, as motion hardly
+# changes those.
 _BLOCK, _FLAT_FRACTION = 16, 0.3
 _LEAST_BLOCKS = 12
-# After those blurs, real detectors are noisier than their spatial correlation implies. More than
-# this many times the variance is put down to changes of the scene.
+# After the blurs of WIDTHS, real detectors are noisier than their spatial correlation implies. The
+# variance is capped at these multiples of the implied one, as more is likely a change of the scene.
 _MOST_EXCESS = (2.0, 3.0)
-# Two frames have noise in common if their covariance, over the variance, exceeds the first number
-# plus the second over the square root of the pixels counted.
+# Two frames have noise in common if their covariance, over the variance, exceeds
+# _LEAST_SHARED + _CHANCE / sqrt(pixels counted).
 _LEAST_SHARED, _CHANCE = 0.05, 10.0
-# Frames are not separate exposures if even distant ones share more than the first fraction of their
-# variance, or if neighbours share the second fraction more than those. They were repeated, or have
-# been averaged already.
+# Frames count as copied (repeated, or averaged already) if even distant ones share over the
+# fraction _MOST_STEADY of their variance, or if neighbours share _MOST_CARRIED_OVER more than that.
 _MOST_STEADY, _MOST_CARRIED_OVER = 0.9, 0.2
 # Frames this far apart are compared for a pattern, so that the scene has had time to move.
 _APART = 8
@@ -82,9 +81,10 @@ class FrameNoise:
 def measure_over_time(
     sample: Sample, noise: NoiseModel, cleaning: Stage | None, may_refit: bool
 ) -> tuple[NoiseModel, FrameNoise]:
-    """``noise`` is that of single frames, and ``cleaning`` takes any stripes and pickup out.
+    """Measure how the noise differs between frames. ``noise`` was measured on single frames.
 
-    If it ``may_refit``, the differences between frames join the observations that gave ``noise``.
+    ``cleaning`` first takes out any stripes and pickup. With ``may_refit``, the model is fitted
+    again, with the differences between frames as further observations.
     """
     found = _compare_frames(sample, noise, cleaning)
     if not may_refit or found.copied or not noise.sigma:
@@ -95,7 +95,7 @@ def measure_over_time(
         change = read_plane(single.plane, _change(pixels, *others), mosaic.has_seams)
         if change is None:
             return None
-        # A difference lacks the steady part of the noise.
+        # The fixed pattern (the fraction `steady`) cancels in a difference, so it is added back.
         log_variance = change.blocks.log_variance - np.log1p(-found.steady)
         return single.observed(log_variance, change.blocks.weight, change.whole.correlation)
 
@@ -122,7 +122,7 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
     from scipy.ndimage import gaussian_filter
 
     def blur(planes: Floats, width: float) -> Floats:
-        """Of the pixels that are present. Those that are missing stay so."""
+        """Blur the pixels that are present. Missing ones stay missing."""
         present = ~np.isnan(planes)
         both = np.array([np.nan_to_num(planes), present])
         sums, weights = gaussian_filter(both, width, mode="mirror", truncate=3, axes=(2, 3))
@@ -141,7 +141,7 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
         return FrameNoise(tuple(implied(noise).round(4).tolist()))
 
     def typical(values: Floats) -> float:
-        """Their mean over the flat blocks, but for the few where something happened."""
+        """The mean over the flat blocks, without the highest and lowest tenth of them."""
         means = np.sort(block_means(values, _BLOCK)[flat])
         return float(np.mean(means[len(means) // 10 : len(means) - len(means) // 10]))
 
@@ -156,13 +156,14 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
         chance = _CHANCE / (_BLOCK * np.sqrt(flat.sum()))
         return fine if is_white and fine > _LEAST_SHARED + chance else 0.0
 
+    # What even distant frames share is the camera's fixed pattern.
     steady = shared(own, far)
     if (
         steady > _MOST_STEADY
         or max(shared(own, near), shared(own, other)) - steady > _MOST_CARRIED_OVER
     ):
         return FrameNoise(copied=True)
-    # A flicker of the whole frame is no noise.
+    # A flicker of the whole frame is not noise, so each frame's mean change is subtracted.
     relative = change / sigma
     relative -= np.ma.masked_invalid(relative).clip(-3, 3).mean((1, 2), keepdims=True).filled(0)
     seen = [typical(blur(relative, width) ** 2) for width in WIDTHS]
@@ -172,7 +173,7 @@ def _compare_frames(sample: Sample, noise: NoiseModel, cleaning: Stage | None) -
 
 
 def _sigmas(noise: NoiseModel, level: Floats) -> Floats:
-    """Never quite 0, even where no photon fell."""
+    """The noise's sigma at each level. It is kept above 0, so that it can be divided by."""
     return np.sqrt(noise.variance(level)) + 0.01 * noise.sigma
 
 
@@ -198,7 +199,7 @@ def _blocks(planes: Floats) -> Floats:
 
 
 def _covariance(first: Floats, second: Floats) -> float:
-    """From medians, which the few pixels on an edge hardly move."""
+    """A robust covariance from medians, which the few pixels on an edge hardly move."""
     known = np.isfinite(first + second)
     both, apart = (np.abs(first + sign * second)[known] for sign in (1, -1))
     if not both.size:
@@ -207,7 +208,7 @@ def _covariance(first: Floats, second: Floats) -> float:
 
 
 def _flat_blocks(level: Floats, change: Floats) -> np.ndarray:
-    """They are ranked by the mean over time, whose noise has nothing to do with the change's."""
+    """Mark the flattest blocks of ``level``, whose noise is independent of that of ``change``."""
     if min(level.shape[1:]) < _BLOCK:
         return np.zeros(0, bool)
     slopes = block_means(np.hypot(*np.gradient(level, axis=(1, 2))) ** 2, _BLOCK)

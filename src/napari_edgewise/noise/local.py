@@ -32,7 +32,7 @@ def variance_terms(tile: Tile, model: NoiseModel) -> Buffer:
 
 
 def local_sigma(tile: Tile, model: NoiseModel, level: Buffer) -> Buffer:
-    """For a buffer of noise-free levels, such as a blur of the source. Both are in its units."""
+    """The noise's sigma at noise-free levels, such as a blur of the source, in the tile's units."""
     photons.deviation(
         floats(level), sigma := np.empty(tile.size, np.float32), variance_terms(tile, model)
     )

@@ -250,6 +250,7 @@ def describe(*models: NoiseModel) -> str:
     shared = max(max(model.correlation, default=0) for model in noisy)
     correlated = f", correlated at {shared:.1f} between neighbours"
     text += correlated * (shared >= _WORTH_MENTIONING)
+    # `course` holds the per-plane scales, and `field` the noise map.
     variations = [model.variation for model in noisy]
     ways = ["plane"] * any(v.course for v in variations) + ["place"] * any(
         v.field for v in variations

@@ -20,14 +20,14 @@ _ABSURD = 200
 # This fraction of a plane's blocks, those of least spectral slope, count as flat.
 _FLAT_FRACTION = 0.4
 # Overestimated noise erases detail, which is worse than leaving some noise. The network gives the
-# probability that its variance is over twice the truth. Where that exceeds the second number, the
-# log variance is lowered by the excess times the first.
+# probability that its variance is over twice the truth. Where that exceeds _USUAL_RISK, the log
+# variance is lowered by _CAUTION times the excess.
 _CAUTION, _USUAL_RISK = 5, 0.12
 
 
 @dataclass(frozen=True)
 class Grids:
-    """A number for each block. ``detail`` is the variance of the specimen within it.
+    """Arrays with a number for each block. ``detail`` is the variance of the specimen within it.
 
     ``texture`` is its spectral slope, as a log, beyond that of the plane's flat blocks.
     ``weight`` is the inverse squared error of the noise's log variance, or 0 where there is none.
@@ -73,7 +73,7 @@ def _without_absurd(pixels: Floats) -> Floats:
 
 def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Reading | None:
     """The network's estimates for a plane, or None if no block of it varies."""
-    # The network is shown one of the two orientations, whichever way the image was stored.
+    # Turn the plane to a standard orientation, so that a transposed image gets the same estimate.
     upright, turned = (
         (len(each), np.nansum(np.abs(np.diff(each[::4])))) for each in (pixels, pixels.T)
     )

@@ -20,34 +20,34 @@ from ..engine.tile import Stage
 from .model import NoiseModel, correlation_at, is_correlated
 from .statistics import Floats
 
-# The (z, y, x) sides of a patch in a plane and in a volume. With a few large ones, the choice hangs
-# on which were picked (test_the_choice_is_steady). Smaller ones would be mostly border.
+# The (z, y, x) sides of a patch in a plane and in a volume. With a few large ones, the settings
+# depend on which were picked (test_the_choice_is_steady). Smaller ones would be mostly border.
 _PATCHES = {2: (1, 32, 64), 3: (12, 32, 48)}
 # Pixels this near the seam between two patches do not count, as the filter sees an edge there.
 _SEAM = 4
 # The patches hold about this many pixels in all. More give a steadier choice, but a slower one.
 _SAMPLE_PIXELS = 62_000
-# A patch's activity is the sum of the differences between its pixels. They are capped at this
-# quantile of so many differences, so that a hot pixel is not taken for detail.
+# A patch's activity is the sum of the differences between its pixels. So that a hot pixel is not
+# taken for detail, they are capped at the quantile _TALLEST of about _ACTIVITY_STEPS of them.
 _TALLEST, _ACTIVITY_STEPS = 0.995, 20_000
 # The patches are ranked by activity and cut into equal groups. One is taken this far along each.
 _PICK_AT = 0.7
 
 # The probe's size in standard deviations: large enough to cross a filter's hard thresholds.
 _NUDGE = 0.2
-# Real detectors add faint blotches and stripes that the estimate takes for specimen. The probe gets
-# this fraction of such broad noise, whose correlation falls to 1 / e at this many pixels.
+# Real detectors add faint blotches and stripes that the estimate takes for specimen. So the probe
+# gets broad noise too, of variance _BROAD, whose correlation falls to 1 / e at _BROAD_REACH pixels.
 _BROAD, _BROAD_REACH = 0.045, 4
 # No correlation reaches further than this many pixels.
 _LONGEST_LAG = 48
 # Squared differences between pixels are capped at this many times the noise's, or a few edges would
 # dominate.
 _LARGEST_STEP = 50
-# Squared changes are capped at this many times the largest variance, to bear a hot pixel.
+# Squared changes are capped at this many times the largest variance, or a hot pixel would dominate.
 _LARGEST_CHANGE = 100
-# Trust in the estimated variance is this factor times the image's roughness to this power...
+# The probe's variance is the model's times a "trust" of _TRUST_FACTOR * roughness**_TRUST_POWER.
 _TRUST_FACTOR, _TRUST_POWER = 1.1, -0.33
-# ...and stays between these. More trust picks heavier smoothing, and less picks lighter.
+# The trust stays between these. More trust picks heavier smoothing, and less picks lighter.
 _LEAST_TRUST, _MOST_TRUST = 0.85, 1.05
 # Not a seed that a user would pick for simulated noise, which the probe must not repeat.
 _SEED = 0x9E3779B97F4A7C15
@@ -111,7 +111,7 @@ def _probe(shape: tuple[int, ...], model: NoiseModel, trust: float) -> Floats:
 
 @lru_cache(2)
 def _random_phases(shape: tuple[int, ...]) -> NDArray[np.complex128]:
-    """Only the phases are random. Giving each frequency its exact amplitude steadies the score."""
+    """A spectrum of amplitude 1 and random phases. Random amplitudes would make scores noisier."""
     spectrum = np.fft.rfftn(np.random.default_rng(_SEED).standard_normal(shape), axes=(1, 2, 3))
     return spectrum / np.abs(spectrum)
 
@@ -135,10 +135,11 @@ def estimated_error(
 def _excess(
     source: Floats, filtered: Floats, nudged: Floats, probe: Floats, variance: Floats, cap: float
 ) -> Floats:
-    """Stein's formula at each pixel. ``nudged`` is the result for ``source``, which has the probe.
+    """Each pixel's estimated squared error: removed**2 + 2 * noise let through - variance (SURE).
 
-    The two runs give the filter's response around the nudged image, so that one is scored. Its
-    noise has ``1 + _NUDGE**2`` times the variance.
+    ``source`` is the noisy image plus ``_NUDGE * probe``. ``nudged`` is the filter's result with
+    that addition, and ``filtered`` without it. The error is that of ``nudged``, whose input has
+    ``1 + _NUDGE**2`` times the variance.
     """
     kept = probe * (nudged - filtered) / _NUDGE
     return np.minimum((nudged - source) ** 2, cap) + (1 + _NUDGE**2) * (2 * kept - variance)

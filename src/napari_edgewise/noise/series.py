@@ -16,16 +16,17 @@ from ..engine.sample import Sample
 from .model import NoiseModel, changed, times
 from .statistics import Floats
 
-# The series is read in this many places, each a window of this side in one plane.
+# The series is read in _PLACES windows, each of side _SIDE in one plane.
 _PLACES, _SIDE = 4, 48
-# An entry is regressed on fewer than this many others, and has this many samples for each.
+# Entries are regressed in groups of at most _GROUP, with at least _SAMPLES_EACH samples per entry.
 _GROUP, _SAMPLES_EACH = 32, 8
-# Entries count as equally noisy within this log ratio, plus the second number of standard errors.
+# Entries count as equally noisy within a log ratio of _NEGLIGIBLE plus _ERRORS standard errors.
 _NEGLIGIBLE, _ERRORS = 0.1, 3
 # No log ratio goes beyond this, which keeps the scales within what a model can store.
 _WIDEST = 9
 # Detail that no other entry has looks like correlated noise to the regression, so the estimator
-# must see this much correlation too. Along depth it is alone, and anatomy can feign nearly this.
+# must also see a correlation over _CONFIRMED. Along depth there is no regression, and anatomy can
+# look like correlated noise, so a correlation under _CERTAIN_IN_DEPTH is dropped.
 _CONFIRMED, _CERTAIN_IN_DEPTH = 0.08, 0.55
 # The regression brings some noise from bright entries into dark ones: about this much of the mean.
 _LEAK = 0.1
@@ -61,7 +62,10 @@ def checked_on_series(model: NoiseModel, sample: Sample) -> NoiseModel:
 
 
 def _constant_fits_better(squares: Floats, variances: Floats) -> bool:
-    """By Gaussian likelihood. Texture grows with the level, and so can pass for photon noise."""
+    """Whether a constant variance has a higher Gaussian likelihood than ``variances``.
+
+    Texture grows with the level, so the estimator can mistake it for photon noise.
+    """
     is_known = (squares > 0) & ~np.isnan(variances)
     if not is_known.any():
         return False
@@ -72,7 +76,10 @@ def _constant_fits_better(squares: Floats, variances: Floats) -> bool:
 
 
 def _with_correlation(model: NoiseModel, sample: Sample, regressed: Floats) -> NoiseModel:
-    """The regression's correlations within a plane are the more exact, once they are confirmed."""
+    """Use the regression's more exact in-plane correlations, if the estimator sees some too.
+
+    They replace the estimator's table, and its per-plane correlations (``grains``).
+    """
     correlation, grains = np.array(model.correlation), model.variation.grains
     in_plane = np.isin(sample.layout.axes, sample.mosaic.axes)
     seen = max(*correlation[in_plane], *np.mean(grains or [(0, 0)], axis=0))
@@ -85,7 +92,7 @@ def _with_correlation(model: NoiseModel, sample: Sample, regressed: Floats) -> N
 def _with_scales(
     model: NoiseModel, sample: Sample, axis: int, regressed: Floats, expected: Floats
 ) -> NoiseModel:
-    """With a per-plane scale that is one factor for each entry times one for the other axes."""
+    """Set the per-plane scales (``course``): an entry's factor times one for the other axes."""
     stack, variation = sample.mosaic.stack, model.variation
     lengths, along = [sample.layout.shape[each] for each in stack], stack.index(axis)
     count = math.prod(lengths)

@@ -35,7 +35,7 @@ def _observe(mosaic: Mosaic, pixels: Floats, reading: Reading) -> Reading | None
         inner = values[MARGIN:-MARGIN, MARGIN:-MARGIN]
         return without_seams(block_means(inner, BLOCK), mosaic.has_seams)
 
-    # The blur leaves out what is drawn, or its edges would count as speckle far around.
+    # The blur leaves out burned-in text and markers, or their edges would count as speckle.
     is_equal = 1.0 * (pixels == np.roll(pixels, 1, 0)) * (pixels == np.roll(pixels, 1, 1))
     known = ~np.isnan(pixels) & (correlate(is_equal, np.ones((5, 5)) / 25) < _DRAWN)
     sums, weights = gaussian_filter([np.where(known, pixels, 0), 1.0 * known], _WIDTH, axes=(1, 2))

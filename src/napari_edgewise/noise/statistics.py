@@ -16,7 +16,7 @@ def mixed_differences(planes: Floats, order: int) -> Floats:
 
 
 def block_means(planes: Floats, side: int) -> Floats:
-    """Over the whole squares of the last two axes."""
+    """The mean of each square of ``side`` pixels in the last two axes. Partial ones are dropped."""
     rows, columns = (length // side for length in planes.shape[-2:])
     whole = planes[..., : rows * side, : columns * side]
     strips = whole.reshape(*planes.shape[:-2], rows, side, columns * side).mean(-2)

@@ -26,7 +26,7 @@ _DEPTHS = np.geomspace(1e-4, 30, 160)
 # Penalties for free parameters: a shape is chosen only if its deviance (its misfit) is this much
 # lower than a constant's. A photon counter pays least, as its gain is known to be one grey step.
 _COUNTING_COST, _PHOTON_COST, _SPECKLE_COST = 3.0, 6.0, 7.0
-# A line with a knee has one more parameter. It is tried with these rises of the variance.
+# The penalty for a line with a knee, which has one more parameter, and the rises that are tried.
 _HINGE_COST, _HINGE_RISES = 25.0, np.geomspace(1, 1000, 30)
 # Speckle is rarer than photon noise, and must fit this many times as well.
 _SPECKLE_FACTOR = 1.5
@@ -35,8 +35,8 @@ _SPECKLE_FACTOR = 1.5
 _MOST_DETAIL = 0.5
 # If the lowest value is a count of 0, that model has no free parameter, so it gets a bonus.
 _PURE_COUNTS_COST = -1.0
-# A bin's weight halves at this squared misfit in errors. It does so sooner above the function than
-# below it, because texture can only add variance.
+# A bin's weight halves where (misfit / error)**2 is _ABOVE over the function, or _BELOW under it.
+# High bins are trusted less, because texture can only add variance.
 _ABOVE, _BELOW = 1.0, 6.0
 _REWEIGHTINGS = 3
 # Sorting about this many pixels is quick, and enough to find the step between grey values.
@@ -63,7 +63,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Steps:
-    """The lowest value, and the least difference between two: one photon, if they are counted."""
+    """The lowest value, and the least step between values. A photon counter's is one photon."""
 
     lowest: float
     size: float
@@ -88,7 +88,7 @@ def level_bins(levels: Floats) -> Floats:
 
 
 def binned(bins: Floats, blocks: Grids, variances: Floats, weights: Floats) -> Curve:
-    """Plain means, which keep a skewed noise whole. ``weights`` guard them from outliers."""
+    """Weighted means in each bin. Medians would underestimate a skewed noise."""
     totals, is_filled = np.bincount(bins, weights), np.bincount(bins) > 0
     levels, detail, texture, means, usual = (
         np.bincount(bins, weights * each)[is_filled] / totals[is_filled]
@@ -149,7 +149,7 @@ def _candidates(curve: Curve, darkest: float, steps: Steps) -> list[tuple[float,
 
 
 def _hinged(curve: Curve) -> tuple[float, NoiseModel]:
-    """Constant, then a line. A subtracted background leaves that, as it moves only the level."""
+    """Fit a variance that is constant and then rises, as after a background was subtracted."""
     knees, slopes = (each.ravel() for each in np.meshgrid(curve.levels[:-1], _HINGE_RISES))
     slopes = slopes / (curve.levels[-1] - knees + 1e-300)
     shapes = 1 + slopes[:, None] * np.maximum(curve.levels - knees[:, None], 0)

@@ -12,7 +12,8 @@ from ..engine.resampling import Enlargement
 
 Table = tuple[tuple[float, ...], ...]
 
-# A scale beyond this factor either way, or a longer run of repeated pixels, is a mistake.
+# A stored model is refused if it has a scale beyond _WIDEST_SCALE either way, or repeats a pixel
+# more than LONGEST_RUN times.
 _WIDEST_SCALE, LONGEST_RUN = 1e6, 16
 
 
@@ -45,7 +46,7 @@ class Variation:
         return bool(self.field or self.course)
 
     def of_planes(self, planes: np.ndarray, count: int) -> NDArray[np.float64]:
-        """The per-plane scale at some of ``count`` planes. For a single plane it is 1."""
+        """The scale of some of ``count`` planes, interpolated from ``course``. One plane has 1."""
         if not self.course or count == 1:
             return np.ones(len(planes))
         nodes = np.linspace(0, count - 1, len(self.course))
@@ -62,6 +63,7 @@ class Variation:
             return np.moveaxis(upright, 0, self.depth)
         z, y, x = (start + np.arange(count) for start, count in zip(origin, shape, strict=True))
         scales = self.of_planes(stack[0] * extent[0] + z, stack[1] * extent[0])[:, None, None]
+        # `field` is the noise map, which is interpolated in its logarithm.
         if self.field:
             table = np.log(self.field)
             down = interpolation(y, np.linspace(0, max(extent[1] - 1, 1), len(table)))
@@ -104,7 +106,7 @@ class Variation:
 
 
 class Merged(Variation):
-    """The same after frames were merged, which left each pixel a fraction of its noise."""
+    """The variation after merging frames. `scales_of` also applies each pixel's noise left."""
 
     @property
     def is_uneven(self) -> bool:

@@ -16,7 +16,7 @@ from .setting import is_open
 
 Method = TypeVar("Method", bound=Filter)
 
-# The papers set no limit, and noise-free ramps would creep on for hundreds.
+# A limit on passes. The papers set none, but noise-free ramps would keep changing for hundreds.
 MOST_PASSES = 50
 # The papers' rule: a pass that moves a smaller fraction of the pixels is the last.
 _SETTLED_FRACTION = 0.02

@@ -50,7 +50,7 @@ class Filter(Options):
     # Whether its maps need the noise model even when the user has set the main output's threshold.
     maps_need_noise: ClassVar[bool] = False
 
-    # These are read off the subclass.
+    # `__init_subclass__` derives these from the subclass.
     name: ClassVar[str]
     purpose: ClassVar[str]
     parameters: ClassVar[dict[str, Parameter]]
@@ -101,7 +101,10 @@ class Filter(Options):
         return []
 
     def corrections(self, replaced: str | None, length: int) -> list[str]:
-        """What was done before that, given the hot pixels' count in words and a movie's length."""
+        """Phrases for the summary on the corrections made before the main `action`.
+
+        ``replaced`` is the count of hot pixels in words, and ``length`` the number of frames.
+        """
         return []
 
     def cautions(self, sample: Sample) -> list[str]:
@@ -195,11 +198,11 @@ class Filter(Options):
         return with_typical_level(self.noise, lambda: float(sample.values.mean()))
 
     def with_noise(self, sample: Sample) -> Self:
-        """With that model among the settings, so that the stage and a replay have it."""
+        """A copy whose settings hold the model of `noise_of`, for the stage and for a replay."""
         return replace(self, noise=self.noise_of(sample))
 
     def filled(self, automatic: "Filter") -> Self:
-        """With the values of ``automatic`` in the settings that are still open."""
+        """A copy that takes the values of ``automatic`` for the settings that are still open."""
         names = [name for name in self.parameters if is_open(getattr(self, name))]
         return replace(self, **{name: getattr(automatic, name) for name in names})
 

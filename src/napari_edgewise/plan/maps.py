@@ -12,7 +12,7 @@ Style = Literal["fraction", "labels", "angle", "amount", "signed"]
 
 @dataclass(frozen=True)
 class Map:
-    """What it means, how it should be shown, and how it is stored."""
+    """A map's description, how it should be shown, and how it is stored."""
 
     help: str
     style: Style

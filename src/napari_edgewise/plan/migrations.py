@@ -18,8 +18,8 @@ _REPLACED_SOLVER = (
 def migrated(values: Values, keywords: Mapping[str, object]) -> tuple[Values, list[str]]:
     """A filter's checked values, with a warning if the pixels may differ from those once stored.
 
-    Stored settings hold the noise as plain data, beside settings that only a resolve fills in.
-    Newer ones also hold ``defects``.
+    Settings count as stored if the noise is plain data, and if they hold a value that only a
+    resolve fills in. Newer ones also hold ``defects``, and need no migration.
     """
 
     def each(name: str) -> list[object]:
@@ -41,7 +41,7 @@ def migrated(values: Values, keywords: Mapping[str, object]) -> tuple[Values, li
         or any(each("patterns"))
         or {*each("padding")} - {None, "none"}
     )
-    # They are replayed with no search for what their release did not know.
+    # Empty values stop a search for the defects and patterns that the old release did not know.
     unknown: Values = {name: {} for name in ("defects", "patterns") if values.get(name, {}) is None}
     axes = keywords.get("axes")
     is_volume = isinstance(axes, list | tuple) and len(axes) == 3

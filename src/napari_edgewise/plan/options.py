@@ -8,7 +8,7 @@ from .setting import Declared
 
 
 class Options(Declared):
-    """They are in each filter's signature, but go to the plan: the filter never sees them."""
+    """These keywords are in each filter's signature, but only the plan reads them."""
 
     axes: InitVar[Sequence[int] | None] = None
     channel_axis: InitVar[int | None] = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..noise.model import from_data, to_data
 
-# JSON has no infinity, and no float32 filter can tell this from it.
+# This stands in for infinity, which JSON cannot hold. It acts the same in a float32 filter.
 HUGE = 1e30
 IMAGE_UNITS = "image units"
 
@@ -136,7 +136,7 @@ class Noise(Parameter):
 
 @dataclass(frozen=True)
 class Keywords(Parameter):
-    """Another filter's parameters, which that filter checks."""
+    """A dict, such as another filter's parameters. The code that reads it checks its contents."""
 
     def check(self, name: str, value: Any) -> Any:
         if not isinstance(value, Mapping):

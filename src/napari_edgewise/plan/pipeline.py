@@ -14,8 +14,8 @@ from ..engine.steps import Step, chain
 from ..engine.tile import Stage
 from .declare import Filter
 
-# In sigmas. In an interpolated image, a pixel that is further than this from its interpolated
-# value was drawn in after the enlargement.
+# In an interpolated image, a pixel over this many sigmas from its interpolated value was drawn in
+# after the enlargement, as a caption is. It is left as it is.
 _UNEXPLAINED = 1.5
 _MAP_RULES = {"signed": as_sum, "amount": as_deviation, "labels": as_any}
 

@@ -33,7 +33,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Plan:
-    """Nothing is left to measure, so it gives the same pixels on any part of the image.
+    """A filter with every setting resolved, so it gives the same pixels on any part of the image.
 
     ``channels`` holds the settings of each filtered channel, and ``options`` the shared keywords
     that a replay needs. ``warnings`` are known beforehand, and ``findings`` after a review.
@@ -95,7 +95,7 @@ class Plan:
 
     @property
     def all_warnings(self) -> tuple[str, ...]:
-        """Those known beforehand, and those of the review, which name the channels they concern."""
+        """The warnings known beforehand, then the review's, which name their channels."""
         texts = list(self.warnings)
         for text in dict.fromkeys(text for each in self.findings for text in each.warnings):
             own = [str(each.channel) for each in self.findings if text in each.warnings]

@@ -26,7 +26,7 @@ _WORKERS = Number("", 1, MOST_WORKERS, whole=True, advice="Use one for each core
 def public_function(
     declaration: Callable[Keywords, Filter],
 ) -> Callable[Concatenate[ArrayLike, Keywords], Any]:
-    """It takes an image and the class's keywords, for type checkers and ``help`` alike."""
+    """Make a filter's function, whose keywords both type checkers and ``help`` can see."""
     spec = cast(type[Filter], declaration)
 
     def function(image: ArrayLike, **keywords: Any) -> Any:
@@ -76,7 +76,7 @@ def _signature(spec: type[Filter]) -> inspect.Signature:
 
 
 def _docstring(spec: type[Filter]) -> str:
-    """The class's, with the sections on parameters and results put in."""
+    """The class's docstring, with the sections on parameters and results put in."""
 
     def entry(heading: str, text: str) -> str:
         return f"{heading}\n{textwrap.indent(textwrap.fill(text, 84), '    ')}"

@@ -15,21 +15,21 @@ from ..noise.model import NoiseModel
 from ..noise.statistics import Floats, block_means, mixed_differences
 from ..noise.variation import Variation
 
-# By chance, a block's power may exceed the model's by this many standard deviations. The model
-# itself may be off by the second factor.
+# By chance, a block's power may exceed the model's by _DEVIATIONS standard deviations. The model
+# itself may be off by the factor _MODEL_ERROR.
 _DEVIATIONS, _MODEL_ERROR = 3.0, 1.15
 # In pixels: the window of the residual's local power, and the width of the structure tensor.
 _WINDOW, _TENSOR_WIDTH = 7, 2.0
 # Chance gives an alignment of up to this number over the square root of the pixels counted.
 _CHANCE_ALIGNMENT = 2.0
-# In sigmas a pixel. Fainter slopes of the result are left-over noise, and so follow the residual.
+# Slopes of the result under this many sigmas a pixel count little, as they are left-over noise.
 _FAINTEST_EDGE = 0.008
-# JPEG cuts an image into squares of 8 pixels. Steps across their borders are then this many times
-# those inside, along both axes.
+# JPEG cuts an image into squares of 8 pixels. An image counts as compressed if steps across their
+# borders are over this many times those inside, along both axes.
 _BLOCKY = 1.12
 # A detector's noise is everywhere, while a filter leaves it only beside detail. So an image counts
-# as smoothed if the first of these quantiles of its blocks' fine energy is under this fraction of
-# the second.
+# as smoothed if its blocks' fine energy at the lower of _QUANTILES is under _PATCHY times that at
+# the upper one.
 _QUANTILES, _PATCHY = (0.2, 0.7), 0.06
 _LEAST_BLOCKS = 200
 
@@ -86,7 +86,7 @@ def alignment(pieces: list[Piece]) -> float:
         doubled_angles(result),
     )
     tensor, energy = (gaussian_filter(x, _TENSOR_WIDTH, axes=(1, 2)) for x in (edges, abs(edges)))
-    # Streaks that run one way throughout are the noise's own.
+    # Subtract the mean direction, since streaks that run one way throughout belong to the noise.
     taken_size = abs(taken)
     taken -= taken_size * taken.sum() / (taken_size.sum() + 1e-300)
     # A place is weighted by the residual's power there, as far as the result has edges.

@@ -89,7 +89,7 @@ def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _polling(progress: Progress | None) -> Callable[[], object]:
-    """Measurements may run on other threads, but only this one calls the user's function."""
+    """A check for cancelling. It calls the user's ``progress`` only on the calling thread."""
     caller = threading.get_ident()
     return lambda: progress(0.0) if progress and threading.get_ident() == caller else None
 

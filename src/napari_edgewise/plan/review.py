@@ -27,20 +27,19 @@ Run = tuple[Region, NDArray[Any], Arrays]
 
 # The maps that a review reads, where the filter has them.
 REVIEWED_MAPS = ("replaced", "pattern")
-# A few pieces with these sides, in a plane and in a volume, are checked in place of the whole
-# image.
+# In place of the whole image, _PIECES pieces are checked, with _SIDES in a plane and in a volume.
 _PIECES, _SIDES = 6, {2: 96, 3: 24}
-# A user is told if this fraction of the residual's power is beyond the noise, or if the residual is
-# this well aligned with the result's edges. Of good results, 98 in 100 stay under 0.09.
+# The user is warned if over the fraction _MUCH_EXCESS of the residual's power is beyond the noise,
+# or if its `alignment` is over _MUCH_ALIGNMENT. Of good results, 98 in 100 align under 0.09.
 _MUCH_EXCESS, _MUCH_ALIGNMENT = 0.05, 0.11
-# A user is also told if the residual is under this many sigmas, while the image shows the second
-# number times the noise that was given.
+# The user is warned if the residual is under _LITTLE_REMOVED sigmas, while the image shows over
+# _UNDERSTATED times the noise that was given.
 _LITTLE_REMOVED, _UNDERSTATED = 0.4, 2
-# And if the estimator gives this probability that its variance is off by a factor of two.
+# The user is warned above this probability that the estimated variance is off by a factor of two.
 _UNSURE = 0.5
-# Fewer pixels than this give the noise to no better than about a tenth.
+# A mask with fewer pixels gets a warning, as they give the noise to no better than about a tenth.
 _FEW_PIXELS = 250
-# As a fraction of the image's range. Less noise would take 250,000 photons in each pixel.
+# Noise under this fraction of the range suggests a processed image: it takes 250,000 photons.
 _LEAST_REAL_NOISE = 0.002
 
 
@@ -71,7 +70,7 @@ def _dry_run(plan: Plan, sample: Sample) -> list[Run]:
 
 
 def rounding_warnings(plan: Plan, samples: list[Sample]) -> list[str]:
-    """What `preserve_dtype` would lose. It is known before the run, so it holds for lazy ones."""
+    """Warn of what `preserve_dtype` would lose. It is tried on the sample, so works when lazy."""
     dtype = plan.outputs["image"].dtype
     if not plan.options.get("preserve_dtype") or dtype.kind == "f":
         return []
@@ -155,7 +154,7 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
     # A filter of a series measures the noise again in each patch, so the doubts below do not apply.
     if noise.sigma == 0 or sample.layout.series_axis is not None:
         return found
-    # Further observations may have moved the estimate a little.
+    # Whether the model is the measured one. A refit, as on a movie, may have moved it a little.
     is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)
     deblurs = vars(settings).get("psf") is not None
     if deblurs and is_estimate and (looks_processed(sample, noise) or _too_clean(sample, noise)):

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 # Smoothing keeps a region's mean to about a percent, so a loss of this fraction is reported.
 _NOTICEABLE = 0.02
-# So is an error of this fraction of the image's contrast, which shows as terraces.
+# A rounding error over this fraction of the image's contrast is reported, as it shows as banding.
 _COARSE = 0.25
 # With less contrast than this, in grey levels, the result is flat, and has no detail to lose.
 _FLAT = 0.2
