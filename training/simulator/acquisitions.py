@@ -59,7 +59,7 @@ def _region(random: Generator, clean: Plane) -> Plane:
 
 
 def _roughened(random: Generator, scene: Plane) -> Plane:
-    """With detail right down to the pixel, as grass has from afar, in some parts or in all."""
+    """The scene with detail right down to the pixel, like grass from afar, in parts or all over."""
     side, stretch = len(scene), between(random, 1, 5) if random.random() < 0.5 else 1
     detail = field(random, between(random, 4, 100), random.uniform(0.5, 1.4), stretch, side)
     detail *= np.exp(
@@ -203,7 +203,7 @@ def _few_photons(random: Generator, scene: Plane, snr: float) -> Plane:
 
 
 def _noise_free(random: Generator, scene: Plane, snr: float) -> Plane:
-    """But for rounding. Some are drawings of lines or patches."""
+    """An image whose only noise is rounding. Some are drawings of lines or patches."""
     if random.random() < 0.15:
         y, x = np.indices(scene.shape)
         scene = 1.0 * ((y % random.integers(4, 30) == 0) | (x % random.integers(4, 30) == 0))
@@ -288,7 +288,7 @@ def _uneven(random: Generator, pair: Plane) -> Plane:
 
 
 def _noisy_air(random: Generator, pair: Plane) -> Plane:
-    """A ratio of two scans is all noise where there is no tissue."""
+    """Fill part of the frame with pure noise, as air looks in a ratio of two scans."""
     low, high = pair[0].min(), pair[0].max() + 3 * np.std(pair[1] - pair[0])
     air = random.uniform(low, high, pair[0].shape)
     if random.random() < 0.5:
@@ -353,7 +353,7 @@ def _median(random: Generator, pair: Plane) -> Plane:
 
 
 def _jpeg(random: Generator, pair: Plane) -> Plane:
-    """What the codec does to the clean image is not counted as noise."""
+    """JPEG compression. The noise is measured against the clean image saved at full quality."""
     pair = (pair - pair.min()) * random.uniform(100, 255) / (np.ptp(pair) + 1e-12)
     quality, shift, coded = int(random.integers(40, 98)), random.integers(0, 8, 2), []
     for each in pair:
@@ -367,8 +367,8 @@ def _jpeg(random: Generator, pair: Plane) -> Plane:
     return np.array([coded[1] - noise, coded[1]])
 
 
-# In the order in which they act, each with its probability. The first three spare noise that the
-# detector has correlated already.
+# The steps in order, each with its probability. The first three are skipped for CT and log speckle,
+# whose noise may be correlated already.
 _PROCESSING = {
     _correlated: 0.24,
     _demosaiced: 0.07,
@@ -387,7 +387,7 @@ _PROCESSING = {
 
 
 def _with_defects(random: Generator, image: Plane, sigma: float) -> tuple[Plane, float]:
-    """Stripes, pickup, hot pixels, a caption, and impulses, whose fraction is returned too."""
+    """Add stripes, pickup, hot pixels and impulses at random. Return the impulses' fraction too."""
     side, impulses = len(image), 0.0
     if random.random() < 0.07:
         shape = (side, 1) if random.random() < 0.5 else side

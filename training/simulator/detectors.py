@@ -175,7 +175,7 @@ def streaks(random: Generator, scene: Plane) -> Exposure:
         power, total = power + part, total + weight**2
     truth = scene * between(random, 3, 50) + lesions(random, side)
     noise *= np.exp(random.uniform(0, 0.25) * field(random, 200, side=side)) / np.sqrt(total)
-    # An estimate often takes such noise for photons, as dense tissue is noisier.
+    # Half the time, state it as photon noise, as an estimate often does: dense tissue is noisier.
     stated = Exposure(truth, truth, dark=1, power=power)
     if random.random() < 0.5:
         stated = replace(stated, gain=between(random, 0.3, 4) / max(truth.max(), 3))
@@ -281,7 +281,7 @@ def expose(random: Generator, scene: Plane) -> Exposure:
         shot = _with_noisy_pixels(random, shot)
     if detector in (photons, gaussian) and random.random() < 0.42:
         shot = _spread(random, shot)
-    # Scaling the noise of a few photons about their mean would show the truth in empty pixels.
+    # Sparse photons are not scaled about their mean, as empty pixels would then reveal the truth.
     if detector is not speckle and not (detector is photons and shot.truth.min() < 3):
         for probability, most, stated in (0.1, 0.5, True), (0.2, 0.12, False):
             if random.random() < probability:
@@ -299,7 +299,7 @@ def expose(random: Generator, scene: Plane) -> Exposure:
 
 
 def with_blotches(random: Generator, shot: Exposure) -> Exposure:
-    """Cameras that smooth their noise often leave blotches too, which an estimate cannot see."""
+    """Add blotches that the stated model misses, as cameras that smooth their noise often leave."""
     if shot.power is None or (shot.gain and shot.truth.mean() < 3):
         return shot
     table = fft.irfft2(shot.power) / _variance(shot.power)
@@ -311,7 +311,7 @@ def with_blotches(random: Generator, shot: Exposure) -> Exposure:
 
 
 def expose_faintly(random: Generator, scene: Plane) -> Exposure:
-    """On a flat background, scaled so that a height of 1 is a few sigmas."""
+    """Expose the scene on a flat background, scaled so that a height of 1 is a few sigmas."""
     signal, background = scene * between(random, 2.5, 5), between(random, 3, 300)
     if random.random() < 0.6:
         shot = Exposure(signal + random.standard_normal(scene.shape), signal, dark=1)

@@ -203,7 +203,7 @@ _SPOTS_ALONE = 0.1
 
 
 def textured(random: Generator, crop: Plane) -> Plane:
-    """With faint detail throughout, mottled or combed, as few real specimens are plain inside."""
+    """The crop with faint mottling or streaks, as few real specimens are plain inside."""
     side, scale = len(crop), between(random, 2.5, 9)
     stretch = between(random, 2, 10) if random.random() < 0.55 else 1
     first, second = (field(random, scale, 3, stretch, side) for _ in range(2))
@@ -213,7 +213,7 @@ def textured(random: Generator, crop: Plane) -> Plane:
 
 
 def scene(random: Generator, lens: tuple[float, float] = (0.5, 2.2)) -> Plane:
-    """One to three kinds seen through one lens, whose blur in pixels is in this range.
+    """One to three kinds of structure, blurred by a width in pixels from the range ``lens``.
 
     Darkness is 0, and the brightest parts are near 1.
     """
@@ -241,7 +241,7 @@ def scene(random: Generator, lens: tuple[float, float] = (0.5, 2.2)) -> Plane:
 
 
 def stored_scenes(folder: Path, seed: int, draw: Callable[[Generator], Plane], count: int) -> Plane:
-    """Drawn once and kept in the folder, so that a run can resume."""
+    """Scenes that are drawn once and kept in the folder, so that a run can resume."""
     path = folder / f"{draw.__name__}s-{seed}.npy"
     if not path.exists():
         drawn = [draw(np.random.default_rng([seed, 0, index])) for index in range(count)]

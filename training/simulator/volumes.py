@@ -162,15 +162,15 @@ def alike_dots(random: Generator, shape: Shape) -> Plane:
 
 
 _KINDS = {fibres: 0.27, spots: 0.2, nuclei: 0.2, walls: 0.06, clouds: 0.12, bodies: 0.15}
-# Whatever the blur, in these fractions of the volumes objects span as many planes as pixels, or
-# each plane is smooth and hardly like the next.
+# The fractions of volumes whose planes lie about a pixel apart, and so far apart that each is
+# hardly like the next. In both, the given ``step`` is ignored.
 _FINE_PLANES, _COARSE_PLANES = 0.25, 0.12
 
 
 def volume(random: Generator, shape: Shape, step: float) -> Plane:
-    """One to three kinds. Darkness is 0, and the brightest parts are near 1."""
+    """One to three kinds of structure. Darkness is 0, and the brightest parts are near 1."""
     count = random.choice([1, 2, 3], p=[0.55, 0.33, 0.12])
-    # Real stacks that serve as a truth were blurred by a lens already, and more so along z.
+    # Blur the truth a little, and more so along z, as a lens has blurred any real stack.
     width, stretch = between(random, 0.3, 1.8), min(step, between(random, 0.6, 3))
     if (sampling := random.random()) < _FINE_PLANES:
         step = stretch = between(random, 0.8, 1.5)

@@ -17,7 +17,8 @@ from .deblur_examples import example
 
 # The fraction of the full learning rate, at these fractions of the steps.
 _SCHEDULE = {0: 0, 0.003: 0.8, 0.15: 0.8, 1: 0}
-# Crops and their side in blocks, in turn. Small ones are varied, and large ones are not all border.
+# The (number of crops, side in blocks) of successive batches. Many small crops give variety, and
+# large ones have pixels far from a border.
 _SHAPES = (12, 32), (12, 32), (6, 48)
 # A crop's loss is the log of its squared error, as in PSNR, plus this fraction of the solver's.
 _ERROR_FLOOR = 0.01
@@ -25,7 +26,7 @@ _ERROR_FLOOR = 0.01
 _SUMS_WEIGHT = 0.5
 # The weight and floor of the error of 8 x 8 means in local sigmas, to keep a dark background clean.
 _BACKGROUND_WEIGHT, _BACKGROUND_FLOOR = 0.15, 0.003
-# The largest value that is stored, which 16 bits hold.
+# An example with a larger input is dropped, as examples are stored in float16.
 _LARGEST = 3e4
 
 

@@ -24,11 +24,11 @@ _ERROR_FLOOR = 0.02
 _SUMS_WEIGHT = 0.5
 # The error bars get a small weight, since they compete with the image for the network's capacity.
 _ERROR_BARS_WEIGHT = 0.25
-# In a crop of noise alone, any output above this many sigmas is penalised with this weight.
+# In a crop of noise alone, an error above _INVENTED sigmas is penalised with _INVENTED_WEIGHT.
 _INVENTED, _INVENTED_WEIGHT = 0.35, 300
 # The fraction of the steps that are in 16-bit arithmetic, and the highest learning rate.
 _COARSE_STEPS, _RATE = 0.9, 0.55
-# This many batches are simulated at a time, and each is used this often, mirrored.
+# _CHUNK batches are simulated at a time, and each is used _PASSES times, mirrored differently.
 _CHUNK, _PASSES = 490, 4
 
 
@@ -55,7 +55,7 @@ def losses(weights: Weights, data: Batch) -> tuple[Tensor, Tensor]:
 
 
 def task(folder: Path, steps: int, count: int, seed: int) -> Task:
-    """It starts from the weights "v1", which saw single planes only."""
+    """Training starts from the weights "v1", which were trained on single planes only."""
     fifth = -(-count // 5)
     counts = {scene: count, dense_scene: fifth, fibre_mat: fifth, stack: -(-count * 2 // 3)}
     pools = Pools(*(stored_scenes(folder, seed, draw, n) for draw, n in counts.items()))

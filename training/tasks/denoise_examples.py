@@ -28,24 +28,24 @@ from napari_edgewise.filters.learned.features import (
 from napari_edgewise.networks.unet import Window
 from napari_edgewise.noise.model import correlation_at
 
-# The source of a batch, its crops and their side, in turn. Small crops are varied, and large ones
-# are not all border. "estimated" planes are told the noise that the plugin itself measures.
+# The (source, number of crops, side) of successive batches. Many small crops give variety, and
+# large ones have pixels far from a border. "estimated" uses the noise that the plugin measures.
 _BATCHES = (
     ("planes", 8, 64), ("stacks", 8, 48), ("planes", 4, 96), ("stacks", 6, 64),
     ("planes", 8, 64), ("stacks", 8, 48), ("estimated", 8, 64),
 )  # fmt: skip
 # Noise is made this much wider on each side and then cut, since its filters wrap round.
 _MARGIN = 8
-# This fraction ends short of the network's grid, as an image whose side is no multiple of 8 does.
+# This fraction of crops is trimmed by up to 7 px, like an image whose side is no multiple of 8.
 _RAGGED = 0.25
-# The kinds of plane and of stack. From noise alone, the network must make nothing, even where it
-# happens to look like a spot, which is otherwise too rare to learn.
+# The probability of each kind of plane and of stack. The network must find nothing in pure noise,
+# even where it looks like a spot by chance. That is too rare to learn, so it is made on purpose.
 _KINDS = {"usual": 0.82, "empty": 0.04, "faint": 0.06, "spot-like": 0.05, "slopes": 0.03}
 _STACKS = {"usual": 0.62, "empty": 0.04, "faint": 0.08, "drifting": 0.23, "unrelated": 0.03}
 # The probabilities of a scene that is detail throughout, of one filled with faint fibres, of added
 # fine texture, and of correlated noise with wider blotches.
 _DENSE, _FIBROUS, _TEXTURED, _BLOTCHY = 0.12, 0.28, 0.4, 0.6
-# Those of a stack whose brightness flickers, whose planes share noise, and that ends on one side.
+# The probabilities that a stack flickers, that its planes share noise, and that it ends nearby.
 _FLICKERING, _CORRELATED_IN_DEPTH, _AT_END = 0.15, 0.16, 0.2
 # An estimate that is off by more than this factor is not used. From those, the network would learn
 # to ignore what it is told, and so to erase texture.
@@ -93,7 +93,7 @@ def _blur(plane: Plane, width: float) -> Plane:
 
 
 def _crop(random: Generator, pool: Plane, side: int) -> Plane:
-    """From a pool of planes or of stacks, turned and mirrored at random."""
+    """A crop from a pool of planes or of stacks, turned and mirrored at random."""
     top, left = random.integers(0, pool.shape[-1] - side + 1, 2)
     crop = pool[random.integers(len(pool)), ..., top : top + side, left : left + side]
     return np.rot90(crop[..., :: random.choice([-1, 1])], random.integers(4), (-2, -1))

@@ -20,11 +20,12 @@ from napari_edgewise.networks.estimator import LAGS, Output
 
 from . import Task
 
-# The size of each kind of layer's first weights.
+# The scale of the initial random weights, for each kind of layer.
 _INITIAL = {"head": 0.7, "tail": 0.05, "attention": 0.5, "pooled": 0.5, "near": 1, "mix": 0.3}
-# The images of a batch and their side, in turn. Those as large as a scene become mosaics.
+# The (number of images, side in pixels) of successive batches. An image of side SIDE is cut into a
+# mosaic of windows, as the plugin samples a large image.
 _SHAPES = (20, 28), (20, 68), (12, 100), (8, 160), (20, 52), (16, 76), (9, 132), (7, 156)
-# This many batches are simulated at a time, and each is used this often, flipped.
+# _CHUNK batches are simulated at a time, and each is used _PASSES times, flipped differently.
 _CHUNK, _PASSES = 320, 3
 # Noise below this fraction of a block's fine detail does not need to be measured.
 _NEGLIGIBLE = 1e-3
@@ -33,7 +34,7 @@ _KNEE = 1.5
 # The loss is the log of each error plus these floors. So a network that cannot tell texture from
 # noise picks one answer, and does not give the mean of both.
 _DEVIANCE_FLOOR, _CORRELATION_FLOOR = 0.015, 0.004
-# A variance that is too high erases detail. Past this log ratio, it costs this much more.
+# Too high a variance erases detail. Each unit of log ratio past _HARMLESS adds _EXCESS_COST.
 _HARMLESS, _EXCESS_COST = 0.15, 0.9
 # Dense impulses are rare, so the error of their fraction's root counts this many times.
 _IMPULSES_WEIGHT = 50
@@ -85,7 +86,7 @@ def example(random: Generator, scenes: Plane, dense: Plane, side: int) -> tuple[
         if counts.sum() >= blocks.BLOCK**2:
             energy = np.nansum(squares, -1) / np.maximum(counts, 1) / np.exp(seen.scale)
             truth = _plane_truth(shot.noise, shot.impulses)
-            # Bright blocks are few, but they decide the gain.
+            # Bright blocks get more weight: they are few, but they decide the detector's gain.
             level = seen.pixels[..., blocks.BLOCK**2 // 8 : -blocks.BLOCK // 2].mean(-1)
             above = level - level[counts > 0].min()
             counts = counts * (1 + np.clip(above / (above[counts > 0].mean() + 1e-9), 0, 8))

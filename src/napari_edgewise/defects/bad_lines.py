@@ -13,14 +13,14 @@ from .fitting import valid_median
 
 # A line is sought in this many strips across it, each this many pixels wide.
 _STRIPS, _STRIP = 4, 12
-# In sigmas, its height above both neighbours. One that is stuck at one value needs only the second.
+# In sigmas: how far a bad line, and one stuck at one value, must stand out from both neighbours.
 _HIGH, _HIGH_IF_STUCK = 6.0, 2.0
-# The lines beside it rise by under this fraction of its height, as those of a real fibre do not.
+# The lines beside it must rise by under this fraction of its height. A real fibre lifts them more.
 _SHOULDER = 0.15
-# It is this many times as high as the specimen's own thin lines, which cross only some strips.
-# Their height is this quantile of all the other lines' heights.
+# It must be _ABOVE_SPECIMEN times as high as the specimen's own thin lines, which cross only some
+# strips. Their height is the quantile _THIN_LINES of all the other lines' heights.
 _ABOVE_SPECIMEN, _THIN_LINES = 2.0, 0.99
-# More lines than this, and than one in so many, are a ruled specimen.
+# More than _FEW lines, and than one in _ONE_IN, are taken for a grid in the specimen, and stay.
 _FEW, _ONE_IN = 5, 100
 
 
@@ -72,7 +72,7 @@ def _bad(strips: Sequence[Floats], noise: float) -> tuple[int, ...]:
 
 
 def replace_bad_lines(lines: Sequence[int], axis: int) -> Step:
-    """By linear interpolation between the nearest good lines."""
+    """A step that interpolates linearly between the nearest good lines."""
 
     def apply(work: Work, _: Reach) -> None:
         work.image = work.tile.copy(work.image)

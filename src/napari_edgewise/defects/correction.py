@@ -23,7 +23,7 @@ from .padding import find_saturation
 from .pickup import MOST_HARMONICS, Pickup, find_pickup
 from .stripes import ACROSS, ALONG, Stripes, find_stripes
 
-# So many planes of the sample are searched, and the noise is judged on every so many rows.
+# At most _PLANES planes of the sample are searched. Noise is measured on every _ROW_STEP-th row.
 _PLANES, _ROW_STEP = 16, 8
 # Pickup is sought in a square of this side.
 _PICKUP_SIDE = 320
@@ -33,7 +33,7 @@ _PATTERNS = "columns", "rows", "ripple", "line_shift"
 
 @dataclass(frozen=True)
 class Defects:
-    """What lies on each plane of the last two filtered axes."""
+    """The defects that were found in the planes of the last two filtered axes."""
 
     columns: Stripes | None = None
     rows: Stripes | None = None
@@ -42,7 +42,7 @@ class Defects:
     bad_columns: tuple[int, ...] = ()
     bad_rows: tuple[int, ...] = ()
     saturation: float | None = None
-    # Whether pixels of 0 may be the noise's own.
+    # Whether noise alone can reach 0. If so, a pixel of 0 is not suspected of being dead.
     dark_tail: bool | None = None
     # A wave that may be pickup or the specimen, and so stays.
     possible_ripple: Pickup | None = None
@@ -76,7 +76,7 @@ class Defects:
         return names + ([f"a shift of {shift:.2f} px between alternate rows"] if shift else [])
 
     def corrections(self, replaced: str | None, others: Sequence[str] = ()) -> list[str]:
-        """For a summary. ``replaced`` names the hot pixels, and ``others`` more patterns."""
+        """Phrases for the summary. ``replaced`` names the hot pixels, ``others`` more patterns."""
         names = [*self.pattern_names(), *others]
         lines = [f"column {x}" for x in self.bad_columns] + [f"row {y}" for y in self.bad_rows]
         done = [f"removed {' and '.join(names)}"] if names else []
@@ -97,9 +97,9 @@ class Defects:
     def steps(
         self, outliers: list[Step], variation: Variation, maps: Collection[str] = ()
     ) -> list[Step]:
-        """The corrections in order, with the steps that replace ``outliers`` in their place.
+        """The corrections in order, including the given steps that replace ``outliers``.
 
-        The detector's own defects go first, as they do not move with a scan's rows.
+        The line shift is undone last, as the detector's own defects do not move with a scan's rows.
         """
         lines = [(self.bad_columns, 1), (self.bad_rows, 2)]
         steps = [
@@ -111,12 +111,12 @@ class Defects:
             ),
         ]
 
-        if self.columns or self.rows or self.ripple:  # their halo is very wide
+        if self.columns or self.rows or self.ripple:  # later steps need not cover their wide halo
             steps[-1] = replace(steps[-1], crops=True)
         return steps
 
     def stage_for_crops(self) -> Stage | None:
-        """The corrections that need not know where in the image a crop lies."""
+        """The removal of stripes and pickup alone, which needs no crop's position in the image."""
         return chain(self._subtraction(Variation()))
 
     def _subtraction(self, variation: Variation) -> list[Step]:
@@ -174,7 +174,7 @@ def _parsed(name: str, numbers: Floats) -> object:
 
 
 def _mapped(steps: list[Step], name: str, maps: Collection[str]) -> list[Step]:
-    """With a last step that adds what they changed to the map of that name, if it is wanted."""
+    """The steps, and one that records their change in the map ``name`` if that is wanted."""
 
     def record(work: Work, reach: Reach) -> None:
         change: Buffer = work.saved.pop() - work.image
@@ -190,7 +190,7 @@ def _mapped(steps: list[Step], name: str, maps: Collection[str]) -> list[Step]:
 
 
 def _raised(variation: Variation) -> Variation:
-    """Its per-plane scale, but only upwards: a quieter plane may have its stripes in full."""
+    """The per-plane scales, raised to at least 1: a quieter plane may have stripes just as tall."""
     course = tuple(max(scale, 1) for scale in variation.course)
     return Variation(course=course, depth=variation.depth)
 
@@ -202,13 +202,13 @@ def find_defects(sample: Sample, lines: bool = True, patterns: bool = True) -> D
 
 def _find(sample: Sample, lines: bool, patterns: bool) -> Defects:
     found = Defects(saturation=find_saturation(sample))
-    # The first row of each plane is an even row of the image.
+    # Start on an even row of the image, so that the line shift has the right sign.
     odd = sample.regions[0][sample.layout.axes[-2]].start % 2
     planes = sample.crops.reshape(-1, *sample.crops.shape[2:])
     planes = planes[:: -(-len(planes) // _PLANES), odd:]
     planes = np.where(planes == found.saturation, np.nan, planes) if found.saturation else planes
-    # Differences along both axes at once hold no stripes. They are taken two pixels apart, so that
-    # correlated noise counts more nearly in full.
+    # The noise is measured on differences along both axes at once, in which stripes cancel. They
+    # are taken two pixels apart, so that correlated noise is underestimated less.
     down = planes[:, 2::_ROW_STEP] - planes[:, :-2:_ROW_STEP]
     crossed = np.abs(down[..., 2:] - down[..., :-2])
     if not (crossed := crossed[crossed >= 0]).size:

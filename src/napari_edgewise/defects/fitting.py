@@ -25,7 +25,7 @@ def product(rows: Floats, matrix: Floats) -> Floats:
 
 
 def normal_equations(design: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """A matrix and a column for each window. ``values`` and ``weights`` are (window, pixel)."""
+    """Each window's matrix and right-hand side. ``values`` and ``weights`` are (window, pixel)."""
     terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     matrices = product(weights, products).reshape(-1, terms, terms) + RIDGE * np.eye(terms)
@@ -33,14 +33,14 @@ def normal_equations(design: Floats, values: Floats, weights: Floats) -> tuple[F
 
 
 def fitted(design: Floats, values: Floats, weights: Floats, penalty: Floats | float = 0) -> Floats:
-    """``penalty`` is that of ridge regression, for each (window, term)."""
+    """Each window's least-squares fit. ``penalty`` is a ridge penalty for each (window, term)."""
     matrices, columns = normal_equations(design, values, weights)
     np.einsum("wii->wi", matrices)[...] += penalty
     return product(np.linalg.solve(matrices, columns)[..., 0], design.T)
 
 
 def valid_median(values: Floats, valid: Mask) -> Floats:
-    """Along the last axis, which is kept. It is NaN where nothing is valid."""
+    """The median of the valid values along the last axis, which is kept; NaN if there are none."""
     ordered, count = np.sort(np.where(valid, values, np.nan)), valid.sum(axis=-1, keepdims=True)
     low, high = (np.take_along_axis(ordered, np.maximum(count - i, 0) // 2, -1) for i in (1, 0))
     return (low + high) / 2

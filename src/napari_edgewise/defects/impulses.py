@@ -1,6 +1,6 @@
 """Salt-and-pepper noise: impulses that are too many for the local fit of outliers.py.
 
-This rule of ranks is also the first step of Adaptive rank order.
+Each pixel is compared with its sorted neighbours. Adaptive rank order starts with this step too.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..noise.model import NoiseModel
 
 
 def replace_impulses(trim: int, noise: NoiseModel, geometry: Geometry) -> Step:
-    """An impulse may have ``trim`` neighbours like it, and a few more as the rule is repeated."""
+    """A step that ignores the ``trim`` highest and lowest neighbours, which may be impulses too."""
     radii = geometry.radii(1)
 
     def apply(work: Work, reach: Reach) -> None:

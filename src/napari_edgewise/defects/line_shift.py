@@ -1,4 +1,4 @@
-"""The comb of a bidirectional scan, whose odd rows are shifted along their length.
+"""The jagged edges of a bidirectional scan, whose odd rows are shifted along their length.
 
 The shift is measured by generalised cross-correlation (Knapp and Carter, 1976) of each odd row
 with the mean of the rows beside it. A slanted structure correlates equally at a shift and at its
@@ -11,9 +11,10 @@ from ..engine.geometry import Reach
 from ..engine.steps import Step, Work
 from ..noise.statistics import Floats
 
-# In pixels. A smaller shift does no harm. The correlation is sampled in steps of 1 / _UPSAMPLING.
+# In pixels: the smallest shift worth undoing, and the largest that is sought. The correlation is
+# sampled in steps of 1 / _UPSAMPLING.
 _LEAST_SHIFT, MOST_SHIFT, _UPSAMPLING = 0.15, 16, 50
-# In standard errors, over the rows.
+# A shift is accepted if the evidence, summed over the rows, exceeds this many standard errors.
 _EVIDENCE = 6.0
 # The radius of the Lanczos kernel, which keeps the noise nearly as it was.
 _RADIUS = 4
@@ -26,7 +27,7 @@ def find_line_shift(planes: Floats) -> float | None:
     if min(planes.shape[1:]) < 3 * MOST_SHIFT:
         return None
     slopes = np.nan_to_num(np.diff(planes[:, : (planes.shape[1] - 1) | 1])).astype(np.float32)
-    # Neither hot pixels, nor what is left of column stripes, move with the rows.
+    # Clip hot pixels and subtract column stripes, as they do not move with the rows.
     limit = np.quantile(np.abs(slopes[:, ::5]), 0.99)
     slopes = slopes.clip(-limit, limit) / (limit or 1)
     slopes -= slopes.mean(axis=1, keepdims=True)
@@ -39,7 +40,8 @@ def find_line_shift(planes: Floats) -> float | None:
         ndimage.uniform_filter1d(np.abs(each.mean(axis=0)), 9)
         for each in (cross, np.abs(odd) ** 2, np.abs(beside) ** 2)
     )
-    # Chance alone gives some coherence, and interpolation leaves frequencies with no power.
+    # Weight each frequency by its coherence, less what chance gives. The small terms guard against
+    # frequencies that interpolation left with no power.
     product = powers[0] * powers[1] + (1e-3 * powers[0].max()) ** 2 + 1e-30
     coherence = np.clip(shared**2 / product - 1 / len(cross), 0, 0.9)
     cross *= np.sqrt(coherence / product) / (1 - coherence)

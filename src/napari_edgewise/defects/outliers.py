@@ -28,12 +28,12 @@ from .impulses import replace_impulses
 
 MODES = ("keep", "isolated", "clustered", "dense")
 CLUMPS = ("keep", "certain", "likely")
-# For a summary that cannot count them.
+# What the summary calls the hot pixels when their number is unknown.
 UNCOUNTED = "the hot pixels that its map marks"
 
 
 class Verdict(IntEnum):
-    """On a clump that stands out from the noise."""
+    """Whether a clump that stands out from the noise is real detail, or likely or surely a flaw."""
 
     DETAIL, LIKELY, CERTAIN = 1, 2, 3
 
@@ -44,29 +44,29 @@ _CENTRE, _SURFACE = _SIDE**2 // 2, polynomials(_SIDE, _SIDE, 5)
 _IS_FINE = np.arange(_SURFACE.shape[1]) >= 6  # the terms beyond a quadratic
 _WINDOW = box_points(np.array([0, _RADIUS, _RADIUS]))
 _DISTANCE = np.abs(_WINDOW).max(axis=1)
-# A clump's pixels lie up to 2 from its highest, and the screen looks one beyond the window.
+# A clump's pixels lie up to 2 px from its highest, and `_candidates` reads 1 px beyond the window.
 _HALO, _PAD = np.array([0, 6, 6]), np.array([0, 4, 4])
-# In sigmas: an outlier's height, and that of a pixel of exactly 0 or of a clump's other pixels.
+# In sigmas: an outlier must reach _HIGH. A pixel of exactly 0, or the rest of a clump, _RAISED.
 _HIGH, _RAISED = 6.0, 4.0
-# A pixel is fitted only if it is this fraction of that height above the plain mean of those around.
+# A pixel is fitted only if it stands this fraction of that height above its neighbours' mean.
 _SCREENED = 0.85
-# Those other pixels also reach this fraction of its height. A larger clump is no detector's flaw.
+# A clump's pixels must reach the fraction _MEMBER of its peak. One of over _MOST_PIXELS is kept.
 _MEMBER, _MOST_PIXELS = 0.25, 5
 # A likely and a certain outlier are this many times as high as the fit's RMS error. That error
-# leaves out so many pixels, which may be outliers too.
+# leaves out the _TRIMMED worst pixels, which may be outliers too.
 _ABOVE_TEXTURE, _FAR_ABOVE_TEXTURE, _TRIMMED = 7.0, 20.0, 4
 # exp(-1 / w**2) for w = 0.5 px. A pixel's own area keeps real spots from being much sharper.
 _FALL = np.exp(-4)
 # Shoulders are surely missing, or surely there, at this many times their own noise.
 _SURE = 3.5
-# Likely outliers are replaced where they are this fraction of all sharp things, and this many.
-# Among real spots, about a fifth show no shoulders.
+# Likely outliers are replaced only if there are _ENOUGH_HOT, and they are the fraction _MOSTLY_HOT
+# of all pixels that stand out. Among real spots, about a fifth show no shoulders.
 _MOSTLY_HOT, _ENOUGH_HOT = 0.75, 4
-# Above these fractions of the pixels, impulses often have one like neighbour, or two.
+# When impulses hit more than these fractions of the pixels, they often come in twos, or threes.
 _CLUSTERED, _DENSE = 0.01, 0.085
-# Noise has a dark tail if it reaches this many times as far down as up, over so many pixels.
+# Noise has a dark tail if it reaches _DARK_TAIL times as far down as up. Telling needs many pixels.
 _DARK_TAIL, _ENOUGH_FOR_TAIL = 1.06, 8000
-# To choose the rule, at most one pixel in so many is judged.
+# To save time, `choose_rules` judges at most one pixel in this many.
 _ONE_IN = 400
 # Windows that are fitted at once, which bounds the memory.
 _BATCH = 2048
@@ -88,7 +88,7 @@ def choose_rules(
 ) -> tuple[str, str]:
     """One of MODES and one of CLUMPS. ``impulses`` is the noise estimator's fraction of them.
 
-    A faint outlier alone cannot be told from a spot, so the image's other sharp things decide.
+    One faint outlier looks like a real spot, so it is replaced only if most sharp peaks look hot.
     """
 
     def judge(work: Work, reach: Reach) -> None:
@@ -223,7 +223,7 @@ def _judge(
     for _ in range(_RADIUS):
         clump = clump | raised & dilated(clump.reshape(-1, _SIDE, _SIDE)).reshape(values.shape)
     is_small = (clump.sum(axis=1) <= most) & ~clump[:, _DISTANCE == _RADIUS].any(axis=1)
-    is_peak = (heights * clump).max(axis=1) < 1.5 * top[:, 0]  # or nearly, as the fits differ
+    is_peak = (heights * clump).max(axis=1) < 1.5 * top[:, 0]  # the centre is about the highest
 
     beside = sum(np.roll(clump, step, 1) for step in (1, -1, _SIDE, -_SIDE)) * (valid & ~clump) > 0
     fit = fitted(_SURFACE, values, robust * ~clump * np.where(beside, 0.05, 1), penalty)
@@ -259,6 +259,6 @@ def _judge(
     is_dead &= top**2 > np.maximum(_RAISED**2 * quiet, _ABOVE_TEXTURE**2 * (texture**2 - 2 * quiet))
     verdict = np.maximum(is_high * (1 + is_likely + (is_likely & is_certain)), is_dead * 3)
     fit = fitted(_SURFACE, values, robust * ~clump, penalty)
-    # On level background the median does as well, and gives what earlier releases gave.
+    # On a flat background the median is as good, and is used so that stored results stay the same.
     fit = np.where((fit[:, [_CENTRE]] - median) ** 2 < quiet, median, fit)
     return level + fit, clump, verdict * (is_small & is_peak)[:, None]

@@ -11,22 +11,24 @@ from ..engine.steps import SAVE_IMAGE, Step, Work
 from ..engine.unmeasured import dilated, opened, padded
 from ..noise.statistics import Floats
 
-# A value is tried if some row or column has this many pixels of it in succession.
+# A value may be padding if some row or column has this many pixels of it in succession.
 _LONG_RUN = 16
 # Only the few commonest such values are tried, as a drawing has many.
 _MOST_TRIED = 3
-# This fraction of the pixels around the padding is solid data. The zeros between sparse photons,
-# and a clipped background, end in scattered pixels instead.
+# At least this fraction of the pixels around padding must be solid data. The zeros between sparse
+# photons, and a clipped background, end in scattered pixels instead.
 _SOLID_OUTLINE = 0.75
-# Beside padding, a pixel is typically this fraction as far from its value as the furthest of its
-# neighbours. A clipped image comes to the value gradually. The second number is for the next pixel.
+# Padding ends in a jump, while a clipped image nears the value gradually. So a pixel beside it must
+# typically be _ABRUPT times as far from the value as its furthest neighbour is. Where interpolation
+# softened the jump, the next pixel inwards must reach _LEVEL.
 _ABRUPT, _LEVEL = 0.5, 0.85
-# With this fraction of the data on either side of it, a value is not one at which it was clipped.
-# Such a value is padding if it is 0 or fills the second fraction, and else a flat patch.
+# With the fraction _BEYOND of the data both above and below it, a value is no clipping limit. It is
+# then padding if it is 0 or fills the fraction _LARGE of the image, and else a flat patch.
 _BEYOND, _LARGE = 0.02, 0.1
-# Beside the padding the image is noisy: at most this fraction of adjacent pixels are equal.
+# If more than this fraction of adjacent data pixels are equal, it is a drawing, with no padding.
 _MOST_EQUAL = 0.6
-# Saturation piles up this many pixels at the highest value, and more than the next values hold.
+# The top value is saturation if _LEAST_SATURATED pixels have it, and more than have the
+# _NEXT_VALUES values below it together.
 _LEAST_SATURATED, _NEXT_VALUES = 16, 3
 
 
@@ -44,7 +46,7 @@ def find_saturation(sample: Sample) -> float | None:
 
 
 def keeping_saturation(level: float | None, steps: list[Step]) -> list[Step]:
-    """Regions that are saturated stay so, and can still be recognised in the result."""
+    """The steps, and one that restores saturated regions so that they can still be recognised."""
 
     def restore(work: Work, reach: Reach) -> None:
         tile, top = work.tile, work.tile.units.level(level or 0)
@@ -60,7 +62,7 @@ def find_padding(sample: Sample) -> float | None:
 
 
 def without_padding(sample: Sample) -> Sample:
-    """The sample to which the image's padding, if it has any, is missing pixels."""
+    """The sample with its padding, if it has any, marked as missing pixels."""
     return sample.ignoring(find_padding(sample))
 
 
@@ -102,7 +104,7 @@ def _is_padding(planes: Floats, value: float) -> bool:
     if solid[outline].mean() < _SOLID_OUTLINE:
         return False
     heights = np.abs(np.nan_to_num(planes - value))
-    # A quiet part of the image that was rounded to one value ends in the next value up or down.
+    # Reject a quiet region that was merely rounded to one value: it ends in the next value.
     if np.median(heights[outline]) <= heights[heights > 0].min():
         return False
     if min(np.mean(planes[solid] < value), np.mean(planes[solid] > value)) > _BEYOND:

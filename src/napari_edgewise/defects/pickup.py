@@ -1,7 +1,7 @@
 """Periodic pickup: a plane wave, with its harmonics, that electronics or a lamp add to the image.
 
-A peak in the spectrum proposes it. It is then fitted in small cells, each of which has a level of
-its own. The cells that hold least of the specimen fit best, and count most. Only the wave's
+A peak in the spectrum gives a candidate, which is then fitted in small cells, each with its own
+mean level. The cells that hold least of the specimen fit best, and count most. Only the wave's
 frequency is stored, so its amplitude and phase may change from frame to frame.
 """
 
@@ -15,42 +15,43 @@ from ..engine.geometry import Reach, box_points
 from ..noise.statistics import NORMAL_MEDIAN, Floats
 from .fitting import RIDGE, fitted, normal_equations, product
 
-# A cell spans this many periods, and at least this many pixels. Cells are pooled over this radius.
+# A cell spans _PERIODS periods, and at least _LEAST_CELL px. Fits are pooled within _POOLED px.
 _PERIODS, _LEAST_CELL, _POOLED = 0.5, 12, 96
-# A wave must have a period under this many pixels. A window with a shorter side is not searched.
+# In pixels: the longest period that is sought, and the shortest side of a window to search.
 _LONGEST_PERIOD, _LEAST_SIDE = 80, 64
 # It must have at least this many cycles in the window, as a specimen's own power hides slower ones.
-# The second number holds for differences between planes, from which most of the specimen is gone.
+# Fewer will do in differences between planes, from which most of the specimen is gone.
 _LEAST_CYCLES, _LEAST_CYCLES_IN_DIFFERENCES = 3.5, 2.5
-# A peak is this many times the power around it, which chance gives one frequency in 20 million.
-# A harmonic, whose place is known, needs only the second number.
+# A peak has _PEAK times the power around it, which chance gives one frequency in 20 million. A
+# harmonic, whose place is known, needs only _HARMONIC. The _MOST_PEAKS strongest are examined.
 _PEAK, _HARMONIC, _MOST_PEAKS = 30.0, 6.0, 400
-# A peak is compared with so many frequencies on each side, which reach past its harmonics.
+# A peak is compared with this many frequencies on each side, in its row and column of the spectrum.
 _ALONG_LINE = 22
-# In cycles per pixel, the radius of the peaks that a comb makes.
+# In cycles per pixel: peaks this near the frequency of alternate rows may come from a line shift.
 _COMB = 0.06
-# Another peak counts if it has this fraction of the first one's power.
+# Another peak counts if it has the fraction _OTHER_PEAK of the highest one's power.
 _OTHER_PEAK, MOST_HARMONICS = 0.01, 6
 # In each part of the image the amplitude is within this fraction of the whole's, allowing for
 # chance.
 _SAME_AMPLITUDE = 0.25
 # The flattest blocks of this side, this fraction of all, are taken for empty background.
 _BLOCK, _FLATTEST = 6, 0.25
-# In sigmas. A fainter wave does no harm. A taller one may be the specimen itself.
+# Amplitudes in sigmas. A wave under _FAINT does no harm. One over _TALL may be the specimen.
 _FAINT, _TALL = 0.1, 1.1
 # A wave with a longer period than this many pixels looks like a specimen's layers or shading.
 _SLOW = 18
 # Lines and layers in a specimen have strong harmonics: over this fraction of the wave's power.
 _SHARP = 0.4
-# In radians, the greatest slope of a wave that counts as level.
+# In radians: a wave within this angle of an axis counts as horizontal or vertical.
 _LEVEL = 0.05
-# Frames show one scene if they correlate this well. Phases differ if by this many radians.
+# Frames show one scene if they correlate by _SAME_SCENE. A wave moves with that scene if its phase
+# keeps within _OTHER_PHASE radians of the scene's motion.
 _SAME_SCENE, _OTHER_PHASE = 0.5, 0.7
 
 
 @dataclass(frozen=True)
 class Pickup:
-    """Its frequency along y and x in cycles per pixel, and how many multiples of that it holds."""
+    """A wave's frequency along y and x in cycles per pixel, and its number of harmonics."""
 
     y: float
     x: float
@@ -71,7 +72,7 @@ class Pickup:
         return np.array([0, *(_POOLED + side for side in self.cell)])
 
     def wave(self, planes: Floats, origin: Sequence[int] = (0, 0)) -> Floats:
-        """In (plane, y, x) values that start at ``origin``, with NaN on missing pixels."""
+        """The wave fitted to (plane, y, x) values that start at ``origin``. NaN means missing."""
         from scipy.ndimage import correlate1d
 
         cells = _Cells(self, planes, origin)
@@ -167,7 +168,7 @@ class _Cells:
         return Pickup(y, x, pickup.harmonics)
 
     def is_even(self, coefficients: Floats) -> bool:
-        """Pickup keeps its amplitude and phase throughout, on dark and bright parts alike."""
+        """Whether amplitude and phase are the same everywhere, dark or bright, as pickup's are."""
         seen = (coefficients.mT @ self.columns)[..., 0, 0]
         expected = (coefficients.mT @ self.matrices @ coefficients)[..., 0, 0]
         # Each plane counts alike, however quiet it is.
@@ -189,7 +190,7 @@ class _Cells:
 
 
 def _flattens_background(planes: Floats, wave: Floats) -> bool:
-    """Taking out a wave that belongs to the specimen would paint it on the empty background."""
+    """Whether removing the wave flattens the background. A specimen's own wave would ripple it."""
     rows, columns = (side // _BLOCK for side in planes.shape[1:])
     before, after, own = (
         x[:, : rows * _BLOCK, : columns * _BLOCK].reshape(-1, _BLOCK, columns, _BLOCK).var((1, 3))
@@ -203,7 +204,7 @@ def _flattens_background(planes: Floats, wave: Floats) -> bool:
 
 
 def find_pickup(planes: Floats, noise: float) -> tuple[Pickup | None, bool]:
-    """A wave that lies evenly on (plane, y, x) values, and whether it is surely no specimen."""
+    """A wave that is uniform over (plane, y, x) values, and whether it is surely pickup."""
     known = ~np.isnan(planes)
     if min(planes.shape[1:]) < _LEAST_SIDE or noise == 0 or known.sum() < _LEAST_SIDE**2 / 2:
         return None, False
@@ -220,7 +221,7 @@ def find_pickup(planes: Floats, noise: float) -> tuple[Pickup | None, bool]:
 
 
 def _verified(planes: Floats, pickup: Pickup, has_others: bool) -> tuple[Pickup | None, bool]:
-    """The same for one peak of the spectrum, in planes whose noise is 1."""
+    """The refined wave or None, and whether it is surely pickup. The planes' noise must be 1."""
     pickup = _Cells(pickup, planes, (0, 0)).refined(pickup)
     cells = _Cells(pickup, planes, (0, 0))
     if np.sum(cells.level > -np.inf) < 9:
@@ -238,15 +239,15 @@ def _verified(planes: Floats, pickup: Pickup, has_others: bool) -> tuple[Pickup 
     if follows is False:
         return pickup, True
     power = np.mean(np.abs(harmonics) ** 2, axis=0)
-    # Without the outliers, which are no specimen.
+    # The specimen's contrast in sigmas, with outliers clipped and the noise's variance subtracted.
     specimen = np.sqrt(max(np.nanvar(rest.clip(*np.nanquantile(rest, [0.005, 0.995]))) - 1, 0))
-    # Layers and lines are what a specimen most often repeats. So a slow wave or one with harmonics
-    # needs another specimen under it, and must not keep its place from frame to frame.
+    # A specimen's layers and lines repeat too. So from here on a slow wave, or one with harmonics,
+    # is sure only if it is faint beside the rest of the image and was not seen to move with it.
     is_plain = pickup.harmonics == 1 and pickup.period < _SLOW
     is_faint = amplitude < max(_TALL * is_plain, 1.4 * specimen)
     if power[1:].sum() > _SHARP * power[0] or (has_others and not is_faint):
         return None, False
-    # A pure wave that is slow, and level or upright, may be gentle shading even then.
+    # A slow sine along an axis may be mere shading even then, so it stays unsure.
     is_level = pickup.harmonics == 1 and min(abs(pickup.y), abs(pickup.x)) * pickup.period < _LEVEL
     return pickup, bool(is_faint and not has_others and (is_plain or not (follows or is_level)))
 
@@ -266,7 +267,7 @@ def _peaks(values: Floats, least_cycles: float) -> tuple[Pickup, bool] | None:
     cycles = (places + np.array(power.shape) // 2) % power.shape - np.array(power.shape) // 2
     is_peak = np.hypot(*cycles.T) >= least_cycles
     is_peak &= np.hypot(*(cycles / power.shape).T) >= 1 / _LONGEST_PERIOD
-    # A scan's comb mirrors the specimen's low frequencies to around that of alternate rows.
+    # Skip the copy of the specimen's spectrum that a line shift puts near 0.5 cycles per row.
     offset = np.hypot(0.5 - np.abs(cycles[:, 0] / len(power)), cycles[:, 1] / power.shape[1])
     is_peak &= (offset > _COMB) | (offset < 1 / len(power))
     for step in box_points(np.array([0, 1, 1]))[:, 1:]:
@@ -296,7 +297,7 @@ def _peaks(values: Floats, least_cycles: float) -> tuple[Pickup, bool] | None:
 
 
 def _stands_alone(power: Floats, peak: NDArray[np.int64]) -> bool:
-    """In the log spectrum ``power``, stripes fill a whole line, and a specimen's blobs a circle."""
+    """Whether a peak of the log ``power`` is isolated. Stripes fill a line, and blobs a ring."""
     multiples = np.arange(-MOST_HARMONICS, MOST_HARMONICS + 1)[:, None, None] * peak
     for direction in np.eye(2, dtype=int):
         line = peak + np.arange(-_ALONG_LINE, _ALONG_LINE + 1)[:, None] * direction

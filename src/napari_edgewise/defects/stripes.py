@@ -12,16 +12,16 @@ import numpy as np
 from ..noise.statistics import NORMAL_MEDIAN, Floats
 from .fitting import valid_median
 
-# Rows are averaged in bands of this many. Each block of rows has the profile of a longer window.
+# Rows are averaged in bands of _BAND. Each _BLOCK rows use the profile of the _WINDOW around them.
 _BAND, _BLOCK, _WINDOW = 8, 64, 320
 # How far a pixel's offset depends on other rows, and on other columns.
 ALONG, ACROSS = _WINDOW, 192
 # Columns are compared at these distances. The far ones reach across objects, to more background.
 _LAGS = 1, 2, 4, 8, 16, 32
-# The stiffnesses tried for the specimen's profile. They part it from offsets at 9 to 100 px.
+# The stiffnesses tried for the spline through the specimen's profile: cut-offs of 9 to 100 px.
 _STIFFNESSES = 4.0 ** np.arange(1, 9)
-# What departs from that profile by this many deviations is a fibre or a step. Within the second
-# number of columns around it, the profile may bend freely.
+# What departs from that spline by _FEATURE standard deviations is a fibre or a step. Within
+# _FEATURE_REACH columns of it, the stiffness drops to _FREE, so that the spline follows it.
 _FEATURE, _FEATURE_REACH, _FREE = 3.8, 2, 1e-3
 # Offsets are removed if they are this fraction of the noise, and this many standard errors.
 _LEAST_SIZE, _EVIDENCE = 0.12, 6.0
@@ -30,9 +30,10 @@ _LEAST_SIZE, _EVIDENCE = 0.12, 6.0
 _EVENNESS = 2.5
 # The specimen's own profile has little power above this many cycles per pixel.
 _FINE = 0.2
-# Diagonals may share this fraction as much. Second differences are clipped at so many sigmas.
+# Stripes are rejected if diagonals show the fraction _SLANTED of the columns' variance. Second
+# differences are clipped at _CLIP sigmas.
 _SLANTED, _CLIP = 0.02, 12.0
-# The most for the offsets' 85th percentile over their median. For a normal variable it is 2.1.
+# Reject offsets whose 85th percentile is over this many times their median. A Gaussian's is 2.1.
 _LONG_TAIL = 3.0
 _LEAST_SIDE = 48
 
@@ -46,9 +47,9 @@ class Stripes:
     stiffness: float
 
     def offsets(self, planes: Floats, top: int, height: int, wanted: tuple[int, int]) -> Floats:
-        """On the ``wanted`` rows of (plane, row, column) values, with NaN on missing pixels.
+        """The offsets on the ``wanted`` rows of (plane, row, column) values. NaN means missing.
 
-        They start at row ``top`` of planes of that ``height``.
+        The values start at row ``top`` of an image that is ``height`` rows high.
         """
         rows, found = np.arange(*wanted), np.zeros(planes.shape, np.float32)
         starts = (top + rows) // _BLOCK * _BLOCK - (_WINDOW - _BLOCK) // 2
@@ -83,7 +84,7 @@ def _profiles(planes: Floats, size: float) -> Floats:
     for lag in _LAGS[: np.searchsorted(_LAGS, planes.shape[2])]:
         steps = bands[:, lag:] - bands[:, :-lag]
         valid, steps, step = ~np.isnan(steps), np.nan_to_num(steps), np.zeros(1, np.float32)
-        # From 0 to the nearest mode, with Cauchy's weights.
+        # Find the commonest difference near 0, by a mean that is reweighted with Cauchy's weights.
         for scale in max(3 * size, 1.5), *[3 * (2 / _BAND) ** 0.5] * 3:
             weights = valid / (1 + ((steps - step) / scale) ** 2) ** 2
             agreeing = weights.sum(axis=-1, keepdims=True) + 1e-20
@@ -110,14 +111,14 @@ def _rough_part(
         rest = _spline_residual(profiles, np.where(feature, _FREE, stiffness))
         # A blur of 1 px leaves 0.28 of white noise's variance, and most of a fibre's.
         height = np.maximum(rest**2, gaussian_filter1d(rest, 1) ** 2 / 0.28)
-        # Only the peak is freed, since a tall feature bends the profile far around it.
+        # The spline is loosened only at the peak, since a tall feature bends it far around.
         tall = (height > _FEATURE**2 * variance) & (height > maximum_filter1d(height, 25) / 4)
         feature |= maximum_filter1d(tall, 2 * _FEATURE_REACH + 1)
     return _spline_residual(profiles, np.where(feature, _FREE, stiffness)), feature.mean()
 
 
 def _spline_residual(profiles: Floats, stiffness: Floats) -> Floats:
-    """Of a Whittaker smoother with that stiffness at each column."""
+    """The profiles less their Whittaker smoothing, which has a ``stiffness`` for each column."""
     from scipy.linalg import solveh_banded
 
     stiffness[..., [0, -1]] = 0  # which also keeps the profiles apart, laid end to end
@@ -140,10 +141,10 @@ def find_stripes(planes: Floats, noise: float) -> Stripes | None:
     fine = [_by_frequency((means[:, 0] + sign * means[:, 1]) / 2, seen) for sign in (1, -1)]
     if not 1 / _EVENNESS < (fine[0] - fine[1]) / variance < _EVENNESS:
         return None
-    # Fibres stand out from most columns, while offsets are normal.
+    # Reject fibres: they make a few columns stand far out, while stripes' offsets are Gaussian.
     sizes = np.abs(means.mean(axis=1))
     tail = np.quantile((sizes / valid_median(sizes, seen))[seen], 0.85)
-    # The noise of a CT slice runs in streaks along every direction, the diagonals included.
+    # Reject the streaks of CT noise: unlike stripes, they run along the diagonals too.
     rows, columns = np.indices(bends.shape[1:])
     diagonals = np.vstack([bends[:, rows, (columns + s * rows) % bends.shape[2]] for s in (1, -1)])
     slanted, error = _shared(diagonals)[2:]
@@ -172,7 +173,7 @@ def _shared(bends: Floats) -> tuple[Floats, Floats, float, float]:
 
 
 def _by_frequency(bends: Floats, seen: Floats) -> float:
-    """The variance of offsets with these (plane, column) bends, as a median over frequencies.
+    """The offsets' variance from (plane, column) second differences: a median over frequencies.
 
     Planes are transformed apart. End to end, the same offsets in each would look like a grating.
     """
@@ -186,7 +187,7 @@ def _by_frequency(bends: Floats, seen: Floats) -> float:
 
 
 def _stiffness(planes: Floats, variance: float) -> float:
-    """The one of least error by Mallows' Cp, with a higher price on degrees of freedom."""
+    """The stiffness of least error by Mallows' Cp, with a higher price on degrees of freedom."""
     profiles, variance = _profiles(planes, variance**0.5), variance + 1 / planes.shape[1]
     response = (2 * np.sin(np.linspace(0, np.pi / 2, 1024))) ** 4
 

@@ -5,19 +5,19 @@ import numpy as np
 from ..engine.sample import Sample
 from ..noise.model import NoiseModel
 
-# Negative values rarer than this fraction are stray pixels. They matter only if their sum is more
-# than the second fraction of the flux.
+# Negative values in under the fraction _RARE of the pixels are strays. The image is refused for
+# them only if their sum exceeds the fraction _HEAVY of the flux.
 _RARE, _HEAVY = 0.01, 0.2
 # Commoner ones are scatter if they are typically under this fraction of the bright level.
 _SCATTER = 0.1
 # Values above this quantile may be hot pixels.
 _BRIGHTEST = 0.999
-# In sigmas of the noise: how far under 0 darkness may go, at that quantile and on average.
+# In sigmas: how far under 0 noise may take the darkest pixels, and the image's mean.
 _DARK_SIGMAS, _DARK_MEAN = 4.0, 0.05
 
 
 def _clearly_negative(values: np.ndarray) -> bool:
-    """Scatter around a subtracted background is small beside the signal, and has no net sum."""
+    """Whether the negative values are too large to be scatter around a subtracted background."""
     negative = values[values < 0]
     if not negative.size:
         return False

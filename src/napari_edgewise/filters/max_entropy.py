@@ -33,8 +33,8 @@ _CANDIDATES = [
 ]
 # An automatic window reaches a spatial weight of exp(-2.6), or 7%, but not past the papers' widest.
 _RIM_EXPONENT, _WIDEST_RADIUS = 2.6, 12
-# A sigma of 0 would make beta infinite, so the first number replaces it. A beta above the second
-# number leaves the image unchanged.
+# A sigma of 0 would make beta infinite, so _NO_NOISE replaces it. A beta above _KEEPS_ALL leaves
+# the image unchanged.
 _NO_NOISE, _KEEPS_ALL = 1e-150, 1e290
 # Computing a weight once for its two pixels pays when a window has this many pairs: enough to
 # matter, and few enough to stay in cache (`scripts/benchmark speed`).

@@ -31,8 +31,8 @@ from ..plan.setting import Setting, is_open
 
 # A shorter series has too few eigenvalues to tell those of noise from those of the signal.
 SHORTEST_SERIES = 6
-# A small patch holds few tissues, and so few components. It gets this many pixels for each entry
-# of the series, within the limits below: fewer measure the noise badly, and more are slow.
+# A small patch holds few tissues, and so few components. It gets _PIXELS_PER_ENTRY for each entry
+# of the series, within the two limits: fewer measure the noise badly, and more are slow.
 _PIXELS_PER_ENTRY, _FEWEST_PIXELS, _MOST_PIXELS = 0.45, 27, 196
 _LARGEST_SIDE = 32
 # A patch's noise is at most this many times the sigma that single planes show. Anything stronger

@@ -32,8 +32,8 @@ _TRIAL_PIXELS = 37_000
 
 # In pixels. Detail wider than this blur comes from the network alone, which conserves flux.
 _HANDOVER = 3.0
-# Collaborative Wiener erases faint spots. So its weight is halved where the two results differ by
-# this many sigmas after a blur of a spot's width. The difference is averaged over the last width.
+# Collaborative Wiener erases faint spots. So its weight is halved where the two results, blurred by
+# _SPOT_WIDTH px, differ by _SPOT_DIFFERENCE sigmas (RMS over _SPOT_SURROUNDINGS px).
 _SPOT_DIFFERENCE, _SPOT_WIDTH, _SPOT_SURROUNDINGS = 0.2, 1.5, 2.0
 # It also keeps a camera's noisiest pixels as specks. So a difference in one pixel is halved at this
 # many sigmas, and ignored well above it.
@@ -90,7 +90,7 @@ class Blend:
         return Stage(apply, halo + margin, np.maximum(pad, taps_reach(wide)), network.buffers)
 
     def _sigmas(self, tile: Tile, noise: NoiseModel, level: Buffer) -> Buffer:
-        """Never quite 0, even where no photon fell."""
+        """The local sigma, kept above 0 even where no photon fell, as it is used as a divisor."""
         return local_sigma(tile, noise, level) + tile.units.scaled(self.learned.sigma / 100)
 
 

@@ -116,7 +116,7 @@ class Denoise(CorrectingFilter):
 
     @property
     def automatic(self) -> bool:
-        if self.method == "none" and self.settings is not None:  # as a result's params have it
+        if self.method == "none" and self.settings is not None:  # as in stored settings
             return False
         return not any(name in THRESHOLDS for name in self.settings or ())
 
@@ -129,7 +129,7 @@ class Denoise(CorrectingFilter):
         return super().only_smooths and not self.despeckle
 
     def noise_of(self, sample: Sample) -> NoiseModel:
-        # In Doppler ultrasound the colour differences hold flow, which is fine but is no speckle.
+        # Colour differences are not despeckled: in Doppler ultrasound their fine detail is flow.
         is_colour = self.decorrelates and sample.channel > 0
         is_speckle = self.despeckle and self.noise is None and not is_colour
         return measure_speckle(sample) if is_speckle else super().noise_of(sample)

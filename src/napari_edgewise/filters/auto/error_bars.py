@@ -20,8 +20,8 @@ _RADIUS = {2: 8, 3: 4}
 # variance is taken to be at least this fraction of the noise's.
 _LEAST_FRACTION = 0.02
 # A small spot that the filter erased hardly changes that wide average. So the residual is also
-# blurred by a Gaussian of this width, and counts as error where it then exceeds this many standard
-# deviations of equally blurred noise.
+# blurred by _SPOT_WIDTH px, and counts as error where it then exceeds _CHANCE standard deviations
+# of equally blurred noise.
 _SPOT_WIDTH, _CHANCE = 1.0, 2.5
 
 

@@ -27,9 +27,9 @@ METHODS: dict[str, type[Filter]] = {
     for method in (LearnedDenoise, CollaborativeWiener, AdaptiveLee, TotalVariation)
 }
 # The logarithm of speckle, as in OCT, has dark outliers that the network keeps. A pass of total
-# variation (TV) removes them. Its weight, in sigmas, fades in between these values of skewness.
+# variation (TV) removes them. Its weight rises to _SKEWED_TV sigmas as skewness falls over _SKEWED.
 _SKEWED_TV, _SKEWED, _TV_ITERATIONS = 0.25, (-0.35, -0.12), 12
-# In a narrower image the network sees too little around each pixel.
+# In a narrower image the network sees too little around each pixel, so Adaptive Lee is used.
 _LEAST_SIDE = 16
 
 

@@ -1,4 +1,4 @@
-"""Giving back part of the residual: the image that was saved last, less the result."""
+"""Putting back part of the residual, which is the image before smoothing less the result."""
 
 import numpy as np
 

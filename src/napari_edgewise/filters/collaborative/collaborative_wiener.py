@@ -1,4 +1,4 @@
-"""Lee's gain on groups of similar patches."""
+"""Denoising groups of similar patches together, as in BM3D."""
 
 from collections.abc import Collection
 from typing import ClassVar, Self

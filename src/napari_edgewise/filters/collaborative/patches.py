@@ -134,7 +134,7 @@ class _Tables:
         real = (run < len(runs)) & (lane < matching.RUN) & (candidates[:, 2] <= search[2])
         self.candidates = candidates * real[:, None]
         self.shifts = floats([*self.candidates.T.ravel(), *search])
-        # Noise that two patches share makes them look more alike than they are.
+        # Noise that two patches share makes them look more alike, so their distance is corrected.
         shared = 0 if settings.wiener else 2 * (correlation_at(settings.model, self.candidates) - 1)
         nearness = _NEARNESS * np.sum(self.candidates**2, axis=1)
         self.penalties = floats(np.where(real, shared + nearness, np.inf))

@@ -17,20 +17,20 @@ from .solver import correlation_area
 
 EmptyLevel = float | Literal["none", "negative"]
 
-# A uniform background is read from the means of blocks of these sides, at these two quantiles.
+# A uniform background is read from the means of _BLOCKS, at the quantiles _DARKEST and _DARK.
 _BLOCKS, _DARKEST, _DARK = {2: (1, 8, 8), 3: (4, 4, 4)}, 0.01, 0.15
-# Noise alone parts those quantiles by up to this many of its sigmas. If they lie further apart the
-# background is not uniform, and the estimate is lowered by the second number times the excess.
+# Noise alone separates those quantiles by up to _UNIFORM_SIGMAS. If they lie further apart the
+# background is not uniform, and the estimate is lowered by _UNEVEN_FACTOR times the excess.
 _UNIFORM_SIGMAS, _UNEVEN_FACTOR = 2.0, 3.0
-# A fine pattern has uniform means too, but dips under them. So if the dark blocks vary by more than
-# this many times the noise's variance, it is lowered by the second number times the excess's root.
+# A fine pattern has uniform means too, but dips under them. So if the dark blocks have over
+# _PATTERN_VARIANCE times the noise's variance, it is lowered by _PATTERN_DEPTH * sqrt(excess).
 _PATTERN_VARIANCE, _PATTERN_DEPTH = 1.6, 25.0
-# With fewer blocks, the darkest of them says nothing.
+# With fewer blocks the quantiles are unreliable, and the background is taken to be 0.
 _LEAST_BLOCKS = 16
 # In pixels, in a plane and in a volume: the Gaussian blurs under which objects are looked for.
 _BLURS = {2: (1.0, 2.5, 6.0), 3: (1.0, 2.5)}
-# An object stands this many sigmas of the blurred noise above 0. Its faint rim reaches further, by
-# that blur's width plus the second number of pixels.
+# An object stands _SIGMAS of the blurred noise above 0. To include its faint rim, it is grown by
+# that blur's width plus _RIM pixels.
 _SIGMAS, _RIM = 4.0, 1.0
 # Dips under 0 that hold less than this fraction of the flux do no harm.
 _HARMLESS = 0.003
@@ -65,7 +65,7 @@ def uniform_background(sample: Sample, noise: NoiseModel) -> float:
 
 
 def _blurred(values: NDArray[np.floating], taps: Taps) -> NDArray[np.floating]:
-    """With zeros beyond the border, where a mirror would double the noise's variance."""
+    """A blur with zeros beyond the border, where a mirror would double the noise's variance."""
     from scipy import ndimage
 
     for axis, along in enumerate(taps, -3):
@@ -74,7 +74,7 @@ def _blurred(values: NDArray[np.floating], taps: Taps) -> NDArray[np.floating]:
 
 
 def is_empty(image: NDArray[np.floating], dark: float, geometry: Geometry) -> NDArray[np.bool_]:
-    """Where nothing stands out from a white noise of ``dark``. The last axes are (z, y, x)."""
+    """Where nothing stands out from white noise of sigma ``dark``. The last axes are (z, y, x)."""
     from scipy import ndimage
 
     taken = np.zeros(image.shape, bool)
@@ -89,7 +89,7 @@ def is_empty(image: NDArray[np.floating], dark: float, geometry: Geometry) -> ND
 
 
 def empty_level(sample: Sample, dark: float) -> EmptyLevel:
-    """The mean of the empty regions, or "none" if the image hardly dips under 0."""
+    """The empty regions' mean; "negative" if well under 0; "none" if the image hardly dips."""
     image, geometry = np.nan_to_num(sample.crops), sample.geometry
     means = _blurred(image, geometry.gaussian(_BLURS[geometry.ndim][-1]))
     if -means[means < 0].sum() <= _HARMLESS * image.sum():

@@ -22,7 +22,7 @@ _MOST_TAPS, _MOST_TAPS_IN_ALL = 200, 175
 _SMALL_SIDE = 25
 # Only with more values than this, as in a volume, does a matrix product repay its threads.
 _WORTH_BLAS = 50_000
-# A PSF counts as separable or symmetric if no more than this fraction of its sum says otherwise.
+# A PSF counts as separable or symmetric if it departs from that by under this fraction of its sum.
 _TOLERANCE = 1e-6
 # A large transform takes this many values at a time, which then stay in the cache.
 _SLAB_VALUES = 1 << 17
@@ -51,7 +51,7 @@ def _is_symmetric(psf: Kernel) -> bool:
 
 
 def _takes_cosines(psf: Kernel) -> bool:
-    """The cosine transform needs no padding, but must take the tile's sides as they are."""
+    """Whether to use the cosine transform, which needs no padding but may get a slow length."""
     return _is_symmetric(psf) and not (len(psf) == 1 and max(psf.shape) <= _SMALL_SIDE)
 
 

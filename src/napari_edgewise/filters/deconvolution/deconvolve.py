@@ -46,7 +46,7 @@ _SMOOTHNESS = Number("The weight of the penalty on roughness: less is sharper.",
 
 
 def _require_another_image(psf: Kernel, sample: Sample) -> None:
-    """Deconvolved with itself, any image becomes one bright dot."""
+    """Refuse a PSF that is the image itself, which would give one bright dot."""
     shape = sample.layout.zyx(sample.layout.shape, 1)
     is_single = shape.prod() == np.prod(sample.layout.shape)
     if psf.size == 1 or not is_single or (shape | 1 != psf.shape).any():
@@ -139,7 +139,7 @@ class Deconvolve(CorrectingFilter):
         return asked.for_solver(sample).with_empty_level(sample)
 
     def _for_stack(self, sample: Sample) -> Self:
-        """With the stack's shape in the description of a microscope."""
+        """A copy whose microscope PSF knows the stack's shape, so that it is sampled to fit."""
         psf: object = self.psf
         if not isinstance(psf, dict) or psf["kind"] != "microscope" or sample.geometry.ndim == 2:
             return self
@@ -253,7 +253,7 @@ class Deconvolve(CorrectingFilter):
                 return volume_stage(problem, self.border == "mirrored")
             return planes.plane_stage(problem, self.border == "mirrored", self.weights)
 
-        if self.iterations == 0 or self.native_noise.sigma == 0:  # the second is a constant image
+        if self.iterations == 0 or self.native_noise.sigma == 0:  # only a constant image has 0
             return []
         return self.steps_around(stage, symmetrised_if_close(self.kernel(geometry)), geometry, maps)
 
@@ -267,7 +267,7 @@ class Deconvolve(CorrectingFilter):
         geometry: Geometry,
         maps: Collection[str],
     ) -> list[Step]:
-        """The same steps, for any solver."""
+        """Defect correction, the solver that ``stage`` makes, and flux conservation."""
 
         def restore(noise: NoiseModel) -> list[Step]:
             steps = as_steps("deconvolve", stage(psf, noise))

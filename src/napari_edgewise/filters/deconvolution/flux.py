@@ -1,7 +1,8 @@
-"""Giving a deconvolved image the flux that was measured, region by region.
+"""Rescaling a deconvolved image so that each region keeps its measured flux (total intensity).
 
-Both steps are one pass of Richardson-Lucy on local means, against the image that was saved last.
-Such a pass makes the total that of the data, whatever the estimate, and keeps it positive.
+`conserve_flux` and `conserve_flux_under_haze` each make one pass of Richardson-Lucy on local means,
+against the solver's input. Such a pass makes the total that of the data, whatever the estimate, and
+keeps it positive. `level_empty_regions` may run before them.
 """
 
 import numpy as np
@@ -26,12 +27,12 @@ _FAINT = 1e-3
 
 
 def _measured(work: Work) -> Buffer:
-    """The saved image, with saturated pixels as bright as the solver found them to be."""
+    """The solver's input, with saturated pixels as bright as the solver found them to be."""
     return work.maps.pop("unsaturated", work.saved.pop())
 
 
 def level_empty_regions(geometry: Geometry, dark: float, level: float) -> Step:
-    """Set both images to ``level`` where nothing stands out from a white noise of ``dark``."""
+    """Set data and result to ``level`` where nothing stands out from noise of sigma ``dark``."""
 
     def apply(work: Work, reach: Reach) -> None:
         tile, source = work.tile, work.tile.copy(_measured(work))
@@ -44,9 +45,10 @@ def level_empty_regions(geometry: Geometry, dark: float, level: float) -> Step:
 
 
 def conserve_flux(psf: Kernel, geometry: Geometry, dark: float) -> Step:
-    """Where darkness scatters around 0, by ``dark``, a positive estimate leaves a faint glow.
+    """A step that matches the result's local flux to the data's.
 
-    That is taken away first, or the objects in it would be dimmed to make up for it.
+    Where the background scatters around 0 with sigma ``dark``, a positive estimate leaves a faint
+    glow. That is removed first, or the objects in it would be dimmed to make up for it.
     """
     radii = geometry.radii(_RADIUS[geometry.ndim])
     taps = tent(radii)
@@ -60,7 +62,7 @@ def conserve_flux(psf: Kernel, geometry: Geometry, dark: float) -> Step:
             source = source * confined.seen
 
         def rescale(part: Buffer, most: float) -> None:
-            """Multiply this part of the estimate by what the data asks for, from 0 to 1 + most."""
+            """Scale this part of the estimate to fit the data, by a factor from 0 to 1 + most."""
             lacking = blur(tile, source - optics.forward(estimate, first), taps, tile.shape, second)
             flux = blur(tile, optics.forward(part, first).copy(), taps, tile.shape, first)
             np.maximum(flux, 0, out=flux)
@@ -76,7 +78,7 @@ def conserve_flux(psf: Kernel, geometry: Geometry, dark: float) -> Step:
 
 
 def conserve_flux_under_haze(psf: Kernel, optical_axis: int, background: float) -> Step:
-    """The pass is made on the sums along the optical axis.
+    """A step that matches the result's flux to the data's, both summed along the optical axis.
 
     Much of the haze leaves the stack. A factor that varied along that axis would put it back.
     """

@@ -16,7 +16,7 @@ _MOST_FLUX = 0.01
 
 
 def replace_hot_pixels(noise: NoiseModel, geometry: Geometry) -> list[Step]:
-    """Under a blur every real spot has shoulders, so the likely outliers go too."""
+    """A blur spreads every real spot, so likely outliers are replaced as well as certain ones."""
     return replace_outliers("isolated", "likely", noise, geometry)
 
 

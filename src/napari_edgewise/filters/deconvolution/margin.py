@@ -17,7 +17,7 @@ from .convolution import Kernel
 # A margin holds this fraction of the PSF along its axis, within these bounds in pixels, for a
 # plane and for a volume.
 _MARGIN_FRACTION, _MARGINS = 0.8, {2: (2, 8), 3: (2, 16)}
-# A PSF has haze if more than this fraction of it lies in voxels under this fraction of its peak.
+# A PSF has haze if over _HAZE_FRACTION of it lies in voxels under _FAINT times its peak.
 _HAZE_FRACTION, _FAINT = 0.4, 0.01
 
 
@@ -47,7 +47,7 @@ def with_margin(
     is_mirrored: bool,
     apply: Callable[[Tile, Buffer], dict[str, Buffer]],
 ) -> dict[str, Buffer]:
-    """Apply on a tile with a margin of missing pixels. Beyond a cut, the scene always goes on."""
+    """Apply on the tile plus a margin of missing pixels. A mirrored image border gets no margin."""
     is_cut = np.stack([tile.origin > 0, tile.origin + tile.shape < tile.extent], axis=1)
     outer = margin * (not is_mirrored)
     margins = np.where(is_cut, margin[:, None], outer[:, None])

@@ -25,12 +25,12 @@ ITERATIONS, ROUND = 45, 9
 # In variances of the noise: roughness under this counts as none, in the first and last rounds.
 # It starts high, or the first rounds would flatten what the later ones could have sharpened.
 _FIRST_FLAT, _LAST_FLAT = 0.8, 0.005
-# Steps grow with a pixel's intensity, as in Richardson-Lucy. This many sigmas let dark ones move.
+# Steps grow with intensity, as in Richardson-Lucy. This many sigmas are added so dark pixels move.
 _DARK_STEP = 2.0
-# A tile's halo is this many pixels plus twice the distance that holds this fraction of the PSF,
-# within these bounds. The network sees about as far as the lower one.
+# A tile's halo is _HALO px plus twice the distance that holds _HALO_FRACTION of the PSF, within the
+# bounds _HALOS. The network sees about as far as the lower bound.
 _HALO, _HALO_FRACTION, _HALOS = 44, 0.95, (56, 160)
-# The buffers besides one for each line, most of which are the network's.
+# How many buffers a tile needs, mostly for the network, besides one for each of `lines_of`.
 _BUFFERS = 72
 # The network is told of a noise that grows with this power of the smoothness. Otherwise it would
 # undo what a lower or higher strength asks for.
@@ -47,7 +47,7 @@ _FAINT_PEAK = 0.1
 
 
 class PlaneSolver(Solver):
-    """Its steps use the ``quick`` blur, and aim at the data less what the true PSF adds to that."""
+    """Iterates with a ``quick`` approximate PSF, and corrects for its error once in each round."""
 
     def __init__(self, tile: Tile, observed: Buffer, problem: Problem, quick: Kernel) -> None:
         super().__init__(tile, observed, problem)

@@ -16,11 +16,11 @@ from ..psf.beads import resampled
 
 Floats = NDArray[np.float64]
 
-# The spectrum is taken on squares of up to this side. Under the least, it is too rough to judge.
+# The spectrum is taken on squares of up to _SIDE px. Under _LEAST_SIDE it is too noisy to judge.
 _SIDE, _LEAST_SIDE = 128, 96
 # It is averaged on rings this many frequencies wide.
 _RING = 3
-# A frequency counts for at most this many times its ring's geometric mean, as chance seldom gives.
+# A frequency's power is capped at this many times its ring's geometric mean.
 _PEAK = 12
 # The noise's power is read beyond this many cycles per pixel, where hot pixels count too.
 _NOISE_FROM = 0.45
@@ -87,7 +87,7 @@ class _Spectrum:
         return np.bincount(self._rings, values.ravel() * self._weights) / self._counts
 
     def _without_peaks(self, power: Floats) -> Floats:
-        """On rings. A grating's few strong frequencies say nothing of the blur."""
+        """The mean power on each ring, with peaks capped: a grating's say nothing of the blur."""
         usual = np.exp(self._on_rings(np.log(power + np.finfo(np.float32).tiny)))
         return self._on_rings(np.minimum(power.ravel(), _PEAK * usual[self._rings]))
 

@@ -21,11 +21,11 @@ from .solver import Solver
 
 # The versions of the weights that ship, oldest first.
 VERSIONS = ("v1",)
-# Each Wiener filter gives up where the blur passes this fraction of the power.
+# Each Wiener filter stops restoring where the blur passes less than this fraction of the power.
 _DAMPINGS = 0.1, 0.01, 0.001
-# In pixels: the estimate is shown less a Gaussian blur this wide.
+# In pixels: the network is given the estimate less a Gaussian blur this wide.
 _WIDE = 6.0
-# In sigmas: the estimate's height above its lower bound is shown up to here.
+# In sigmas: it is also given the estimate's height above its lower bound, clipped at this.
 _MOST_HEIGHT = 3
 # The blur is described on a grid no larger than the training images, the same for every tile.
 _GRID = 1, 144, 144
@@ -69,7 +69,7 @@ class Inputs:
 
 
 def _passed_power(psf: Kernel, sides: list[int]) -> Buffer:
-    """At the frequencies of a cosine transform. For a lopsided blur, the mean of its mirrorings."""
+    """The power that the blur passes at each DCT frequency, averaged over its mirror images."""
     parts = [psf.astype(np.float32)]
     for side, taps in zip(sides, psf.shape, strict=True):
         phases = np.pi * np.outer(np.arange(taps) - taps // 2, np.arange(side) / side)
@@ -163,7 +163,7 @@ def refined(solver: Solver, misfit: Misfit, noise_scale: float, version: str) ->
 
     wanted, outputs = predict_part(f"deblur-planes-{version}", tile, stack, 0, _REACH)
     image[:] = solver.estimate
-    # The network's answer to a constant image is not quite 0.
+    # Limit the change to the estimate's range, so that a constant image stays exactly constant.
     most = np.ptp(tile.view(solver.estimate))
     tile.view(image)[0][wanted] += np.clip(outputs[0], -most, most)
     change = tile.mirror(np.maximum(image, solver.floor, out=image))

@@ -49,11 +49,10 @@ _FIRST_FLAT, _LAST_FLAT = 0.8, 0.02
 _DARK_STEP = 2.0
 # A voxel of the margin that sends less than this fraction of its flux into the frame hardly moves.
 _LEAST_SENSITIVITY = 1e-3
-# A tile's halo is this many pixels, plus twice the distance that holds this fraction of the PSF
-# along each axis, up to the last number. What comes from further off varies slowly, and the margin
-# takes it up.
+# A tile's halo is _HALO px, plus twice the distance that holds _HALO_FRACTION of the PSF along each
+# axis, up to _MOST_HALO. Light from further off varies slowly, and the margin accounts for it.
 _HALO, _HALO_FRACTION, _MOST_HALO = 16, 0.95, 80
-# The buffers besides one for each line, and those that the transforms of a hazy PSF add.
+# How many buffers a tile needs besides one for each of `lines_of`, and how many more under haze.
 _BUFFERS, _HAZY_BUFFERS = 24, 5
 # Under a hazy PSF each cut costs a wide halo, so tiles may take this many bytes together.
 _HAZY_MEMORY = 5 << 30
@@ -85,7 +84,7 @@ def _iterate(solver: Solver, optics: Blur, tuning: _Tuning) -> None:
         level += dark
         if count % _REWEIGH_EVERY == 0 and count < problem.iterations:
             variance = solver.variance(tile.mirror(solver.observed - data + blurred))
-            # Richardson-Lucy divides the misfit by the level, where the variance belongs.
+            # Richardson-Lucy divides the misfit by the level, not the variance: scale to match.
             scale = (variance + np.square(blurred * (tuning.psf_error / solver.sigma))) / level
             scale *= tuning.weight
             stiffness.fill(0)

@@ -8,8 +8,8 @@ from .convolution import Kernel
 
 # A PSF counts as symmetric if it is within this fraction of that. It is then quicker to apply.
 _NEARLY_SYMMETRIC = 0.02
-# A separable blur can stand in for a PSF if it is within this fraction of it, and has this fraction
-# of its sum. Further off, the corrections between rounds would overshoot.
+# A separable blur can stand in for a PSF if its relative error is under _NEARLY_SEPARABLE and its
+# sum is over _LEAST_SUM. Otherwise the corrections between rounds would overshoot.
 _NEARLY_SEPARABLE, _LEAST_SUM = 0.12, 0.7
 # It is cut where it falls under this fraction of its peak.
 _FAINT = 0.015
@@ -28,7 +28,7 @@ def symmetrised(psf: Kernel) -> Kernel:
 
 
 def symmetrised_if_close(psf: Kernel) -> Kernel:
-    """Made symmetric if it nearly is, as a model of even size or a good bead is."""
+    """The PSF, made symmetric if it nearly is, as a model of even size or a good bead is."""
     if all(np.array_equal(psf, np.flip(psf, axis)) for axis in range(3)):
         return psf
     even = symmetrised(psf)

@@ -32,8 +32,8 @@ _SMOOTHNESS, _WIDTH_POWER = {2: 0.092, 3: 0.07}, -0.8
 _DRAG = 2.0
 # In pixels: the blur of the first estimate, and the blur under which dark specks are looked for.
 _START_BLUR, _SPECK_BLUR = 1.0, 2.0
-# The weight of first differences beside second ones, when a line's roughness is measured and in the
-# penalty. In the penalty it grows with this power of the blur's width.
+# The weight of first differences relative to second ones: _MEASURED_SLOPE in a line's roughness,
+# and _SLOPE in the penalty, where it grows with the blur's width to the power _SLOPE_POWER.
 _MEASURED_SLOPE, _SLOPE, _SLOPE_POWER = 0.32, 0.53, 0.7
 # In pixels: roughness is averaged over a Gaussian window this wide.
 _WINDOW = 0.48
@@ -152,7 +152,7 @@ class Solver:
         return self.tile.mirror(values)
 
     def residual(self, data: Buffer, blurred: Buffer) -> Buffer:
-        """The data less the blurred estimate, in its place. It may exceed a saturated pixel."""
+        """The data less ``blurred``, which it overwrites. It is never negative where saturated."""
         np.subtract(data, blurred, out=blurred)
         blurred[self.saturated] = np.maximum(blurred[self.saturated], 0)
         return blurred
@@ -179,7 +179,7 @@ class Solver:
         return variance
 
     def _floor(self) -> Buffer:
-        """At the background, which leaves no room for dark rings, except at clear dark specks."""
+        """The lower bound: the background, which prevents dark rings, but lower at dark specks."""
         tile, problem = self.tile, self.problem
         floor = tile.full(float(tile.units.level(problem.background)))
         if problem.background > 0:

@@ -1,7 +1,7 @@
 """The noise of a blurred image, read from the frequencies that the blur does not pass.
 
-Dense, blurred detail can look like correlated noise. Beyond the blur's reach only noise is left,
-which gives the estimate's fit a further observation of each block.
+Dense, blurred detail can look like correlated noise. At frequencies that the blur removes only
+noise is left, so they give the noise model's fit a second measurement of each block.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from ...noise.model import NoiseModel
 from ...noise.readings import Reading
 from ...noise.statistics import Floats, block_means, mixed_differences
 
-# The squared error of a block's log variance, whose fourth differences are some 8 independent ones.
+# The variance of a block's log variance: 2 / n, for about n = 8 independent fourth differences.
 _CHANCE = 0.25
-# The finest detail speaks for all of the noise only if that is white, and the blur stops the scene.
-# So it is doubted by this multiple of the squared log ratio of second to fourth differences, and
-# of the fraction of white detail that the blur passes.
+# The finest detail measures all of the noise only if that is white and the blur removes the scene
+# there. So the variance above grows by _COLOUR_DOUBT times the squared log ratio of second to
+# fourth differences, and by _LEAK_DOUBT times the fraction of fine detail that the blur passes.
 _COLOUR_DOUBT, _LEAK_DOUBT = 20, 50
 # Only the part of a PSF within this many pixels of its centre passes fine detail.
 _CORE = 32

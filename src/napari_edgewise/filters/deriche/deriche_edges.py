@@ -24,8 +24,8 @@ from ...plan.public import public_function
 from ...plan.setting import Setting, is_open
 from .hysteresis import HYSTERESIS
 
-# The operators are truncated after this many decay lengths. Above this decay rate, the derivative
-# is the same as a central difference.
+# The operators are truncated after _CUT decay lengths. Above a decay rate of _STEEPEST_RATE, the
+# derivative is the same as a central difference.
 _CUT, _STEEPEST_RATE = 15, 30
 # Noise alone reaches this many standard deviations of its gradient in a few pixels per million.
 _NOISE_DEVIATIONS = 5
@@ -34,8 +34,8 @@ _FRACTION_OF_STRONG, _STRONG = 0.25, 0.98
 # And this many times the median gradient, which is that of the texture, or of blotches that a
 # filter has left. For noise alone it comes to the same as the first rule.
 _OVER_MEDIAN = 4.2
-# That rule is dropped for bars and grids, whose edges fill the image. They are all alike, so this
-# quantile is under so many times the strong gradients. For noise or blotches it is 1.33 or more.
+# That rule is dropped for bars and grids, whose edges fill the image and are all alike: their
+# quantile _STRONGEST is under _ALIKE times the strong gradients. For noise it is 1.33 or more.
 _STRONGEST, _ALIKE = 0.999, 1.15
 # A gradient under this fraction of the image's range may be float32 rounding error.
 _ROUNDING = 1e-5

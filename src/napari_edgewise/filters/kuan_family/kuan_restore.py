@@ -30,9 +30,10 @@ _HALO = {2: 36, 3: 14}
 # The paper's automatic weight is fitted to the restoration table of `scripts/benchmark papers`.
 # These are its values for each form under a wide blur, at the papers' speckle.
 _WEIGHTS, _PAPERS_SIGMA = {"integral": 0.45, "differential": 1.0}, 0.2
-# Under a wide blur it falls with this power of the noise. With no blur it is this fraction of them.
+# Under a wide blur it falls with the noise to _NOISE_POWER. With no blur it is _UNBLURRED_FRACTION
+# of those values.
 _NOISE_POWER, _UNBLURRED_FRACTION = 1.35, 0.3
-# With less contrast than this, as on a bright background, the same noise hides more.
+# With less contrast than this, as on a bright background, the noise is treated as stronger.
 _USUAL_CONTRAST = 0.15
 _MOST_WEIGHT = 100.0
 # The settings of `Deconvolve` that have another name here.
@@ -115,7 +116,7 @@ class KuanRestore(CorrectingFilter):
 
     @property
     def _deconvolve(self) -> Deconvolve:
-        """Its solver serves if there is a ``smoothness``. Its other steps serve the paper's too."""
+        """These settings as a `Deconvolve`, whose other steps also surround the paper's solver."""
         given = {name: getattr(self, _NAMES.get(name, name)) for name in _SHARED}
         return Deconvolve(**{name: value for name, value in given.items() if value is not None})
 
@@ -144,7 +145,7 @@ class KuanRestore(CorrectingFilter):
             count = max(3 * self.iterations - 1, 0) * planes.ROUND
         if is_open(self.solver_iterations):
             solved = replace(solved, iterations=min(count, int(iterations_of().high)))
-        # Stored settings always give these three. If they name no weights, they predate the name.
+        # Stored settings always give these three. If they name no weights, they were made with v1.
         is_stored = not any(map(is_open, (self.smoothness, self.background, self.border)))
         if is_stored and is_open(self.weights):
             solved = replace(solved, weights="v1")

@@ -16,9 +16,9 @@ from ..deconvolution.convolution import blur_of
 # In pixels. The first gain is read off the image under this blur, or it would follow the noise.
 _START_BLUR = 1.25
 _SUPPORT_RADIUS = 2
-# In standard deviations of the noise at the pixel's level.
+# A neighbour is in a pixel's support if it is within this many local sigmas of its value.
 _SUPPORT_TOLERANCE = 0.4
-# Of the typical level. Without it, dark pixels would count as free of noise.
+# Darker pixels are weighted as if at this fraction of the typical level, or they would dominate.
 _FLOOR = 0.25
 # The solver recovers frequencies down to an eigenvalue of half of sigma, within these bounds: the
 # less noise, the weaker the frequencies worth recovering, and the more steps that takes.

@@ -10,17 +10,17 @@ RELATIVE_SIGMA = Number("Standard deviation of the noise.", 0, 100, "share of th
 
 # Values above this quantile may be hot pixels.
 _BRIGHTEST = 0.999
-# As a share of the typical variance. With more in the dark, the noise is mostly of another kind.
+# Noise is not speckle if more than this fraction of its typical variance remains in the dark.
 _MOST_DARK_VARIANCE = 0.5
-# As a fraction of the typical level. On a higher offset, noise is not proportional to the level.
+# Nor is it if its offset exceeds this fraction of the typical level.
 _MOST_OFFSET = 0.2
 _LIGHT_SAMPLES = 10_000
-# Twice as strong as fully developed speckle. A larger estimate is a dark image's, not speckle.
+# The relative sigma is capped at twice that of fully developed speckle. Dark images give more.
 _MOST_SIGMA = 2.0
 
 
 def is_speckle(noise: NoiseModel) -> bool:
-    """Whether the noise is a share of the level, and so fades towards 0 as the paper assumes."""
+    """Whether the noise is proportional to the level, and so fades to 0 as the paper assumes."""
     fades = noise.variance(0) < _MOST_DARK_VARIANCE * noise.sigma**2
     has_offset = noise.offset * noise.speckle > _MOST_OFFSET * noise.sigma
     return noise.kind == "multiplicative" and bool(fades) and not has_offset
@@ -37,13 +37,13 @@ def _light(sample: Sample) -> np.ndarray:
 
 
 def typical_level(sample: Sample) -> float:
-    """The mean level of the light, which a dark background does not pull down."""
+    """The intensity-weighted mean intensity, which a dark background does not pull down."""
     light = _light(sample)
     return float(np.average(light, weights=light)) if light.size else 1.0
 
 
 def contrast(sample: Sample) -> float:
-    """The light's standard deviation as a share of its mean."""
+    """The standard deviation of the positive values, as a fraction of their mean."""
     light = _light(sample)
     return float(light.std() / light.mean()) if light.size else 0.0
 

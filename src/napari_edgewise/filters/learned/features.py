@@ -18,9 +18,8 @@ from ...noise.statistics import Floats
 
 Blur = Callable[[Buffer, float], Buffer]
 
-# Gaussian blurs, in pixels. The narrow one estimates the intensity on which the noise depends. The
-# wide one is subtracted from the image, to leave its detail. The last is the window over which two
-# planes are compared.
+# Gaussian blurs, in pixels. NARROW estimates the intensity on which the noise depends. WIDE is
+# subtracted from the image, to leave its detail. Two planes are compared over COMPARED.
 NARROW, WIDE, COMPARED = 1.5, 6.0, 2.0
 # The (y, x) lags at which the network is given the noise's correlation, from a table of this side.
 LAGS, TABLE_SIDE = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (2, 2)), 9
@@ -43,8 +42,8 @@ _FADING_CONTRAST = 50
 _DARK_PHOTONS = 0.1
 # The variance's slope is a finite difference over the local sigma plus this many typical sigmas.
 _LEAST_STEP = 0.05
-# Another plane counts in full in the merged plane until its squared difference is this many times
-# what noise explains. Its weight halves once that ratio has risen by the second number.
+# Another plane counts in full in the merged plane until its squared difference is _ALIKE times what
+# noise explains. Its weight halves once that ratio has risen by _HALVING.
 _ALIKE, _HALVING = 1.2, 0.33
 # The noise's power spectrum is averaged over this many rings, of this width in cycles a pixel.
 _RINGS, _RING_WIDTH, _FREQUENCIES = 8, 0.05, np.linspace(0, 0.5, 26)

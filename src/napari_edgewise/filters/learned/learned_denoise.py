@@ -118,7 +118,7 @@ class LearnedDenoise(Filter):
         def apply(
             tile: Tile, source: Buffer, reach: Reach, neighbours: Neighbours | None = None
         ) -> dict[str, Buffer]:
-            neighbours = None if is_first else neighbours  # it saw single planes only
+            neighbours = None if is_first else neighbours  # v1 was trained on single planes
             far = reach + flux_radii
             seen = far + unet.HALO * in_plane + (pad + merging if neighbours else 0)
 

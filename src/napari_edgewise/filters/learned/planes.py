@@ -15,7 +15,7 @@ from .features import DEPTHS, VOLUME_CHANNELS, Features, Neighbours, stacked
 
 PlaneFunction = Callable[[Tile, Buffer, Reach, Neighbours | None], dict[str, Buffer]]
 
-# Planes whose noise agreed fully would have nothing to tell each other.
+# The noise's correlation between planes is capped, as comparing them divides by 1 minus it.
 _MOST_CORRELATION = 0.95
 
 STACK_AXIS = Number(

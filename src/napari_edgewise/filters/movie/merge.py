@@ -39,27 +39,28 @@ _SPOTS = Search(spacing=8, most=20, jump=6, penalty=45.0, smooth=0.7, stiffness=
 _gaussian = Geometry((1.0, 1.0)).gaussian
 _GUIDE, _REGION = (_gaussian(width) for width in WIDTHS)
 # The scene is tracked by its detail, the guide less this blur of it, which a change of brightness
-# leaves alone. Detail is capped at so many sigmas, or a few bright spots would dominate.
+# leaves alone. Detail is capped at _MOST_DETAIL sigmas, or a few bright spots would dominate.
 _SURROUNDINGS, _MOST_DETAIL = _gaussian(6.0), 3.0
 # In the guide's sigmas. What is this far above the mean over time is a passing object, not the
 # scene.
 _PASSING = 2.0
-# Passing objects are followed for so many frames, wherever their mean square over this window
-# exceeds the last number.
+# Passing objects are followed for _SPOT_FRAMES frames each way, wherever their mean square over
+# _SPOT_WINDOW exceeds _SPOT_ENERGY.
 _SPOT_FRAMES, _SPOT_WINDOW, _SPOT_ENERGY = 4, tent(np.array([0, 7, 7])), 1.8
-# Squared differences between guides are averaged by this blur. Noise alone gives 1. Above the next
-# numbers, a match of the scene or of a spot starts to lose its weight. The limit for spots is
+# The mismatch is the squared difference between guides, blurred by _POOL. Noise alone gives 1.
+# Above _SCENE_CHANCE or _SPOT_CHANCE, a match starts to lose its weight. The limit for spots is
 # lower, since their match is the best of many tried.
 _POOL, _SCENE_CHANCE, _SPOT_CHANCE = _gaussian(1.0), 4.0, 2.0
-# A change of focus is faint in each place, but shows in the mismatch over this area.
+# A change of focus is faint in each pixel, but shows in the mean mismatch over _AREA. Above
+# _AREA_CHANCE, that lowers the match's weight too.
 _AREA, _AREA_CHANCE, _AREA_SOFTNESS = tent(np.array([0, 12, 12])), 1.4, 0.25
 # A pixel's mismatch counts up to this number there, so that one spot does not reject the area.
 _AREA_MOST = 3.5
 _LIMITS = floats([_SCENE_CHANCE, 1, _SPOT_CHANCE, 1, _AREA_CHANCE, _AREA_SOFTNESS])
 # Even where it seems to agree, a frame this far away counts half.
 _HALF_AT = 10.0
-# The merge is undone where it would move a region's mean by more than chance allows: the square of
-# the move, in sigmas, exceeds the first number. An excess of the second number halves the change.
+# The merge is undone where it would move a region's mean by more than chance allows: the squared
+# move, in sigmas, exceeds _REGION_CHANCE. An excess of _REGION_SOFTNESS halves the change.
 _REGION_CHANCE, _REGION_SOFTNESS = 7.0, 0.5
 # Flux is conserved over this radius, so that a faint flicker of the frame stays in a trace.
 _WIDE = tent(np.array([0, 48, 48]))

@@ -25,8 +25,8 @@ _PLACES = np.arange(motion.FRACTIONS)[:, None] / motion.FRACTIONS + motion.TAPS 
 _DISTANCES = np.arange(motion.TAPS) - _PLACES
 _SINCS = np.sinc(_DISTANCES) * np.sinc(2 * _DISTANCES / motion.TAPS)
 _LANCZOS = floats(_SINCS / _SINCS.sum(axis=1, keepdims=True)).ravel()
-# When a curve is fitted to a path, a frame this far away counts half. With more frames than the
-# second number, the curve may bend.
+# When a curve is fitted to a path, a frame _FIT_REACH away counts half. With more than
+# _BENDS_BEYOND neighbours the curve is a parabola, and otherwise a straight line.
 _FIT_REACH, _BENDS_BEYOND = 4, 5
 
 
@@ -54,7 +54,7 @@ class Search:
 
     @property
     def halo(self) -> int:
-        """How far from a pixel they are read to move it."""
+        """How far from a pixel the frames are read to find its motion."""
         return self.reach + self.spacing * (2 if self.stiffness else 1)
 
 

@@ -36,7 +36,7 @@ def merge_frames(
     """Remove the camera's fixed pattern, then average each frame with ``frames`` on each side."""
     steady = frame_noise.steady if removes_fixed_pattern else 0.0
     pattern = _fixed_pattern(noise, steady, 2 * frames + 1, geometry)
-    # Under a strength of 1 the neighbours fade out, so that the slider leads back to the input.
+    # Below a strength of 1 the neighbours fade out, so that a strength of 0 gives the input.
     merge = Merge(with_enlargement(noise, None), frame_noise, min(strength, 1) ** 3, bool(pattern))
     enlargement = noise.variation.enlargement
     return MergeFrames(frames, pattern, EnlargedMerge(merge, enlargement) if enlargement else merge)

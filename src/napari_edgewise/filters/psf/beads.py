@@ -19,8 +19,8 @@ Integers = NDArray[np.integer]
 
 # The search holds a few copies of the image, and a few beads are enough.
 _MOST_PIXELS = 1 << 26
-# An array with no longer side than this has no room for a background. It is taken for the PSF
-# itself, unless this fraction of its sum is a constant offset, as in a tightly cropped bead.
+# An array with no side over _SMALL_SIDE has no room for a background. It is taken for the PSF
+# itself, unless over _MOST_SMALL_OFFSET of its sum is an offset, as in a tightly cropped bead.
 _SMALL_SIDE, _MOST_SMALL_OFFSET = 7, 0.2
 # A finished PSF is recentred if its core lies more than this many pixels off the centre.
 _OFF_CENTRE = 0.75
@@ -32,8 +32,8 @@ _OFFSET_QUANTILE = 0.05
 _LEAST_HEIGHT = 8
 # It is also at least this fraction of the highest peak, which rules out diffraction rings.
 _LEAST_FRACTION = 0.15
-# The bright spots may all be clumps, so fainter ones are sought this many widths away from them.
-# Those are used if they are narrower, and if there are at least as many as the second number.
+# The bright spots may all be clumps, so fainter ones are sought _BEYOND_RINGS widths from them.
+# Those are used if they are narrower, at least as numerous, and at least _LEAST_FAINT.
 _BEYOND_RINGS, _LEAST_FAINT = 4, 3
 # The values at which cameras saturate.
 _CEILINGS = tuple(2**bits - 1 for bits in (8, 10, 11, 12, 14, 15, 16))
@@ -83,7 +83,7 @@ def _is_finished(image: Floats) -> bool:
 
 
 def _recentred(psf: Floats) -> Floats:
-    """Padded so that its core is in the middle, or else it would shift the restored image."""
+    """The PSF, padded so that its core is in the middle. Otherwise it would shift the result."""
     from scipy import ndimage
 
     core = np.maximum(psf - psf.max() / 2, 0)

@@ -45,7 +45,7 @@ def with_optics(description: Description, optics: Optics) -> Description:
 def completed(
     description: Description, spacing: Spacing, optics: Optics, z_axis: int = 0
 ) -> Description:
-    """With an image's voxel size in µm (z first) and optics, where it knows them."""
+    """The description with the image's voxel size in µm (z first) and optics, where known."""
     added = {"spacing": known_sizes(voxel_size(description, spacing)), "z_axis": z_axis}
     return {
         key: value
@@ -69,7 +69,7 @@ def _departure(key: str, used: float | str, own: float | str | None, is_stored: 
 
 
 def bead_remarks(blur: Description, ndim: int) -> list[str]:
-    """Where measured beads could not be matched to an image with ``ndim`` filtered axes."""
+    """Remarks on how measured beads fail to match an image with ``ndim`` filtered axes."""
     count = min(len(blur.get("voxel", ())), len(blur.get("spacing", ())))
     remarks = []
     if not count:

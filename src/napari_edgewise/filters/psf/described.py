@@ -64,7 +64,7 @@ _UNITS = "Check that both are in micrometres: 250 nm is 0.25."
 
 
 def checked(name: str, description: Mapping[str, Any]) -> Description:
-    """With known keys and plain values. An array under ``values`` is left to the caller."""
+    """The description with its keys and values checked. The caller checks the array ``values``."""
     kind = Choice("", tuple(KEYS)).check(f"The {name}'s kind", description.get("kind"))
     known, plain = (*KEYS[kind], *VOXELS, *_ADDED), {"kind": kind}
     for key, value in description.items():

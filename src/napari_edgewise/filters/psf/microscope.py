@@ -29,11 +29,11 @@ _REACH, _CONFOCAL_REACH = (5.0, 4.0), (2.5, 2.5)
 _MOST_REACH = 128
 # The pinholes of a spinning disk lie this many diameters apart, as on Yokogawa's CSU-X1.
 _PINHOLE_PITCH = 5
-# With pixels wider than this many Airy radii, all the light falls on one: the units must be wrong.
+# The units must be wrong, so the spacing is refused, if a pixel is wider than this many Airy radii,
 _WIDEST_PIXEL = 50
-# The same holds if an Airy radius spans this many pixels.
+# or if an Airy radius spans this many pixels,
 _MOST_PIXELS_ACROSS = 100
-# It also holds if planes lie this many times closer or further apart than the blur is long.
+# or if planes lie this many times closer or further apart than the blur is long.
 _MOST_Z_RATIO = 200
 
 
@@ -96,7 +96,7 @@ class Microscope:
         return _SHEET.check("sheet_thickness", self.sheet_thickness)
 
     def shape(self, extent: Sequence[int] | None = None) -> tuple[int, ...]:
-        """A few times the blur's width, or all that matters to a stack of the size ``extent``."""
+        """The PSF's shape: a few blur widths, or all that a stack of the size ``extent`` needs."""
         lens, modality = self._lens, MODALITY.check("modality", self.modality)
         sizes = _checked_spacing(self.spacing, lens)
         rings, widths = _CONFOCAL_REACH if modality == "confocal" else _REACH

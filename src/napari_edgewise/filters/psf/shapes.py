@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...engine.geometry import gaussian_taps
 from ...plan.parameters import Number
 
-# A PSF is stored with every result, and its transform is held by every thread.
+# A PSF's size is limited, as it is stored with every result and every thread holds its transform.
 MOST_PIXELS = 1 << 21
 # A Gaussian's full width at half maximum, in standard deviations.
 FULL_WIDTH = math.sqrt(8 * math.log(2))

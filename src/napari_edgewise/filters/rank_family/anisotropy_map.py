@@ -29,12 +29,12 @@ from .segments import (
 )
 from .structure_tensor import structure_tensor
 
-# The contrast is the range of this many sampled values, without this fraction at each end.
+# The contrast is the range of about _SAMPLE values, without the fraction _TAIL at each end.
 _TAIL, _SAMPLE = 0.002, 20_000
 # Noise alone would spread them over this many sigmas.
 _TAIL_SIGMAS = 5.76
 # These are judged by tests/filters/rank_family/test_anisotropy.py.
-# The guide's blur in pixels, for noise as large as the contrast, and its limit.
+# In pixels: ``presmooth`` when the noise is as large as the contrast, and its upper limit.
 _BLUR, _WIDEST_BLUR = 4.5, 3.0
 # The paper's ratio divides by the distance from black or white, which magnifies the noise there.
 # So black is set this many sigmas below the darkest pixel, and white as far above the brightest.

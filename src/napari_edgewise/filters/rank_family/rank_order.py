@@ -82,7 +82,7 @@ def _l_weights(size: int, spread: float) -> tuple[Indices, Buffer]:
 
 
 def _whole_window(tile: Tile, points: Points, sharpness: float) -> tuple[Indices | Buffer, ...]:
-    """The kernel's tables. If few ranks have weight, two rows sort their common pixels once."""
+    """The kernel's tables. If few ranks count, adjacent windows sort their shared pixels once."""
     network, weights = _l_weights(len(points), sharpness)
     is_top = points[:, 1] == points[:, 1].min()
     extra = int(is_top.sum())
