@@ -17,9 +17,9 @@ from napari_edgewise.networks.architecture import architecture_of
 
 # What transposing does to the channels of `features.stacked`.
 _DENOISER_ORDER = [0, 2, 1, 3, 4, 6, 5, 7, 8, 9, 11, 10, 13, 12, 14, 15]
-# The inputs of each U-Net end with channels that describe their whole block. This gives their
-# number, by the number of inputs: for the denoiser, and for deconvolution's refinement.
-WHOLE_BLOCK = {VOLUME_CHANNELS: 4, 32: 8}
+# A U-Net's inputs end with channels that describe a whole block, and not one of its pixels. There
+# are this many in deconvolution's refinement network, and in the denoiser of a volume.
+WHOLE_BLOCK, WHOLE_BLOCK_IN_VOLUME = 8, 4
 
 
 def _transposed_order(feature_map: str, channels: int) -> list[int]:
@@ -30,7 +30,7 @@ def _transposed_order(feature_map: str, channels: int) -> list[int]:
     if feature_map != "input":
         # A quarter of the channels are their own mirror image. The others swap in pairs.
         return [c if c < channels // 4 else c ^ 1 for c in range(channels)]
-    last = channels - WHOLE_BLOCK[channels]
+    last = channels - (WHOLE_BLOCK_IN_VOLUME if channels == VOLUME_CHANNELS else WHOLE_BLOCK)
     order = [*corners[:last], *range(last, channels)]
     return _DENOISER_ORDER + order[CHANNELS:] if channels == VOLUME_CHANNELS else order
 

@@ -137,6 +137,11 @@ def test_png_never_rescales(tmp_path, data):
     assert not list(tmp_path.iterdir())
 
 
+def test_whole_numbers_that_do_not_fit_the_sources_type_are_counted(tmp_path):
+    picture = Picture(np.array([[3, 300], [-1, 7]]), "YX", source_type=np.dtype(np.uint8))
+    assert "2 pixel(s) did not fit" in through(picture, tmp_path / "a.png")[1]
+
+
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "a.png", "a.jpg"])
 def test_cut_files_are_refused(tmp_path, name):
     path = tmp_path / name

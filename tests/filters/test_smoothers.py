@@ -174,3 +174,10 @@ def test_edges_follow_the_outline_and_not_the_noise():
         80 * (distance < 30) + np.random.default_rng(0).normal(0, 10, distance.shape)
     )
     assert edges.dtype == bool and 160 < edges.sum() < 260 and abs(distance[edges] - 30).max() < 2
+
+
+@pytest.mark.parametrize("function", [ew.rank_order, ew.anisotropy_map])
+def test_a_noise_model_may_list_no_correlations(function):
+    image = np.random.default_rng(0).normal(100, 5, (32, 32))
+    bare, white = (ew.NoiseModel(sigma=5, correlation=each) for each in ((), (0, 0)))
+    assert np.array_equal(function(image, noise=bare), function(image, noise=white))

@@ -12,14 +12,13 @@ from simulator.acquisitions import linear_pair
 from simulator.detectors import Exposure
 from simulator.scenes import SIDE, Plane, alike_spots, between, field, textured
 from simulator.volumes import alike_dots, drifting
-from unet import WHOLE_BLOCK
+from unet import WHOLE_BLOCK_IN_VOLUME
 
 from napari_edgewise import estimate_noise
 from napari_edgewise.filters.learned.features import (
     CHANNELS,
     DEPTHS,
     TABLE_SIDE,
-    VOLUME_CHANNELS,
     Neighbours,
     description,
     features,
@@ -78,7 +77,7 @@ class Batch:
         """With its rows (``axis`` 1) or its columns (2) in reverse order."""
         order = np.arange(self.blocks.shape[-1])
         # These channels come in fours, one for each pixel of a block.
-        order[np.r_[:8, CHANNELS : len(order) - WHOLE_BLOCK[VOLUME_CHANNELS]]] ^= 3 - axis
+        order[np.r_[:8, CHANNELS : len(order) - WHOLE_BLOCK_IN_VOLUME]] ^= 3 - axis
         blocks, *planes = (np.flip(each, axis) for each in list(vars(self).values())[:-1])
         return Batch(blocks.take(order, -1), *map(np.ascontiguousarray, planes), self.empty)
 

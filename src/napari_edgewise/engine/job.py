@@ -276,3 +276,8 @@ def read(image: Any, region: Region) -> NDArray[Any]:
     """A region of a NumPy, Dask or Zarr array, in memory."""
     part = image[region]
     return part.compute() if hasattr(part, "compute") else np.asanyarray(part)
+
+
+def read_floats(image: Any, region: Region) -> NDArray[np.float64]:
+    """A region in memory as floats, with NaN on masked pixels."""
+    return np.ma.filled(read(image, region).astype(np.float64), np.nan)

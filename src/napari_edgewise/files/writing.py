@@ -91,8 +91,9 @@ class Writing:
     ) -> np.ndarray:
         """As whole numbers of a type, within ``bounds`` if those are narrower than the type's."""
         low, high = bounds or (np.iinfo(dtype).min, np.iinfo(dtype).max)
-        if values.dtype.kind != "f":
-            return np.clip(values, low, high).astype(dtype)
+        is_whole = values.dtype.kind != "f"
+        if is_whole and low <= values.min() and values.max() <= high:
+            return values.astype(dtype)
         whole = np.rint(np.nan_to_num(values))
         self._rounded_to = np.dtype(dtype)
         self._samples.append(values.flat[:: values.size // _SAMPLE_OF_A_PART | 1])

@@ -10,6 +10,7 @@ from scipy.stats import spearmanr
 import napari_edgewise as ew
 from napari_edgewise.plugin.compare import scores
 from napari_edgewise.plugin.compare.base import FRAME_MEAN
+from napari_edgewise.plugin.compare.profiles import Profile
 
 
 @pytest.fixture
@@ -101,6 +102,12 @@ def test_profiles_follow_the_line_in_physical_units(desk, compare):
         plot = compare.profile.plot.figure.axes[0]
         assert_alike(plot.lines[0].get_ydata(), noisy()[row, 5:46])
         assert plot.lines[0].get_xdata()[-1] == 20 and "micrometer" in plot.get_xlabel()
+
+
+def test_a_profile_leaves_out_masked_pixels():
+    image = np.ma.masked_array(noisy(), np.indices(noisy().shape)[1] == 20)
+    points = np.array([[10.0] * 3, [5, 20, 30]])
+    assert np.isnan(Profile("", image, points, points[1]).values()).tolist() == [False, True, False]
 
 
 def test_the_papers_views(desk, compare):

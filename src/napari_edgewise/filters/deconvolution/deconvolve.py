@@ -213,9 +213,11 @@ class Deconvolve(CorrectingFilter):
         return found
 
     def _is_cut_through_haze(self, sample: Sample) -> bool:
-        shape, stage = sample.layout.zyx(sample.layout.shape, 1), stage_of(self, sample.geometry)
-        if not (stage and stage.memory):  # only a hazy PSF sets it
+        if is_open(self.smoothness) or not is_hazy(self.kernel(sample.geometry)):
             return False
+        if (stage := stage_of(self, sample.geometry)) is None:
+            return False
+        shape = sample.layout.zyx(sample.layout.shape, 1)
         chunks = getattr(sample.image, "numblocks", None)
         is_chunked = bool(chunks and any(chunks[axis] > 1 for axis in sample.layout.axes))
         room = min(stage.memory, free_memory())

@@ -107,7 +107,7 @@ class AnisotropyMap(Filter):
         values = sample.values[:: sample.values.size // _SAMPLE | 1]
         spread = np.ptp(np.quantile(values, (_TAIL, 1 - _TAIL)))
         contrast = math.sqrt(max(spread**2 - (_TAIL_SIGMAS * noise.sigma) ** 2, noise.sigma**2))
-        correlation = 1 + 2 * max(*noise.correlation, 0)
+        correlation = 1 + 2 * max([*noise.correlation, 0])
         width = min(_BLUR * math.sqrt(correlation * sigma / (contrast or 1)), _WIDEST_BLUR)
         margin = min(_MARGIN_SIGMAS * sigma, max(_MARGIN_FRACTION * contrast, sigma))
         automatic = AnisotropyMap(value_range=[low - margin, high + margin], presmooth=width)

@@ -168,7 +168,7 @@ class RankOrder(Filter):
         if asked.impulses != "keep" or automatic:
             asked = asked.with_noise(sample)
         # Correlated noise forms blobs, and the window must be wider than they are.
-        widening = 1 + max(*asked.noise.correlation, 0) if automatic and asked.noise else 1
+        widening = 1 + max([*asked.noise.correlation, 0]) if automatic and asked.noise else 1
         radius = min(max(round(_USUAL_RADIUS * widening * self.strength**0.5), 1), _WIDEST_RADIUS)
         asked = asked.filled(RankOrder(radius=radius))
         if self.trim >= asked.radius:

@@ -8,7 +8,7 @@ from magicgui.widgets import FloatSpinBox
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from ... import __version__
-from ...engine.job import read, require_memory
+from ...engine.job import read_floats, require_memory
 from ...engine.layout import Region, extent
 from ...engine.threads import Progress
 from ..canvas import axes, layers
@@ -124,7 +124,7 @@ class ObjectsTab:
         shape = [extent(region)[axis] for axis in along]
 
         def work(progress: Progress) -> tuple[Census, float]:
-            parts = [np.ma.filled(read(a, region).astype(np.float64), np.nan) for a in arrays]
+            parts = [read_floats(a, region) for a in arrays]
             images = [(p[..., :3].mean(axis=-1) if rgb else p).reshape(shape) for p in parts]
             progress(0.0)
             labels, size = find_objects(kind, images, asked, np.divide(voxel, min(voxel)))

@@ -13,7 +13,7 @@ from napari.viewer import Viewer
 from qtpy.QtGui import QPainter
 from scipy.ndimage import map_coordinates
 
-from ...engine.job import read
+from ...engine.job import read_floats
 from ..canvas import axes, layers, screen
 from ..dock.panel import group
 from ..dock.plot import Plot, legend
@@ -69,7 +69,7 @@ class Profile:
                     np.floor(points.min(axis=1)).astype(int),
                     np.ceil(points.max(axis=1)).astype(int) + 1,
                 )
-                box = np.asarray(read(self.data, tuple(map(slice, start, stop))), np.float64)
+                box = read_floats(self.data, tuple(map(slice, start, stop)))
                 box = box[..., :3].mean(axis=-1) if box.ndim > len(points) else box
                 values[piece] = map_coordinates(
                     box, points - start[:, None], order=1, mode="nearest"

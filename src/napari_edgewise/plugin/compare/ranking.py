@@ -10,7 +10,7 @@ import numpy as np
 from napari.types import ArrayLike
 from scipy import ndimage
 
-from ...engine.job import read
+from ...engine.job import read, read_floats
 from ...engine.layout import Region, as_image, extent, grow, within
 from ...engine.threads import Progress, partial_progress
 from ...filters import NAMES, find
@@ -65,7 +65,7 @@ def busiest_part(data: ArrayLike, view: Region, sides: dict[int, int]) -> Region
     if (window == lengths).all() or lengths.min() < 2 * step:
         starts = (lengths - window) // 2
     else:
-        plane = np.ma.filled(read(data, view).astype(np.float32), np.nan)
+        plane = read_floats(data, view)
         plane = plane.mean(axis=tuple(a for a in range(plane.ndim) if a not in along))
         rows, columns = lengths // step
         binned = plane[: rows * step, : columns * step].reshape(rows, step, columns, step)
@@ -85,7 +85,7 @@ def _error(plan: Plan, judge: Plan, image: ArrayLike, region: Region, report: Pr
     """The channels' mean error by Stein's unbiased risk estimate, with ``judge``'s noise model."""
     job, layout, errors = plan.job(), plan.layout, []
     window = grow(region, job.margins(image), image.shape)
-    source = np.ma.filled(read(image, window).astype(np.float64), np.nan)
+    source = read_floats(image, window)
     for block in layout.blocks(region):
         channel = layout.channel_of(block)
         if channel >= len(judge.channels) or not (noise := judge.channels[channel].noise):

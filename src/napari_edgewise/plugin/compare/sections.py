@@ -10,7 +10,7 @@ from napari.layers import Image
 from napari.types import ArrayLike
 from napari.viewer import Viewer
 
-from ...engine.job import read
+from ...engine.job import read_floats
 from ...engine.layout import Region, grow
 from ...engine.threads import Progress
 from ..canvas import axes
@@ -81,7 +81,7 @@ class Section:
 
     def values(self) -> np.ndarray:
         """The section as a 2-D array, with colours averaged."""
-        part = np.ma.filled(read(self.data, self.region).astype(np.float64), np.nan)
+        part = read_floats(self.data, self.region)
         part = part[..., :3].mean(axis=-1) if part.ndim > len(self.region) else part
         part = np.moveaxis(part, [self.vertical.axis, self.horizontal.axis], [-2, -1])
         return part.reshape(part.shape[-2:])

@@ -12,7 +12,7 @@ from napari.types import ArrayLike
 from napari.viewer import Viewer
 
 from ...batch.spreadsheet import Rows
-from ...engine.job import read
+from ...engine.job import read_floats
 from ...engine.layout import Region, grow
 from ...engine.threads import Progress, partial_progress
 from ..canvas import axes
@@ -71,7 +71,7 @@ class Trace:
             progress(start / count)
             region = list(self.region)
             region[self.axis] = slice(start, start + step)
-            part = np.ma.filled(read(self.data, tuple(region)).astype(np.float64), np.nan)
+            part = read_floats(self.data, tuple(region))
             means += [frame.mean() for frame in np.moveaxis(part, self.axis, 0)]
         return np.array(means)
 

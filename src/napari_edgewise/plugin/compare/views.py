@@ -10,7 +10,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QObject, Qt
 
 from ... import __version__
-from ...engine.job import read
+from ...engine.job import read_floats
 from ...engine.threads import Progress
 from ...filters.deriche.deriche_edges import deriche_edges
 from ..canvas import axes, layers
@@ -47,7 +47,7 @@ def prepare_view(
     channel = 0 if axis is None else view.region[axis].start + rgb  # for RGB, use green's noise
 
     def work(progress: Progress) -> np.ndarray:
-        values = np.asarray(read(data, view.region), np.float64)
+        values = read_floats(data, view.region)
         values = values[..., :3].mean(axis=-1) if rgb else values
         if kind == "edges":
             models = history.original_noise(1 if axis is None else data.shape[axis])
