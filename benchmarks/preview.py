@@ -49,7 +49,7 @@ def latencies(widget, change):
 
 
 def measure(viewer, name, image):
-    viewer.add_image(image)
+    viewer.add_image(image, axis_labels=tuple("zyx"[-image.ndim :]))
     widget = viewer.window.add_plugin_dock_widget("napari-edgewise", find(name).title)[1]
     pause(500)
     camera = viewer.scene.camera
@@ -61,7 +61,7 @@ def measure(viewer, name, image):
     bare = partial(getattr(ew, name), image[piece.view.region], **piece.record["params"])
 
     def pan():
-        camera.center = np.add(camera.center, (0, 0, piece.data.shape[1] / 10))
+        camera.center = np.add(camera.center, (0, 0, piece.data.shape[-1] / 10))
 
     moves = [latencies(widget, partial(setattr, widget.strength, "value", s)) for s in STRENGTHS]
     pans = [latencies(widget, pan)[1] for _ in STRENGTHS]
@@ -76,6 +76,12 @@ if __name__ == "__main__":
     window.window.resize(1366, 768)
     scene = add_noise(np.tile(data.camera(), (4, 6)), 10)
     heading("Preview (ms)", "filter", "bare call", "first image", "exact image", "pan")
+    light = np.tile(data.camera(), (3, 5)) / 8
+    counts = np.random.default_rng(0).poisson(light, (9, *light.shape)).astype(np.uint16)
     for each in sys.argv[1:] or NAMES:
-        row(f"`{each}`", *(round(1e3 * seconds) for seconds in measure(window, each, scene)))
+        images = {"": scene}
+        if each == "denoise":
+            images |= {", photon noise": counts[0], ", photon noise, in a volume": counts}
+        for title, image in images.items():
+            row(f"`{each}`{title}", *(round(1e3 * s) for s in measure(window, each, image)))
     window.close()

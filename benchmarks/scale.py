@@ -79,6 +79,26 @@ def in_memory():
         )
 
 
+def series(rows, columns):
+    """Twenty entries of one scene, which fades."""
+    scene = np.tile(data.camera()[:256, :256], (rows // 256, columns // 256))
+    return add_noise(np.linspace(1, 0.3, 20, dtype=np.float32)[:, None, None] * scene, 10)
+
+
+def memory_of_series():
+    image = series(1024, 768)
+    output = ew.mppca(image[:, :32, :32].copy(), series_axis=0).itemsize * image.size
+    _, before, peak = watched(partial(ew.mppca, image, series_axis=0))
+    return round((peak - before - output) / 2**20)
+
+
+def of_series():
+    heading("A series of 20", "filter", "time for 10 x the pixels", "working MiB, 1024 x 768")
+    params = ew.mppca(small := series(256, 256), series_axis=0, full_output=True).params
+    times = medians(*(partial(ew.mppca, x, **params) for x in (small, series(512, 1280))), runs=3)
+    row("`mppca`", f"{times[1] / times[0]:.1f}", alone(memory_of_series))
+
+
 def slab(planes):
     return add_noise(np.broadcast_to(np.tile(data.camera(), (2, 2)), (planes, *PLANE)), 10)
 
@@ -139,5 +159,6 @@ if __name__ == "__main__":
     describe_machine()
     if arguments.part != "disk":
         in_memory()
+        of_series()
     if arguments.part != "memory":
         on_disk(arguments.gib)

@@ -125,10 +125,24 @@ def races():
         partial(cv2.fastNlMeansDenoising, eight_bit, None, 10, 5, 13),
     )
     counts = np.random.default_rng(0).poisson(np.tile(data.camera(), (2, 2)) / 8) * 8
-    for function in ew.denoise, ew.adaptive_lee:
+    stack = (
+        np.random.default_rng(0).poisson(
+            [data.camera()[z : z + 256, 128:384] / 8 for z in range(16)]
+        )
+        * 8
+    )
+    calls = {
+        "`denoise`, photon noise": partial(ew.denoise, counts.astype(np.float32)),
+        "`denoise`, photon noise, 16 x 256²": partial(
+            ew.denoise, stack.astype(np.float32), axes=(0, 1, 2)
+        ),
+        "`denoise`, Gaussian noise": partial(ew.denoise, image),
+        "`adaptive_lee`, photon noise": partial(ew.adaptive_lee, counts.astype(np.float32)),
+    }
+    for title, call in calls.items():
         yield Race(
-            f"`{function.__name__}`, photon noise, no setting",
-            partial(function, counts.astype(np.float32)),
+            f"{title}, no setting",
+            call,
             "OpenCV `fastNlMeansDenoising`",
             partial(
                 cv2.fastNlMeansDenoising, counts.clip(0, 255).astype(np.uint8), None, 10, 5, 13

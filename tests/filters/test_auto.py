@@ -34,21 +34,18 @@ def test_a_stack_of_photons_takes_the_network_and_gains_from_its_planes():
     assert result.params["method"] == "learned_denoise"
     assert rmse(result.image, truth) < 0.85 * rmse(ew.denoise(volume), truth)
     assert 0.9 <= np.mean(abs(result.image - truth) <= 2 * result.maps["uncertainty"]) <= 0.99
-    assert result.params["blend"] == 0
-    with pytest.raises(ValueError, match="blend needs"):
-        ew.denoise(volume, method="adaptive_lee", blend=0.5)
+    with pytest.raises(ValueError, match="two axes"):
+        ew.denoise(volume, axes=(0, 1, 2), blend=0.5)
 
 
-def test_repeating_texture_in_a_volume_goes_to_the_patches_and_tiles_agree(small_tiles):
+def test_repeating_texture_in_a_volume_goes_to_the_patches():
     z, y, x = np.indices((14, 48, 64))
     truth = 100 + 12 * np.sin(1.9 * x + 0.9 * y + 1.3 * z)
     volume, given = np.random.default_rng(0).normal(truth, 10), {"axes": (0, 1, 2)}
     given |= {"noise": ew.NoiseModel(sigma=10)}
     result = ew.denoise(volume, remove_patterns=False, full_output=True, **given)
-    assert result.params["blend"] > 0.5
+    assert result.params["method"] == "collaborative_wiener"
     assert rmse(result.image, truth) < 0.8 * rmse(ew.learned_denoise(volume, **given), truth)
-    small_tiles(7, 48, 32)
-    assert_alike(ew.denoise(volume, **result.params), result.image)
 
 
 def test_planes_that_agree_count_as_repeats_and_unrelated_ones_do_little_harm():

@@ -103,6 +103,12 @@ def test_a_volume_matches_the_twin_and_the_first_weights_keep_its_planes_apart()
     assert_alike(ew.learned_denoise(stack, weights="v1", **given), apart, 1e-3)
 
 
+def test_planes_that_lie_far_apart_are_filtered_alone():
+    stack = noisy((4, 24, 30))
+    together = ew.learned_denoise(stack, sigma=10, axes=(0, 1, 2), spacing=(30, 1, 1))
+    assert_alike(together, ew.learned_denoise(stack, sigma=10), 1e-3)
+
+
 def test_a_plane_has_no_stack_axis():
     with pytest.raises(ValueError, match="three axes"):
         ew.learned_denoise(noisy(), stack_axis=1)

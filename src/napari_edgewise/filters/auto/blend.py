@@ -20,15 +20,15 @@ from ...noise.model import NoiseModel, is_correlated
 from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.residual import looks_processed
-from ..collaborative.collaborative_wiener import CollaborativeWiener, suits_cubes
+from ..collaborative.collaborative_wiener import CollaborativeWiener
 from ..learned.learned_denoise import VERSIONS, LearnedDenoise
 
 # One more than Collaborative Wiener's own stride. It costs under 0.1 dB, and saves much time.
 STRIDE = 5
 # Under photon noise the patches add little to the network, and far fewer of them will do.
-_PHOTON_STRIDE, _PATCHES = 8, {2: "square", 3: "cube"}
+_PHOTON_STRIDE = 8
 # Both methods are slow, so they are scored on fewer pixels than other filters.
-_TRIAL_PIXELS = 37_000
+TRIAL_PIXELS = 37_000
 
 # In pixels. Detail wider than this blur comes from the network alone, which conserves flux.
 _HANDOVER = 3.0
@@ -56,9 +56,9 @@ class Blend:
 
     def stage(self, geometry: Geometry, maps: Collection[str]) -> Stage | None:
         noise, network = self.noise, self.learned.stage(geometry, maps)
-        stride, patch = _PHOTON_STRIDE if noise.gain else STRIDE, _PATCHES[geometry.ndim]
+        stride = _PHOTON_STRIDE if noise.gain else STRIDE
         patches = CollaborativeWiener(
-            sigma=self.learned.sigma, scales=1, patch=patch, stride=stride, noise=noise
+            sigma=self.learned.sigma, scales=1, patch="square", stride=stride, noise=noise
         ).stage(geometry, maps)
         patches = chain(stabilised(as_steps("patches", patches), noise, geometry))
         if network is None or patches is None or self.weight == 0:
@@ -87,7 +87,7 @@ class Blend:
 
         halo, pad = np.max([(each.halo, each.pad) for each in (network, patches)], axis=0)
         # The network has let go of most of its memory before the patches start.
-        return Stage(apply, halo + margin, np.maximum(pad, taps_reach(wide)), network.buffers)
+        return Stage(apply, halo + margin, pad, network.buffers)
 
     def _sigmas(self, tile: Tile, noise: NoiseModel, level: Buffer) -> Buffer:
         """The local sigma, kept above 0 even where no photon fell, as it is used as a divisor."""
@@ -99,7 +99,7 @@ def best_blend(sample: Sample, noise: NoiseModel) -> float:
 
     def find() -> float:
         trial, is_processed = sample.side_by_side(
-            lambda: RiskEstimate(sample, noise, _TRIAL_PIXELS),
+            lambda: RiskEstimate(sample, noise, TRIAL_PIXELS),
             lambda: looks_processed(sample, noise),
         )
         learned = LearnedDenoise(sigma=noise.sigma, weights=VERSIONS[-1], stack_axis=0, noise=noise)
@@ -115,6 +115,6 @@ def best_blend(sample: Sample, noise: NoiseModel) -> float:
         return min(weight, _MOST_IF_UNSURE) if is_unsure or is_processed else weight
 
     # Fluorescence always takes the network alone, so that like fields are treated alike.
-    if noise.sigma == 0 or noise.gain or (sample.geometry.ndim == 3 and not suits_cubes(sample)):
+    if noise.sigma == 0 or noise.gain:
         return 0.0
     return sample.remember(("blend", noise), find)

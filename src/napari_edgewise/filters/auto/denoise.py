@@ -41,10 +41,10 @@ class Denoise(CorrectingFilter):
 
     Notes
     -----
-    Planes and volumes take `learned_denoise`. Unless the noise is that of photons, the result is
-    blended with `collaborative_wiener` where a trial on a sample shows that this clearly pays, as
-    on repeating texture. With ``full_output``, ``summary`` says what was found and done, and the
-    map ``uncertainty`` gives the standard error.
+    Planes and volumes take `learned_denoise`. Unless the noise is that of photons, a trial on a
+    sample shows whether `collaborative_wiener` does better, as on repeating texture or an MR scan.
+    A plane is then blended with it, and a volume takes it instead. With ``full_output``,
+    ``summary`` says what was found and done, and the map ``uncertainty`` gives the standard error.
 
     Given a ``time_axis``, each frame is first merged with its neighbours, where they agree with it
     once their motion is undone.
@@ -175,12 +175,12 @@ class Denoise(CorrectingFilter):
                 raise ValueError("settings needs a method.")
             name, polish = sample.remember(("method", noise), lambda: methods.choose(sample, noise))
             asked = asked.filled(Denoise(method=name, polish=polish * noise.sigma * self.strength))
-        if self.blend and asked.method not in (LearnedDenoise.name, "none"):
-            raise ValueError('blend needs method="learned_denoise".')
-        if asked.method != LearnedDenoise.name:
-            asked = replace(asked, blend=0.0)
-        elif is_open(asked.blend):
-            asked = replace(asked, blend=best_blend(sample, noise) if is_open(self.method) else 0.0)
+        blends = asked.method == LearnedDenoise.name and sample.geometry.ndim == 2
+        if self.blend and not blends and asked.method != "none":
+            raise ValueError('blend needs method="learned_denoise" and two axes.')
+        if not blends or is_open(asked.blend):
+            is_tried = blends and is_open(self.method)
+            asked = replace(asked, blend=best_blend(sample, noise) if is_tried else 0.0)
         settings = {}
         if asked.method != "none":
             method = methods.resolved(asked.method, sample, noise, self.strength, self.settings)

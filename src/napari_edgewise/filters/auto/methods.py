@@ -12,14 +12,16 @@ from ...engine.sample import Sample
 from ...engine.steps import SAVE_IMAGE, Step, Work, as_steps
 from ...noise.estimate import measure
 from ...noise.model import NoiseModel
+from ...noise.risk import RiskEstimate
 from ...noise.stabilise import stabilised
 from ...plan.declare import Filter, Values
+from ...plan.pipeline import stage_of
 from ...plan.resolve import check_values
-from ..collaborative.collaborative_wiener import CollaborativeWiener
+from ..collaborative.collaborative_wiener import CollaborativeWiener, suits_cubes
 from ..learned.learned_denoise import LearnedDenoise
 from ..lee_family.adaptive_lee import AdaptiveLee
 from ..total_variation import TotalVariation
-from .blend import STRIDE, Blend
+from .blend import STRIDE, TRIAL_PIXELS, Blend
 from .error_bars import with_error_bars
 
 METHODS: dict[str, type[Filter]] = {
@@ -31,6 +33,9 @@ METHODS: dict[str, type[Filter]] = {
 _SKEWED_TV, _SKEWED, _TV_ITERATIONS = 0.25, (-0.35, -0.12), 12
 # In a narrower image the network sees too little around each pixel, so Adaptive Lee is used.
 _LEAST_SIDE = 16
+# On the sharp anatomy of an MR scan, Collaborative Wiener beats the network. Its estimated error
+# must be lower by this fraction of the noise's variance, since it also erases faint spots.
+_CLEAR_LEAD = 0.01
 
 
 def resolved(
@@ -86,4 +91,14 @@ def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
     if sorted(sample.crops.shape[1:])[1] < _LEAST_SIDE:
         return AdaptiveLee.name, 0.0
     skewed = round(float(np.interp(measure(sample).skewness, _SKEWED, (1, 0))), 2)
+    # Fluorescence stacks always take the network, so that like fields are treated alike. Any other
+    # volume takes one method or the other, as the halos of a blend would need too much memory.
+    if not noise.gain and suits_cubes(sample):
+        trial = RiskEstimate(sample, noise, TRIAL_PIXELS)
+        network, patches = (
+            trial.risk(trial.run(stage_of(resolved(each.name, sample, noise), sample.geometry)))
+            for each in (LearnedDenoise, CollaborativeWiener)
+        )
+        if patches < network - _CLEAR_LEAD:
+            return CollaborativeWiener.name, _SKEWED_TV * skewed
     return LearnedDenoise.name, _SKEWED_TV * skewed

@@ -162,7 +162,9 @@ class LearnedDenoise(Filter):
         if geometry.ndim == 2:
             return stage
         along_z = float(correlation_at(noise, (1 - in_plane)[None])[0])
-        return plane_by_plane(stage, apply, self.stack_axis, along_z)
+        return plane_by_plane(
+            stage, apply, self.stack_axis, along_z, geometry.sizes[self.stack_axis]
+        )
 
 
 learned_denoise = public_function(LearnedDenoise)

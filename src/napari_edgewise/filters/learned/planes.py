@@ -18,6 +18,9 @@ PlaneFunction = Callable[[Tile, Buffer, Reach, Neighbours | None], dict[str, Buf
 # The noise's correlation between planes is capped, as comparing them divides by 1 minus it.
 _MOST_CORRELATION = 0.95
 
+# In pixels. A plane that is further away shows other structures, and only adds to the error.
+_FURTHEST = 24
+
 STACK_AXIS = Number(
     "The axis along which a volume's planes are stacked; by default the coarsest.", 0, 2, "", True
 )
@@ -50,14 +53,17 @@ def predict_plane(
     return change, variance
 
 
-def plane_by_plane(stage: Stage, apply_to: PlaneFunction, across: int, along_z: float) -> Stage:
+def plane_by_plane(
+    stage: Stage, apply_to: PlaneFunction, across: int, along_z: float, z_step: float
+) -> Stage:
     """The ``stage`` of one plane, run on each plane of a volume in turn, which takes little memory.
 
     ``apply_to`` is its function, which is also given the plane's neighbours. ``along_z`` is the
-    noise's correlation between them.
+    noise's correlation between them, and ``z_step`` their distance in pixels.
     """
     along_z = min(max(along_z, 0), _MOST_CORRELATION)
     step = (np.arange(3) == across).astype(np.int64)
+    most = min(max(DEPTHS), int(_FURTHEST / z_step))
 
     def apply(tile: Tile, source: Buffer, reach: Reach) -> dict[str, Buffer]:
         results: dict[str, Buffer] = {}
@@ -68,12 +74,12 @@ def plane_by_plane(stage: Stage, apply_to: PlaneFunction, across: int, along_z: 
             tile.check((index - start) / (stop - start))
             thin = tile.child(shape, core, tile.origin + index * step, stage.pad)
             where = (slice(None),) * across + (slice(index, index + 1),)
-            depths = range(max(DEPTHS.start, -index), min(DEPTHS.stop, len(planes) - index))
+            depths = range(-min(most, index), min(most + 1, len(planes) - index))
             near = Neighbours(depths, thin.empty(len(depths)).reshape(len(depths), -1), along_z)
             for by, buffer in zip(depths, near.planes, strict=True):
                 thin.view(buffer).squeeze(across)[...] = planes[index + by]
             own = thin.mirror(near.planes[depths.index(0)])
-            filtered = apply_to(thin, own, reach * (1 - step), near)
+            filtered = apply_to(thin, own, reach * (1 - step), near if len(depths) > 1 else None)
             for name, buffer in filtered.items():
                 if name not in results:
                     results[name] = tile.empty()
