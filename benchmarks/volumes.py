@@ -80,8 +80,8 @@ def lesions(data):
         "Lesions of 25 HU, 8 px across",
         "slice",
         "contrast kept",
-        "noise (HU)",
-        "after a blur of 1 px",
+        "error against the full dose (HU); after a blur of 1 px",
+        "the same against the smoothed full dose",
     )
     for name in "soft1_", "soft2_", "":
         noisy, truth = (1.0 * tifffile.imread(data / f"ct/{name}{k}.tif") for k in ("noisy", "gt"))
@@ -94,11 +94,11 @@ def lesions(data):
         discs = ndimage.distance_transform_edt(~centres) <= 4
         plain = ew.denoise(noisy, full_output=True)
         change = ew.denoise(noisy + 25 * discs, **plain.params) - plain.image
-        left = [x - smooth for x in (plain.image, ndimage.gaussian_filter(noisy, 1))]
+        both = plain.image, ndimage.gaussian_filter(noisy, 1)
         row(
             name or "sharp",
             f"{change[discs].mean() / 25:.2f}",
-            *(f"{x[is_even].std():.1f}" for x in left),
+            *("; ".join(f"{(x - y)[is_even].std():.1f}" for x in both) for y in (truth, smooth)),
         )
 
 

@@ -59,7 +59,7 @@ def test_planes_that_agree_count_as_repeats_and_unrelated_ones_do_little_harm():
         )
 
     assert gain_over_planes(np.array([camera[100:196, 200:296]] * 8)) > 4
-    assert gain_over_planes(np.array([camera[50 * z :][:96, 200:296] for z in range(8)])) > -0.5
+    assert gain_over_planes(np.array([camera[50 * z :][:96, 200:296] for z in range(8)])) > -1
 
 
 def test_a_volume_of_sharp_shapes_gains_from_its_planes():

@@ -164,6 +164,7 @@ class NativePixels:
 
     def __init__(self, image: Any, layout: Layout, enlargement: Enlargement) -> None:
         self.image, self.dtype, plane = image, image.dtype, layout.axes[-2:]
+        self.enlargement = enlargement
         starts = enlargement.starts(*(layout.shape[axis] for axis in plane))
         self._starts = dict(zip(plane, starts, strict=True))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engine.resampling import NativePixels
 from ..engine.sample import Sample
 from ..networks.block_features import BLOCK
 from ..networks.estimator import NEAR
@@ -73,6 +74,10 @@ def with_correlation(
 ) -> NoiseModel:
     shared = pooled(readings, weights, "correlation")
     table = _believed(shared)
+    if isinstance(sample.image, NativePixels) and sample.image.enlargement.interpolated:
+        # Interpolation takes no coarse noise away, but its ringing makes the table say so. The
+        # denoiser would then treat the image as CT, and keep its blotches.
+        table = np.maximum(table, 0)
     adjacent = list(np.pad(table, (0, 1))[(1, 0), (0, 1)])
     if (
         not sample.mosaic.depth

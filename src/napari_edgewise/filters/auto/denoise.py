@@ -16,7 +16,7 @@ from ...noise.flatten import by_correlation
 from ...noise.frames import FrameNoise, measure_over_time
 from ...noise.local import map_noise
 from ...noise.model import NoiseModel, changed
-from ...noise.speckle import measure_speckle
+from ...noise.speckle import measure_speckle, sparing_text
 from ...noise.variation import Merged
 from ...plan.correcting import CorrectingFilter
 from ...plan.declare import THRESHOLDS, Values
@@ -199,6 +199,7 @@ class Denoise(CorrectingFilter):
         if self.keep_noise:
             steps.append(SAVE_IMAGE)
         smoothing = by_correlation(lambda own: self._smooth(own, geometry, maps), noise)
+        smoothing = sparing_text(smoothing) if self.despeckle else smoothing
         steps += keeping_saturation(self.found.saturation, smoothing)
         if self._merges:
             steps.append(count_merge_in_maps(noise))
