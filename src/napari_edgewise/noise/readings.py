@@ -20,9 +20,9 @@ _ABSURD = 200
 # This fraction of a plane's blocks, those of least spectral slope, count as flat.
 _FLAT_FRACTION = 0.4
 # Overestimated noise erases detail, which is worse than leaving some noise. The network gives the
-# probability that its variance is over twice the truth. Where that exceeds _USUAL_RISK, the log
+# probability that its variance is over twice the truth. Where that exceeds USUAL_RISK, the log
 # variance is lowered by _CAUTION times the excess.
-_CAUTION, _USUAL_RISK = 5, 0.12
+_CAUTION, USUAL_RISK = 5, 0.12
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def read_plane(plane: int, pixels: Floats, has_seams: tuple[bool, bool]) -> Read
     detail = np.maximum(variance - np.exp(log_variance), 0)
     slope, seen = blocks.log_coarse_energy - log_variance, blocks.valid > 0
     texture = np.maximum(slope - np.quantile(slope[seen], _FLAT_FRACTION), 0)
-    log_variance -= _CAUTION * max(whole.too_high - _USUAL_RISK, 0)
+    log_variance -= _CAUTION * max(whole.too_high - USUAL_RISK, 0)
     return Reading(
         plane,
         Grids(level, detail, texture, log_variance, blocks.valid / (doubt + LEAST_DOUBT)),

@@ -15,6 +15,7 @@ from ..engine.sample import Sample
 from ..noise.estimate import measure
 from ..noise.flatten import region_scales
 from ..noise.model import NoiseModel
+from ..noise.readings import USUAL_RISK
 from .declare import Filter
 from .pipeline import job_of
 from .plan import Findings, Plan
@@ -166,10 +167,13 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
         found.append(
             "The image looks already smoothed or compressed: filter the original if you have it."
         )
-    elif is_estimate and measured.too_high + measured.too_low > _UNSURE:
+    elif is_estimate and (
+        measured.too_high > USUAL_RISK or measured.too_high + measured.too_low > _UNSURE
+    ):
         found.append(
             "Fine texture and noise are hard to tell apart in this image, so the lower noise was "
-            "taken: if noise is left, look at the residual and try more strength."
+            "taken: look at the residual, and try less strength if detail went, or more if noise "
+            "is left."
         )
     if not runs:
         return found
