@@ -23,8 +23,8 @@ from .padding import find_saturation
 from .pickup import MOST_HARMONICS, Pickup, find_pickup
 from .stripes import ACROSS, ALONG, Stripes, find_stripes
 
-# At most _PLANES planes of the sample are searched. Noise is measured on every _ROW_STEP-th row.
-_PLANES, _ROW_STEP = 16, 8
+# Up to _PLANES of the sample are searched, with about _PIXELS. Noise is read every _ROW_STEP rows.
+_PLANES, _PIXELS, _ROW_STEP = 16, 1 << 18, 8
 # Pickup is sought in a square of this side.
 _PICKUP_SIDE = 320
 # The keys of the setting ``patterns``. The other fields of `Defects` are stored in ``defects``.
@@ -205,7 +205,7 @@ def _find(sample: Sample, lines: bool, patterns: bool) -> Defects:
     # Start on an even row of the image, so that the line shift has the right sign.
     odd = sample.regions[0][sample.layout.axes[-2]].start % 2
     planes = sample.crops.reshape(-1, *sample.crops.shape[2:])
-    planes = planes[:: -(-len(planes) // _PLANES), odd:]
+    planes = planes[:: max(-(-len(planes) // _PLANES), planes.size // _PIXELS), odd:]
     planes = np.where(planes == found.saturation, np.nan, planes) if found.saturation else planes
     # The noise is measured on differences along both axes at once, in which stripes cancel. They
     # are taken two pixels apart, so that correlated noise is underestimated less.

@@ -10,7 +10,7 @@ from ..kernels.jit import Buffer
 from ..kernels.simd import LANES
 
 # Each thread keeps this many bytes, since fresh pages cost as much as a fast filter.
-_KEPT_BYTES = 32 << 20
+_KEPT_BYTES = 48 << 20
 _recycled = threading.local()
 
 
@@ -50,4 +50,5 @@ class Pool:
         kept = self._taken + self._free
         while sum(buffer.nbytes for buffer in kept) > _KEPT_BYTES:
             kept.pop()
-        _recycled.buffers = kept
+        # `take` starts at the end, so a next tile that asks for the same sizes finds each in turn.
+        _recycled.buffers = kept[::-1]

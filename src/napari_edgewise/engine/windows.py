@@ -16,9 +16,14 @@ def tent(radii: Reach) -> Taps:
 
 
 def blur(
-    tile: Tile, source: Buffer, taps: Taps, reach: Reach, target: Buffer | None = None
+    tile: Tile,
+    source: Buffer,
+    taps: Taps,
+    reach: Reach,
+    target: Buffer | None = None,
+    mirrored: bool = True,
 ) -> Buffer:
-    """Correlate along each axis in turn."""
+    """Correlate along each axis in turn. Only a result that a window reads must be ``mirrored``."""
     z, y, x = (along.astype(np.float32) for along in taps)
     plane, row, _ = tile.strides.tolist()
     if len(z) > 1:
@@ -27,7 +32,7 @@ def blur(
         source = tile.mirror(tile.scratch)
     target = tile.empty() if target is None else target
     tile.run(linear.correlate, reach, source, target, row, y, x, cost=len(y) + len(x))
-    return tile.mirror(target)
+    return tile.mirror(target) if mirrored else target
 
 
 def local_range(tile: Tile, source: Buffer, radii: Reach, reach: Reach) -> tuple[Buffer, Buffer]:

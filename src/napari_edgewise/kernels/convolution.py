@@ -10,7 +10,7 @@ PIXELS = 6
 
 
 @helper
-def _at(source: Buffer, index: int) -> np.float32:
+def element(source: Buffer, index: int) -> np.float32:
     # With an unsigned index, Numba skips its test for a negative one.
     return source[np.uint64(index)]
 
@@ -25,7 +25,7 @@ def put(target: Buffer, index: int, sums: Vector, add: bool, rectify: bool) -> N
 
 
 @helper
-def weighted_sums(
+def _weighted_sums(
     sums: tuple[Vector, ...],
     source: Buffer,
     start: int,
@@ -38,12 +38,12 @@ def weighted_sums(
     a, b, c, d, e, f = sums
     for i in range(start, start + length):
         weight = load(weights, w + (i - start) * LANES)
-        a += weight * _at(source, i)
-        b += weight * _at(source, i + step)
-        c += weight * _at(source, i + 2 * step)
-        d += weight * _at(source, i + 3 * step)
-        e += weight * _at(source, i + 4 * step)
-        f += weight * _at(source, i + 5 * step)
+        a += weight * element(source, i)
+        b += weight * element(source, i + step)
+        c += weight * element(source, i + 2 * step)
+        d += weight * element(source, i + 3 * step)
+        e += weight * element(source, i + 4 * step)
+        f += weight * element(source, i + 5 * step)
     return a, b, c, d, e, f
 
 
@@ -76,7 +76,7 @@ def convolve(
                 for run in range(len(runs)):
                     start = rows[row, 0] + x * step + runs[run]
                     w = (group * len(runs) + run) * length * LANES
-                    sums = weighted_sums(sums, source, start, length, step, weights, w)
+                    sums = _weighted_sums(sums, source, start, length, step, weights, w)
                 place = rows[row, 1] + x * target_step + groups[group]
                 for k in range(PIXELS):
                     if x + k < width:

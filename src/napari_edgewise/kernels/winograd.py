@@ -6,9 +6,12 @@ product, and 4 x 4 outputs are interpolated from the 36 results.
 Maps are laid out as in `convolution`.
 """
 
-import numpy as np
+import os
 
-from .convolution import PIXELS, put, weighted_sums
+import numpy as np
+from llvmlite.binding import get_host_cpu_features
+
+from .convolution import PIXELS, element, put
 from .jit import Buffer, Indices, floats, helper, kernel, subroutine
 from .simd import LANES, Vector, load, prefetch, splat, store
 
@@ -21,6 +24,8 @@ _POINTS = _WIDE * _WIDE
 _A, _B = 0.625, 1.5
 # Squares that go through together: enough to reuse the weights, and few enough to stay in cache.
 _BATCH = 2 * PIXELS
+# Only with AVX-512 do the sums of a whole batch fit in registers. Otherwise half go at a time.
+_IS_ROOMY = "+avx512f" in os.environ.get("NUMBA_CPU_FEATURES", get_host_cpu_features().flatten())
 
 
 def at_points(weight: Buffer) -> Buffer:
@@ -73,6 +78,38 @@ def _interpolate(values: Buffer, at: int, step: int) -> tuple[Vector, Vector, Ve
 
 
 @helper
+def _add_products(sums: Six, weight: Vector, values: Buffer, first: int) -> Six:
+    """Add a weight times one channel of six squares, which lie `LANES` apart."""
+    return (
+        sums[0] + weight * element(values, first),
+        sums[1] + weight * element(values, first + LANES),
+        sums[2] + weight * element(values, first + 2 * LANES),
+        sums[3] + weight * element(values, first + 3 * LANES),
+        sums[4] + weight * element(values, first + 4 * LANES),
+        sums[5] + weight * element(values, first + 5 * LANES),
+    )
+
+
+@helper
+def _multiply(scratch: Buffer, start: int, inputs: int, weights: Buffer, w: int, to: int) -> None:
+    """One point's matrix product for a batch, whose inputs are by (group, square, lane)."""
+    zero, half = splat(0), PIXELS * LANES
+    for shift in range(0, half if _IS_ROOMY else 2 * half, half):
+        first = second = zero, zero, zero, zero, zero, zero
+        for group in range(0, inputs, LANES):
+            for lane in range(LANES):
+                weight = load(weights, w + (group + lane) * LANES)
+                at = start + shift + group * _BATCH + lane
+                first = _add_products(first, weight, scratch, at)
+                if _IS_ROOMY:
+                    second = _add_products(second, weight, scratch, at + half)
+        for k in range(PIXELS):
+            store(scratch, to + shift + k * LANES, first[k])
+            if _IS_ROOMY:
+                store(scratch, to + half + k * LANES, second[k])
+
+
+@helper
 def _prefetch_square(values: Buffer, at: int, stride: int, channels: int) -> None:
     for y in range(SIDE):
         for x in range(SIDE):
@@ -110,7 +147,7 @@ def convolve_squares(
                     at = squares[first + n, 0] + y * stride + channel
                     _evaluate(source, at, inputs, scratch, halfway + y * lanes, _WIDE * lanes)
                 for x in range(_WIDE):
-                    at, to = halfway + x * _WIDE * lanes, x * gap + n * inputs + channel
+                    at, to = halfway + x * _WIDE * lanes, x * gap + channel * _BATCH + n * LANES
                     _evaluate(scratch, at, lanes, scratch, to, _WIDE * gap)
         for group in range(0, outputs, LANES):
             for point in range(_POINTS):
@@ -123,14 +160,8 @@ def convolve_squares(
                     for channel in range(group, inputs, outputs):
                         at = squares[square + _BATCH, 0] + 2 * (stride + inputs) + channel
                         _prefetch_square(source, at, stride, inputs)
-                for n in range(0, count, PIXELS):
-                    zero, w = splat(0), (point * outputs + group) * inputs
-                    sums: tuple[Vector, ...] = zero, zero, zero, zero, zero, zero
-                    sums = weighted_sums(
-                        sums, scratch, point * gap + n * inputs, inputs, inputs, weights, w
-                    )
-                    for k in range(PIXELS):
-                        store(scratch, products + point * product_gap + (n + k) * lanes, sums[k])
+                w, to = (point * outputs + group) * inputs, products + point * product_gap
+                _multiply(scratch, point * gap, inputs, weights, w, to)
             for n in range(count):
                 for x in range(_WIDE):
                     at = products + x * product_gap + n * lanes

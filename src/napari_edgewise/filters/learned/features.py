@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...engine.windows import clamp
+from ...kernels import features as sweeps
 from ...kernels.blocks import plane_to_blocks, volume_to_blocks
 from ...kernels.jit import Buffer, floats
-from ...kernels.plane_merging import likeness, squared_difference
 from ...networks.unet import Window
 from ...noise.statistics import Floats
 
@@ -87,20 +86,28 @@ def features(
 
     def noise_at(level: Buffer) -> tuple[Buffer, Buffer]:
         sigma = sigma_at(level)
-        step = sigma + np.float32(_LEAST_STEP * typical)
-        above = sigma_at(level + step)
-        slope = (above - sigma) * ((above + sigma) / step)
-        return np.sqrt(sigma**2 + (_DARK_PHOTONS * slope) ** 2) + np.float32(1e-4 * typical), slope
+        least_step = np.float32(_LEAST_STEP * typical)
+        slope = sigma_at(level + (sigma + least_step))
+        sweeps.slope_and_floor(
+            *_flat(sigma, slope), least_step, *floats([_DARK_PHOTONS, 1e-4 * typical])
+        )
+        return sigma, slope
 
     noise_left = floats([])
     if neighbours:
         image, noise_left = _merged(neighbours, blur, *noise_at(blur(image, NARROW)))
-    sigma, variance_slope = noise_at(level := blur(image, NARROW))
-    detail = image - blur(image, WIDE)
-    fine = clamp(image - level, -_FINE_LIMIT * sigma, _FINE_LIMIT * sigma)
-    limit = _FADING_CONTRAST * sigma
-    fade = limit / (limit + blur(np.maximum(np.abs(detail) - limit / 4, 0), NARROW))
+    fine, detail, excess = blur(image, NARROW), blur(image, WIDE), np.empty_like(image, order="C")
+    sigma, variance_slope = noise_at(fine)
+    limits = floats([_FINE_LIMIT, _FADING_CONTRAST / 4])
+    sweeps.split_detail(floats(image).ravel(), *_flat(fine, detail, sigma), *limits, *_flat(excess))
+    fade = _FADING_CONTRAST * sigma
+    fade /= np.add(blur(excess, NARROW), fade, out=excess)
     return Features(image, detail, fine, sigma, variance_slope, noise_left, fade)
+
+
+def _flat(*planes: Buffer) -> list[Buffer]:
+    """Views for a kernel to write to. The trainer's planes have two axes, and buffers one."""
+    return [np.frombuffer(each, np.float32) for each in planes]
 
 
 def _merged(
@@ -111,21 +118,14 @@ def _merged(
     A small network is poor at such products of a weight and a difference, so they are made here.
     """
     own, rho = neighbours.planes[neighbours.depths.index(0)], neighbours.correlation
-    weights = np.ones_like(neighbours.planes)
-    for depth, plane, weight in zip(neighbours.depths, neighbours.planes, weights, strict=True):
-        if depth:
-            squared_difference(*(floats(x).ravel() for x in (plane, own, variance_slope, weight)))
-            weight[...] = blur(weight, COMPARED)
-            numbers = floats([2 * (1 - rho ** (depth**2)), _ALIKE, _HALVING])
-            likeness(weight.ravel(), floats(sigma).ravel(), *numbers)
-
-    def summed(first: Buffer, second: Buffer) -> Buffer:
-        return np.einsum("k...,k...->...", first, second)
-
-    total, variance = weights.sum(axis=0), summed(weights, weights)
-    if rho:
-        variance += 2 * rho * summed(weights[1:], weights[:-1])
-    return summed(weights, neighbours.planes) / total, np.sqrt(variance) / total
+    sums, squares = np.zeros((4, own.size), np.float32), np.empty_like(own)
+    for depth, plane in zip(neighbours.depths, neighbours.planes, strict=True):
+        sweeps.squared_difference(*_flat(plane, own, variance_slope, squares))
+        means = blur(squares, COMPARED) if depth else squares
+        numbers = floats([2 * (1 - rho ** max(depth**2, 1)), _ALIKE, _HALVING, rho])
+        sweeps.add_plane(*_flat(plane, own, means, sigma), numbers, sums)
+    changes, total, variance, _ = sums.reshape(4, *own.shape)
+    return own + changes / total, np.sqrt(variance) / total
 
 
 def description(table: Floats) -> Buffer:

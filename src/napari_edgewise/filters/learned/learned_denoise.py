@@ -14,7 +14,7 @@ from ...engine.windows import blur, clamp, local_range, tent
 from ...kernels.jit import Buffer, floats
 from ...networks import unet
 from ...noise.local import local_sigma
-from ...noise.model import NoiseModel, correlation_at
+from ...noise.model import NoiseModel, correlation_at, times
 from ...plan.choose import settle
 from ...plan.declare import Filter
 from ...plan.maps import GAIN, float_map
@@ -104,7 +104,10 @@ class LearnedDenoise(Filter):
         if noise.sigma == 0:
             noise = NoiseModel(sigma=self.sigma, correlation=noise.correlation)
         noise_scale = np.float32(self.sigma / noise.sigma)
-        in_plane = (np.arange(3) != self.stack_axis).astype(np.int64)
+        stated, in_plane = (
+            times(noise, float(noise_scale)),
+            (np.arange(3) != self.stack_axis).astype(np.int64),
+        )
         lags = np.indices(1 + (TABLE_SIDE - 1) * in_plane).squeeze().transpose(1, 2, 0)
         table, is_first = correlation_at(noise, lags), self.weights == "v1"
         described = floats([table[lag] for lag in LAGS]) if is_first else description(table)
@@ -123,12 +126,13 @@ class LearnedDenoise(Filter):
             seen = far + unet.HALO * in_plane + (pad + merging if neighbours else 0)
 
             def blurred(buffer: Buffer, width: float) -> Buffer:
-                return blur(tile, tile.mirror(buffer, taps_reach(taps(width))), taps(width), seen)
+                tile.mirror(buffer, taps_reach(taps(width)))
+                return blur(tile, buffer, taps(width), seen, mirrored=False)
 
             inputs = features(
                 source,
                 blurred,
-                lambda level: noise_scale * local_sigma(tile, noise, level),
+                lambda level: local_sigma(tile, stated, level),
                 float(tile.units.scaled(self.sigma)),
                 neighbours,
             )
@@ -158,7 +162,7 @@ class LearnedDenoise(Filter):
             gain = np.minimum((kept + leftover) / (1 + leftover), 1)
             return {"image": image, "gain": gain, "uncertainty": tile.units.restored(error)}
 
-        stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad + merging, pad, buffers=40)
+        stage = Stage(apply, flux_radii + unet.HALO * in_plane + pad + merging, pad, buffers=34)
         if geometry.ndim == 2:
             return stage
         along_z = float(correlation_at(noise, (1 - in_plane)[None])[0])
