@@ -159,7 +159,8 @@ class RiskEstimate:
         order = axis_order(crops, geometry)
         sides = np.array(_PATCHES[geometry.ndim])
         # If neither voxels nor noise have a direction, turn the sample; otherwise turn the patch.
-        if len(set(geometry.sizes)) == 1 and not any(model.correlation):
+        self.is_turned = len(set(geometry.sizes)) == 1 and not any(model.correlation)
+        if self.is_turned:
             crops = crops.transpose(0, *(order + 1))
         else:
             sides = sides[np.argsort(order)]

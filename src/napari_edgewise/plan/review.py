@@ -158,7 +158,9 @@ def _warnings(settings: Filter, noise: NoiseModel, sample: Sample, runs: list[Ru
     # Whether the model is the measured one. A refit, as on a movie, may have moved it a little.
     is_estimate = math.isclose(noise.sigma, measured.model.sigma, rel_tol=0.25)
     deblurs = vars(settings).get("psf") is not None
-    if deblurs and is_estimate and (looks_processed(sample, noise) or _too_clean(sample, noise)):
+    # A much higher noise was given on purpose, as when that of the unfiltered image is passed on.
+    is_raised = noise.sigma > measured.model.sigma and not is_estimate
+    if deblurs and not is_raised and (looks_processed(sample, noise) or _too_clean(sample, noise)):
         found.append(
             "The image looks already smoothed or compressed, so edges may ring: deconvolve the "
             "original if you have it."

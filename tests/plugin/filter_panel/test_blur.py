@@ -134,6 +134,13 @@ def test_a_result_has_its_own_contrast_and_the_voxel_size_that_was_typed(desk, t
     assert not desk.errors
     for layer in result, widget.live.layer:
         assert layer.contrast_limits[1] > 2 * source.contrast_limits[1]
+    compare = desk.open("Compare")
+    compare.before.value, compare.after.value = source, result
+    compare.tabs.setCurrentIndex(3)
+    compare.sections.pick(source.data_to_world((5, 16, 16)))
+    desk.idle()
+    shown = [plot.images[0].get_clim() for plot in compare.sections.plot.figure.axes[:2]]
+    assert shown == [tuple(layer.contrast_limits) for layer in (source, result)]
     for layer in source, region, result:
         assert layer.scale == pytest.approx([0.3, 0.1, 0.1][-layer.ndim :])
         assert {str(unit) for unit in layer.units} == {"micrometer"}

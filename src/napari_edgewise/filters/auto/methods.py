@@ -95,10 +95,12 @@ def choose(sample: Sample, noise: NoiseModel) -> tuple[str, float]:
     # volume takes one method or the other, as the halos of a blend would need too much memory.
     if not noise.gain and suits_cubes(sample):
         trial = RiskEstimate(sample, noise, TRIAL_PIXELS)
-        network, patches = (
-            trial.risk(trial.run(stage_of(resolved(each.name, sample, noise), sample.geometry)))
-            for each in (LearnedDenoise, CollaborativeWiener)
+        across = {"stack_axis": 0} if trial.is_turned else {}
+        rivals = (
+            resolved(LearnedDenoise.name, sample, noise, given=across),
+            resolved(CollaborativeWiener.name, sample, noise),
         )
+        network, patches = (trial.risk(trial.run(stage_of(x, sample.geometry))) for x in rivals)
         if patches < network - _CLEAR_LEAD:
             return CollaborativeWiener.name, _SKEWED_TV * skewed
     return LearnedDenoise.name, _SKEWED_TV * skewed

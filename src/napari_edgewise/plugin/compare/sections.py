@@ -15,6 +15,7 @@ from ...engine.layout import Region, grow
 from ...engine.threads import Progress
 from ..canvas import axes
 from ..canvas.meaning import meaning_of
+from ..canvas.record import record_of
 from ..dock.panel import group, note
 from ..dock.tasks import Task
 from ..opening import anatomy
@@ -127,7 +128,12 @@ class SectionsTab(PointTab):
 
     def prepare(self, point: Sequence[float], layers: list[Image]) -> Task:
         columns = [Section.through(point, layer, self._viewer) for layer in layers]
-        limits = [list(layer.contrast_limits) for layer in layers]
+        # A deconvolved image is much brighter at its peaks, and would be burnt out.
+        is_deblurred = record_of(layers[-1]).get("params", {}).get("psf") is not None
+        limits = [list((each if is_deblurred else layers[0]).contrast_limits) for each in layers]
+        remark = (
+            "Each has its own contrast." if is_deblurred else "Both have the contrast of before."
+        )
 
         def work(progress: Progress) -> list[list[np.ndarray]]:
             values = []
@@ -137,7 +143,7 @@ class SectionsTab(PointTab):
             return values
 
         def show(values: list[list[np.ndarray]]) -> None:
-            self._panel.status.value = "Each has the contrast limits of its layer."
+            self._panel.status.value = remark
             self.plot.show(partial(_draw, columns, values, limits))
 
         return work, show
