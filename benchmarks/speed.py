@@ -242,8 +242,8 @@ def plain_copy(image, workers):
 
 
 def thread_scaling(only):
-    heading("Two threads over one, with settings given", "filter", "1024²", "3072²")
-    images = sample_image(1024), sample_image(3072)
+    heading("Two threads over one, with settings given", "filter", "1024²", "2048²")
+    images = sample_image(1024), sample_image(2048)
     for name in filter(lambda name: only in name, (*NAMES, "a plain copy")):
         function, title = plain_copy, name
         if name in NAMES:
@@ -251,7 +251,7 @@ def thread_scaling(only):
             function, title = partial(getattr(ew, name), **settings), f"`{name}`"
         times = [
             medians(*(partial(function, image, workers=n) for n in (1, 2)), runs=runs)
-            for image, runs in zip(images, (5, 2) if name in _SLOW else (21, 15), strict=True)
+            for image, runs in zip(images, (3, 1) if name in _SLOW else (15, 9), strict=True)
         ]
         row(title, *(one / two for one, two in times))
 

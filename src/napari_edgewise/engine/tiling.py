@@ -22,6 +22,9 @@ TILE_PIXELS = 560_000
 WORKING_BYTES = 176 << 20
 # The threads may take this much if each then needs only one tile, or if a core would be idle.
 MOST_BYTES = 250 << 20
+# The preview of one plane of a volume reads the planes beside it too. Within the usual memory, its
+# tiles would be mostly halo.
+_VIEW_BYTES = 640 << 20
 # What a cut along (z, y, x) costs beyond its halo, in pixels. Short rows waste vector lanes.
 _CUT_COST = np.array([2, 2, 24])
 # A side is cut only while it is over this many times what the cut costs. The more pressing the
@@ -67,6 +70,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
     if not stage.exact:
         blocks, workers = 1, _FIXED_WORKERS
     counts = np.ones(3, np.int64)
+    is_view = workers > 1 and bool(np.any((shape == 1) & (limit > 1) & (stage.halo > 0)))
     smallest = TILE_PIXELS // (_SMALLEST_ROOMY_DIVISOR if stage.roomy else _SMALLEST_DIVISOR)
     while True:
         core = -(-shape // counts)
@@ -76,7 +80,7 @@ def tile_shape(shape: Reach, limit: Reach, stage: Stage, blocks: int, workers: i
         tasks = int(counts.prod()) * blocks
         pixels = int(core.prod())
         unbalanced = tasks % workers and tasks < _ENOUGH_TILES_EACH * workers
-        room = WORKING_BYTES if tasks > workers else MOST_BYTES
+        room = _VIEW_BYTES if is_view else WORKING_BYTES if tasks > workers else MOST_BYTES
         if stage.memory:
             if tile_bytes(core, shape, limit, stage) <= stage.memory:
                 return core
