@@ -104,10 +104,8 @@ class LearnedDenoise(Filter):
         if noise.sigma == 0:
             noise = NoiseModel(sigma=self.sigma, correlation=noise.correlation)
         noise_scale = np.float32(self.sigma / noise.sigma)
-        stated, in_plane = (
-            times(noise, float(noise_scale)),
-            (np.arange(3) != self.stack_axis).astype(np.int64),
-        )
+        stated = times(noise, float(noise_scale))
+        in_plane = (np.arange(3) != self.stack_axis).astype(np.int64)
         lags = np.indices(1 + (TABLE_SIDE - 1) * in_plane).squeeze().transpose(1, 2, 0)
         table, is_first = correlation_at(noise, lags), self.weights == "v1"
         described = floats([table[lag] for lag in LAGS]) if is_first else description(table)
