@@ -67,6 +67,9 @@ class Inputs:
         constants = (noise * constant for constant in self.constants)
         return np.moveaxis(np.array([*itertools.chain(*fine), sum(height) / 4, *constants]), 0, -1)
 
+    def on_window(self, window: Window) -> Buffer:
+        return self.stacked([np.pad(each[*window.part], window.margins) for each in self.planes])
+
 
 def _passed_power(psf: Kernel, sides: list[int]) -> Buffer:
     """The power that the blur passes at each DCT frequency, averaged over its mirror images."""
@@ -155,13 +158,8 @@ def _weight_by_surroundings(solver: Solver, misfit: Misfit) -> Buffer:
 
 def refined(solver: Solver, misfit: Misfit, noise_scale: float, version: str) -> Buffer:
     tile, inputs, image = solver.tile, inputs_of(solver, misfit, noise_scale), solver.extrapolated
-
-    def stack(window: Window) -> Buffer:
-        return inputs.stacked(
-            [np.pad(each[*window.part], window.margins) for each in inputs.planes]
-        )
-
-    wanted, outputs = predict_part(f"deblur-planes-{version}", tile, stack, 0, _REACH)
+    wanted, outputs = predict_part(f"deblur-planes-{version}", tile, inputs.on_window, 0, _REACH)
+    del inputs
     image[:] = solver.estimate
     # Limit the change to the estimate's range, so that a constant image stays exactly constant.
     most = np.ptp(tile.view(solver.estimate))
