@@ -1,9 +1,7 @@
 """Samples, each with its clean reference. All are drawn here, from fixed seeds."""
 
 import numpy as np
-from scipy import ndimage, signal
-
-from ...filters.psf import microscope_psf
+from scipy import ndimage
 
 LayerData = list[tuple[np.ndarray, dict[str, object], str]]
 
@@ -112,6 +110,11 @@ def spots() -> LayerData:
 
 def widefield() -> LayerData:
     """Three nuclei with bright rims, through a water lens of NA 1.2, at an emission of 520 nm."""
+    # Imported here, as the other samples need neither and would wait for both.
+    from scipy import signal
+
+    from ...filters.psf import microscope_psf
+
     shape, voxel = (32, 96, 96), (0.4, 0.16, 0.16)
     clean, places = np.zeros(shape), np.moveaxis(np.indices(shape), 0, -1)
     for centre in (16, 48, 28), (10, 26, 64), (21, 62, 68):
